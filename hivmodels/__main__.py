@@ -1,0 +1,3 @@
+from hivmodels.cli import app
+
+app(prog_name="hivmodels")

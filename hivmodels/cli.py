@@ -1,0 +1,148 @@
+"""The command line. Heavy imports wait inside the commands, so that help is instant."""
+
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hivmodels._version import __version__
+from hivmodels.errors import Fault, FitWarning, InputError
+from hivmodels.models import MODELS, model_class
+
+if TYPE_CHECKING:
+    from hivmodels.models.base import Model
+
+BAD_INPUT, DIAGNOSTICS_FAILED = 2, 3
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Spec = Annotated[Path, typer.Argument(help="The analysis, as a TOML file.", metavar="SPEC")]
+DataDir = Annotated[Path | None, typer.Option(help="Where the data are, if not beside the spec.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Overrides a key, as in sampler.draws=2000."),
+]
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help=f"One of: {', '.join(MODELS)}.")]
+Seed = Annotated[int | None, typer.Option(help="Makes the run repeatable.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hivmodels {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bayesian estimates of HIV incidence from survey data.
+
+    Exit status: 0, done; 2, bad input; 3, saved, but the diagnostics failed.
+    """
+
+
+@app.command()
+def fit(
+    spec: Spec,
+    out: Annotated[Path, typer.Option(help="The output folder.")] = Path("out"),
+    data_dir: DataDir = None,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+) -> None:
+    """Fit a spec and save the estimates, diagnostics, draws and report."""
+    from hivmodels.spec import from_spec
+
+    with _plain_errors():
+        _run(from_spec(spec, data_dir, overrides or ()), seed, out, report)
+
+
+@app.command()
+def validate(spec: Spec, data_dir: DataDir = None, overrides: Overrides = None) -> None:
+    """Read and check a spec and its data, without sampling."""
+    from hivmodels.spec import from_spec
+
+    with _plain_errors():
+        print(from_spec(spec, data_dir, overrides or ()))
+    print("\nThe spec and its data are valid.")
+
+
+@app.command()
+def demo(
+    model: ModelName = "recency",
+    out: Annotated[Path | None, typer.Option(help="Also save the result in this folder.")] = None,
+    seed: Seed = 1,
+) -> None:
+    """Fit simulated data and print the estimates beside the truth."""
+    from hivmodels.spec import from_spec
+
+    with _plain_errors(), tempfile.TemporaryDirectory() as folder:
+        example = model_class(model).example()
+        _write_new(example.files(), Path(folder))
+        print("These data are SIMULATED, so the truth is known. They describe no real population.")
+        _run(from_spec(Path(folder) / "spec.toml"), seed, out, True, example.truth)
+
+
+@app.command()
+def init(
+    model: ModelName, out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path()
+) -> None:
+    """Write a spec with simulated data, to start an analysis from."""
+    with _plain_errors():
+        _write_new(model_class(model).example().files(), out)
+    print(f"Wrote a spec and simulated data. Next: hivmodels fit {out / 'spec.toml'}")
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        for fault in error.faults:
+            print(f"Error: {fault}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT) from None
+
+
+def _run(model: "Model", seed: int | None, out: Path | None, report: bool, truth: Any = None) -> None:
+    from hivmodels.inference.storage import staged
+    from hivmodels.report.tables import headline_text
+
+    if out is not None:
+        # Find out now, not after sampling, that the folder cannot be written.
+        with staged(out):
+            pass
+    for note in model.log.notes:
+        print(note, file=sys.stderr)
+    with warnings.catch_warnings():
+        # They are printed below, as plain text.
+        warnings.simplefilter("ignore", FitWarning)
+        result = model.fit(seed)
+    print(f"\n{headline_text(result, truth)}\n\n{result.diagnostics}", flush=True)
+    for warning in result.diagnostics.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if out is not None:
+        print(f"Saved in {result.save(out, report)}")
+    if not result.diagnostics.passed:
+        raise typer.Exit(DIAGNOSTICS_FAILED)
+
+
+def _write_new(files: dict[str, str], folder: Path) -> None:
+    from hivmodels.inference.storage import staged
+
+    if taken := [folder / name for name in files if (folder / name).exists()]:
+        raise InputError(
+            Fault("already exists. Choose another folder with --out.", str(path)) for path in taken
+        )
+    with staged(folder) as stage:
+        for name, text in files.items():
+            (stage / name).write_text(text, encoding="utf-8")

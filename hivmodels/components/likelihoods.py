@@ -1,0 +1,107 @@
+"""Likelihoods for counts. Counts need not be whole, so an effective sample size uses the same ones."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivmodels._lazy import Tensor, pm, pt
+from hivmodels.components.graph import data
+from hivmodels.data.keys import KEYS
+
+# Keeps a probability or rate of exactly zero, as before sexual debut, from giving 0 x log(0).
+_FLOOR = 1e-14
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What an observed variable holds, for predictive checks: the keys, `events` and `size` of each row."""
+
+    rows: pd.DataFrame
+    unit: str
+
+
+def observations(model: Any) -> dict[str, Observations]:
+    return {rv.name: rv.tag.observations for rv in model.observed_RVs if hasattr(rv.tag, "observations")}
+
+
+def binomial(name: str, cells: pd.DataFrame, probability: Tensor, concentration: Tensor = None) -> Tensor:
+    """Observes `cells.events` out of `cells.trials`; beta-binomial when a concentration M is given.
+
+    The variance is then n p (1 - p) (1 + (n - 1) / (M + 1)).
+    """
+    parameters = [data(cells.trials.astype(float)), _FLOOR + (1 - 2 * _FLOOR) * probability]
+    if concentration is None:
+        functions = {"logp": _binomial_logp, "random": _binomial_draw}
+    else:
+        functions = {"logp": _beta_binomial_logp, "random": _beta_binomial_draw}
+        parameters.append(concentration)
+    return observe(name, cells.assign(size=cells.trials), "proportion", parameters, **functions)
+
+
+def poisson(name: str, rows: pd.DataFrame, events: str, rate: Tensor) -> Tensor:
+    """Observes the column `events` over `rows.person_years`, at `rate` per person-year."""
+    expected = _FLOOR + data(rows.person_years.astype(float)) * rate
+    rows = rows.assign(events=rows[events], size=rows.person_years)
+    return observe(name, rows, "per person-year", [expected], logp=_poisson_logp, random=_poisson_draw)
+
+
+def observe(name: str, rows: pd.DataFrame, unit: str, parameters: list[Tensor], **functions: Any) -> Tensor:
+    """Observes `rows.events` under a `pm.CustomDist`; `rows.events / rows.size` is in `unit`."""
+    pm.modelcontext(None).add_coord(f"{name}_row", range(len(rows)))
+    events = data(rows.events.astype(float), f"{name}_events")
+    variable = pm.CustomDist(name, *parameters, observed=events, dims=f"{name}_row", **functions)
+    variable.tag.observations = Observations(rows[[*KEYS, "events", "size"]].reset_index(drop=True), unit)
+    return variable
+
+
+def _log_choose(trials: Tensor, events: Tensor) -> Tensor:
+    return pt.gammaln(trials + 1) - pt.gammaln(events + 1) - pt.gammaln(trials - events + 1)
+
+
+def _log_beta(alpha: Tensor, beta: Tensor) -> Tensor:
+    return pt.gammaln(alpha) + pt.gammaln(beta) - pt.gammaln(alpha + beta)
+
+
+def _binomial_logp(events: Tensor, trials: Tensor, probability: Tensor) -> Tensor:
+    return (
+        _log_choose(trials, events)
+        + events * pt.log(probability)
+        + (trials - events) * pt.log1p(-probability)
+    )
+
+
+def _beta_binomial_logp(events: Tensor, trials: Tensor, probability: Tensor, concentration: Tensor) -> Tensor:
+    alpha, beta = probability * concentration, (1 - probability) * concentration
+    return (
+        _log_choose(trials, events)
+        + _log_beta(events + alpha, trials - events + beta)
+        - _log_beta(alpha, beta)
+    )
+
+
+def _poisson_logp(events: Tensor, expected: Tensor) -> Tensor:
+    return events * pt.log(expected) - expected - pt.gammaln(events + 1)
+
+
+def _binomial_draw(
+    trials: np.ndarray, probability: np.ndarray, rng: Any = None, size: Any = None
+) -> np.ndarray:
+    # The fraction of a trial is a whole trial with that fraction of the chance: the mean stays exact.
+    fraction, whole = np.modf(trials)
+    events = rng.binomial(whole.astype(np.int64), probability, size) + rng.binomial(
+        1, fraction * probability, size
+    )
+    return events.astype(float)
+
+
+def _beta_binomial_draw(
+    trials: np.ndarray, probability: np.ndarray, concentration: np.ndarray, rng: Any = None, size: Any = None
+) -> np.ndarray:
+    varied = rng.beta(probability * concentration, (1 - probability) * concentration, size)
+    return _binomial_draw(trials, varied, rng, size)
+
+
+def _poisson_draw(expected: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
+    return rng.poisson(expected, size).astype(float)

@@ -1,0 +1,241 @@
+"""How sites share information: the one hierarchical component. docs/multi-site.md gives the model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import model_validator
+from scipy import special
+
+from hivmodels._lazy import Tensor, pm, pt
+from hivmodels.components.graph import data
+from hivmodels.components.priors import Domain, Prior, Priors, PriorSlot
+from hivmodels.data.formula import Design, formula_variables
+from hivmodels.errors import Fault, InputError, unknown
+from hivmodels.settings import Settings
+
+_RESERVED_LEVELS = {"site", "sex", "year", "age", "period", "chain", "draw", "sample", "covariate"}
+_SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
+
+
+class Pooling(Settings):
+    """`levels` name columns of the `sites` table that group sites, widest first; `covariates` is a formula."""
+
+    kind: Literal["none", "partial", "complete"] = "partial"
+    levels: tuple[str, ...] = ()
+    covariates: str | None = None
+
+    def __init__(self, kind: str | None = None, **settings: Any) -> None:
+        super().__init__(**settings | ({} if kind is None else {"kind": kind}))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Pooling":
+        if self.kind != "partial" and self.columns:
+            raise ValueError('levels and covariates need kind = "partial".')
+        for level in self.levels:
+            if not level.isidentifier() or level in _RESERVED_LEVELS or self.levels.count(level) > 1:
+                raise ValueError(f"{level!r} cannot name a level. Use a distinct word, such as region.")
+        return self
+
+    @property
+    def columns(self) -> list[str]:
+        """What the `sites` table must hold."""
+        return list(dict.fromkeys([*self.levels, *formula_variables(self.covariates or "1")]))
+
+
+@dataclass(frozen=True)
+class SiteParameter:
+    """A parameter that may differ between sites.
+
+    `prior` is for the average site (for each site, without pooling). Sites differ on the log scale if
+    `domain` is positive, and on the logit scale if it is unit. Put `sex` first in `dims`.
+    """
+
+    name: str
+    description: str
+    prior: Prior
+    site_sd: Prior
+    dims: tuple[str, ...] = ()
+    domain: Domain = "real"
+
+
+class SiteHierarchy:
+    """The sites of one analysis under one `Pooling`."""
+
+    def __init__(self, pooling: Pooling, sites: list[str], attributes: pd.DataFrame | None = None) -> None:
+        self.sites = sites
+        self.pooling = pooling
+        self.kind = pooling.kind if len(sites) > 1 else "complete"
+        self._units = {"site": pd.Categorical(sites, sites)}
+        self._design = None
+        if not pooling.columns:
+            return
+        rows = _rows_for(sites, attributes)
+        self._units = {
+            level: pd.Categorical(rows[level].astype(str)) for level in pooling.levels
+        } | self._units
+        self._check_nesting()
+        if pooling.covariates:
+            self._design = Design(pooling.covariates, rows)
+            columns = self._design(rows)
+            self._centre, self._spread = columns.mean(axis=0), columns.std(axis=0)
+            if not len(self._spread) or (self._spread < 1e-12).any():
+                raise InputError(
+                    f"pooling.covariates: a term of {pooling.covariates!r} does not vary. Remove it."
+                )
+            self._covariates = (columns - self._centre) / self._spread
+
+    def describe(self) -> str:
+        if len(self.sites) == 1:
+            return ""
+        if self.kind != "partial":
+            return f"The {len(self.sites)} sites {'are fitted apart' if self.kind == 'none' else 'share one set of parameters'}."
+        within = f" within {' and '.join(self.pooling.levels)}" if self.pooling.levels else ""
+        given = f", given {self.pooling.covariates}" if self.pooling.covariates else ""
+        return f"The {len(self.sites)} sites are partially pooled{within}{given}."
+
+    def coords(self) -> dict[str, list[str]]:
+        coords = {level: list(units.categories) for level, units in self._units.items()}
+        return coords | ({"covariate": self._design.names} if self._design else {})
+
+    def prior_slots(self, parameters: list[SiteParameter], sexes: int = 1) -> dict[str, PriorSlot]:
+        slots = {}
+        for parameter in parameters:
+            name, scale = parameter.name, _SCALE_NAMES[parameter.domain]
+            slots[name] = PriorSlot(parameter.description, parameter.prior, parameter.domain)
+            if self.kind != "partial":
+                continue
+            for level in self._units:
+                text = f"standard deviation of {scale}{name} from one {level} to another"
+                slots[f"{name}_{level}_sd"] = PriorSlot(text, parameter.site_sd, "positive")
+            if self._design:
+                text = f"change in {scale}{name} for one standard deviation of a site covariate"
+                spread = 2 * float(parameter.site_sd.quantile(0.5))
+                slots[f"{name}_covariate"] = PriorSlot(text, Prior("Normal", mu=0, sigma=spread))
+            if sexes == 2 and parameter.dims[:1] == ("sex",):
+                text = "correlation between women and men in how a site departs from the average"
+                slots["site_sex_correlation"] = PriorSlot(text, Prior("Beta", alpha=4, beta=2), "unit")
+        return slots
+
+    def variable(self, parameter: SiteParameter, priors: Priors, standard_error: float = 1e3) -> Tensor:
+        """Adds the parameter to the PyMC model in context, with dims (site, *parameter.dims).
+
+        `standard_error` is roughly how well one site's data alone fix it, on the pooled scale. It moves
+        the sampler's coordinates between centred and non-centred, and leaves the posterior unchanged.
+        """
+        name, dims, prior = parameter.name, parameter.dims, priors[parameter.name]
+        if self.kind == "none" or prior.is_fixed:
+            return prior.variable(name, ("site", *dims))
+        average = prior.variable(f"{name}_average", dims)
+        if self.kind == "complete":
+            by_site = pt.repeat(average[None], pm.modelcontext(None).dim_lengths["site"], axis=0)
+            return pm.Deterministic(name, by_site, dims=("site", *dims))
+        value = _to_pooled_scale(average, parameter.domain, pt)[..., None]
+        for level, units in self._units.items():
+            offsets = self._offsets(parameter, level, priors, standard_error)
+            value = value + (offsets if level == "site" else offsets[..., data(units.codes)])
+        if self._design:
+            effects = priors.variable(f"{name}_covariate", (*dims, "covariate"))
+            value = value + (effects[..., None, :] * data(self._covariates)).sum(axis=-1)
+        value = _from_pooled_scale(pt.moveaxis(value, -1, 0), parameter.domain, pt)
+        return pm.Deterministic(name, value, dims=("site", *dims))
+
+    def _offsets(self, parameter: SiteParameter, level: str, priors: Priors, standard_error: float) -> Tensor:
+        """Departures that sum to zero over the level's units, so that they do not trade off with the average."""
+        model, name = pm.modelcontext(None), f"{parameter.name}_{level}"
+        sd = priors.variable(f"{name}_sd")
+        by_sex = parameter.dims[:1] == ("sex",) and len(model.coords["sex"]) == 2
+        if by_sex:
+            if "site_sex_correlation" not in model.named_vars:
+                priors.variable("site_sex_correlation")
+            # The sex axis holds, for now, what the sexes share and how they differ.
+            shares = pt.sqrt((1 + np.array([1.0, -1.0]) * model["site_sex_correlation"]) / 2)
+            sd = pt.shape_padright(sd * shares, len(parameter.dims))
+        prior_width = pt.sqrt(1 + (sd / data(standard_error)) ** 2)
+        raw = pm.ZeroSumNormal(f"{name}_raw", sigma=prior_width, dims=(*parameter.dims, level))
+        offsets = raw * (sd / prior_width)
+        if by_sex:
+            offsets = pt.stack([offsets[0] + offsets[1], offsets[0] - offsets[1]])
+        if level == "site":
+            return offsets
+        return pm.Deterministic(f"{name}_offset", offsets, dims=(*parameter.dims, level))
+
+    def unseen(
+        self,
+        parameter: SiteParameter,
+        posterior: xr.Dataset,
+        attributes: Mapping[str, Any],
+        rng: np.random.Generator,
+    ) -> xr.DataArray:
+        """Draws of the parameter at a site with no data. A level that is omitted or new is drawn afresh."""
+        self._check_unseen(attributes)
+        name = parameter.name
+        if f"{name}_average" not in posterior:
+            return posterior[name].isel(site=0, drop=True)
+        value = _to_pooled_scale(posterior[f"{name}_average"], parameter.domain, np)
+        for level, units in self._units.items():
+            if str(attributes.get(level)) in units.categories and level != "site":
+                value = value + posterior[f"{name}_{level}_offset"].sel(
+                    {level: str(attributes[level])}, drop=True
+                )
+                continue
+            noise = value.copy(data=rng.standard_normal(value.shape))
+            if parameter.dims[:1] == ("sex",) and noise.sizes["sex"] == 2:
+                correlation, first = posterior["site_sex_correlation"], noise.isel(sex=0, drop=True)
+                mixed = correlation * first + np.sqrt(1 - correlation**2) * noise
+                noise = noise.where(noise.sex == noise.sex[0], mixed)
+            # The average is of the units seen, and so is itself uncertain as an average of all units.
+            value = value + noise * posterior[f"{name}_{level}_sd"] * np.sqrt(1 + 1 / len(units.categories))
+        if self._design:
+            covariates = (self._design(pd.DataFrame([attributes]))[0] - self._centre) / self._spread
+            value = value + posterior[f"{name}_covariate"] @ xr.DataArray(covariates, dims="covariate")
+        return _from_pooled_scale(value, parameter.domain, np)
+
+    def _check_unseen(self, attributes: Mapping[str, Any]) -> None:
+        if self.kind != "partial":
+            raise InputError(
+                'An unseen site can be predicted only from several sites with pooling = "partial".'
+            )
+        for name in attributes:
+            if name not in self.pooling.columns:
+                raise InputError(unknown("site attribute", name, self.pooling.columns))
+        for name in self._design.variables if self._design else []:
+            if name not in attributes:
+                raise InputError(f"The unseen site needs a value for the covariate {name!r}.")
+
+    def _check_nesting(self) -> None:
+        units = pd.DataFrame(self._units)
+        for wider, narrower in zip(units.columns[:-1], units.columns[1:], strict=True):
+            if units[wider].nunique() < 2:
+                raise InputError(
+                    Fault("has one value, so it groups nothing. Remove the level.", "sites", None, wider)
+                )
+            if (units.groupby(narrower, observed=True)[wider].nunique() > 1).any():
+                message = f"a {narrower} lies in more than one {wider}. List levels widest first, with distinct names."
+                raise InputError(Fault(message, "sites", None, narrower))
+
+
+def _rows_for(sites: list[str], attributes: pd.DataFrame | None) -> pd.DataFrame:
+    if attributes is None:
+        raise InputError("pooling: levels and covariates need a `sites` table, with one row for each site.")
+    known = set(attributes.site)
+    if missing := [site for site in sites if site not in known]:
+        raise InputError(Fault(f"has no row: {unknown('site', site, known)}", "sites") for site in missing)
+    return attributes.set_index("site").loc[sites]
+
+
+def _to_pooled_scale(value: Any, domain: Domain, xp: Any) -> Any:
+    if domain == "real":
+        return value
+    return xp.log(value) if domain == "positive" else xp.log(value) - xp.log1p(-value)
+
+
+def _from_pooled_scale(value: Any, domain: Domain, xp: Any) -> Any:
+    if domain == "real":
+        return value
+    if domain == "positive":
+        return xp.exp(value)
+    return special.expit(value) if xp is np else xp.sigmoid(value)

@@ -1,0 +1,21 @@
+"""What was read, left out and assumed: shown on screen and saved with the result."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class DataLog:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def left_out(self, table: str, rows: int, reason: str) -> None:
+        if rows:
+            self.notes.append(f"{table}: {rows:,} {'row' if rows == 1 else 'rows'} left out: {reason}.")

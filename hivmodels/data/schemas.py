@@ -1,0 +1,31 @@
+"""The value columns of each kind of table. Every table may also have the keys site, sex, year and age."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from hivmodels.data.values import Parser, non_negative
+
+
+@dataclass(frozen=True)
+class Schema:
+    name: str
+    values: Mapping[str, Parser]
+    # These columns must exist; a row that is blank in one is left out.
+    required: tuple[str, ...] = ()
+    # False where a year names a calendar year or a period, not a moment within it.
+    mid_year: bool = True
+    # Columns beyond the keys that tell rows apart; None where rows may repeat, as people do.
+    distinct_by: tuple[str, ...] | None = ()
+    # (part, whole): the first column may not exceed the second.
+    at_most: tuple[tuple[str, str], ...] = ()
+
+
+def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()) -> Schema:
+    return Schema(name, dict.fromkeys(columns, non_negative), required=columns, at_most=at_most)
+
+
+BIRTHS = _amounts("births", "births", "infected", at_most=(("infected", "births"),))
+COHORT = _amounts("cohort", "seroconversions", "person_years")
+DEATHS = _amounts("deaths", "deaths", "person_years")
+EXCESS_MORTALITY = _amounts("excess_mortality", "excess_mortality")
+POPULATION = _amounts("population", "population")

@@ -1,0 +1,188 @@
+"""Surveys given as people, counts or summaries, brought to one form: events out of trials, by outcome."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit, ndtri
+
+from hivmodels.data import values
+from hivmodels.data.design import Survey
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, check_distinct, read_keys
+from hivmodels.data.log import DataLog
+from hivmodels.data.reader import read_parts
+from hivmodels.data.sheet import Sheet
+from hivmodels.data.table import TableLike
+from hivmodels.errors import Faults
+
+_PRECISION = ("n_effective", "std_error", "ci_lower", "ci_upper")
+_SUMMARIES = {"hiv": ("prevalence", ""), "recent": ("recent_share", "recent_")}
+_COLUMNS = (
+    *("hiv", "recent", "weight", "cluster", "stratum", "positive", "tested", "recency_tested"),
+    *("prevalence", "recent_share", *_PRECISION, *(f"recent_{column}" for column in _PRECISION)),
+)
+_EXACT_AGE_STEP = 0.25
+_GAP_BETWEEN_ROUNDS = 0.5
+_LONGEST_ROUND = 2.0
+
+
+def read_survey(source: TableLike, log: DataLog, name: str = "survey") -> Survey:
+    rows = read_parts(source, name, _COLUMNS, log, lambda sheet: _read_sheet(sheet, log))
+    _check_whole_survey(rows, name)
+    return Survey.from_rows(rows[(rows.trials > 0) & (rows.weight > 0)], name, log)
+
+
+def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
+    keys = read_keys(sheet, log)
+    if sheet.has("hiv"):
+        outcomes = _people(sheet, log)
+        keys = _group_people(keys, sheet.name, log)
+    elif sheet.has("positive"):
+        outcomes = _counts(sheet, log)
+    elif sheet.has("prevalence") or sheet.has("recent_share"):
+        outcomes = _summaries(sheet, log)
+    else:
+        sheet.faults.add(
+            "needs a column `hiv` (people), `positive` with `tested` (counts) or `prevalence` (summaries); "
+            f'it has: {", ".join(sheet.headers)}. Name yours, as in columns = {{ hiv = "its name" }}.',
+            sheet.source,
+        )
+        return keys
+    keys = _with_design(keys, sheet, log)
+    rows = pd.concat(
+        keys.join(counts.dropna(), how="inner").assign(outcome=outcome)
+        for outcome, counts in outcomes.items()
+    )
+    if not sheet.has("hiv"):
+        check_distinct(rows, sheet, ("outcome", "stratum", "cluster"))
+    return rows
+
+
+def _people(sheet: Sheet, log: DataLog) -> dict[str, pd.DataFrame]:
+    hiv = sheet.parse("hiv", values.yes_no)
+    log.left_out(sheet.name, int(hiv.isna().sum()), "no HIV result")
+    outcomes = {"hiv": pd.DataFrame({"events": hiv, "trials": 1.0})}
+    if sheet.has("recent"):
+        recent = sheet.parse("recent", values.yes_no)
+        sheet.refuse((recent == 1) & (hiv == 0), "recent", "is recent, but the HIV result is negative.")
+        outcomes["recent"] = pd.DataFrame({"events": recent[hiv == 1], "trials": 1.0})
+        _note_untested(sheet, log, (recent.isna() & (hiv == 1)).sum())
+    return outcomes
+
+
+def _counts(sheet: Sheet, log: DataLog) -> dict[str, pd.DataFrame]:
+    sheet.require("tested")
+    sheet.faults.raise_any()
+    positive, tested = (sheet.parse(column, values.non_negative) for column in ("positive", "tested"))
+    sheet.refuse(positive > tested, "positive", "is greater than tested.")
+    log.left_out(sheet.name, int((positive.isna() | ~(tested > 0)).sum()), "no count, or nobody tested")
+    outcomes = {"hiv": pd.DataFrame({"events": positive, "trials": tested})}
+    if sheet.has("recent"):
+        recent = sheet.parse("recent", values.non_negative)
+        if sheet.has("recency_tested"):
+            assayed = sheet.parse("recency_tested", values.non_negative)
+            sheet.refuse(assayed > positive, "recency_tested", "is greater than positive.")
+            sheet.refuse(assayed.isna() & (recent > 0), "recency_tested", "is blank, but recent is not.")
+        else:
+            assayed = positive
+            log.note(f"{sheet.name}: with no recency_tested column, every positive is taken to be tested.")
+        sheet.refuse(recent > assayed, "recent", "is greater than the number tested for recency.")
+        outcomes["recent"] = pd.DataFrame({"events": recent, "trials": assayed})
+        _note_untested(sheet, log, (positive - assayed.where(recent.notna()).fillna(0)).sum())
+    return outcomes
+
+
+def _note_untested(sheet: Sheet, log: DataLog, positives: float) -> None:
+    if positives > 0:
+        log.note(
+            f"{sheet.name}: {positives:,.0f} positives have no recency result. They count towards prevalence, "
+            "and are taken to be as likely to be recent as those tested."
+        )
+
+
+def _summaries(sheet: Sheet, log: DataLog) -> dict[str, pd.DataFrame]:
+    outcomes = {}
+    for outcome, (column, prefix) in _SUMMARIES.items():
+        if sheet.has(column):
+            share = sheet.parse(column, values.proportion)
+            log.left_out(sheet.name, int(share.isna().sum()), f"no {column}")
+            size = _effective_size(sheet, share, column, prefix)
+            outcomes[outcome] = pd.DataFrame({"events": share * size, "trials": size})
+    return outcomes
+
+
+def _effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str) -> pd.Series:
+    parsers = (values.non_negative, values.proportion, values.proportion, values.proportion)
+    given, std_error, lower, upper = (
+        sheet.parse(prefix + name, parser) if sheet.has(prefix + name) else share * np.nan
+        for name, parser in zip(_PRECISION, parsers, strict=True)
+    )
+    sheet.refuse((share < lower) | (share > upper), column, "lies outside its confidence interval.")
+    from_error = (share * (1 - share) / std_error**2).where((std_error > 0) & (share > 0) & (share < 1))
+    # A Kish sample size leaves clustering out, so a standard error that implies less takes precedence.
+    size = np.fmin(given, from_error).fillna(_size_from_interval(share, lower, upper))
+    sheet.refuse(
+        share.notna() & ~(np.isfinite(size) & (size > 0)),
+        column,
+        f"has no usable precision. Give {prefix}n_effective, {prefix}std_error above zero, "
+        f"or {prefix}ci_lower and {prefix}ci_upper.",
+    )
+    return size
+
+
+def _size_from_interval(share: pd.Series, lower: pd.Series, upper: pd.Series) -> pd.Series:
+    """Reads a 95% interval on the logit scale, or as an exact limit when the share is 0 or 1."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sides = pd.concat([logit(share) - logit(lower), logit(upper) - logit(share)], axis="columns")
+        half_width = sides.where(np.isfinite(sides)).mean(axis="columns")
+        size = (ndtri(0.975) / half_width) ** 2 / (share * (1 - share))
+        size = size.mask(share == 0, np.log(0.025) / np.log1p(-upper))
+        return size.mask(share == 1, np.log(0.025) / np.log(lower))
+
+
+def _with_design(keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame:
+    keys = keys.assign(weight=1.0, stratum="", cluster="")
+    for column, parser in (
+        ("weight", values.non_negative),
+        ("stratum", values.label),
+        ("cluster", values.label),
+    ):
+        if sheet.has(column):
+            keys[column] = sheet.parse(column, parser).loc[keys.index]
+            sheet.refuse(keys[column].isna(), column, "needs a value; or leave the row out with `where`.")
+    log.left_out(sheet.name, int((keys.weight == 0).sum()), "weight of zero")
+    return keys
+
+
+def _group_people(keys: pd.DataFrame, name: str, log: DataLog) -> pd.DataFrame:
+    """Coarsens exact ages and dates, which would otherwise make each person a cell of their own."""
+    keys = keys.copy()
+    exact = keys.age_start == keys.age_end
+    nearest = (keys.age_start[exact] / _EXACT_AGE_STEP).round() * _EXACT_AGE_STEP
+    if (nearest != keys.age_start[exact]).any():
+        keys.loc[exact, "age_start"] = keys.loc[exact, "age_end"] = nearest
+        log.note(f"{name}: exact ages are grouped to the nearest quarter year.")
+    years = keys.year.dropna().sort_values()
+    rounds = (years.diff() > _GAP_BETWEEN_ROUNDS).cumsum()
+    if rounds.nunique() < years.nunique():
+        length = years.groupby(rounds).transform("max") - years.groupby(rounds).transform("min")
+        calendar_year = (years // 1).where(length > _LONGEST_ROUND, 0)
+        keys["year"] = years.groupby([rounds, calendar_year]).transform("mean").round(3)
+        log.note(f"{name}: dates are grouped into {keys.year.nunique()} round(s), each at its mean date.")
+    return keys
+
+
+def _check_whole_survey(rows: pd.DataFrame, name: str) -> None:
+    faults = Faults()
+    if not ((rows.outcome == "hiv") & (rows.trials > 0) & (rows.weight > 0)).any():
+        faults.add("has no HIV results.", name)
+    for column in ("year", "age_start"):
+        if rows[column].isna().any() and rows[column].notna().any():
+            key = column.removesuffix("_start")
+            faults.add(f"some of its parts have no {key}. Add it with `constants` or `columns`.", name)
+    for column, total, by in (("sex", BOTH_SEXES, ["site", "year"]), ("site", ALL_SITES, ["year"])):
+        is_total = (rows[column] == total).groupby([rows[key] for key in [*by, "outcome"]], dropna=False)
+        if (is_total.nunique() > 1).any():
+            message = (
+                f"mixes totals ({column} {total!r}) with their parts. Keep one or the other with `where`."
+            )
+            faults.add(message, name, None, column)
+    faults.raise_any()

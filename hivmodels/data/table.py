@@ -1,0 +1,70 @@
+"""Where a table comes from and how to read it."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import pandas as pd
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from hivmodels.errors import InputError
+from hivmodels.settings import AgeRange, Settings
+
+
+class Table(Settings):
+    """A file or DataFrame, with what is needed to read it. The keys are those of `[data.NAME]` in a spec.
+
+    `columns` maps our names to the file's. `where` keeps the rows that hold one of the given values in
+    the file's columns. `recode` replaces values, and `constants` adds columns, both under our names.
+    """
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    path: Path | None = None
+    frame: pd.DataFrame | None = Field(default=None, exclude=True, repr=False)
+    columns: dict[str, str] = Field(default_factory=dict)
+    where: dict[str, list[Any]] = Field(default_factory=dict)
+    recode: dict[str, dict[Any, Any]] = Field(default_factory=dict)
+    constants: dict[str, Any] = Field(default_factory=dict)
+    age_rounding: Literal["completed", "nearest", "exact"] = "completed"
+    age_limits: AgeRange | None = None
+    whole_years: Literal["mid_year", "exact"] = "mid_year"
+
+    def __init__(self, source: str | PathLike[str] | pd.DataFrame | None = None, /, **settings: Any) -> None:
+        if source is not None:
+            settings["frame" if isinstance(source, pd.DataFrame) else "path"] = source
+        super().__init__(**settings)
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _single_values_as_lists(cls, where: Any) -> Any:
+        if not isinstance(where, Mapping):
+            return where
+        return {key: value if isinstance(value, list | tuple) else [value] for key, value in where.items()}
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "Table":
+        if (self.path is None) == (self.frame is None):
+            raise ValueError('give one file, as path = "...", or one DataFrame.')
+        return self
+
+    def label(self, name: str) -> str:
+        return str(self.path) if self.path else f"the {name} DataFrame"
+
+
+OneTable: TypeAlias = str | PathLike[str] | pd.DataFrame | Table | Mapping[str, Any]
+TableLike: TypeAlias = OneTable | Sequence[OneTable]
+
+
+def as_tables(source: TableLike) -> list[Table]:
+    """The parts of a table; several are stacked."""
+    if isinstance(source, Table):
+        return [source]
+    if isinstance(source, str | PathLike | pd.DataFrame):
+        return [Table(source)]
+    if isinstance(source, Mapping):
+        return [Table(**source)]
+    if isinstance(source, list | tuple) and source:
+        return [table for part in source for table in as_tables(part)]
+    raise InputError(f"a table is a path, a DataFrame or a Table; got {source!r:.80}.")

@@ -1,0 +1,1 @@
+"""The mathematics, in NumPy. Knows no PyMC."""

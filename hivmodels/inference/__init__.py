@@ -1,0 +1,1 @@
+"""Sampling, diagnostics, summaries, checks and storage, for any PyMC model."""

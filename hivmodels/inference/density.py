@@ -1,0 +1,168 @@
+"""A PyMC model's log density, split into its structure and the numbers that feed it."""
+
+import hashlib
+import inspect
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.initial_point import make_initial_point_fn
+from pytensor.compile import SharedVariable
+from pytensor.graph import FunctionGraph, clone_replace, rewrite_graph, vectorize_graph
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import ancestors
+
+from hivmodels._lazy import Tensor
+from hivmodels.inference.stacks import library_versions, python_mode
+
+_DRAWS_AT_ONCE = 500
+
+
+def evaluator(inputs: list[Tensor], outputs: Any) -> Any:
+    return pytensor.function(
+        inputs, outputs, mode=python_mode(), on_unused_input="ignore", accept_inplace=True
+    )
+
+
+class Parameters:
+    """A model's free variables as one unconstrained vector."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.variables = list(model.value_vars)
+        with pytensor.config.change_flags(mode=python_mode()):
+            point = make_initial_point_fn(model=model, jitter_rvs=set(), return_transformed=True)(0)
+        parts = [np.asarray(point[variable.name], float) for variable in self.variables]
+        self.shapes = [part.shape for part in parts]
+        self.edges = np.cumsum([0, *(part.size for part in parts)])
+        self.centre = np.concatenate([part.ravel() for part in parts])
+
+    def split(self, points: np.ndarray) -> list[np.ndarray]:
+        """Each variable's values; `points` may have leading axes."""
+        return [
+            points[..., start:end].reshape((*points.shape[:-1], *shape))
+            for (start, end), shape in zip(pairwise(self.edges), self.shapes, strict=True)
+        ]
+
+    def constrain(self, points: np.ndarray) -> xr.Dataset:
+        """The free and deterministic variables at `points`, of shape (chain, draw, parameter)."""
+        named = [*self.model.free_RVs, *self.model.deterministics]
+        outputs = self.model.replace_rvs_by_values(named)
+        stacked = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in self.variables]
+        evaluate = evaluator(
+            stacked, vectorize_graph(outputs, dict(zip(self.variables, stacked, strict=True)))
+        )
+        flat = points.reshape(-1, points.shape[-1])
+        chunks = [flat[start : start + _DRAWS_AT_ONCE] for start in range(0, len(flat), _DRAWS_AT_ONCE)]
+        results = [evaluate(*self.split(chunk)) for chunk in chunks]
+        variables = {}
+        for variable, parts in zip(named, zip(*results, strict=True), strict=True):
+            shape = parts[0].shape[parts[0].ndim - variable.ndim :]
+            draws = [
+                np.broadcast_to(part, (len(chunk), *shape)) for part, chunk in zip(parts, chunks, strict=True)
+            ]
+            dims = self.model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
+            dims = [dim or f"{variable.name}_dim_{axis}" for axis, dim in enumerate(dims)]
+            variables[variable.name] = (
+                ["chain", "draw", *dims],
+                np.concatenate(draws).reshape(*points.shape[:2], *shape),
+            )
+        used = {dim for dims, _ in variables.values() for dim in dims}
+        coords = {
+            dim: list(labels)
+            for dim, labels in self.model.coords.items()
+            if dim in used and labels is not None
+        }
+        return xr.Dataset(
+            variables, {"chain": range(points.shape[0]), "draw": range(points.shape[1]), **coords}
+        )
+
+
+class Density:
+    """A scalar of the parameters, with everything that depends on the data alone computed once.
+
+    What is left of the graph is its structure: two models with one `fingerprint` can share compiled code.
+    """
+
+    def __init__(self, parameters: Parameters, log_density: Tensor) -> None:
+        self.parameters = parameters
+        precomputed = list(_data_frontier(log_density, parameters.variables))
+        self.data = [np.array(value, order="C") for value in evaluator([], precomputed)()]
+        placeholders = [variable.type() for variable in precomputed]
+        self.inputs = [*parameters.variables, *placeholders]
+        self._log_density = clone_replace(log_density, dict(zip(precomputed, placeholders, strict=True)))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(repr(library_versions()).encode())
+        _digest_graph(digest, self.inputs, [self._log_density])
+        return digest.hexdigest()
+
+    def with_gradient(self) -> list[Tensor]:
+        """The density, then its gradient in each variable."""
+        # Rewriting first makes the gradient of such forms as log(sigmoid(x)) stable too.
+        with pytensor.config.change_flags(mode=python_mode(), cxx=""):
+            stable = rewrite_graph(self._log_density, include=["canonicalize", "stabilize"], clone=False)
+        return [stable, *pt.grad(stable, self.parameters.variables, disconnected_inputs="ignore")]
+
+    def value(self, point: np.ndarray) -> float:
+        """In NumPy, uncompiled: the reference against which compiled code is checked."""
+        with np.errstate(all="ignore"):
+            return float(evaluator(self.inputs, self._log_density)(*self.parameters.split(point), *self.data))
+
+
+def _data_frontier(output: Tensor, parameters: list[Tensor]) -> Iterator[Tensor]:
+    """The last variables that depend on shared data and on no parameter."""
+    roots = [v for v in ancestors([output]) if v.owner is None and not isinstance(v, Constant)]
+    shared = {root for root in roots if isinstance(root, SharedVariable)}
+    varying, fixed, found = set(parameters), set(shared), set()
+    for node in FunctionGraph(roots, [output], clone=False).toposort():
+        # Slices and the like cannot be passed in, so what they need is passed in their place.
+        passable = all(isinstance(result.type, pt.TensorType) for result in node.outputs)
+        if varying.intersection(node.inputs) or (fixed.intersection(node.inputs) and not passable):
+            varying.update(node.outputs)
+            for variable in node.inputs:
+                if variable in fixed and variable not in found:
+                    found.add(variable)
+                    yield variable
+        elif fixed.intersection(node.inputs):
+            fixed.update(node.outputs)
+
+
+def _digest_graph(digest: Any, inputs: list[Tensor], outputs: list[Tensor]) -> None:
+    number = {variable: i for i, variable in enumerate(inputs)}
+    digest.update(repr([variable.type for variable in inputs]).encode())
+    for node in FunctionGraph(inputs, outputs, clone=False).toposort():
+        for variable in node.inputs:
+            if variable in number:
+                digest.update(f"<{number[variable]}>".encode())
+            elif isinstance(variable.data, np.ndarray):
+                digest.update(repr(variable.type).encode() + variable.data.tobytes())
+            else:
+                digest.update(repr(variable.data).encode())
+        _digest_op(digest, node.op)
+        for variable in node.outputs:
+            number[variable] = len(number)
+            digest.update(repr(variable.type).encode())
+    digest.update(repr([number.get(variable) for variable in outputs]).encode())
+
+
+def _digest_op(digest: Any, op: Any) -> None:
+    properties = [str(getattr(op, name)) for name in getattr(op, "__props__", ())]
+    digest.update(repr((type(op).__qualname__, str(op), properties)).encode())
+    if hasattr(op, "core_op"):
+        _digest_op(digest, op.core_op)
+    if hasattr(op, "inner_outputs"):
+        _digest_graph(digest, list(op.inner_inputs), list(op.inner_outputs))
+    module = inspect.getmodule(type(op))
+    if module and module.__name__.partition(".")[0] not in ("pymc", "pytensor"):
+        # An op of our own or the user's may change while no version number does.
+        try:
+            digest.update(inspect.getsource(module).encode())
+        except (OSError, TypeError):
+            digest.update(np.random.default_rng().bytes(16))

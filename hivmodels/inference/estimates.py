@@ -1,0 +1,137 @@
+"""From draws of derived quantities to the long table of estimates."""
+
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.errors import InputError, unknown
+
+PER_PERSON_YEAR = "per person-year"
+PROPORTION = "proportion"
+
+KEY_COLUMNS = ["indicator", "method", "site", "sex", "year_start", "year_end", "age_start", "age_end"]
+COLUMNS = [*KEY_COLUMNS, "unit", "mean", "sd", "median", "lower", "upper"]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A posterior with its chains end to end along a leading `sample` axis."""
+
+    posterior: xr.Dataset
+    seed: int
+
+    @classmethod
+    def from_chains(cls, posterior: xr.Dataset, seed: int) -> "Draws":
+        stacked = posterior.drop_vars(["chain", "draw"]).stack(sample=("chain", "draw"), create_index=False)
+        return cls(stacked.transpose("sample", ...), seed)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.posterior[name].to_numpy()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.posterior
+
+    def __len__(self) -> int:
+        return self.posterior.sizes["sample"]
+
+    @property
+    def is_point(self) -> bool:
+        """True for a maximum-likelihood estimate, which has no spread."""
+        return len(self) == 1
+
+    def rng(self, purpose: str) -> np.random.Generator:
+        """The same stream for the same fit and purpose, whatever else has been drawn."""
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
+
+    def with_values(self, **scalars: np.ndarray) -> "Draws":
+        changed = {name: ("sample", values) for name, values in scalars.items()}
+        return replace(self, posterior=self.posterior.assign(changed))
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Draws of some rows of the estimates: `draws[:, i]` belongs to `keys.iloc[i]`."""
+
+    keys: pd.DataFrame
+    draws: np.ndarray
+    may_be_negative: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        indicator: str,
+        draws: np.ndarray,
+        unit: str,
+        method: str,
+        *,
+        site: Any = ALL_SITES,
+        sex: Any = BOTH_SEXES,
+        years: Any = (np.nan, np.nan),
+        ages: Any = (np.nan, np.nan),
+        may_be_negative: bool = False,
+    ) -> "Quantity":
+        """`draws` is (sample,) or (sample, row). Each key is one value, or one for each row.
+
+        `years` and `ages` are (start, end) pairs. A quantity with no uncertainty has a single sample.
+        With `may_be_negative`, the share of each row's draws below zero is reported too.
+        """
+        draws = np.asarray(draws, float).reshape(len(draws), -1)
+        years, ages = np.asarray(years, float).T, np.asarray(ages, float).T
+        values = [indicator, method, site, sex, years[0], years[1], ages[0], ages[1], unit]
+        keys = pd.DataFrame(dict(zip([*KEY_COLUMNS, "unit"], values, strict=True)), range(draws.shape[1]))
+        return cls(keys, draws, may_be_negative)
+
+
+def summarise(quantities: Iterable[Quantity], interval: float) -> pd.DataFrame:
+    """One quantity at a time, so that the draws of all sites are never in memory together."""
+    keys, summaries = [], []
+    for quantity in quantities:
+        keys.append(quantity.keys)
+        summaries.append(_summary(quantity.draws, interval))
+        if quantity.may_be_negative and len(quantity.draws) > 1:
+            indicator = quantity.keys.indicator + "_share_negative"
+            keys.append(quantity.keys.assign(indicator=indicator, unit=PROPORTION))
+            summaries.append(_summary((quantity.draws < 0).mean(axis=0, keepdims=True), interval))
+    table = pd.concat(keys, ignore_index=True)
+    table[COLUMNS[-5:]] = np.concatenate(summaries)
+    first_seen = {name: rank for rank, name in enumerate(table.indicator.unique())}
+    return table.sort_values(
+        "indicator", key=lambda names: names.map(first_seen), kind="stable", ignore_index=True
+    )
+
+
+def _summary(draws: np.ndarray, interval: float) -> np.ndarray:
+    # Sorting rows that are contiguous is several times faster than np.quantile.
+    ordered = np.sort(np.ascontiguousarray(draws.T), axis=1)
+    position = np.array([0.5, (1 - interval) / 2, (1 + interval) / 2]) * (len(draws) - 1)
+    below, above = ordered[:, np.floor(position).astype(int)], ordered[:, np.ceil(position).astype(int)]
+    quantiles = below + (above - below) * (position % 1)
+    return np.column_stack(
+        [ordered.mean(axis=1), ordered.std(axis=1, ddof=min(1, len(draws) - 1)), quantiles]
+    )
+
+
+def matching(rows: pd.DataFrame, **keys: Any) -> pd.Series:
+    """Which rows have each key at the value, or at one of the values, given."""
+    keep = pd.Series(True, rows.index)
+    for key, wanted in keys.items():
+        if key not in KEY_COLUMNS:
+            raise InputError(unknown("key", key, KEY_COLUMNS))
+        keep &= rows[key].isin(wanted if isinstance(wanted, list | tuple) else [wanted])
+    return keep
+
+
+def select(quantities: Iterable[Quantity], **keys: Any) -> Quantity:
+    found = [(quantity, keep) for quantity in quantities if (keep := matching(quantity.keys, **keys)).any()]
+    if not found:
+        raise InputError(f"No estimate has {keys}. See fit.estimates for those there are.")
+    return Quantity(
+        pd.concat([quantity.keys[keep] for quantity, keep in found], ignore_index=True),
+        np.concatenate([quantity.draws[:, keep.to_numpy()] for quantity, keep in found], axis=1),
+    )

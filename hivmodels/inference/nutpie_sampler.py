@@ -1,0 +1,70 @@
+"""nutpie's NUTS on our compiled density. Its own compiler would rebuild its callbacks on every fit."""
+
+import ctypes
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+
+from hivmodels.inference import stacks
+from hivmodels.inference.compiled import CompiledDensity
+from hivmodels.inference.density import Density, Parameters
+
+if TYPE_CHECKING:
+    from hivmodels.inference.sampling import Sampler
+
+_STATISTICS = {
+    **{name: name for name in ("diverging", "energy", "n_steps", "step_size")},
+    **{"depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth", "logp": "lp"},
+}
+
+
+@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, ctypes.c_uint64, *[ctypes.c_void_p] * 3)
+def _keep_point(size: int, kept_size: int, point: int, kept: int, layout: int) -> int:
+    ctypes.memmove(kept, point, size * ctypes.sizeof(ctypes.c_double))
+    return 0
+
+
+def run(model: Any, sampler: "Sampler", seed: int, progress_bar: bool) -> tuple[xr.Dataset, xr.Dataset]:
+    parameters = Parameters(model)
+    density = CompiledDensity(Density(parameters, model.logp()))
+    running = nutpie.sample(
+        _as_nutpie_model(density),
+        draws=sampler.draws,
+        tune=sampler.tune,
+        chains=sampler.chains,
+        cores=sampler.cores,
+        seed=seed,
+        target_accept=sampler.target_accept,
+        maxdepth=sampler.max_treedepth,
+        save_warmup=False,
+        progress_bar=progress_bar,
+        # When it blocks, nutpie answers Ctrl-C by returning the draws so far as if it had finished.
+        blocking=False,
+        **stacks.nutpie_adaptation(sampler.mass_matrix == "low_rank"),
+    )
+    try:
+        trace = running.wait()
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+    statistics = stacks.group(trace, "sample_stats")[list(_STATISTICS)].rename(_STATISTICS)
+    return parameters.constrain(stacks.group(trace, "posterior")["point"].to_numpy()), statistics
+
+
+def _as_nutpie_model(density: CompiledDensity) -> Any:
+    size, centre = density.size, density.density.parameters.centre
+    return stacks.nutpie_model(
+        compiled_logp_func=SimpleNamespace(address=density.code.address, keeps_alive=density),
+        compiled_expand_func=SimpleNamespace(address=ctypes.cast(_keep_point, ctypes.c_void_p).value),
+        initial_point_func=lambda seed: centre + np.random.default_rng(seed).uniform(-1, 1, size),
+        user_data=density.layout,
+        shape_info=(["point"], [slice(0, size)], [(size,)]),
+        n_expanded=size,
+        _n_dim=size,
+        _shapes={"point": (size,)},
+        _coords={},
+        dims={},
+    )

@@ -1,0 +1,31 @@
+"""Everything that a fit saves, as plain data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from hivmodels.inference.diagnostics import Diagnostics
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    # The analysis as a spec, with every default filled in.
+    spec: dict[str, Any]
+    # The model's `title`, `citation`, `methods` paragraph and `headline` indicator; `data` notes; `priors` in words.
+    about: dict[str, Any]
+    versions: dict[str, str]
+    # The aggregated tables that the model was built from.
+    inputs: dict[str, pd.DataFrame]
+    groups: dict[str, xr.Dataset]
+    estimates: pd.DataFrame
+    diagnostics: Diagnostics
+
+    @property
+    def seed(self) -> int:
+        return self.spec["sampler"]["seed"]
+
+    @property
+    def interval(self) -> float:
+        return self.spec["options"]["interval"]

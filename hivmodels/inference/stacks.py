@@ -1,0 +1,50 @@
+"""Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+from hivmodels._lazy import az, pytensor
+from hivmodels._version import __version__
+
+_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "xarray")
+
+
+def library_versions() -> dict[str, str]:
+    return {"hivmodels": __version__} | {name: version(name) for name in _LIBRARIES}
+
+
+def as_inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    """What the installed ArviZ takes."""
+    if version("arviz").startswith("0."):
+        return az.InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups))
+
+
+def group(inference_data: Any, name: str) -> xr.Dataset:
+    found = inference_data[name]
+    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def python_mode() -> Any:
+    """Runs a graph at once in NumPy. For a few hundred calls that beats compiling it."""
+    return pytensor.compile.mode.Mode(linker="py", optimizer="merge")
+
+
+def nutpie_adaptation(low_rank: bool) -> dict[str, Any]:
+    import nutpie
+
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank" if low_rank else "diag"}
+    return {"low_rank_modified_mass_matrix": low_rank}
+
+
+def nutpie_model(**fields: Any) -> Any:
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    fields |= {"shared_var_keys": {}, "reparameterized_names": []}
+    return CompiledPyMCModel(**{f.name: fields.get(f.name) for f in dataclasses.fields(CompiledPyMCModel)})

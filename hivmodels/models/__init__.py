@@ -1,0 +1,16 @@
+"""The registry: each model's name in a spec, which is also its folder here, and its class."""
+
+from importlib import import_module
+from typing import Any
+
+from hivmodels.errors import Fault, InputError, unknown
+
+MODELS = {
+    "recency": "Recency",
+}
+
+
+def model_class(name: str) -> Any:
+    if not isinstance(name, str) or name not in MODELS:
+        raise InputError(Fault(unknown("model", name, MODELS), "model"))
+    return getattr(import_module(f"hivmodels.models.{name}"), MODELS[name])

@@ -1,0 +1,293 @@
+"""What every model shares: reading, describing, building, fitting and restoring."""
+
+import copy
+import secrets
+import textwrap
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+import xarray as xr
+from pydantic import Field, field_validator
+
+from hivmodels._lazy import pm
+from hivmodels.components.likelihoods import observations
+from hivmodels.components.pooling import Pooling, SiteHierarchy, SiteParameter
+from hivmodels.components.priors import PriorLike, Priors, PriorSlot
+from hivmodels.data.log import DataLog
+from hivmodels.data.sites import read_sites
+from hivmodels.data.table import Table, TableLike, as_tables
+from hivmodels.errors import Faults, FitWarning, InputError
+from hivmodels.fit import Fit
+from hivmodels.inference import stacks
+from hivmodels.inference.diagnostics import diagnose
+from hivmodels.inference.estimates import COLUMNS, Draws, Quantity, summarise
+from hivmodels.inference.maximum_likelihood import MaximumLikelihood, maximise
+from hivmodels.inference.sampling import Sampler, sample
+from hivmodels.settings import Settings
+from hivmodels.simulate.example import Example
+
+
+class Options(Settings):
+    """The options of every model."""
+
+    title: str | None = None
+    interval: float = Field(default=0.95, gt=0, lt=1)
+    pooling: Pooling = Field(default_factory=Pooling)
+
+    @field_validator("pooling", mode="before")
+    @classmethod
+    def _kind_alone(cls, pooling: Any) -> Any:
+        return {"kind": pooling} if isinstance(pooling, str) else pooling
+
+
+class Model(ABC):
+    """Checked data, options and priors. Making one imports no PyMC and samples nothing.
+
+    `_read` turns the user's tables into aggregated `inputs`, which are saved with a fit. Everything else
+    uses only `inputs` and `options`, so a saved fit can rebuild its model.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    citation: ClassVar[str]
+    headline: ClassVar[str] = "incidence"
+    options_class: ClassVar[type[Options]]
+    # The options that `_read` uses, which therefore cannot change without reading again.
+    reading_options: ClassVar[tuple[str, ...]] = ()
+    fit_class: ClassVar[type[Fit]] = Fit
+    sampler_defaults: ClassVar[Mapping[str, Any]] = {}
+
+    # Set by `_prepare`.
+    hierarchy: SiteHierarchy
+    site_parameters: list[SiteParameter]
+    sexes: list[str]
+
+    def __init__(
+        self,
+        tables: Mapping[str, TableLike | None],
+        options: Mapping[str, Any],
+        priors: Mapping[str, PriorLike] | None,
+        sampler: Mapping[str, Any] | None,
+    ) -> None:
+        faults, sources = Faults(), {}
+        with faults.collect("options"):
+            self.options: Any = self.options_class(**options)
+        with faults.collect("sampler"):
+            self.sampler = Sampler(**{**self.sampler_defaults, **(sampler or {})})
+        for name, source in tables.items():
+            if source is not None:
+                with faults.collect(f"data.{name}"):
+                    sources[name] = as_tables(source)
+        faults.raise_any()
+        self.log = DataLog()
+        self._sources = {name: [_as_spec(part) for part in parts] for name, parts in sources.items()}
+        self.inputs: dict[str, pd.DataFrame] = {}
+        if "sites" in sources:
+            with faults.collect():
+                pooling = self.options.pooling
+                self.inputs["sites"] = read_sites(
+                    sources.pop("sites"), pooling.columns, pooling.levels, self.log
+                )
+        with faults.collect():
+            self.inputs |= self._read(sources)
+        faults.raise_any()
+        self._set_up(priors or {})
+
+    def _set_up(self, priors: Mapping[str, PriorLike]) -> None:
+        self._prepare()
+        slots = self.hierarchy.prior_slots(self.site_parameters, len(self.sexes)) | self._prior_slots()
+        self.priors = Priors(slots, priors)
+        self._check_priors()
+
+    @abstractmethod
+    def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
+        """Checked tables that hold no individual's record."""
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Checks the inputs against each other and the options, and lays out what building needs."""
+
+    @abstractmethod
+    def _prior_slots(self) -> dict[str, PriorSlot]:
+        """The priors beyond those of `site_parameters`."""
+
+    def _check_priors(self) -> None:  # noqa: B027
+        """Raises InputError for priors that are possible alone but not together."""
+
+    @abstractmethod
+    def _coords(self) -> dict[str, Any]:
+        """The dims beyond site and sex."""
+
+    @abstractmethod
+    def _build(self) -> None:
+        """Adds the priors and likelihoods to the PyMC model in context."""
+
+    @abstractmethod
+    def derive(self, draws: Draws) -> Iterator[Quantity]:
+        """The reported quantities, computed from the draws in NumPy, a site or so at a time."""
+
+    def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
+        """The quantities of a site with no data, whose parameters are the only site's in `draws`."""
+        raise InputError(f"{self.title} cannot predict a site that has no data.")
+
+    @abstractmethod
+    def _methods(self) -> str:
+        """This analysis in a paragraph, for the report."""
+
+    def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
+        """What a reader of these estimates must be told."""
+        return []
+
+    @classmethod
+    @abstractmethod
+    def example(cls) -> Example:
+        """Simulated data with their truth, for `hivmodels demo` and `hivmodels init`."""
+
+    def _pool(self, sites: pd.Series) -> SiteHierarchy:
+        return SiteHierarchy(self.options.pooling, sorted(set(sites)), self.inputs.get("sites"))
+
+    def build(self) -> Any:
+        """A new, plain `pm.Model` with named dims."""
+        with pm.Model(coords=self.hierarchy.coords() | {"sex": self.sexes} | self._coords()) as model:
+            self._build()
+        return model
+
+    def fit(self, seed: int | None = None, *, progress: bool = True, **sampler: Any) -> Fit:
+        """Samples with NUTS. The keywords are those of `[sampler]` in a spec, such as `draws`."""
+        settings = self.sampler.replace(**sampler, **({} if seed is None else {"seed": seed}))
+        if settings.seed is None:
+            settings = settings.replace(seed=secrets.randbelow(2**31))
+        model = self.build()
+        groups = sample(model, settings, settings.seed, progress)
+        fit = self._as_fit(model, groups, settings)
+        for text in fit.diagnostics.warnings:
+            warnings.warn(text, FitWarning, stacklevel=2)
+        return fit
+
+    def _as_fit(self, model: Any, groups: dict[str, xr.Dataset], sampler: Sampler) -> Fit:
+        assert sampler.seed is not None
+        draws = Draws.from_chains(groups["posterior"], sampler.seed)
+        estimates = summarise(self.derive(draws), self.options.interval)
+        diagnostics = diagnose(groups["posterior"], groups["sample_stats"])
+        cautions = [*diagnostics.warnings, *self._cautions(estimates, draws), *self.log.warnings]
+        if observed := {
+            name: (f"{name}_row", seen.rows.events.to_numpy()) for name, seen in observations(model).items()
+        }:
+            groups = groups | {"observed_data": xr.Dataset(observed)}
+        about = {
+            "title": self.options.title or self.title,
+            "citation": self.citation,
+            "methods": self._methods(),
+            "headline": self.headline,
+            "data": list(self.log.notes),
+            "data_warnings": list(self.log.warnings),
+            "priors": self.priors.describe(),
+        }
+        return self.fit_class(
+            spec=self.to_spec() | {"sampler": sampler.model_dump(exclude_none=True)},
+            about=about,
+            versions=stacks.library_versions(),
+            inputs=self.inputs,
+            groups=groups,
+            estimates=estimates,
+            diagnostics=replace(diagnostics, warnings=cautions),
+            make_model=self._itself,
+        )
+
+    def _itself(self) -> Self:
+        return self
+
+    def maximum_likelihood(self) -> MaximumLikelihood:
+        """Ignores the priors, except those that fix a value. Partially pooled sites are fitted apart."""
+        model = self.with_changes(pooling="none") if self.hierarchy.kind == "partial" else self
+        point, log_likelihood, n_parameters, converged = maximise(model.build())
+        if not converged:
+            text = "The likelihood has no single finite maximum: the data alone do not fix every parameter."
+            warnings.warn(text, FitWarning, stacklevel=2)
+        table = summarise(model.derive(Draws.from_chains(point, 0)), self.options.interval)
+        estimates = table[COLUMNS[:-4]].rename(columns={"mean": "estimate"})
+        return MaximumLikelihood(
+            point.isel(chain=0, draw=0, drop=True), log_likelihood, n_parameters, converged, estimates
+        )
+
+    def derive_unseen(self, draws: Draws, site: str, attributes: Mapping[str, Any]) -> Iterator[Quantity]:
+        rng = draws.rng(f"unseen site {site}")
+        values = {
+            p.name: self.hierarchy.unseen(p, draws.posterior, attributes, rng) for p in self.site_parameters
+        }
+        unseen = xr.Dataset(values).expand_dims(site=[site]).transpose("sample", "site", ...)
+        return self._derive_site(Draws(draws.posterior.drop_dims("site").merge(unseen), draws.seed), site)
+
+    def with_changes(
+        self,
+        priors: Mapping[str, PriorLike] | None = None,
+        inputs: Mapping[str, pd.DataFrame] | None = None,
+        **options: Any,
+    ) -> Self:
+        """A copy on the same aggregated data, for sweeps and refits. Nothing is read again."""
+        if fixed := set(options) & set(self.reading_options):
+            raise InputError(
+                f"{', '.join(sorted(fixed))} shapes how the data are read. Make a new model instead."
+            )
+        changed = copy.copy(self)
+        changed.options = self.options.replace(**options)
+        changed.inputs = self.inputs | dict(inputs or {})
+        changed.log = copy.deepcopy(self.log)
+        changed._set_up({})
+        kept = {name: prior for name, prior in self.priors.overrides.items() if name in changed.priors}
+        changed.priors = Priors(changed.priors.slots, kept | dict(priors or {}))
+        changed._check_priors()
+        return changed
+
+    def to_spec(self) -> dict[str, Any]:
+        """This analysis as a spec, with every default filled in."""
+        options = self.options.model_dump(mode="json", exclude_none=True)
+        return {
+            "model": self.name,
+            **({"assay": options.pop("assay")} if "assay" in options else {}),
+            "data": {name: parts[0] if len(parts) == 1 else parts for name, parts in self._sources.items()},
+            "options": options,
+            "priors": {name: prior.to_dict() for name, prior in self.priors.items()},
+            "sampler": self.sampler.model_dump(exclude_none=True),
+        }
+
+    @classmethod
+    def restore(
+        cls, spec: Mapping[str, Any], about: Mapping[str, Any], inputs: dict[str, pd.DataFrame]
+    ) -> Self:
+        """The model of a saved fit, without its files."""
+        model = cls.__new__(cls)
+        model.options = cls.options_class(
+            **spec["options"], **({"assay": spec["assay"]} if "assay" in spec else {})
+        )
+        model.sampler = Sampler(**spec["sampler"])
+        model.log = DataLog(list(about["data"]), list(about["data_warnings"]))
+        model._sources = {
+            name: parts if isinstance(parts, list) else [parts] for name, parts in spec["data"].items()
+        }
+        model.inputs = inputs
+        model._set_up(spec["priors"])
+        return model
+
+    def __repr__(self) -> str:
+        sections = {
+            "Method": [self._methods()],
+            "Data": self.log.notes,
+            "Warnings": self.log.warnings,
+            "Priors": [f"{name}: {text}" for name, text in self.priors.describe().items()],
+        }
+        lines = [self.options.title or self.title]
+        for heading, items in sections.items():
+            wrapped = [
+                textwrap.fill(item, 100, initial_indent="  ", subsequent_indent="    ") for item in items
+            ]
+            lines += ["", heading, *wrapped] if items else []
+        return "\n".join(lines)
+
+
+def _as_spec(table: Table) -> dict[str, Any]:
+    return table.model_dump(mode="json", exclude_defaults=True, fallback=str)

@@ -1,0 +1,132 @@
+"""The conventional estimate: each broad band from its own people alone, with its own design effect."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.components.assay import Assay
+from hivmodels.data.design import Survey
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.schedules import has_sites, population_schedule
+from hivmodels.epi.ages import BROAD_BANDS, Band, age_span
+from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee
+from hivmodels.errors import Fault, InputError
+from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
+from hivmodels.models.recency.options import survey_rounds
+
+METHOD = "conventional"
+_DOMAIN = ["site", "sex", "round", "year_start", "year_end", "age_start", "age_end"]
+_JEFFREYS = 0.5
+
+
+def domain_counts(
+    survey: Survey, bands: tuple[Band, ...] | None, population: pd.DataFrame | None
+) -> pd.DataFrame:
+    """Effective counts for every site, sex, round and band that is reported, totals included."""
+    survey = Survey(survey.sums.assign(round=survey_rounds(survey.sums)), survey.clusters_in_stratum)
+    tables = []
+    for band, inside in _members(survey.sums, bands).items():
+        for counts in _with_totals(survey.subset(inside), band, population):
+            tables.append(counts.assign(age_start=band[0], age_end=band[1]))
+    return pd.concat(tables, ignore_index=True)[["outcome", *_DOMAIN, "events", "trials"]]
+
+
+def _members(sums: pd.DataFrame, bands: tuple[Band, ...] | None) -> dict[Band, pd.Series]:
+    if sums.age_start.isna().all():
+        if bands:
+            raise InputError(
+                Fault("the survey has no ages. Remove this option.", "options.conventional_bands")
+            )
+        return {(np.nan, np.nan): sums.age_start.isna()}
+    span = age_span(sums.age_start.to_numpy(), sums.age_end.to_numpy())
+    middle = np.minimum((sums.age_start + sums.age_end) / 2, sums.age_start + 100)
+    members = {}
+    for start, end in bands or [*BROAD_BANDS, (30, span[1]), (15, span[1]), span]:
+        inside = ((middle >= start) | (start == span[0])) & ((middle < end) | (end == span[1]))
+        straddles = [(sums.age_start < edge - 0.5) & (sums.age_end > edge + 0.5) for edge in (start, end)]
+        if span[0] <= start < end <= span[1] and inside.any() and not np.any(straddles):
+            members[float(start), float(end)] = inside
+        elif bands:
+            message = (
+                f"[{start:g}, {end:g}] must lie within the survey's ages, {span[0]:g}-{span[1]:g}, "
+                "and may not cut through its age groups."
+            )
+            raise InputError(Fault(message, "options.conventional_bands"))
+    return members
+
+
+def _with_totals(survey: Survey, band: Band, population: pd.DataFrame | None) -> Iterator[pd.DataFrame]:
+    sums = survey.sums
+    site_count = survey.sums.site.nunique()
+    both_sexes = sums.groupby(["site", "round"]).sex.transform("nunique") == 2
+    for domain, by_sex in ((survey, ["sex"]), (survey.subset(both_sexes), [])):
+        if domain.sums.empty:
+            continue
+        yield _dated(domain, ["site", "round", *by_sex])
+        everywhere = domain.sums.groupby(["round", *by_sex]).site.transform("nunique") == site_count
+        if site_count > 1 and everywhere.any():
+            total = _at_population_size(domain.subset(everywhere), band, population, by_sex)
+            yield _dated(total, ["round", *by_sex]).assign(site=ALL_SITES)
+
+
+def _dated(survey: Survey, by: list[str]) -> pd.DataFrame:
+    years = survey.sums.groupby(by).year.agg(year_start="min", year_end="max").reset_index()
+    return survey.totals(by).merge(years, on=by)
+
+
+def _at_population_size(
+    survey: Survey, band: Band, population: pd.DataFrame | None, by_sex: list[str]
+) -> Survey:
+    if population is None or not has_sites(population):
+        return survey
+    factor = pd.Series(1.0, survey.sums.index)
+    ages = np.nan_to_num(band[0], nan=0), np.nan_to_num(band[1], nan=np.inf, posinf=np.inf)
+    for _, rows in survey.sums.groupby(["site", "round", *by_sex]):
+        first = rows.iloc[0]
+        people = population_schedule(population, first.site, first.sex if by_sex else BOTH_SEXES, first.year)
+        factor[rows.index] = people.amount_between(*np.array(ages)) / rows.mass[rows.outcome == "hiv"].sum()
+    return survey.reweighted(factor)
+
+
+def conventional_estimates(domains: pd.DataFrame, assay: Assay | None, draws: Draws) -> Iterator[Quantity]:
+    """Each share has its exact Jeffreys posterior; its draws are paired with the sampled MDRI and FRR."""
+    hiv, recent = (domains[domains.outcome == outcome] for outcome in ("hiv", "recent"))
+    for site, rows in hiv.merge(recent, "left", _DOMAIN, suffixes=("", "_recent")).groupby("site"):
+        rng = draws.rng(f"conventional {site}")
+        prevalence = _share(rows.events, rows.trials, draws, rng)
+        yield _quantity("prevalence", prevalence, PROPORTION, rows)
+        tested = (rows.trials_recent > 0).to_numpy()
+        if assay is None or not tested.any():
+            continue
+        rows = rows[tested]
+        recent_share = _share(rows.events_recent, rows.trials_recent, draws, rng)
+        mdri, frr = draws["mdri"][:, None] / DAYS_PER_YEAR, draws["frr"][:, None]
+        incidence = kassanjee(
+            prevalence[:, tested], recent_share, mdri, frr, assay.cutoff_days / DAYS_PER_YEAR
+        )
+        # With nobody negative there is nobody at risk, and incidence has no upper bound.
+        at_risk = (rows.trials - rows.events > 1e-9).to_numpy()
+        yield _quantity("recent_share", recent_share, PROPORTION, rows)
+        if at_risk.any():
+            yield _quantity("incidence", np.asarray(incidence)[:, at_risk], PER_PERSON_YEAR, rows[at_risk])
+
+
+def _share(events: pd.Series, trials: pd.Series, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    if draws.is_point:
+        return (events / trials).to_numpy()[None]
+    return rng.beta(events + _JEFFREYS, trials - events + _JEFFREYS, (len(draws), len(events)))
+
+
+def _quantity(indicator: str, draws: np.ndarray, unit: str, rows: pd.DataFrame) -> Quantity:
+    return Quantity.of(
+        indicator,
+        draws,
+        unit,
+        METHOD,
+        site=rows.site.to_numpy(),
+        sex=rows.sex.to_numpy(),
+        years=rows[["year_start", "year_end"]],
+        ages=rows[["age_start", "age_end"]],
+        may_be_negative=indicator == "incidence",
+    )

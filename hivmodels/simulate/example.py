@@ -1,0 +1,33 @@
+"""Simulated data, their truth, and a spec that fits them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+_HEADER = (
+    "# The data named here are simulated. Point each path at your own file; the docs list every key.\n\n"
+)
+
+
+@dataclass(frozen=True)
+class Example:
+    """`spec` need not name the `tables`. `truth` has a `truth` column and some keys of the estimates."""
+
+    spec: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    truth: pd.DataFrame
+
+    def files(self) -> dict[str, str]:
+        """The text of each file, by name."""
+        files = {
+            f"simulated_{name}.csv": table for name, table in (self.tables | {"truth": self.truth}).items()
+        }
+        data = {
+            name: {"path": f"simulated_{name}.csv"} | self.spec.get("data", {}).get(name, {})
+            for name in self.tables
+        }
+        options = {"title": f"Simulated example: {self.spec['model']}"} | self.spec.get("options", {})
+        spec = _HEADER + tomli_w.dumps(self.spec | {"data": data, "options": options})
+        return {"spec.toml": spec} | {name: table.to_csv(index=False) for name, table in files.items()}

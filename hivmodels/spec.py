@@ -1,0 +1,107 @@
+"""Specs and saved results: from a file to a model or a fit."""
+
+import inspect
+import tomllib
+from collections.abc import Iterable, Mapping
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hivmodels.data.files import read_text
+from hivmodels.errors import Fault, Faults, InputError, unknown
+from hivmodels.fit import Fit
+from hivmodels.inference import storage
+from hivmodels.models import MODELS, model_class
+from hivmodels.models.base import Model
+
+_SECTIONS = ("assay", "data", "options", "priors", "sampler")
+
+
+def from_spec(
+    path: str | PathLike[str], data_dir: str | PathLike[str] | None = None, overrides: Iterable[str] = ()
+) -> Model:
+    """The model that a spec describes. Paths are relative to `data_dir`, or else to the spec.
+
+    Each override is KEY=VALUE, as in "sampler.draws=2000".
+    """
+    path = Path(path)
+    try:
+        spec = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(Fault(f"is not valid TOML: {error}.", str(path))) from None
+    for override in overrides:
+        _override(spec, override)
+    return model_from(spec, Path(data_dir) if data_dir is not None else path.parent)
+
+
+def model_from(spec: Mapping[str, Any], folder: Path) -> Model:
+    if "model" not in spec:
+        raise InputError(
+            f'The spec needs a first line such as model = "recency". Choose from: {", ".join(MODELS)}.'
+        )
+    model = model_class(spec["model"])
+    _check_keys(spec, model)
+    tables = {name: _located(table, folder) for name, table in spec.get("data", {}).items()}
+    assay = {"assay": _located(spec["assay"], folder)} if "assay" in spec else {}
+    return model(
+        **tables, **spec.get("options", {}), **assay, priors=spec.get("priors"), sampler=spec.get("sampler")
+    )
+
+
+def load(folder: str | PathLike[str]) -> Fit:
+    """Reopens a saved fit. It needs none of the files that were fitted."""
+    saved = storage.read(Path(folder))
+    model = model_class(saved["spec"]["model"])
+    return model.fit_class(
+        **saved, make_model=partial(model.restore, saved["spec"], saved["about"], saved["inputs"])
+    )
+
+
+def _check_keys(spec: Mapping[str, Any], model: type[Model]) -> None:
+    faults = Faults()
+    options = set(model.options_class.model_fields)
+    sections = [section for section in _SECTIONS if section != "assay" or "assay" in options]
+    for key, value in spec.items():
+        if key not in ("model", *sections):
+            faults.add(unknown("key", key, ["model", *sections]))
+        elif key != "model" and not isinstance(value, Mapping):
+            faults.add(f"must be a section, [{key}].", key)
+    faults.raise_any()
+    tables = {
+        name: parameter.default is parameter.empty
+        for name, parameter in inspect.signature(model).parameters.items()
+        if name not in (*options, *_SECTIONS)
+    }
+    for section, kind, valid in (("data", "table", set(tables)), ("options", "option", options - {"assay"})):
+        for key in sorted(set(spec.get(section, {})) - valid):
+            faults.add(unknown(kind, key, valid), section)
+    for name, required in tables.items():
+        if required and name not in spec.get("data", {}):
+            faults.add(f'this model needs [data.{name}] with path = "...".', "data")
+    faults.raise_any()
+
+
+def _located(table: Any, folder: Path) -> Any:
+    if isinstance(table, str):
+        return folder / table
+    if isinstance(table, list):
+        return [_located(part, folder) for part in table]
+    if isinstance(table, Mapping) and isinstance(table.get("path"), str):
+        return {**table, "path": folder / table["path"]}
+    return table
+
+
+def _override(spec: dict[str, Any], override: str) -> None:
+    key, equals, text = override.partition("=")
+    if not equals:
+        raise InputError(f"--set takes KEY=VALUE, as in sampler.draws=2000; got {override!r}.")
+    *sections, last = key.strip().split(".")
+    for section in sections:
+        spec = spec.setdefault(section, {})
+        if not isinstance(spec, dict):
+            raise InputError(f"--set {key}: {section} holds a value, not keys. Set it whole.")
+    try:
+        spec[last] = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        spec[last] = text

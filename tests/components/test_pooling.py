@@ -1,0 +1,59 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import hivmodels as hm
+from hivmodels.components.graph import data
+from hivmodels.components.pooling import SiteHierarchy, SiteParameter
+from hivmodels.components.priors import Priors
+from hivmodels.inference.estimates import Draws
+from hivmodels.inference.sampling import Sampler, sample
+from tests.helpers import refusal
+
+THETA = SiteParameter(
+    "theta", "a mean", hm.Prior("Normal", mu=0, sigma=100), hm.Prior("LogNormal", mu=-1, sigma=1)
+)
+
+
+def posterior(hierarchy, observed, noise, standard_error, overrides=None):
+    priors = Priors(hierarchy.prior_slots([THETA]), overrides or {})
+    with pm.Model(coords=hierarchy.coords()) as model:
+        pm.Normal(
+            "y", hierarchy.variable(THETA, priors, standard_error), data(noise), observed=data(observed)
+        )
+    return Draws.from_chains(sample(model, Sampler(), 1)["posterior"], 1).posterior
+
+
+@pytest.mark.parametrize("standard_error", [0.1, 1000])
+def test_shrinkage_has_its_closed_form_however_the_sampler_is_centred(standard_error):
+    observed = np.array([-2.0, 0, 1, 5])
+    hierarchy = SiteHierarchy(hm.Pooling(), list("abcd"))
+    draws = posterior(hierarchy, observed, 1.0, standard_error, {"theta_site_sd": 1.0})
+    np.testing.assert_allclose(draws.theta.mean("sample"), (observed + 1) / 2, atol=0.06)
+    np.testing.assert_allclose(draws.theta.var("sample"), 0.5 + 0.5 / 4, rtol=0.12)
+    unseen = hierarchy.unseen(THETA, draws, {}, np.random.default_rng(0))
+    assert unseen.var() == pytest.approx(1 + 2 / 4, rel=0.1)
+
+
+def test_regions_and_covariates_reach_an_unseen_site():
+    rng = np.random.default_rng(0)
+    sites = pd.DataFrame(
+        {"site": [f"s{i:02}" for i in range(40)], "region": list("wxyz") * 10, "urban": rng.random(40)}
+    )
+    truth = sites.region.map({"w": -1, "x": 0, "y": 0.3, "z": 1}) + 0.8 * sites.urban
+    hierarchy = SiteHierarchy(hm.Pooling(levels=["region"], covariates="urban"), list(sites.site), sites)
+    draws = posterior(hierarchy, truth + rng.normal(0, 0.15, 40), 0.1, 0.1)
+    known = hierarchy.unseen(THETA, draws, {"region": "z", "urban": 1.0}, rng)
+    assert known.mean() == pytest.approx(1.8, abs=0.15)
+    assert hierarchy.unseen(THETA, draws, {"urban": 1.0}, rng).std() > 3 * known.std()
+    assert "needs a value for the covariate 'urban'" in refusal(hierarchy.unseen, THETA, draws, {}, rng)
+
+
+def test_bad_hierarchies():
+    sites = pd.DataFrame({"site": list("abc"), "region": list("xxy"), "district": list("pqq")})
+    assert "more than one region" in refusal(
+        SiteHierarchy, hm.Pooling(levels=["region", "district"]), list("abc"), sites
+    )
+    assert "unknown site 'd'" in refusal(SiteHierarchy, hm.Pooling(levels=["region"]), list("abd"), sites)
+    assert "need a `sites` table" in refusal(SiteHierarchy, hm.Pooling(levels=["region"]), list("abc"))

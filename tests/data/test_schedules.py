@@ -1,0 +1,37 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from hivmodels.data import schemas
+from hivmodels.data.log import DataLog
+from hivmodels.data.reader import read_table
+from hivmodels.data.schedules import population_schedule, rate_schedule
+from tests.helpers import refusal
+
+
+def mortality(**columns):
+    return read_table(pd.DataFrame(columns), schemas.EXCESS_MORTALITY, DataLog())
+
+
+def test_rates_are_interpolated_in_age_and_year():
+    table = mortality(year=[2010, 2010, 2012, 2012], age=[20, 21] * 2, excess_mortality=[0.1, 0.2, 0.3, 0.4])
+    schedule = rate_schedule(table, "excess_mortality", "north", "male", 2011.5)
+    np.testing.assert_allclose(schedule.rate_at(np.array([20.5, 21])), [0.2, 0.25])
+    assert "several years" in refusal(rate_schedule, table, "excess_mortality", "all", "male", np.nan)
+    assert "too far from 1990" in refusal(rate_schedule, table, "excess_mortality", "all", "male", 1990)
+
+
+def test_a_gap_in_ages_or_a_missing_site_is_named():
+    table = mortality(site="North", age_group=["15-19", "25-29"], excess_mortality=0.1)
+    assert "does not cover age 20" in refusal(
+        rate_schedule(table, "excess_mortality", "North", "male", 2000).require, 15, 30
+    )
+    assert "Did you mean 'North'" in refusal(rate_schedule, table, "excess_mortality", "north", "male", 2000)
+
+
+def test_population_is_spread_within_bands_and_summed_over_sexes():
+    rows = pd.DataFrame(
+        {"sex": ["f", "f", "m", "m"], "age_min": [15, 20] * 2, "population": [50, 150, 100, 300]}
+    )
+    table = read_table(rows, schemas.POPULATION, DataLog())
+    assert population_schedule(table, "all", "both", np.nan).amount_between(18, 21) == pytest.approx(60 + 30)

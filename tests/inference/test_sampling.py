@@ -1,0 +1,97 @@
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import stats
+
+from hivmodels.components.graph import data
+from hivmodels.inference import compiled
+from hivmodels.inference.density import Density, Parameters
+from hivmodels.inference.diagnostics import diagnose
+from hivmodels.inference.sampling import Sampler, sample
+
+
+def coin(heads, prior=1.0, power=1):
+    with pm.Model() as model:
+        chance = pm.Beta("chance", data(prior), data(prior))
+        pm.Binomial("heads", 10, chance**power, observed=data(heads))
+    return model
+
+
+def compile_model(model):
+    return compiled.CompiledDensity(Density(Parameters(model), model.logp()))
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"mass_matrix": "low_rank"}, {"backend": "pymc", "cores": 1}], ids=str
+)
+def test_each_sampler_finds_a_conjugate_posterior(settings):
+    groups = sample(coin([1, 4, 2]), Sampler(**settings), seed=1)
+    draws, exact = groups["posterior"].chance, stats.beta(8, 24)
+    assert diagnose(groups["posterior"], groups["sample_stats"]).passed
+    assert (draws.mean(), draws.std()) == pytest.approx((exact.mean(), exact.std()), abs=0.006)
+
+
+def test_a_seed_fixes_the_draws_whatever_the_cores():
+    one, two, other = (
+        sample(coin([1, 4]), Sampler(cores=cores), seed)["posterior"]
+        for cores, seed in ((1, 5), (2, 5), (2, 6))
+    )
+    assert one.equals(two)
+    assert not one.equals(other)
+
+
+def test_compiled_code_is_reused_only_where_it_is_right(tmp_path, monkeypatch):
+    monkeypatch.setenv("HIVMODELS_CACHE", str(tmp_path))
+    monkeypatch.setattr(compiled, "_in_process", {})
+    point = np.array([0.3])
+    assert not compile_model(coin([1, 4])).was_cached
+
+    # New data of another length, and a new prior, as a new process would meet them.
+    compiled._in_process.clear()
+    reused = compile_model(coin([3, 3, 9], prior=2.0))
+    chance = stats.logistic.cdf(0.3)
+    expected = (
+        stats.binom.logpmf([3, 3, 9], 10, chance).sum()
+        + stats.beta.logpdf(chance, 2, 2)
+        + np.log(chance * (1 - chance))
+    )
+    assert reused.was_cached
+    assert reused(point)[0] == pytest.approx(expected)
+    assert reused(point)[1] == pytest.approx(17 - 34 * chance)
+
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-100])
+    compiled._in_process.clear()
+    mended = compile_model(coin([3, 3, 9], prior=2.0))
+    assert not mended.was_cached
+    assert mended(point)[0] == reused(point)[0]
+
+    # Even code filed under the wrong key is not believed.
+    monkeypatch.setattr(Density, "fingerprint", mended.density.fingerprint)
+    assert not compile_model(coin([1, 4], power=2)).was_cached
+
+
+def test_structure_decides_the_fingerprint():
+    prints = [
+        Density(Parameters(m), m.logp()).fingerprint
+        for m in (coin([1, 2]), coin([5, 6, 7]), coin([1, 2], power=2))
+    ]
+    assert prints[0] == prints[1] != prints[2]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "diverged", "message"),
+    [
+        (lambda x: x, 1, "diverged"),
+        (lambda x: x + np.array([[0], [0], [0], [1]]), 0, "chains disagree about x"),
+        (lambda x: np.repeat(x[:, :50], 20, axis=1), 0, "Too few effective draws"),
+        (lambda x: x * 0, 0, "chains disagree"),
+    ],
+)
+def test_diagnostics_can_fail(spoil, diverged, message):
+    draws = np.random.default_rng(0).normal(size=(4, 1000))
+    posterior = xr.Dataset({"x": (("chain", "draw"), spoil(draws)), "fixed": (("chain", "draw"), draws * 0)})
+    diagnostics = diagnose(posterior, xr.Dataset({"diverging": diverged}))
+    assert not diagnostics.passed
+    assert message in " ".join(diagnostics.warnings)

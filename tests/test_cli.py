@@ -1,0 +1,93 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from hivmodels.cli import app
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def spec(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("analysis")
+    assert run("init", "recency", "--out", folder).exit_code == 0
+    return folder / "spec.toml"
+
+
+def test_fit(spec, tmp_path):
+    result = run("fit", spec, "--out", tmp_path, "--seed", 1, "--no-report", "--set", "options.interval=0.9")
+    assert result.exit_code == 0
+    assert "per 100 person-years): mean and 90% interval" in result.stdout
+    assert "\x1b" not in result.output
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_failed_diagnostics_still_save(spec, tmp_path):
+    result = run("fit", spec, "--out", tmp_path, "--seed", 1, "--set", "sampler.draws=20")
+    assert result.exit_code == 3
+    assert "Raise the sampler's draws" in result.stderr
+    assert json.loads((tmp_path / "diagnostics.json").read_text())["passed"] is False
+
+
+def test_demo_says_that_it_is_simulated_and_shows_the_truth():
+    result = run("demo")
+    assert result.exit_code == 0
+    assert "SIMULATED" in result.stdout
+    assert "Truth" in result.stdout
+
+
+def test_init_overwrites_nothing(spec):
+    result = run("init", "recency", "--out", spec.parent)
+    assert result.exit_code == 2
+    assert "already exists" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("model=recncy", "Did you mean 'recency'"),
+        ("option.ages=1", "Did you mean 'options'"),
+        ("options.agse=[15,30]", "Did you mean 'ages'"),
+        ("options.ages=[30,15]", "options.ages: give ages as"),
+        ("options.pooling=partail", "'partial'"),
+        ("options.prevalence_curve=exit(1)", "is refused"),
+        ("assay.mdri=100", "Did you mean 'mdri_days'"),
+        ("assay=3", "must be a section"),
+        ("priors.gama=0.1", "Did you mean 'gamma'"),
+        ("sampler.draw=5", "Did you mean 'draws'"),
+        ("data.surveys.path=x", "Did you mean 'survey'"),
+        ("data.survey.colums.age=x", "Did you mean 'columns'"),
+        ("data.survey.columns.age=agee", "Did you mean 'age'"),
+        ("data.survey.path=absent.csv", "absent.csv: cannot be read"),
+        ("nonsense", "KEY=VALUE"),
+    ],
+)
+def test_bad_input_exits_with_2(spec, override, message):
+    result = run("validate", spec, "--set", override)
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+def test_an_unwritable_folder_is_found_before_sampling(spec):
+    result = run("fit", spec, "--out", spec / "inside_a_file")
+    assert result.exit_code == 2
+    assert "Sampling" not in result.stderr
+
+
+@pytest.mark.parametrize("command", ["--help", "validate"])
+def test_no_pymc_import(spec, command):
+    arguments = [command, str(spec)] if command == "validate" else [command]
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "hivmodels", *arguments],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
+    assert "hivmodels" in imported
+    assert not imported & {"pymc", "pytensor", "arviz", "nutpie", "numba"}
