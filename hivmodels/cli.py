@@ -19,9 +19,7 @@ if TYPE_CHECKING:
 
 BAD_INPUT, DIAGNOSTICS_FAILED = 2, 3
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Spec = Annotated[Path, typer.Argument(help="The analysis, as a TOML file.", metavar="SPEC")]
 DataDir = Annotated[Path | None, typer.Option(help="Where the data are, if not beside the spec.")]
@@ -94,9 +92,7 @@ def demo(
 
 
 @app.command()
-def init(
-    model: ModelName, out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path()
-) -> None:
+def init(model: ModelName, out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path()) -> None:
     """Write a spec with simulated data, to start an analysis from."""
     with _plain_errors():
         _write_new(model_class(model).example().files(), out)
@@ -126,6 +122,7 @@ def _run(model: "Model", seed: int | None, out: Path | None, report: bool, truth
     with warnings.catch_warnings():
         # They are printed below, as plain text.
         warnings.simplefilter("ignore", FitWarning)
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         result = model.fit(seed)
     print(f"\n{headline_text(result, truth)}\n\n{result.diagnostics}", flush=True)
     for warning in result.diagnostics.warnings:
@@ -140,9 +137,7 @@ def _write_new(files: dict[str, str], folder: Path) -> None:
     from hivmodels.inference.storage import staged
 
     if taken := [folder / name for name in files if (folder / name).exists()]:
-        raise InputError(
-            Fault("already exists. Choose another folder with --out.", str(path)) for path in taken
-        )
+        raise InputError(Fault("already exists. Choose another folder with --out.", str(path)) for path in taken)
     with staged(folder) as stage:
         for name, text in files.items():
             (stage / name).write_text(text, encoding="utf-8")

@@ -45,9 +45,7 @@ class Faults:
     def __init__(self) -> None:
         self._found: list[Fault] = []
 
-    def add(
-        self, message: str, source: str | None = None, row: int | None = None, column: str | None = None
-    ) -> None:
+    def add(self, message: str, source: str | None = None, row: int | None = None, column: str | None = None) -> None:
         self._found.append(Fault(message, source, row, column))
 
     @contextmanager

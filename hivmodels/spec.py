@@ -37,25 +37,19 @@ def from_spec(
 
 def model_from(spec: Mapping[str, Any], folder: Path) -> Model:
     if "model" not in spec:
-        raise InputError(
-            f'The spec needs a first line such as model = "recency". Choose from: {", ".join(MODELS)}.'
-        )
+        raise InputError(f'The spec needs a first line such as model = "recency". Choose from: {", ".join(MODELS)}.')
     model = model_class(spec["model"])
     _check_keys(spec, model)
     tables = {name: _located(table, folder) for name, table in spec.get("data", {}).items()}
     assay = {"assay": _located(spec["assay"], folder)} if "assay" in spec else {}
-    return model(
-        **tables, **spec.get("options", {}), **assay, priors=spec.get("priors"), sampler=spec.get("sampler")
-    )
+    return model(**tables, **spec.get("options", {}), **assay, priors=spec.get("priors"), sampler=spec.get("sampler"))
 
 
 def load(folder: str | PathLike[str]) -> Fit:
     """Reopens a saved fit. It needs none of the files that were fitted."""
     saved = storage.read(Path(folder))
     model = model_class(saved["spec"]["model"])
-    return model.fit_class(
-        **saved, make_model=partial(model.restore, saved["spec"], saved["about"], saved["inputs"])
-    )
+    return model.fit_class(**saved, make_model=partial(model.restore, saved["spec"], saved["about"], saved["inputs"]))
 
 
 def _check_keys(spec: Mapping[str, Any], model: type[Model]) -> None:

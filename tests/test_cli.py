@@ -56,7 +56,7 @@ def test_init_overwrites_nothing(spec):
         ("options.ages=[30,15]", "options.ages: give ages as"),
         ("options.pooling=partail", "'partial'"),
         ("options.prevalence_curve=exit(1)", "is refused"),
-        ("assay.mdri=100", "Did you mean 'mdri_days'"),
+        ("assay.mdri_day=100", "Did you mean 'mdri_days'"),
         ("assay=3", "must be a section"),
         ("priors.gama=0.1", "Did you mean 'gamma'"),
         ("sampler.draw=5", "Did you mean 'draws'"),

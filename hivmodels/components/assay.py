@@ -58,9 +58,7 @@ class Assay(Settings):
         keys = [key for key, matters in omitted.items() if matters and key not in given]
         if not keys:
             return []
-        return [
-            f"The assay has no {' or '.join(keys)}, so zero is assumed and the intervals may be too narrow."
-        ]
+        return [f"The assay has no {' or '.join(keys)}, so zero is assumed and the intervals may be too narrow."]
 
 
 def frr_prior(frr: float, relative_error: float) -> Prior:

@@ -65,34 +65,22 @@ def _log_beta(alpha: Tensor, beta: Tensor) -> Tensor:
 
 
 def _binomial_logp(events: Tensor, trials: Tensor, probability: Tensor) -> Tensor:
-    return (
-        _log_choose(trials, events)
-        + events * pt.log(probability)
-        + (trials - events) * pt.log1p(-probability)
-    )
+    return _log_choose(trials, events) + events * pt.log(probability) + (trials - events) * pt.log1p(-probability)
 
 
 def _beta_binomial_logp(events: Tensor, trials: Tensor, probability: Tensor, concentration: Tensor) -> Tensor:
     alpha, beta = probability * concentration, (1 - probability) * concentration
-    return (
-        _log_choose(trials, events)
-        + _log_beta(events + alpha, trials - events + beta)
-        - _log_beta(alpha, beta)
-    )
+    return _log_choose(trials, events) + _log_beta(events + alpha, trials - events + beta) - _log_beta(alpha, beta)
 
 
 def _poisson_logp(events: Tensor, expected: Tensor) -> Tensor:
     return events * pt.log(expected) - expected - pt.gammaln(events + 1)
 
 
-def _binomial_draw(
-    trials: np.ndarray, probability: np.ndarray, rng: Any = None, size: Any = None
-) -> np.ndarray:
+def _binomial_draw(trials: np.ndarray, probability: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
     # The fraction of a trial is a whole trial with that fraction of the chance: the mean stays exact.
     fraction, whole = np.modf(trials)
-    events = rng.binomial(whole.astype(np.int64), probability, size) + rng.binomial(
-        1, fraction * probability, size
-    )
+    events = rng.binomial(whole.astype(np.int64), probability, size) + rng.binomial(1, fraction * probability, size)
     return events.astype(float)
 
 

@@ -74,25 +74,22 @@ class SiteHierarchy:
         if not pooling.columns:
             return
         rows = _rows_for(sites, attributes)
-        self._units = {
-            level: pd.Categorical(rows[level].astype(str)) for level in pooling.levels
-        } | self._units
+        self._units = {level: pd.Categorical(rows[level].astype(str)) for level in pooling.levels} | self._units
         self._check_nesting()
         if pooling.covariates:
             self._design = Design(pooling.covariates, rows)
             columns = self._design(rows)
             self._centre, self._spread = columns.mean(axis=0), columns.std(axis=0)
             if not len(self._spread) or (self._spread < 1e-12).any():
-                raise InputError(
-                    f"pooling.covariates: a term of {pooling.covariates!r} does not vary. Remove it."
-                )
+                raise InputError(f"pooling.covariates: a term of {pooling.covariates!r} does not vary. Remove it.")
             self._covariates = (columns - self._centre) / self._spread
 
     def describe(self) -> str:
         if len(self.sites) == 1:
             return ""
         if self.kind != "partial":
-            return f"The {len(self.sites)} sites {'are fitted apart' if self.kind == 'none' else 'share one set of parameters'}."
+            how = "are fitted apart" if self.kind == "none" else "share one set of parameters"
+            return f"The {len(self.sites)} sites {how}."
         within = f" within {' and '.join(self.pooling.levels)}" if self.pooling.levels else ""
         given = f", given {self.pooling.covariates}" if self.pooling.covariates else ""
         return f"The {len(self.sites)} sites are partially pooled{within}{given}."
@@ -133,35 +130,26 @@ class SiteHierarchy:
         if self.kind == "complete":
             by_site = pt.repeat(average[None], pm.modelcontext(None).dim_lengths["site"], axis=0)
             return pm.Deterministic(name, by_site, dims=("site", *dims))
-        value = _to_pooled_scale(average, parameter.domain, pt)[..., None]
+        value = _to_pooled_scale(average, parameter.domain, pt)
         for level, units in self._units.items():
             offsets = self._offsets(parameter, level, priors, standard_error)
-            value = value + (offsets if level == "site" else offsets[..., data(units.codes)])
+            value = value + (offsets if level == "site" else offsets[data(units.codes)])
         if self._design:
-            effects = priors.variable(f"{name}_covariate", (*dims, "covariate"))
-            value = value + (effects[..., None, :] * data(self._covariates)).sum(axis=-1)
-        value = _from_pooled_scale(pt.moveaxis(value, -1, 0), parameter.domain, pt)
-        return pm.Deterministic(name, value, dims=("site", *dims))
+            effects = priors.variable(f"{name}_covariate", ("covariate", *dims))
+            value = value + (pt.shape_padright(data(self._covariates), len(dims)) * effects).sum(axis=1)
+        return pm.Deterministic(name, _from_pooled_scale(value, parameter.domain, pt), dims=("site", *dims))
 
     def _offsets(self, parameter: SiteParameter, level: str, priors: Priors, standard_error: float) -> Tensor:
-        """Departures that sum to zero over the level's units, so that they do not trade off with the average."""
-        model, name = pm.modelcontext(None), f"{parameter.name}_{level}"
-        sd = priors.variable(f"{name}_sd")
-        by_sex = parameter.dims[:1] == ("sex",) and len(model.coords["sex"]) == 2
-        if by_sex:
+        from hivmodels.components.departures import departures
+
+        model, name, dims = pm.modelcontext(None), f"{parameter.name}_{level}", (level, *parameter.dims)
+        correlation = None
+        if parameter.dims[:1] == ("sex",) and len(model.coords["sex"]) == 2:
             if "site_sex_correlation" not in model.named_vars:
                 priors.variable("site_sex_correlation")
-            # The sex axis holds, for now, what the sexes share and how they differ.
-            shares = pt.sqrt((1 + np.array([1.0, -1.0]) * model["site_sex_correlation"]) / 2)
-            sd = pt.shape_padright(sd * shares, len(parameter.dims))
-        prior_width = pt.sqrt(1 + (sd / data(standard_error)) ** 2)
-        raw = pm.ZeroSumNormal(f"{name}_raw", sigma=prior_width, dims=(*parameter.dims, level))
-        offsets = raw * (sd / prior_width)
-        if by_sex:
-            offsets = pt.stack([offsets[0] + offsets[1], offsets[0] - offsets[1]])
-        if level == "site":
-            return offsets
-        return pm.Deterministic(f"{name}_offset", offsets, dims=(*parameter.dims, level))
+            correlation = model["site_sex_correlation"]
+        offsets = departures(f"{name}_raw", dims, priors.variable(f"{name}_sd"), correlation, standard_error)
+        return offsets if level == "site" else pm.Deterministic(f"{name}_offset", offsets, dims=dims)
 
     def unseen(
         self,
@@ -178,9 +166,7 @@ class SiteHierarchy:
         value = _to_pooled_scale(posterior[f"{name}_average"], parameter.domain, np)
         for level, units in self._units.items():
             if str(attributes.get(level)) in units.categories and level != "site":
-                value = value + posterior[f"{name}_{level}_offset"].sel(
-                    {level: str(attributes[level])}, drop=True
-                )
+                value = value + posterior[f"{name}_{level}_offset"].sel({level: str(attributes[level])}, drop=True)
                 continue
             noise = value.copy(data=rng.standard_normal(value.shape))
             if parameter.dims[:1] == ("sex",) and noise.sizes["sex"] == 2:
@@ -196,9 +182,7 @@ class SiteHierarchy:
 
     def _check_unseen(self, attributes: Mapping[str, Any]) -> None:
         if self.kind != "partial":
-            raise InputError(
-                'An unseen site can be predicted only from several sites with pooling = "partial".'
-            )
+            raise InputError('An unseen site can be predicted only from several sites with pooling = "partial".')
         for name in attributes:
             if name not in self.pooling.columns:
                 raise InputError(unknown("site attribute", name, self.pooling.columns))
@@ -210,9 +194,7 @@ class SiteHierarchy:
         units = pd.DataFrame(self._units)
         for wider, narrower in zip(units.columns[:-1], units.columns[1:], strict=True):
             if units[wider].nunique() < 2:
-                raise InputError(
-                    Fault("has one value, so it groups nothing. Remove the level.", "sites", None, wider)
-                )
+                raise InputError(Fault("has one value, so it groups nothing. Remove the level.", "sites", None, wider))
             if (units.groupby(narrower, observed=True)[wider].nunique() > 1).any():
                 message = f"a {narrower} lies in more than one {wider}. List levels widest first, with distinct names."
                 raise InputError(Fault(message, "sites", None, narrower))

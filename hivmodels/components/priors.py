@@ -123,9 +123,7 @@ class Prior:
         if self.is_fixed:
             return f"fixed at {median:.4g}"
         parameters = ", ".join(f"{name}={value:.4g}" for name, value in self._given.items())
-        return (
-            f"{self.distribution}({parameters}): median {median:.3g}, 95% between {lower:.3g} and {upper:.3g}"
-        )
+        return f"{self.distribution}({parameters}): median {median:.3g}, 95% between {lower:.3g} and {upper:.3g}"
 
 
 def _complete(distribution: str, given: dict[str, float]) -> dict[str, float]:
@@ -134,14 +132,10 @@ def _complete(distribution: str, given: dict[str, float]) -> dict[str, float]:
         mean, variance = given["mu"], given["sigma"] ** 2
         size = mean * (1 - mean) / variance - 1
         alpha, beta = (
-            (mean * size, (1 - mean) * size)
-            if distribution == "Beta"
-            else (mean**2 / variance, mean / variance)
+            (mean * size, (1 - mean) * size) if distribution == "Beta" else (mean**2 / variance, mean / variance)
         )
         if min(alpha, beta) <= 0:
-            raise InputError(
-                f"no {distribution} has mean {mean:g} and standard deviation {given['sigma']:g}."
-            )
+            raise InputError(f"no {distribution} has mean {mean:g} and standard deviation {given['sigma']:g}.")
         return {"alpha": alpha, "beta": beta}
     if distribution == "TruncatedNormal" and {"lower", "upper"} & set(given):
         given = {"lower": -math.inf, "upper": math.inf} | given

@@ -87,9 +87,7 @@ class Survey:
         )
         groups = rows.groupby("group")[["kish", "unclustered"]].sum()
         between_clusters = self._between_cluster_variance(rows[rows.cluster >= 0])
-        ratio = groups.unclustered.add(between_clusters, fill_value=0) / groups.kish.where(
-            groups.kish > 1e-12
-        )
+        ratio = groups.unclustered.add(between_clusters, fill_value=0) / groups.kish.where(groups.kish > 1e-12)
         return rows.group.map(ratio.fillna(1.0).clip(lower=1.0).round(12))
 
     def _between_cluster_variance(self, rows: pd.DataFrame) -> pd.Series:
@@ -98,9 +96,7 @@ class Survey:
         count = self.clusters_in_stratum.reindex(strata.index.get_level_values("stratum")).to_numpy(float)
         centred = (strata.squares - strata.total**2 / count) * count / np.maximum(count - 1, 1)
         # A lone cluster is measured against the overall mean, which errs towards wide intervals.
-        strata = strata.assign(
-            variance=centred.where(count > 1, strata.squares), freedom=np.maximum(count - 1, 1)
-        )
+        strata = strata.assign(variance=centred.where(count > 1, strata.squares), freedom=np.maximum(count - 1, 1))
         groups = strata.groupby("group").sum()
         # Korn and Graubard's allowance for a variance that few clusters estimate.
         return groups.variance * (stdtrit(groups.freedom.to_numpy(float), 0.975) / ndtri(0.975)) ** 2

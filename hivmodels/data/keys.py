@@ -91,7 +91,5 @@ def _within_limits(sheet: Sheet, start: pd.Series, end: pd.Series) -> tuple[pd.S
         return start, end
     youngest, oldest = sheet.table.age_limits
     outside = (end < youngest) | (start > oldest)
-    sheet.refuse(
-        outside, "age", f"lies outside age_limits {youngest:g}-{oldest:g}; widen them or use `where`."
-    )
+    sheet.refuse(outside, "age", f"lies outside age_limits {youngest:g}-{oldest:g}; widen them or use `where`.")
     return start.clip(youngest, oldest), end.clip(youngest, oldest)

@@ -51,9 +51,7 @@ class Schedule:
         """The amount in each range of age, spreading a band's evenly; a point stands for the year around it."""
         pad = np.where(self.start == self.end, 0.5, 0.0)
         first, last = self.start - pad, self._closed_end + pad
-        overlap = np.minimum(np.asarray(end)[..., None], last) - np.maximum(
-            np.asarray(start)[..., None], first
-        )
+        overlap = np.minimum(np.asarray(end)[..., None], last) - np.maximum(np.asarray(start)[..., None], first)
         return np.clip(overlap, 0, None) @ (self.value / (last - first))
 
     @property
@@ -99,18 +97,13 @@ def _at_year(rows: pd.DataFrame, column: str, year: float, years_beyond: float) 
             "or give the survey its year with constants = { year = ... }."
         )
         raise InputError(Fault(message, column, None, "year"))
-    if (
-        len(years)
-        and not years[0] - years_beyond <= np.nan_to_num(year, nan=years[0]) <= years[-1] + years_beyond
-    ):
+    if len(years) and not years[0] - years_beyond <= np.nan_to_num(year, nan=years[0]) <= years[-1] + years_beyond:
         message = f"covers {years[0]:g} to {years[-1]:g}, too far from {year:g}. Add rows for that time."
         raise InputError(Fault(message, column, None, "year"))
     if len(years) <= 1:
         return Schedule.from_rows(column, rows, column)
     later = int(np.clip(np.searchsorted(years, year), 1, len(years) - 1))
-    before, after = (
-        Schedule.from_rows(column, rows[rows.year == years[i]], column) for i in (later - 1, later)
-    )
+    before, after = (Schedule.from_rows(column, rows[rows.year == years[i]], column) for i in (later - 1, later))
     fraction = float(np.interp(year, years[later - 1 : later + 1], [0, 1]))
     if not (np.array_equal(before.start, after.start) and np.array_equal(before.end, after.end)):
         return after if fraction > 0.5 else before

@@ -101,9 +101,7 @@ class Sheet:
         cells = self._find(column)
         assert cells is not None
         recode = {values.label(old): new for old, new in self.table.recode.get(column, {}).items()}
-        return (
-            cells.astype(object).map(lambda cell: recode.get(values.label(cell), cell)) if recode else cells
-        )
+        return cells.astype(object).map(lambda cell: recode.get(values.label(cell), cell)) if recode else cells
 
     def _find(self, column: str) -> pd.Series | None:
         if column in self.table.columns:

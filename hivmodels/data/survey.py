@@ -48,8 +48,7 @@ def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
         return keys
     keys = _with_design(keys, sheet, log)
     rows = pd.concat(
-        keys.join(counts.dropna(), how="inner").assign(outcome=outcome)
-        for outcome, counts in outcomes.items()
+        keys.join(counts.dropna(), how="inner").assign(outcome=outcome) for outcome, counts in outcomes.items()
     )
     if not sheet.has("hiv"):
         check_distinct(rows, sheet, ("outcome", "stratum", "cluster"))
@@ -181,8 +180,6 @@ def _check_whole_survey(rows: pd.DataFrame, name: str) -> None:
     for column, total, by in (("sex", BOTH_SEXES, ["site", "year"]), ("site", ALL_SITES, ["year"])):
         is_total = (rows[column] == total).groupby([rows[key] for key in [*by, "outcome"]], dropna=False)
         if (is_total.nunique() > 1).any():
-            message = (
-                f"mixes totals ({column} {total!r}) with their parts. Keep one or the other with `where`."
-            )
+            message = f"mixes totals ({column} {total!r}) with their parts. Keep one or the other with `where`."
             faults.add(message, name, None, column)
     faults.raise_any()

@@ -16,9 +16,7 @@ class Weighting:
     A population with no sites gives every site its age and sex structure, and the sample gives their sizes.
     """
 
-    def __init__(
-        self, cells: pd.DataFrame, population: pd.DataFrame | None, span: tuple[float, float]
-    ) -> None:
+    def __init__(self, cells: pd.DataFrame, population: pd.DataFrame | None, span: tuple[float, float]) -> None:
         self._cells = dict(iter(cells[cells.outcome == "hiv"].groupby("site")))
         self.population = population
         self._span = span
@@ -56,11 +54,7 @@ class Weighting:
 
     def warn_of_site_sizes(self, log: DataLog) -> None:
         unweighted = all(np.allclose(cells.mass, cells.people) for cells in self._cells.values())
-        if (
-            len(self._cells) > 1
-            and unweighted
-            and (self.population is None or not has_sites(self.population))
-        ):
+        if len(self._cells) > 1 and unweighted and (self.population is None or not has_sites(self.population)):
             log.warn(
                 "The total over sites weights each site by its sample size. For a population total, "
                 "give a population table by site, or survey weights."

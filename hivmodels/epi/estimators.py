@@ -9,9 +9,7 @@ Numbers: TypeAlias = float | np.ndarray
 DAYS_PER_YEAR = 365.25
 
 
-def kassanjee(
-    prevalence: Numbers, recent_share: Numbers, mdri: Numbers, frr: Numbers, cutoff: float
-) -> Numbers:
+def kassanjee(prevalence: Numbers, recent_share: Numbers, mdri: Numbers, frr: Numbers, cutoff: float) -> Numbers:
     """Eq 1 and 7. Negative when the recent share is below the false-recent rate."""
     return prevalence * (recent_share - frr) / ((1 - prevalence) * (mdri - frr * cutoff))
 

@@ -86,9 +86,7 @@ class AgeAverages:
         for group in groups:
             start, end = self._cells
             in_bands = group.people.amount_between(start, end) + _NOBODY * (end - start)
-            around = (
-                np.clip(self.grid + side * _YEARS_AROUND_POINT, *self.grid[[0, -1]]) for side in (-1, 1)
-            )
+            around = (np.clip(self.grid + side * _YEARS_AROUND_POINT, *self.grid[[0, -1]]) for side in (-1, 1))
             at_points = (group.people.amount_between(*around) + _NOBODY)[self._points]
             for measure, curve in group.curves.items():
                 at_risk = np.broadcast_to(curve.share_at_risk, curve.values.shape)
@@ -102,9 +100,7 @@ class AgeAverages:
                 sums[measure, BOTH_SEXES] = sums[measure, "female"] + sums[measure, "male"]
         return sums
 
-    def _quantity(
-        self, measure: Measure, sex: str, total: _Sum, site: str, years: tuple[float, float]
-    ) -> Quantity:
+    def _quantity(self, measure: Measure, sex: str, total: _Sum, site: str, years: tuple[float, float]) -> Quantity:
         return Quantity.of(
             measure.indicator,
             total.weighted / total.weight,

@@ -32,16 +32,11 @@ def replicate(model: Any, draws: Draws) -> dict[str, np.ndarray]:
 
     inputs = [variable.type() for variable in model.free_RVs]
     outputs = clone_replace(model.observed_RVs, dict(zip(model.free_RVs, inputs, strict=True)))
-    simulate = compile_graph(
-        inputs, outputs, random_seed=draws.seed, mode=python_mode(), on_unused_input="ignore"
-    )
+    simulate = compile_graph(inputs, outputs, random_seed=draws.seed, mode=python_mode(), on_unused_input="ignore")
     values = [draws[variable.name] for variable in model.free_RVs]
     chosen = np.unique(np.linspace(0, len(draws) - 1, _REPLICATES).astype(int))
     results = [simulate(*(value[i] for value in values)) for i in chosen]
-    return {
-        rv.name: np.array(rows)
-        for rv, rows in zip(model.observed_RVs, zip(*results, strict=True), strict=True)
-    }
+    return {rv.name: np.array(rows) for rv, rows in zip(model.observed_RVs, zip(*results, strict=True), strict=True)}
 
 
 def predictive_check(model: Any, draws: Draws) -> Check:
@@ -72,9 +67,7 @@ def predictive_check(model: Any, draws: Draws) -> Check:
         )
         inside = table.observed.between(lower, upper).sum()
         passed &= bool(p_value >= _SURPRISING)
-        finding = (
-            "agree with the model" if p_value >= _SURPRISING else "depart from the model by more than chance"
-        )
+        finding = "agree with the model" if p_value >= _SURPRISING else "depart from the model by more than chance"
         verdicts.append(
             f"The {source} data {finding} (p = {p_value:.2f}): {inside} of {len(table)} groups lie within "
             "their 95% predictive interval."

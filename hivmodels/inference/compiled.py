@@ -45,13 +45,8 @@ class CompiledDensity:
         self.size = len(density.parameters.centre)
         places = [*density.parameters.edges[:-1], *(array.ctypes.data for array in density.data)]
         shapes = [*density.parameters.shapes, *(array.shape for array in density.data)]
-        self.layout = np.array(
-            [n for place, shape in zip(places, shapes, strict=True) for n in (place, *shape)]
-        )
-        key = (
-            density.fingerprint
-            + hashlib.sha256(inspect.getsource(sys.modules[__name__]).encode()).hexdigest()
-        )
+        self.layout = np.array([n for place, shape in zip(places, shapes, strict=True) for n in (place, *shape)])
+        key = density.fingerprint + hashlib.sha256(inspect.getsource(sys.modules[__name__]).encode()).hexdigest()
         known = _in_process.get(key) or machine_code.load(key)
         self.was_cached = known is not None and self._agrees_with_graph(known)
         if known is None or not self.was_cached:
@@ -85,9 +80,7 @@ def _pointer(context: Any, address: Any) -> Any:
 
 @intrinsic
 def _offset(context: Any, pointer: Any, elements: Any) -> Any:
-    return pointer(pointer, elements), lambda context, builder, signature, args: builder.gep(
-        args[0], [args[1]]
-    )
+    return pointer(pointer, elements), lambda context, builder, signature, args: builder.gep(args[0], [args[1]])
 
 
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -24,9 +24,7 @@ _DRAWS_AT_ONCE = 500
 
 
 def evaluator(inputs: list[Tensor], outputs: Any) -> Any:
-    return pytensor.function(
-        inputs, outputs, mode=python_mode(), on_unused_input="ignore", accept_inplace=True
-    )
+    return pytensor.function(inputs, outputs, mode=python_mode(), on_unused_input="ignore", accept_inplace=True)
 
 
 class Parameters:
@@ -54,18 +52,14 @@ class Parameters:
         named = [*self.model.free_RVs, *self.model.deterministics]
         outputs = self.model.replace_rvs_by_values(named)
         stacked = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in self.variables]
-        evaluate = evaluator(
-            stacked, vectorize_graph(outputs, dict(zip(self.variables, stacked, strict=True)))
-        )
+        evaluate = evaluator(stacked, vectorize_graph(outputs, dict(zip(self.variables, stacked, strict=True))))
         flat = points.reshape(-1, points.shape[-1])
         chunks = [flat[start : start + _DRAWS_AT_ONCE] for start in range(0, len(flat), _DRAWS_AT_ONCE)]
         results = [evaluate(*self.split(chunk)) for chunk in chunks]
         variables = {}
         for variable, parts in zip(named, zip(*results, strict=True), strict=True):
             shape = parts[0].shape[parts[0].ndim - variable.ndim :]
-            draws = [
-                np.broadcast_to(part, (len(chunk), *shape)) for part, chunk in zip(parts, chunks, strict=True)
-            ]
+            draws = [np.broadcast_to(part, (len(chunk), *shape)) for part, chunk in zip(parts, chunks, strict=True)]
             dims = self.model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
             dims = [dim or f"{variable.name}_dim_{axis}" for axis, dim in enumerate(dims)]
             variables[variable.name] = (
@@ -73,14 +67,8 @@ class Parameters:
                 np.concatenate(draws).reshape(*points.shape[:2], *shape),
             )
         used = {dim for dims, _ in variables.values() for dim in dims}
-        coords = {
-            dim: list(labels)
-            for dim, labels in self.model.coords.items()
-            if dim in used and labels is not None
-        }
-        return xr.Dataset(
-            variables, {"chain": range(points.shape[0]), "draw": range(points.shape[1]), **coords}
-        )
+        coords = {dim: list(labels) for dim, labels in self.model.coords.items() if dim in used and labels is not None}
+        return xr.Dataset(variables, {"chain": range(points.shape[0]), "draw": range(points.shape[1]), **coords})
 
 
 class Density:
@@ -159,7 +147,7 @@ def _digest_op(digest: Any, op: Any) -> None:
         _digest_op(digest, op.core_op)
     if hasattr(op, "inner_outputs"):
         _digest_graph(digest, list(op.inner_inputs), list(op.inner_outputs))
-    module = inspect.getmodule(type(op))
+    module = inspect.getmodule(getattr(getattr(op, "function", None), "py_func", type(op)))
     if module and module.__name__.partition(".")[0] not in ("pymc", "pytensor"):
         # An op of our own or the user's may change while no version number does.
         try:

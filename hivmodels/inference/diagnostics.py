@@ -29,13 +29,12 @@ class Diagnostics:
 
     def to_dict(self) -> dict[str, Any]:
         """For JSON, which has no NaN or infinity."""
-        return {
-            k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in asdict(self).items()
-        }
+        return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in asdict(self).items()}
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Diagnostics":
-        return cls(**{key: math.nan if value is None else value for key, value in saved.items()})
+        unknown: dict[str, Any] = {key: math.nan for key, value in saved.items() if value is None}
+        return cls(**saved | unknown)
 
     def __str__(self) -> str:
         return (
@@ -69,9 +68,7 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
             f"Too few effective draws of {names[ess.argmin()]} ({ess.min():.0f}, below {LEAST_ESS}). "
             'Raise the sampler\'s draws, or set its mass_matrix to "low_rank".'
         )
-    return Diagnostics(
-        float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, not problems, problems
-    )
+    return Diagnostics(float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, not problems, problems)
 
 
 def _varying(posterior: xr.Dataset) -> tuple[np.ndarray, xr.Dataset]:

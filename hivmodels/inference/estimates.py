@@ -101,9 +101,7 @@ def summarise(quantities: Iterable[Quantity], interval: float) -> pd.DataFrame:
     table = pd.concat(keys, ignore_index=True)
     table[COLUMNS[-5:]] = np.concatenate(summaries)
     first_seen = {name: rank for rank, name in enumerate(table.indicator.unique())}
-    return table.sort_values(
-        "indicator", key=lambda names: names.map(first_seen), kind="stable", ignore_index=True
-    )
+    return table.sort_values("indicator", key=lambda names: names.map(first_seen), kind="stable", ignore_index=True)
 
 
 def _summary(draws: np.ndarray, interval: float) -> np.ndarray:
@@ -112,9 +110,7 @@ def _summary(draws: np.ndarray, interval: float) -> np.ndarray:
     position = np.array([0.5, (1 - interval) / 2, (1 + interval) / 2]) * (len(draws) - 1)
     below, above = ordered[:, np.floor(position).astype(int)], ordered[:, np.ceil(position).astype(int)]
     quantiles = below + (above - below) * (position % 1)
-    return np.column_stack(
-        [ordered.mean(axis=1), ordered.std(axis=1, ddof=min(1, len(draws) - 1)), quantiles]
-    )
+    return np.column_stack([ordered.mean(axis=1), ordered.std(axis=1, ddof=min(1, len(draws) - 1)), quantiles])
 
 
 def matching(rows: pd.DataFrame, **keys: Any) -> pd.Series:

@@ -29,9 +29,7 @@ def store(key: str, callback: Any) -> None:
     if library.has_dynamic_globals:
         return
     module = library._final_module
-    declared = [
-        symbol.name for symbol in (*module.functions, *module.global_variables) if symbol.is_declaration
-    ]
+    declared = [symbol.name for symbol in (*module.functions, *module.global_variables) if symbol.is_declaration]
     header = {
         "entry": callback.native_name,
         "needs": [name for name in declared if not name.startswith("llvm.")],

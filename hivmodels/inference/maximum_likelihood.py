@@ -43,10 +43,7 @@ def maximise(model: Any, seed: int = 0) -> tuple[xr.Dataset, float, int, bool]:
     parameters = Parameters(model)
     likelihood = CompiledDensity(Density(parameters, model.observedlogp))
     rng = np.random.default_rng(seed)
-    starts = [
-        parameters.centre + spread * rng.uniform(-1, 1, likelihood.size)
-        for spread in np.linspace(0, 1, _STARTS)
-    ]
+    starts = [parameters.centre + spread * rng.uniform(-1, 1, likelihood.size) for spread in np.linspace(0, 1, _STARTS)]
     involved = np.any([likelihood(start)[1] != 0 for start in starts], axis=0)
 
     def whole(free: np.ndarray) -> np.ndarray:
@@ -64,7 +61,5 @@ def maximise(model: Any, seed: int = 0) -> tuple[xr.Dataset, float, int, bool]:
     steps = 1e-5 * np.eye(len(best.x))
     hessian = np.array([loss(best.x + step)[1] - loss(best.x - step)[1] for step in steps]) / 2e-5
     curvature, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-    converged = (
-        curvature.min() > _FLAT and ((directions.T @ best.jac) ** 2 / curvature).sum() < _REMAINING_GAIN
-    )
+    converged = curvature.min() > _FLAT and ((directions.T @ best.jac) ** 2 / curvature).sum() < _REMAINING_GAIN
     return parameters.constrain(whole(best.x)[None, None]), -float(best.fun), len(best.x), bool(converged)

@@ -66,8 +66,7 @@ def _uninterrupted() -> Iterator[None]:
         return
     received: list[int] = []
     handlers = {
-        kind: signal.signal(kind, lambda kind, _: received.append(kind))
-        for kind in (signal.SIGINT, signal.SIGTERM)
+        kind: signal.signal(kind, lambda kind, _: received.append(kind)) for kind in (signal.SIGINT, signal.SIGTERM)
     }
     try:
         yield
@@ -93,9 +92,7 @@ def read(folder: Path) -> dict[str, Any]:
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             if tree.attrs["format_version"] > FORMAT_VERSION:
-                message = (
-                    f"has format {tree.attrs['format_version']}, newer than this hivmodels reads. Upgrade it."
-                )
+                message = f"has format {tree.attrs['format_version']}, newer than this hivmodels reads. Upgrade it."
                 raise InputError(Fault(message, str(path)))
             return _from_tree(tree.load())
     except InputError:
@@ -137,9 +134,7 @@ def _as_dataset(table: pd.DataFrame) -> xr.Dataset:
             columns[name] = xr.Variable("table_row", column.to_numpy())
         else:
             codes, labels = pd.factorize(column)
-            columns[name] = xr.Variable(
-                "table_row", codes.astype("int32"), {"labels": json.dumps(list(labels))}
-            )
+            columns[name] = xr.Variable("table_row", codes.astype("int32"), {"labels": json.dumps(list(labels))})
     return xr.Dataset(columns, attrs={"columns": json.dumps(list(table.columns))})
 
 

@@ -6,7 +6,13 @@ from typing import Any
 from hivmodels.errors import Fault, InputError, unknown
 
 MODELS = {
+    # Grebe et al. 2018
     "recency": "Recency",
+    # Grebe et al. 2018, Appendix 1
+    # Mossong et al. 2013
+    # Clark, Thomas and Bao 2010
+    # Hallett et al. 2008
+    # Johnson and Boulle 2011
 }
 
 

@@ -89,9 +89,7 @@ class Model(ABC):
         if "sites" in sources:
             with faults.collect():
                 pooling = self.options.pooling
-                self.inputs["sites"] = read_sites(
-                    sources.pop("sites"), pooling.columns, pooling.levels, self.log
-                )
+                self.inputs["sites"] = read_sites(sources.pop("sites"), pooling.columns, pooling.levels, self.log)
         with faults.collect():
             self.inputs |= self._read(sources)
         faults.raise_any()
@@ -216,9 +214,7 @@ class Model(ABC):
 
     def derive_unseen(self, draws: Draws, site: str, attributes: Mapping[str, Any]) -> Iterator[Quantity]:
         rng = draws.rng(f"unseen site {site}")
-        values = {
-            p.name: self.hierarchy.unseen(p, draws.posterior, attributes, rng) for p in self.site_parameters
-        }
+        values = {p.name: self.hierarchy.unseen(p, draws.posterior, attributes, rng) for p in self.site_parameters}
         unseen = xr.Dataset(values).expand_dims(site=[site]).transpose("sample", "site", ...)
         return self._derive_site(Draws(draws.posterior.drop_dims("site").merge(unseen), draws.seed), site)
 
@@ -230,9 +226,7 @@ class Model(ABC):
     ) -> Self:
         """A copy on the same aggregated data, for sweeps and refits. Nothing is read again."""
         if fixed := set(options) & set(self.reading_options):
-            raise InputError(
-                f"{', '.join(sorted(fixed))} shapes how the data are read. Make a new model instead."
-            )
+            raise InputError(f"{', '.join(sorted(fixed))} shapes how the data are read. Make a new model instead.")
         changed = copy.copy(self)
         changed.options = self.options.replace(**options)
         changed.inputs = self.inputs | dict(inputs or {})
@@ -256,19 +250,13 @@ class Model(ABC):
         }
 
     @classmethod
-    def restore(
-        cls, spec: Mapping[str, Any], about: Mapping[str, Any], inputs: dict[str, pd.DataFrame]
-    ) -> Self:
+    def restore(cls, spec: Mapping[str, Any], about: Mapping[str, Any], inputs: dict[str, pd.DataFrame]) -> Self:
         """The model of a saved fit, without its files."""
         model = cls.__new__(cls)
-        model.options = cls.options_class(
-            **spec["options"], **({"assay": spec["assay"]} if "assay" in spec else {})
-        )
+        model.options = cls.options_class(**spec["options"], **({"assay": spec["assay"]} if "assay" in spec else {}))
         model.sampler = Sampler(**spec["sampler"])
         model.log = DataLog(list(about["data"]), list(about["data_warnings"]))
-        model._sources = {
-            name: parts if isinstance(parts, list) else [parts] for name, parts in spec["data"].items()
-        }
+        model._sources = {name: parts if isinstance(parts, list) else [parts] for name, parts in spec["data"].items()}
         model.inputs = inputs
         model._set_up(spec["priors"])
         return model
@@ -282,9 +270,7 @@ class Model(ABC):
         }
         lines = [self.options.title or self.title]
         for heading, items in sections.items():
-            wrapped = [
-                textwrap.fill(item, 100, initial_indent="  ", subsequent_indent="    ") for item in items
-            ]
+            wrapped = [textwrap.fill(item, 100, initial_indent="  ", subsequent_indent="    ") for item in items]
             lines += ["", heading, *wrapped] if items else []
         return "\n".join(lines)
 

@@ -15,9 +15,7 @@ def render(result: Result) -> str:
     rows = tables.in_bands(result.estimates, result.about["headline"])
     picture = io.BytesIO()
     plot_estimates(result, result.about["headline"]).savefig(picture, format="png", dpi=120)
-    environment = Environment(
-        loader=PackageLoader("hivmodels.report"), autoescape=True, undefined=StrictUndefined
-    )
+    environment = Environment(loader=PackageLoader("hivmodels.report"), autoescape=True, undefined=StrictUndefined)
     return environment.get_template("report.html").render(
         result=result,
         about=result.about,

@@ -73,9 +73,7 @@ def _curves(rows: pd.DataFrame, axis: str, label: str) -> Figure:
         panel.set_xlabel("Age (years)" if axis == "age" else "Year")
     figure.supylabel(label, fontsize="medium")
     if len(lines) > 1:
-        figure.legend(
-            lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 4), frameon=False
-        )
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 4), frameon=False)
     return figure
 
 

@@ -68,21 +68,15 @@ def readable(rows: pd.DataFrame) -> pd.DataFrame:
     """One indicator, a method to a column, without the keys that say nothing."""
     rows = rows.assign(broad=rows.age_end - rows.age_start > 5, total=rows.sex == BOTH_SEXES)
     methods = [words(method) for method in rows.method.unique()]
-    rows = rows.sort_values(
-        ["site", "year_start", "total", "sex", "broad", "age_start", "age_end"], kind="stable"
-    )
+    rows = rows.sort_values(["site", "year_start", "total", "sex", "broad", "age_start", "age_end"], kind="stable")
     keys = {
         "Site": rows.site,
         "Year": [year_label(*years) for years in zip(rows.year_start, rows.year_end, strict=True)],
         "Sex": rows.sex,
         "Age": [age_label(*ages) for ages in zip(rows.age_start, rows.age_end, strict=True)],
     }
-    table = pd.DataFrame(keys, rows.index).assign(
-        method=rows.method.map(words), text=rows.apply(with_interval, axis=1)
-    )
-    cells = table.drop_duplicates([*keys, "method"]).pivot(index=list(keys), columns="method", values="text")[
-        methods
-    ]
+    table = pd.DataFrame(keys, rows.index).assign(method=rows.method.map(words), text=rows.apply(with_interval, axis=1))
+    cells = table.drop_duplicates([*keys, "method"]).pivot(index=list(keys), columns="method", values="text")[methods]
     if "truth" in rows:
         truth = (display_unit(rows.unit.iloc[0])[0] * rows.truth).map("{:,.2f}".format, na_action="ignore")
         cells.insert(0, "Truth", truth.groupby([table[key] for key in keys]).first())
@@ -107,9 +101,7 @@ def headline_text(result: Result, truth: pd.DataFrame | None = None) -> str:
         if len(rows) > _MOST_ROWS_ON_SCREEN * rows.method.nunique() and narrower.loc[rows.index].any():
             rows = rows[narrower.loc[rows.index]]
     more = ["(Part of the table; the estimates hold every row.)"] if len(rows) < shown else []
-    return "\n".join(
-        [result.about["title"], caption(result, rows), readable(rows).to_string(index=False), *more]
-    )
+    return "\n".join([result.about["title"], caption(result, rows), readable(rows).to_string(index=False), *more])
 
 
 def _narrowings(rows: pd.DataFrame) -> Iterator[pd.Series]:

@@ -6,9 +6,7 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
-_HEADER = (
-    "# The data named here are simulated. Point each path at your own file; the docs list every key.\n\n"
-)
+_HEADER = "# The data named here are simulated. Point each path at your own file; the docs list every key.\n\n"
 
 
 @dataclass(frozen=True)
@@ -21,12 +19,9 @@ class Example:
 
     def files(self) -> dict[str, str]:
         """The text of each file, by name."""
-        files = {
-            f"simulated_{name}.csv": table for name, table in (self.tables | {"truth": self.truth}).items()
-        }
+        files = {f"simulated_{name}.csv": table for name, table in (self.tables | {"truth": self.truth}).items()}
         data = {
-            name: {"path": f"simulated_{name}.csv"} | self.spec.get("data", {}).get(name, {})
-            for name in self.tables
+            name: {"path": f"simulated_{name}.csv"} | self.spec.get("data", {}).get(name, {}) for name in self.tables
         }
         options = {"title": f"Simulated example: {self.spec['model']}"} | self.spec.get("options", {})
         spec = _HEADER + tomli_w.dumps(self.spec | {"data": data, "options": options})

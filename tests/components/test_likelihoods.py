@@ -29,9 +29,7 @@ def test_density_and_replicates_match_scipy(name):
     observe, reference = CASES[name]
     with pm.Model() as model:
         observe(pm.Normal("p"))
-    assert evaluator(model.value_vars, model.observedlogp)(0.3) == pytest.approx(
-        reference.logpmf(ROWS.events).sum()
-    )
+    assert evaluator(model.value_vars, model.observedlogp)(0.3) == pytest.approx(reference.logpmf(ROWS.events).sum())
     replicates = replicate(model, Draws(xr.Dataset({"p": ("sample", np.full(400, 0.3))}), 0))["y"]
     np.testing.assert_allclose(replicates.mean(axis=0), reference.mean(), rtol=0.1)
     np.testing.assert_allclose(replicates.std(axis=0), reference.std(), rtol=0.12)

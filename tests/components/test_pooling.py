@@ -1,27 +1,30 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
+from pytensor.graph import graph_replace
+from scipy.optimize import approx_fprime
 
 import hivmodels as hm
+from hivmodels.components.departures import departures
 from hivmodels.components.graph import data
 from hivmodels.components.pooling import SiteHierarchy, SiteParameter
 from hivmodels.components.priors import Priors
+from hivmodels.inference.compiled import CompiledDensity
+from hivmodels.inference.density import Density, Parameters
 from hivmodels.inference.estimates import Draws
 from hivmodels.inference.sampling import Sampler, sample
+from hivmodels.inference.stacks import python_mode
 from tests.helpers import refusal
 
-THETA = SiteParameter(
-    "theta", "a mean", hm.Prior("Normal", mu=0, sigma=100), hm.Prior("LogNormal", mu=-1, sigma=1)
-)
+THETA = SiteParameter("theta", "a mean", hm.Prior("Normal", mu=0, sigma=100), hm.Prior("LogNormal", mu=-1, sigma=1))
 
 
 def posterior(hierarchy, observed, noise, standard_error, overrides=None):
     priors = Priors(hierarchy.prior_slots([THETA]), overrides or {})
     with pm.Model(coords=hierarchy.coords()) as model:
-        pm.Normal(
-            "y", hierarchy.variable(THETA, priors, standard_error), data(noise), observed=data(observed)
-        )
+        pm.Normal("y", hierarchy.variable(THETA, priors, standard_error), data(noise), observed=data(observed))
     return Draws.from_chains(sample(model, Sampler(), 1)["posterior"], 1).posterior
 
 
@@ -57,3 +60,27 @@ def test_bad_hierarchies():
     )
     assert "unknown site 'd'" in refusal(SiteHierarchy, hm.Pooling(levels=["region"]), list("abd"), sites)
     assert "need a `sites` table" in refusal(SiteHierarchy, hm.Pooling(levels=["region"]), list("abc"))
+
+
+def test_departures_have_the_stated_covariance_and_the_right_gradient():
+    with pm.Model(coords={"site": range(5), "sex": ["female", "male"], "term": range(3)}) as model:
+        sd, correlation = pm.LogNormal("sd"), pm.Beta("correlation", 4, 2)
+        offsets = departures("raw", ("site", "sex", "term"), sd, correlation, standard_error=0.5)
+        pm.Normal("y", offsets, observed=np.arange(30.0).reshape(5, 2, 3) / 10)
+    given = graph_replace(offsets, {sd: pt.as_tensor(2.0, dtype=float), correlation: pt.as_tensor(0.6, dtype=float)})
+    draws = pm.draw(given, 2000, random_seed=0, mode=python_mode())
+    np.testing.assert_allclose(draws.sum(axis=1), 0, atol=1e-12)
+    covariance = np.cov(draws[:, :, 0].ravel(), draws[:, :, 1].ravel())
+    np.testing.assert_allclose(covariance, 4 * (1 - 1 / 5) * np.array([[1, 0.6], [0.6, 1]]), rtol=0.05)
+
+    density = CompiledDensity(Density(Parameters(model), model.logp()))
+    point = np.random.default_rng(0).normal(size=density.size)
+    np.testing.assert_allclose(density(point)[1], approx_fprime(point, lambda x: density(x)[0]), atol=1e-4)
+
+
+def test_with_no_data_the_sampler_returns_the_prior_of_the_spread():
+    with pm.Model(coords={"site": range(4), "sex": ["female", "male"]}) as model:
+        departures("raw", ("site", "sex"), pm.LogNormal("sd", 0, 0.3), pm.Beta("correlation", 4, 2), 0.5)
+    draws = sample(model, Sampler(), 1)["posterior"]
+    assert np.log(draws.sd).mean() == pytest.approx(0, abs=0.03)
+    assert draws.correlation.mean() == pytest.approx(2 / 3, abs=0.02)

@@ -30,8 +30,6 @@ def test_a_gap_in_ages_or_a_missing_site_is_named():
 
 
 def test_population_is_spread_within_bands_and_summed_over_sexes():
-    rows = pd.DataFrame(
-        {"sex": ["f", "f", "m", "m"], "age_min": [15, 20] * 2, "population": [50, 150, 100, 300]}
-    )
+    rows = pd.DataFrame({"sex": ["f", "f", "m", "m"], "age_min": [15, 20] * 2, "population": [50, 150, 100, 300]})
     table = read_table(rows, schemas.POPULATION, DataLog())
     assert population_schedule(table, "all", "both", np.nan).amount_between(18, 21) == pytest.approx(60 + 30)

@@ -31,9 +31,7 @@ def test_people_and_their_counts_give_the_same_cells():
 
 def test_shuffling_changes_no_bit():
     survey = people(clusters=30, cluster_sd=0.4).assign(weight=np.random.default_rng(1).gamma(3, size=2000))
-    pd.testing.assert_frame_equal(
-        cells(survey), cells(survey.sample(frac=1, random_state=0)), check_exact=True
-    )
+    pd.testing.assert_frame_equal(cells(survey), cells(survey.sample(frac=1, random_state=0)), check_exact=True)
 
 
 def test_the_frame_is_not_altered():
@@ -94,18 +92,14 @@ def test_weights_give_the_weighted_share_and_kish_size():
 
 
 def test_identical_people_in_a_cluster_count_as_one():
-    survey = pd.DataFrame(
-        {"cluster": np.repeat(np.arange(500), 10), "hiv": np.repeat(np.arange(500) % 2, 10)}
-    )
+    survey = pd.DataFrame({"cluster": np.repeat(np.arange(500), 10), "hiv": np.repeat(np.arange(500) % 2, 10)})
     assert cells(survey).trials.item() == pytest.approx(500, rel=0.01)
 
 
 def test_design_based_errors_match_r_survey(shared):
     columns = {"age": "age_years", "hiv": "hiv_status", "stratum": "ward"}
     survey = read_survey(hm.Table(shared / "data/eshowe_2013/survey.csv", columns=columns), DataLog())
-    reference = pd.read_csv(shared / "reference/eshowe_design_based.csv").query(
-        "sex == 'both' and prev_deff > 1"
-    )
+    reference = pd.read_csv(shared / "reference/eshowe_design_based.csv").query("sex == 'both' and prev_deff > 1")
     # R's errors lack the allowance for 111 degrees of freedom.
     allowance = stats.t.ppf(0.975, 111) / stats.norm.ppf(0.975)
     for row in reference.itertuples():

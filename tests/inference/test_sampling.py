@@ -22,9 +22,7 @@ def compile_model(model):
     return compiled.CompiledDensity(Density(Parameters(model), model.logp()))
 
 
-@pytest.mark.parametrize(
-    "settings", [{}, {"mass_matrix": "low_rank"}, {"backend": "pymc", "cores": 1}], ids=str
-)
+@pytest.mark.parametrize("settings", [{}, {"mass_matrix": "low_rank"}, {"backend": "pymc", "cores": 1}], ids=str)
 def test_each_sampler_finds_a_conjugate_posterior(settings):
     groups = sample(coin([1, 4, 2]), Sampler(**settings), seed=1)
     draws, exact = groups["posterior"].chance, stats.beta(8, 24)
@@ -34,8 +32,7 @@ def test_each_sampler_finds_a_conjugate_posterior(settings):
 
 def test_a_seed_fixes_the_draws_whatever_the_cores():
     one, two, other = (
-        sample(coin([1, 4]), Sampler(cores=cores), seed)["posterior"]
-        for cores, seed in ((1, 5), (2, 5), (2, 6))
+        sample(coin([1, 4]), Sampler(cores=cores), seed)["posterior"] for cores, seed in ((1, 5), (2, 5), (2, 6))
     )
     assert one.equals(two)
     assert not one.equals(other)
@@ -74,8 +71,7 @@ def test_compiled_code_is_reused_only_where_it_is_right(tmp_path, monkeypatch):
 
 def test_structure_decides_the_fingerprint():
     prints = [
-        Density(Parameters(m), m.logp()).fingerprint
-        for m in (coin([1, 2]), coin([5, 6, 7]), coin([1, 2], power=2))
+        Density(Parameters(m), m.logp()).fingerprint for m in (coin([1, 2]), coin([5, 6, 7]), coin([1, 2], power=2))
     ]
     assert prints[0] == prints[1] != prints[2]
 

@@ -20,9 +20,7 @@ _DOMAIN = ["site", "sex", "round", "year_start", "year_end", "age_start", "age_e
 _JEFFREYS = 0.5
 
 
-def domain_counts(
-    survey: Survey, bands: tuple[Band, ...] | None, population: pd.DataFrame | None
-) -> pd.DataFrame:
+def domain_counts(survey: Survey, bands: tuple[Band, ...] | None, population: pd.DataFrame | None) -> pd.DataFrame:
     """Effective counts for every site, sex, round and band that is reported, totals included."""
     survey = Survey(survey.sums.assign(round=survey_rounds(survey.sums)), survey.clusters_in_stratum)
     tables = []
@@ -35,9 +33,7 @@ def domain_counts(
 def _members(sums: pd.DataFrame, bands: tuple[Band, ...] | None) -> dict[Band, pd.Series]:
     if sums.age_start.isna().all():
         if bands:
-            raise InputError(
-                Fault("the survey has no ages. Remove this option.", "options.conventional_bands")
-            )
+            raise InputError(Fault("the survey has no ages. Remove this option.", "options.conventional_bands"))
         return {(np.nan, np.nan): sums.age_start.isna()}
     span = age_span(sums.age_start.to_numpy(), sums.age_end.to_numpy())
     middle = np.minimum((sums.age_start + sums.age_end) / 2, sums.age_start + 100)
@@ -75,9 +71,7 @@ def _dated(survey: Survey, by: list[str]) -> pd.DataFrame:
     return survey.totals(by).merge(years, on=by)
 
 
-def _at_population_size(
-    survey: Survey, band: Band, population: pd.DataFrame | None, by_sex: list[str]
-) -> Survey:
+def _at_population_size(survey: Survey, band: Band, population: pd.DataFrame | None, by_sex: list[str]) -> Survey:
     if population is None or not has_sites(population):
         return survey
     factor = pd.Series(1.0, survey.sums.index)
@@ -102,9 +96,7 @@ def conventional_estimates(domains: pd.DataFrame, assay: Assay | None, draws: Dr
         rows = rows[tested]
         recent_share = _share(rows.events_recent, rows.trials_recent, draws, rng)
         mdri, frr = draws["mdri"][:, None] / DAYS_PER_YEAR, draws["frr"][:, None]
-        incidence = kassanjee(
-            prevalence[:, tested], recent_share, mdri, frr, assay.cutoff_days / DAYS_PER_YEAR
-        )
+        incidence = kassanjee(prevalence[:, tested], recent_share, mdri, frr, assay.cutoff_days / DAYS_PER_YEAR)
         # With nobody negative there is nobody at risk, and incidence has no upper bound.
         at_risk = (rows.trials - rows.events > 1e-9).to_numpy()
         yield _quantity("recent_share", recent_share, PROPORTION, rows)

@@ -49,9 +49,7 @@ class Estimators:
         schedule = rate_schedule(self.excess_mortality, "excess_mortality", section.site, sex, section.year)
         return schedule.require(*self.averages.grid[[0, -1]]).rate_at(self.averages.grid)
 
-    def report(
-        self, draws: Draws, sections: list[CrossSection], site_count: int, combine: bool
-    ) -> Iterator[Quantity]:
+    def report(self, draws: Draws, sections: list[CrossSection], site_count: int, combine: bool) -> Iterator[Quantity]:
         regressions = filter(None, [self.prevalence, self.recent])
         coefficients = {regression.name: regression.coefficients(draws) for regression in regressions}
         weights: list[Quantity] = []
@@ -60,8 +58,7 @@ class Estimators:
             years, groups = (section.year, section.year), []
             for sex in section.sexes:
                 own = {
-                    name: values[:, section.position, self.sexes.index(sex)]
-                    for name, values in coefficients.items()
+                    name: values[:, section.position, self.sexes.index(sex)] for name, values in coefficients.items()
                 }
                 curves = self._curves(own, draws, section, sex)
                 if combine and BIOMARKER in curves and SYNTHETIC_COHORT in curves:

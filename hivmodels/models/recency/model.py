@@ -86,24 +86,18 @@ class Recency(Model):
                     inputs[schema.name] = read_table(sources[schema.name], schema, self.log)
         faults.raise_any()
         inputs["survey"] = survey.subset(self._in_curves(survey.sums)).cells()
-        inputs["conventional"] = domain_counts(
-            survey, self.options.conventional_bands, inputs.get("population")
-        )
+        inputs["conventional"] = domain_counts(survey, self.options.conventional_bands, inputs.get("population"))
         return inputs
 
     def _in_curves(self, sums: pd.DataFrame) -> pd.Series:
         if sums.age_start.isna().all():
             if self.options.ages or self.options.bands:
-                raise InputError(
-                    "The survey has no ages. Remove the options ages and bands, or name its age column."
-                )
+                raise InputError("The survey has no ages. Remove the options ages and bands, or name its age column.")
             return sums.age_start.isna()
         adults = _YOUNGEST_ADULT if (sums.age_end > _YOUNGEST_ADULT).any() else 0
         youngest, oldest = self.options.ages or (adults, np.inf)
         overlaps = (sums.age_end > youngest) & (sums.age_start < oldest) & np.isfinite(sums.age_end)
-        inside = overlaps | (
-            (sums.age_start >= youngest) & (sums.age_end <= oldest) & np.isfinite(sums.age_end)
-        )
+        inside = overlaps | ((sums.age_start >= youngest) & (sums.age_end <= oldest) & np.isfinite(sums.age_end))
         if not (inside & (sums.outcome == "hiv")).any():
             message = "no age group with an upper limit lies in this range. Change it, or set the table's age_limits."
             raise InputError(Fault(message, "options.ages"))
@@ -118,9 +112,7 @@ class Recency(Model):
         self.hierarchy = self._pool(cells.site)
         self.sexes = sorted(set(cells.sex))
         if BOTH_SEXES in self.sexes and len(self.sexes) > 1:
-            raise InputError(
-                Fault("has rows for both sexes together and rows by sex. Keep one kind.", "survey")
-            )
+            raise InputError(Fault("has rows for both sexes together and rows by sex. Keep one kind.", "survey"))
         self.has_ages = bool(cells.age_start.notna().all())
         self.span, bands = self._span_and_bands(cells)
         sites, sexes = pd.Index(self.hierarchy.sites), pd.Index(self.sexes)
@@ -132,12 +124,8 @@ class Recency(Model):
         assert prevalence is not None
         recent = self._regression("recent", "recent", self.options.recency_link, self.options.recency_curve)
         self._regressions = {"hiv": prevalence} | ({"recent": recent} if recent else {})
-        self.site_parameters = [
-            p for regression in self._regressions.values() for p in regression.parameters()
-        ]
-        averages = AgeAverages(
-            age_grid(self.span), bands, slice(None) if prevalence.curve.terms else slice(0)
-        )
+        self.site_parameters = [p for regression in self._regressions.values() for p in regression.parameters()]
+        averages = AgeAverages(age_grid(self.span), bands, slice(None) if prevalence.curve.terms else slice(0))
         self.estimators = Estimators(
             prevalence,
             recent,
@@ -181,17 +169,13 @@ class Recency(Model):
                 "The survey has recency results but no assay. Add [assay] with mdri_days, mdri_rse, frr and frr_rse."
             )
         if self.options.assay and not has_results:
-            self.log.warn(
-                "The survey has no recency results, so the assay is not used. Is the column named `recent`?"
-            )
+            self.log.warn("The survey has no recency results, so the assay is not used. Is the column named `recent`?")
         return self.options.assay if has_results else None
 
     def _mortality(self, prevalence: Regression) -> pd.DataFrame | None:
         table = self.inputs.get("excess_mortality")
         if table is not None and not prevalence.curve.terms:
-            self.log.warn(
-                "The synthetic cohort needs prevalence at two or more ages, so excess mortality is not used."
-            )
+            self.log.warn("The synthetic cohort needs prevalence at two or more ages, so excess mortality is not used.")
             table = None
         if table is None and self._assay() is None:
             raise InputError(
@@ -244,11 +228,7 @@ class Recency(Model):
             self.estimators.assay.check(self.priors)
 
     def _coords(self) -> dict[str, Any]:
-        return {
-            dim: terms
-            for regression in self._regressions.values()
-            for dim, terms in regression.coords().items()
-        }
+        return {dim: terms for regression in self._regressions.values() for dim, terms in regression.coords().items()}
 
     def _build(self) -> None:
         if self.estimators.assay:
@@ -265,9 +245,7 @@ class Recency(Model):
                 for parameter in regression.parameters()
             }
             coefficients[outcome] = regression.coefficients(values, pt)
-            ages, weights = band_quadrature(
-                cells.age_start.fillna(self.span[0]), cells.age_end.fillna(self.span[0])
-            )
+            ages, weights = band_quadrature(cells.age_start.fillna(self.span[0]), cells.age_end.fillna(self.span[0]))
             people = data(self.estimators.weighting.within_bands(cells, ages, weights))
             if outcome == "recent":
                 # The recent share of a band is an average over its positives.
@@ -279,9 +257,7 @@ class Recency(Model):
         # With no ages and one site, the regressions only repeat the conventional estimate.
         if self.has_ages or len(self.hierarchy.sites) > 1:
             for sections in self._rounds:
-                quantities = self.estimators.report(
-                    draws, sections, len(self.hierarchy.sites), not draws.is_point
-                )
+                quantities = self.estimators.report(draws, sections, len(self.hierarchy.sites), not draws.is_point)
                 yield from map(self._labelled, quantities)
         yield from conventional_estimates(self.inputs["conventional"], self.estimators.assay, draws)
         if self.estimators.assay:
@@ -294,9 +270,7 @@ class Recency(Model):
             estimators = replace(estimators, excess_mortality=None)
         for sections in self._rounds:
             year = float(np.mean([section.year for section in sections]))
-            unseen = CrossSection(
-                site, 0, year, tuple(self.sexes), any(section.has_recency for section in sections)
-            )
+            unseen = CrossSection(site, 0, year, tuple(self.sexes), any(section.has_recency for section in sections))
             # Both estimators then vary mostly with the unknown site, so weighting by their variances means nothing.
             yield from map(self._labelled, estimators.report(draws, [unseen], 1, combine=False))
 
@@ -317,16 +291,12 @@ class Recency(Model):
                 joined.reshape(-1, joined.shape[-1]),
                 strict=True,
             ):
-                named = regression.curve.formula_coefficients(
-                    values[0], values[1 : 1 + len(regression.curve.terms)]
-                )
+                named = regression.curve.formula_coefficients(values[0], values[1 : 1 + len(regression.curve.terms)])
                 rows += [(regression.name, site, sex, term, float(value)) for term, value in named.items()]
         return pd.DataFrame(rows, columns=["curve", "site", "sex", "term", "coefficient"])
 
     def _methods(self) -> str:
-        return prose.methods(
-            self.estimators, self.span if self.has_ages else None, self.hierarchy, self.priors
-        )
+        return prose.methods(self.estimators, self.span if self.has_ages else None, self.hierarchy, self.priors)
 
     def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
         assay = self.estimators.assay.cautions(self.priors) if self.estimators.assay else []

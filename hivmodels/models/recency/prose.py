@@ -13,9 +13,8 @@ from hivmodels.report.tables import describe_group, negative_share_caution
 def methods(estimators: Estimators, span: Band | None, hierarchy: SiteHierarchy, priors: Priors) -> str:
     sentences = []
     if span:
-        sentences.append(
-            f"Prevalence at ages {span[0]:g}-{span[1]:g} is a logistic regression on {estimators.prevalence.curve.formula}."
-        )
+        formula = estimators.prevalence.curve.formula
+        sentences.append(f"Prevalence at ages {span[0]:g}-{span[1]:g} is a logistic regression on {formula}.")
     if span and estimators.recent:
         sentences.append(
             f"The recent share is a complementary log-log regression on {estimators.recent.curve.formula}."
@@ -26,19 +25,13 @@ def methods(estimators: Estimators, span: Band | None, hierarchy: SiteHierarchy,
             "band's own data (conventional) or from the regressions (biomarker)."
         )
     if estimators.excess_mortality is not None:
-        time = (
-            f"The rate gamma at which prevalence falls over time is {priors['gamma']}"
-            if "gamma" in priors
-            else None
-        )
+        time = f"The rate gamma at which prevalence falls over time is {priors['gamma']}" if "gamma" in priors else None
         sentences.append(
             "The Mahiane estimator turns the slope of prevalence and excess mortality, taken as known, into "
             f"incidence (synthetic cohort). {time or 'The change in prevalence over time is estimated'}."
         )
         if estimators.recent:
-            sentences.append(
-                "At each age the two are averaged with the weights of least variance (combined)."
-            )
+            sentences.append("At each age the two are averaged with the weights of least variance (combined).")
     sentences.append(
         f"Averages of the curves are weighted by the susceptible people in {estimators.weighting.description}."
     )
@@ -58,9 +51,7 @@ def cautions(estimates: pd.DataFrame, domains: pd.DataFrame) -> list[str]:
 
 def _disagreement(estimates: pd.DataFrame) -> list[str]:
     """Judged on one band, the paper's 15-30 or else the widest, since many bands would differ by chance."""
-    gaps = estimates[
-        (estimates.indicator == DIFFERENCE.indicator) & (estimates.age_end > estimates.age_start)
-    ]
+    gaps = estimates[(estimates.indicator == DIFFERENCE.indicator) & (estimates.age_end > estimates.age_start)]
     if gaps.empty:
         return []
     width = gaps.age_end - gaps.age_start

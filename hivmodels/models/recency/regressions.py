@@ -63,9 +63,7 @@ class Regression:
         ):
             if (dim := f"{self.name}_{part}_term") in self.coords():
                 prior = Prior("Normal", mu=0, sigma=round(sigma * scale, 2))
-                found.append(
-                    SiteParameter(f"{self.name}_{part}", text, prior, _spread(spread * scale), ("sex", dim))
-                )
+                found.append(SiteParameter(f"{self.name}_{part}", text, prior, _spread(spread * scale), ("sex", dim)))
         return found
 
     def design(self, ages: np.ndarray, years: Any, derivative: str | None = None) -> np.ndarray:
@@ -92,9 +90,7 @@ class Regression:
     def share(self, predictor: Any, xp: Any = np) -> Any:
         if self.link == "logit":
             return expit(predictor) if xp is np else xp.sigmoid(predictor)
-        return (
-            xp.exp(-xp.exp(predictor)) if self.link == "cloglog_not_recent" else -xp.expm1(-xp.exp(predictor))
-        )
+        return xp.exp(-xp.exp(predictor)) if self.link == "cloglog_not_recent" else -xp.expm1(-xp.exp(predictor))
 
     def share_in_cells(self, coefficients: Tensor, cells: pd.DataFrame, ages: np.ndarray) -> Tensor:
         """The share at each cell's quadrature `ages`, as (cell, node)."""

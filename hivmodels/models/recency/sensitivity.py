@@ -20,9 +20,7 @@ class RecencyFit(Fit):
     ) -> pd.DataFrame:
         return self._sweep("frr", {value: frr_prior(value, frr_rse) for value in values})
 
-    def sensitivity_to_gamma(
-        self, values: Iterable[PriorLike] = (-0.07, -0.035, 0, 0.035, 0.07, 0.14)
-    ) -> pd.DataFrame:
+    def sensitivity_to_gamma(self, values: Iterable[PriorLike] = (-0.07, -0.035, 0, 0.035, 0.07, 0.14)) -> pd.DataFrame:
         """Prevalence at each age changes as exp(-gamma t). Each value is a number or a Prior."""
         priors = map(Prior.of, values)
         return self._sweep("gamma", {p.support[0] if p.is_fixed else repr(p): p for p in priors})

@@ -23,9 +23,7 @@ def pooled(simulated):
 def errors(fit, truth):
     rows = fit.estimates.query("method == 'biomarker' and sex == 'both'").merge(truth)
     assert len(rows) == 20
-    return np.sqrt(((rows["mean"] - rows.truth) ** 2).mean()), rows.truth.between(
-        rows.lower, rows.upper
-    ).sum()
+    return np.sqrt(((rows["mean"] - rows.truth) ** 2).mean()), rows.truth.between(rows.lower, rows.upper).sum()
 
 
 def test_partial_pooling_beats_none(simulated, pooled):

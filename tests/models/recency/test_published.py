@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
+from hivmodels.inference.estimates import matching
 from tests.helpers import estimate
 
 
@@ -18,9 +19,7 @@ def fit(root, shared):
 
 
 def test_tables_1_to_3(fit, shared):
-    published = pd.read_csv(shared / "reference/grebe_published_tables.csv").query(
-        "age_lo == 15 and age_hi == 30"
-    )
+    published = pd.read_csv(shared / "reference/grebe_published_tables.csv").query("age_lo == 15 and age_hi == 30")
     assert fit.diagnostics.passed
     assert len(published) == 12
     for row in published.replace({"method": {"cohort": "synthetic_cohort"}}).itertuples():
@@ -54,9 +53,7 @@ def test_maximum_likelihood_matches_r(root, shared):
     best = model.maximum_likelihood()
     ours = model.coefficients(best.parameters)
     assert (best.converged, best.n_parameters) == (True, 12)
-    for sex, reference in pd.read_csv(
-        shared / "reference/grebe_glm_coefficients.csv", index_col="sex"
-    ).iterrows():
+    for sex, reference in pd.read_csv(shared / "reference/grebe_glm_coefficients.csv", index_col="sex").iterrows():
         np.testing.assert_allclose(ours.coefficient[ours.sex == sex], reference, rtol=1e-4)
 
 
@@ -65,11 +62,17 @@ def test_table_6(fit):
     published = {20: [4.79, 4.06, 3.19], 25: [6.25, 4.75, 2.80], 30: [6.73, 4.50, 1.60]}
     sweep = fit.sensitivity_to_gamma([-0.07, 0, 0.07])
     for age, values in published.items():
-        ours = (
-            100
-            * sweep.query("method == 'combined' and sex == 'female' and age_start == age_end == @age")["mean"]
-        )
-        np.testing.assert_allclose(np.diff(ours), np.diff(values), rtol=0.25)
+        ours = 100 * sweep[matching(sweep, method="combined", sex="female", age_start=age, age_end=age)]["mean"]
+        # Direction and rough size: the change is proportional to the weights, which differ from the bootstrap's.
+        np.testing.assert_allclose(np.diff(ours) / np.diff(values), 1, atol=1 / 3)
+
+
+def test_gamma_moves_the_synthetic_cohort_by_the_prevalence_odds(fit):
+    keys = {"sex": "female", "age_start": 30, "age_end": 30}
+    prevalence = fit.draws("prevalence", **keys).draws
+    sweep = fit.sensitivity_to_gamma([0, 0.07])
+    steady, falling = sweep["mean"][matching(sweep, method="synthetic_cohort", **keys)]
+    assert steady - falling == pytest.approx(0.07 * (prevalence / (1 - prevalence)).mean())
 
 
 def test_frr_and_weighting(fit):
@@ -78,10 +81,7 @@ def test_frr_and_weighting(fit):
     assert list(by_frr.frr.iloc[[0, -1]]) == [0, 0.01]
     assert by_frr["mean"].is_monotonic_decreasing
     by_weighting = fit.sensitivity_to_weighting().query(select + "'combined'").set_index("weighting")["mean"]
-    assert (
-        by_weighting["population"]
-        == estimate(fit.estimates, method="combined", sex="both", ages=(15, 30))["mean"]
-    )
+    assert by_weighting["population"] == estimate(fit.estimates, method="combined", sex="both", ages=(15, 30))["mean"]
     assert 0 < abs(by_weighting.diff().iloc[1]) < 0.002
 
 

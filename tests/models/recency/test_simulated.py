@@ -23,9 +23,16 @@ def fit(survey, **arguments):
     return result
 
 
-def test_recovers_the_truth(recency_fit):
-    assert recency_fit.diagnostics.passed
-    assert_recovers(recency_fit.estimates, hm.Recency.example().truth)
+def test_recovers_the_truth_over_repeated_surveys():
+    truth = EPIDEMIC.truth([(15, 25), (25, 30), (15, 30)]).query("indicator == 'incidence' and sex != 'both'")
+    rows = pd.concat(fit(people(20_000, seed=seed)).estimates.merge(truth) for seed in range(6))
+    assert rows.truth.between(rows.lower, rows.upper).mean() > 0.85
+    whole = rows.query("age_start == 15 and age_end == 30").groupby("method")[["mean", "truth"]].mean()
+    assert len(whole) == 4
+    np.testing.assert_allclose(whole["mean"], whole.truth, rtol=0.1)
+
+
+def test_the_right_model_passes_the_check(recency_fit):
     assert recency_fit.check().passed
 
 
@@ -120,9 +127,7 @@ def test_clear_errors():
     survey = people(500)
     assert "no assay" in refusal(hm.Recency, survey)
     assert "Nothing here measures incidence" in refusal(hm.Recency, survey.drop(columns="recent"))
-    assert "does not cover age 25" in refusal(
-        hm.Recency, survey, assay=ASSAY, excess_mortality=MORTALITY.head(10)
-    )
+    assert "does not cover age 25" in refusal(hm.Recency, survey, assay=ASSAY, excess_mortality=MORTALITY.head(10))
     assert "options.ages" in refusal(hm.Recency, survey, assay=ASSAY, ages=(60, 70))
     assert "beyond the ages fitted" in refusal(hm.Recency, survey, assay=ASSAY, bands=[(15, 50)])
     assert "needs a population table" in refusal(hm.Recency, survey, assay=ASSAY, weighting="population")
