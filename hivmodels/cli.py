@@ -99,6 +99,38 @@ def init(model: ModelName, out: Annotated[Path, typer.Option(help="The folder to
     print(f"Wrote a spec and simulated data. Next: hivmodels fit {out / 'spec.toml'}")
 
 
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path(),
+    model: Annotated[str | None, typer.Option(help="The model of the spec; by default, one to suit the years.")] = None,
+    pattern: Annotated[str, typer.Option(help="Incidence by age: constant, young or old.")] = "young",
+    peak: Annotated[float, typer.Option(help="The highest incidence at any age, per person-year.")] = 0.02,
+    change: Annotated[float, typer.Option(help="Multiplies incidence from --change-year on.")] = 1.0,
+    change_year: Annotated[float | None, typer.Option(help="By default, the time of the first survey.")] = None,
+    art: Annotated[bool, typer.Option(help="Scale up treatment from the first survey on.")] = False,
+    year: Annotated[list[float] | None, typer.Option(help="A survey's year; repeat it. Default: 2000, 2004.")] = None,
+    people: Annotated[int, typer.Option(help="People in each survey at each site.")] = 20_000,
+    sites: Annotated[int, typer.Option(help="Sites, which differ in incidence.")] = 1,
+    clusters: Annotated[int, typer.Option(help="Clusters in each survey.")] = 0,
+    positive_response: Annotated[float, typer.Option(help="The share of people with HIV who take part.")] = 1.0,
+    counts: Annotated[int | None, typer.Option(metavar="WIDTH", help="Write counts in bands of age.")] = None,
+    mdri_days: Annotated[float, typer.Option(help="The assay's mean duration of recent infection.")] = 200.0,
+    frr: Annotated[float, typer.Option(help="The assay's false-recent rate.")] = 0.002,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives other samples.")] = 1,
+) -> None:
+    """Write samples of a simulated epidemic, with their truth and a spec that fits them."""
+    from hivmodels.simulate.study import Study
+
+    epidemic: dict[str, Any] = {"pattern": pattern, "peak": peak, "change": change, "change_year": change_year}
+    design: dict[str, Any] = {"people": people, "sites": sites, "clusters": clusters, "counts": counts, "model": model}
+    design |= {"years": year} if year else {}
+    with _plain_errors():
+        study = Study(**epidemic, **design, art=art, positive_response=positive_response, mdri_days=mdri_days, frr=frr)
+        files = study.run(seed).files()
+        _write_new(files, out)
+    print(f"Wrote SIMULATED data: {', '.join(files)}.\nNext: hivmodels fit {out / 'spec.toml'}")
+
+
 @contextmanager
 def _plain_errors() -> Iterator[None]:
     try:

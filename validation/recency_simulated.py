@@ -25,10 +25,7 @@ def design_study(replicates: int = 60) -> None:
     truth, fits, passed = EPIDEMIC.truth([(15, 30)]).query("sex == 'both'"), [], 0
     for seed in range(replicates):
         rng = np.random.default_rng(seed)
-        people = draw_people(EPIDEMIC, rng, 10_000, AGES, clusters=80, cluster_sd=0.4)
-        # Positives respond less often, which the weights undo.
-        people["weight"] = np.where(people.hiv == 1, 1 / 0.7, 1.0)
-        people = people[rng.random(len(people)) < 1 / people.weight]
+        people = draw_people(EPIDEMIC, rng, 10_000, AGES, clusters=80, cluster_sd=0.4, positive_response=0.7)
         model = hm.Recency(people, assay=ASSAY, excess_mortality=EPIDEMIC.excess_mortality_table())
         fit = model.fit(seed, progress=False)
         fits.append(fit.estimates.merge(truth))

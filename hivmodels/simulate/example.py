@@ -1,6 +1,6 @@
 """Simulated data, their truth, and a spec that fits them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -16,10 +16,13 @@ class Example:
     spec: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     truth: pd.DataFrame
+    # Written beside the others, but not fitted by the spec.
+    other_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def files(self) -> dict[str, str]:
         """The text of each file, by name."""
-        files = {f"simulated_{name}.csv": table for name, table in (self.tables | {"truth": self.truth}).items()}
+        tables = self.tables | self.other_tables | {"truth": self.truth}
+        files = {f"simulated_{name}.csv": table for name, table in tables.items()}
         data = {
             name: {"path": f"simulated_{name}.csv"} | self.spec.get("data", {}).get(name, {}) for name in self.tables
         }

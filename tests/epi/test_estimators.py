@@ -13,7 +13,7 @@ def test_kassanjee_by_hand():
 def test_mahiane_returns_the_incidence_of_a_simulated_cohort():
     epidemic, ages = SteadyEpidemic(), np.arange(16.0, 50)
     slope = (epidemic.prevalence("male", ages + 0.1) - epidemic.prevalence("male", ages - 0.1)) / 0.2
-    found = mahiane(epidemic.prevalence("male", ages), slope, epidemic.excess_mortality(ages))
+    found = mahiane(epidemic.prevalence("male", ages), slope, epidemic.excess_mortality("male", ages))
     np.testing.assert_allclose(found, epidemic.incidence("male", ages), rtol=1e-3)
 
 

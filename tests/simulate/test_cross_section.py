@@ -9,7 +9,8 @@ def test_prevalence_solves_the_cohort_equation():
     epidemic, ages = SteadyEpidemic(), [15, 25, 40, 60]
 
     def slope(age, prevalence):
-        return (1 - prevalence) * (epidemic.incidence("female", age) - epidemic.excess_mortality(age) * prevalence)
+        excess_mortality = 0.01 + 0.001 * max(age - 15, 0)
+        return (1 - prevalence) * (epidemic.incidence("female", age) - excess_mortality * prevalence)
 
     solved = solve_ivp(slope, (10, 60), [0.0], t_eval=ages, rtol=1e-9, atol=1e-12, max_step=0.5).y[0]
     np.testing.assert_allclose(epidemic.prevalence("female", ages), solved, rtol=1e-4)
