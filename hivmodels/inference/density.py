@@ -16,6 +16,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import FunctionGraph, clone_replace, rewrite_graph, vectorize_graph
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
+from pytensor.raise_op import Assert
 
 from hivmodels._lazy import Tensor
 from hivmodels.inference.stacks import library_versions, python_mode
@@ -79,6 +80,7 @@ class Density:
 
     def __init__(self, parameters: Parameters, log_density: Tensor) -> None:
         self.parameters = parameters
+        log_density = _with_lengths_as_data(log_density, parameters)
         precomputed = list(_data_frontier(log_density, parameters.variables))
         self.data = [np.array(value, order="C") for value in evaluator([], precomputed)()]
         placeholders = [variable.type() for variable in precomputed]
@@ -102,6 +104,21 @@ class Density:
         """In NumPy, uncompiled: the reference against which compiled code is checked."""
         with np.errstate(all="ignore"):
             return float(evaluator(self.inputs, self._log_density)(*self.parameters.split(point), *self.data))
+
+
+def _with_lengths_as_data(output: Tensor, parameters: Parameters) -> Tensor:
+    """Settles each check that two axes are equally long. PyMC 5 writes these in an order that varies by run."""
+    lengths = [
+        variable
+        for variable in ancestors([output])
+        if variable.owner and isinstance(variable.owner.op, Assert) and variable.type == pt.lscalar
+    ]
+    if not lengths:
+        return output
+    with np.errstate(all="ignore"):
+        values = evaluator(parameters.variables, lengths)(*parameters.split(parameters.centre))
+    settled = {length: pytensor.shared(np.asarray(value)) for length, value in zip(lengths, values, strict=True)}
+    return clone_replace(output, settled)
 
 
 def _data_frontier(output: Tensor, parameters: list[Tensor]) -> Iterator[Tensor]:
