@@ -1,5 +1,6 @@
 """One source of rows: finds columns, parses them, and places each fault by file, row and column."""
 
+import copy
 from collections.abc import Iterable
 from typing import Any
 
@@ -27,7 +28,7 @@ class Sheet:
         self.faults = Faults()
         self._cells = read_cells(table)
         self.rows = self._cells.index
-        self._check_settings(set(known_columns))
+        self._check_settings({*known_columns, *(table.rule.markers if table.rule else ())})
         self.faults.raise_any()
 
     @property
@@ -36,6 +37,12 @@ class Sheet:
 
     def has(self, column: str) -> bool:
         return column in self.table.constants or self._find(column) is not None
+
+    def among(self, keep: pd.Series) -> "Sheet":
+        """The same sheet, and the same faults, with fewer rows."""
+        fewer = copy.copy(self)
+        fewer.rows = keep.index[keep.to_numpy(bool)]
+        return fewer
 
     def keep_selected_rows(self, log: DataLog) -> None:
         log.note(f"{self.name}: {len(self.rows):,} rows in {self.source}.")

@@ -32,6 +32,8 @@ def read_survey(source: TableLike, log: DataLog, name: str = "survey") -> Survey
 
 def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
     keys = read_keys(sheet, log)
+    if sheet.table.rule and not sheet.has("hiv"):
+        sheet.faults.add("`rule` needs a row for each person, with a column `hiv`.", sheet.source)
     if sheet.has("hiv"):
         outcomes = _people(sheet, log)
         keys = _group_people(keys, sheet.name, log)
@@ -59,12 +61,22 @@ def _people(sheet: Sheet, log: DataLog) -> dict[str, pd.DataFrame]:
     hiv = sheet.parse("hiv", values.yes_no)
     log.left_out(sheet.name, int(hiv.isna().sum()), "no HIV result")
     outcomes = {"hiv": pd.DataFrame({"events": hiv, "trials": 1.0})}
-    if sheet.has("recent"):
-        recent = sheet.parse("recent", values.yes_no)
-        sheet.refuse((recent == 1) & (hiv == 0), "recent", "is recent, but the HIV result is negative.")
+    if (recent := _recency_results(sheet, hiv, log)) is not None:
         outcomes["recent"] = pd.DataFrame({"events": recent[hiv == 1], "trials": 1.0})
         _note_untested(sheet, log, (recent.isna() & (hiv == 1)).sum())
     return outcomes
+
+
+def _recency_results(sheet: Sheet, hiv: pd.Series, log: DataLog) -> pd.Series | None:
+    if rule := sheet.table.rule:
+        unused = " The column `recent` is not used." if sheet.has("recent") else ""
+        log.note(f"{sheet.name}: among positives, {rule.describe()}.{unused}")
+        return rule.classify(sheet.among(hiv == 1)).reindex(hiv.index)
+    if not sheet.has("recent"):
+        return None
+    recent = sheet.parse("recent", values.yes_no)
+    sheet.refuse((recent == 1) & (hiv == 0), "recent", "is recent, but the HIV result is negative.")
+    return recent
 
 
 def _counts(sheet: Sheet, log: DataLog) -> dict[str, pd.DataFrame]:

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 import pandas as pd
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from hivmodels.data.rules import Rule
 from hivmodels.errors import InputError
 from hivmodels.settings import AgeRange, Settings
 
@@ -17,6 +18,7 @@ class Table(Settings):
 
     `columns` maps our names to the file's. `where` keeps the rows that hold one of the given values in
     the file's columns. `recode` replaces values, and `constants` adds columns, both under our names.
+    `rule` derives `recent` from biomarker columns.
     """
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
@@ -30,6 +32,7 @@ class Table(Settings):
     age_rounding: Literal["completed", "nearest", "exact"] = "completed"
     age_limits: AgeRange | None = None
     whole_years: Literal["mid_year", "exact"] = "mid_year"
+    rule: Rule | None = None
 
     def __init__(self, source: str | PathLike[str] | pd.DataFrame | None = None, /, **settings: Any) -> None:
         if source is not None:

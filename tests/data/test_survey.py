@@ -137,3 +137,29 @@ def test_every_fault_is_listed_by_file_row_and_column(tmp_path):
 )
 def test_refusals(table, message):
     assert message in refusal(cells, pd.DataFrame(table))
+
+
+def test_a_rule_classifies_only_the_positives_and_overrides_a_recent_column():
+    survey = pd.DataFrame(
+        {
+            "hiv": [1, 1, 1, 1, 0, 0],
+            "ODn": [0.5, 0.5, 3.0, None, 0.1, "not run"],
+            "vl": ["5000", "<40", "5000", "5000", "5000", ""],
+            "recent": 0,
+        }
+    )
+    counts = cells(survey, rule="lag <= 1.5 and vl > 1000", columns={"lag": "ODn"}).set_index("outcome")
+    assert counts.loc["recent", ["events", "trials"]].tolist() == [1, 3]
+    assert counts.loc["hiv", ["events", "trials"]].tolist() == [4, 6]
+
+
+def test_a_rule_needs_people():
+    assert "row for each person" in refusal(cells, pd.DataFrame({"positive": [1], "tested": [9]}), rule="lag < 1")
+
+
+def test_the_rule_of_grebe_2018_gives_the_published_recency_results(shared):
+    path, columns = shared / "data/eshowe_2013/survey.csv", {"age": "age_years", "hiv": "hiv_status"}
+    rule = "naat_yield or (LAgODn <= 2.5 and BioRadAI <= 30 and viral_load > 75)"
+    derived, published = (cells(path, columns=columns, **settings) for settings in ({"rule": rule}, {}))
+    assert derived.query("outcome == 'recent'").events.sum() == pytest.approx(42)
+    pd.testing.assert_series_equal(derived.query("outcome == 'hiv'").events, published.query("outcome == 'hiv'").events)
