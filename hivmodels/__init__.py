@@ -17,7 +17,7 @@ _PUBLIC = {
     "Prior": "hivmodels.components.priors",
     "Table": "hivmodels.data.table",
     "from_spec": "hivmodels.spec",
-    "load": "hivmodels.spec",
+    "load": "hivmodels.models",
     **{class_name: f"hivmodels.models.{name}" for name, class_name in MODELS.items()},
 }
 

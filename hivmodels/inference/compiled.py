@@ -86,7 +86,8 @@ def _offset(context: Any, pointer: Any, elements: Any) -> Any:
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _copy_and_sum(source: Any, target: Any, start: int) -> float:
     total = 0.0
-    for i, element in enumerate(source.flat):
+    # Not `flat`, which Numba gets wrong for some arrays with no axes.
+    for i, element in enumerate(source.ravel()):
         target[start + i] = element
         total += element
     return total

@@ -95,10 +95,11 @@ class Model(ABC):
         faults.raise_any()
         self._set_up(priors or {})
 
-    def _set_up(self, priors: Mapping[str, PriorLike]) -> None:
+    def _set_up(self, priors: Mapping[str, PriorLike], inherited: Mapping[str, PriorLike] | None = None) -> None:
         self._prepare()
         slots = self.hierarchy.prior_slots(self.site_parameters, len(self.sexes)) | self._prior_slots()
-        self.priors = Priors(slots, priors)
+        still_used = {name: prior for name, prior in (inherited or {}).items() if name in slots}
+        self.priors = Priors(slots, still_used | dict(priors))
         self._check_priors()
 
     @abstractmethod
@@ -231,10 +232,7 @@ class Model(ABC):
         changed.options = self.options.replace(**options)
         changed.inputs = self.inputs | dict(inputs or {})
         changed.log = copy.deepcopy(self.log)
-        changed._set_up({})
-        kept = {name: prior for name, prior in self.priors.overrides.items() if name in changed.priors}
-        changed.priors = Priors(changed.priors.slots, kept | dict(priors or {}))
-        changed._check_priors()
+        changed._set_up(priors or {}, inherited=self.priors.overrides)
         return changed
 
     def to_spec(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from scipy import stats
@@ -91,3 +92,10 @@ def test_diagnostics_can_fail(spoil, diverged, message):
     diagnostics = diagnose(posterior, xr.Dataset({"diverging": diverged}))
     assert not diagnostics.passed
     assert message in " ".join(diagnostics.warnings)
+
+
+def test_gradient_of_a_scalar_spread_over_one_site():
+    with pm.Model(coords={"site": ["a"]}) as model:
+        by_site = pt.repeat(pm.Normal("x")[None], model.dim_lengths["site"], axis=0)
+        pm.Potential("y", pt.sin(by_site[data([0, 0])] * data([2.0, 2.0])).sum())
+    assert compile_model(model)(np.array([0.3]))[1] == pytest.approx(4 * np.cos(0.6) - 0.3)
