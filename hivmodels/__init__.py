@@ -16,6 +16,7 @@ _PUBLIC = {
     "Pooling": "hivmodels.components.pooling",
     "Prior": "hivmodels.components.priors",
     "Table": "hivmodels.data.table",
+    "compare": "hivmodels.comparison",
     "from_spec": "hivmodels.spec",
     "load": "hivmodels.models",
     **{class_name: f"hivmodels.models.{name}" for name, class_name in MODELS.items()},

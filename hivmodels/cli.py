@@ -12,7 +12,7 @@ import typer
 
 from hivmodels._version import __version__
 from hivmodels.errors import Fault, FitWarning, InputError
-from hivmodels.models import MODELS, model_class
+from hivmodels.models import MODELS, load, model_class
 
 if TYPE_CHECKING:
     from hivmodels.models.base import Model
@@ -131,8 +131,37 @@ def simulate(
     print(f"Wrote SIMULATED data: {', '.join(files)}.\nNext: hivmodels fit {out / 'spec.toml'}")
 
 
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")]) -> None:
+    """Write report.html for a saved fit."""
+    from hivmodels.inference.storage import REPORT, staged
+
+    with _plain_errors():
+        page = load(folder).report()
+        with staged(folder) as stage:
+            (stage / REPORT).write_text(page, encoding="utf-8")
+    print(f"Wrote {folder / REPORT}")
+
+
+@app.command()
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Output folders of fits to the same data.")],
+    method: Annotated[str, typer.Option(help="What to leave out: loo (each row), site or future.")] = "loo",
+) -> None:
+    """Rank saved fits by how well they predict data left out."""
+    from hivmodels import comparison
+
+    with _plain_errors(), warnings.catch_warnings(record=True) as cautions:
+        warnings.simplefilter("always", FitWarning)
+        table = comparison.compare({str(folder): load(folder) for folder in folders}, method)
+    print(table.round(2).to_string())
+    for caution in cautions:
+        print(f"Warning: {caution.message}", file=sys.stderr)
+
+
 @contextmanager
 def _plain_errors() -> Iterator[None]:
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
     try:
         yield
     except InputError as error:
@@ -154,13 +183,14 @@ def _run(model: "Model", seed: int | None, out: Path | None, report: bool, truth
     with warnings.catch_warnings():
         # They are printed below, as plain text.
         warnings.simplefilter("ignore", FitWarning)
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         result = model.fit(seed)
     print(f"\n{headline_text(result, truth)}\n\n{result.diagnostics}", flush=True)
     for warning in result.diagnostics.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     if out is not None:
         print(f"Saved in {result.save(out, report)}")
+    if report and not (checks := result.check()).passed:
+        print(f"Warning: {checks.verdict}", file=sys.stderr)
     if not result.diagnostics.passed:
         raise typer.Exit(DIAGNOSTICS_FAILED)
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
+import xarray as xr
 
-from hivmodels.inference import checks, stacks, storage
+from hivmodels.assessment import Check, Checks, predictive_checks, sensitivity_to_priors
+from hivmodels.errors import InputError, unknown
+from hivmodels.inference import predictive, stacks, storage
 from hivmodels.inference.estimates import Draws, Quantity, select, summarise
 from hivmodels.inference.result import Result
 from hivmodels.report.tables import headline_text
@@ -21,6 +24,9 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
     """The draws of one analysis, with its `estimates`, `diagnostics` and resolved `spec`."""
+
+    # The indicators, beyond the headline, that the report draws.
+    plotted: ClassVar[tuple[str, ...]] = ("prevalence",)
 
     # Called on first use, so that a saved result opens without rebuilding its model.
     make_model: Callable[[], Any]
@@ -46,24 +52,76 @@ class Fit(Result):
         """Estimates for a site with no data, given its levels and covariates."""
         return summarise(self.model.derive_unseen(self._draws, site, attributes), self.interval)
 
-    def check(self) -> checks.Check:
-        """A posterior predictive check of every source of data."""
-        return checks.predictive_check(self.model.build(), self._draws)
+    @cached_property
+    def log_likelihood(self) -> xr.Dataset:
+        """Each row's log-likelihood at each draw."""
+        return predictive.log_likelihood(self._built, self.groups["posterior"])
 
-    def plot(self, indicator: str | None = None, **keys: Any) -> "Figure":
-        """An indicator with its intervals, by age, year or site; `keys` select rows, as in `site="North"`."""
+    @cached_property
+    def _built(self) -> Any:
+        return self.model.build()
+
+    @cached_property
+    def _checks(self) -> Checks:
+        return predictive_checks(self._built, self._draws, self.seed)
+
+    def check(self) -> Checks:
+        """Posterior predictive checks of every source of data."""
+        return self._checks
+
+    def check_priors(self) -> Check:
+        """Names the results that the priors, more than the data, settle."""
+        return sensitivity_to_priors(self._built, self._draws, self.model.derive(self._draws), self.about["headline"])
+
+    def plot(self, name: str | None = None, **keys: Any) -> "Figure":
+        """An indicator, or one of `figures`. `keys` select rows, as in `site="North"`; `by` is "age" or "year"."""
         from hivmodels.report.plots import plot_estimates
 
-        return plot_estimates(self, indicator or self.about["headline"], **keys)
+        figures, indicators = self._figures(), set(self.estimates.indicator)
+        name = name or next(iter(figures))
+        if name not in {*figures, *indicators}:
+            raise InputError(unknown("figure or indicator", name, {*figures, *indicators}))
+        return figures[name](**keys) if name in figures else plot_estimates(self, name, **keys)
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of the figures that suit this fit. The first is the default."""
+        return list(self._figures())
+
+    def _figures(self) -> dict[str, Callable[..., "Figure"]]:
+        from hivmodels.report import plots
+
+        headline, present = self.about["headline"], set(self.estimates.indicator)
+        rows = self.estimates[self.estimates.indicator == headline]
+        figures: dict[str, Callable[..., Figure]] = {
+            name: partial(plots.plot_estimates, self, name) for name in (headline, *self.plotted) if name in present
+        }
+        if rows.age_start.nunique() > 2 and rows.groupby("site").year_start.nunique().max() > 2:
+            figures["trend"] = partial(plots.plot_estimates, self, indicator=headline, by="year")
+            figures["map"] = partial(plots.plot_map, self, indicator=headline)
+        if rows.site.nunique() > 1:
+            figures["sites"] = self._plot_sites
+        if self.groups.get("observed_data"):
+            figures["fit"] = lambda source=None: self.check()[("fit", source) if source else "fit"].plot()
+        return figures
+
+    def _plot_sites(self, indicator: str | None = None, **keys: Any) -> "Figure":
+        from hivmodels.report.plots import plot_sites
+
+        by_site = [check for check in self.check() if check.name == "site"][:2]
+        return plot_sites(self, indicator or self.about["headline"], by_site, **keys)
+
+    def report(self) -> str:
+        """The HTML page."""
+        from hivmodels.report.page import render
+
+        # Fitted against observed is shown with the checks.
+        figures = {name: self.plot(name) for name in self.figures if name != "fit"}
+        return render(self, figures, list(self.check()), self.check_priors())
 
     def save(self, folder: str | PathLike[str], report: bool = True) -> Path:
         """Writes the output folder. An earlier result there is replaced only once the new one is complete."""
-        page = None
-        if report:
-            from hivmodels.report.page import render
-
-            page = render(self)
-        storage.save(self, Path(folder), page)
+        storage.save(self, Path(folder), self.report() if report else None)
         return Path(folder)
 
     def __repr__(self) -> str:

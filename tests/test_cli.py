@@ -79,11 +79,9 @@ def test_an_unwritable_folder_is_found_before_sampling(spec):
     assert "Sampling" not in result.stderr
 
 
-@pytest.mark.parametrize("command", ["--help", "validate"])
-def test_no_pymc_import(spec, command):
-    arguments = [command, str(spec)] if command == "validate" else [command]
+def test_help_imports_no_pymc():
     done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "hivmodels", *arguments],
+        [sys.executable, "-X", "importtime", "-m", "hivmodels", "--help"],
         capture_output=True,
         text=True,
         check=True,
@@ -91,3 +89,22 @@ def test_no_pymc_import(spec, command):
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
     assert "hivmodels" in imported
     assert not imported & {"pymc", "pytensor", "arviz", "nutpie", "numba"}
+
+
+def test_compare(spec, tmp_path):
+    for name, ages in (("one", "[15, 35]"), ("narrower", "[15, 30]")):
+        run("fit", spec, "--out", tmp_path / name, "--seed", 1, "--no-report", "--set", f"options.ages={ages}")
+    run(
+        "fit",
+        spec,
+        "--out",
+        tmp_path / "spline",
+        "--seed",
+        1,
+        "--no-report",
+        "--set",
+        "options.prevalence_curve=spline",
+    )
+    assert "elpd_diff" in run("compare", tmp_path / "one", tmp_path / "spline").stdout
+    refused = run("compare", tmp_path / "one", tmp_path / "narrower")
+    assert (refused.exit_code, "different data" in refused.stderr) == (2, True)

@@ -104,7 +104,9 @@ class Prior:
         if self.distribution == "LogitNormal":
             # PyMC gives this one no transform, and the sampler would diverge at 0 and 1.
             finite["default_transform"] = pm.distributions.transforms.logodds
-        return getattr(pm, self.distribution)(name, **finite, dims=dims or None)
+        variable = getattr(pm, self.distribution)(name, **finite, dims=dims or None)
+        variable.tag.prior = self
+        return variable
 
     def to_dict(self) -> dict[str, Any]:
         return {"distribution": self.distribution, **self._given}

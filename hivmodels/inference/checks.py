@@ -1,78 +1,157 @@
-"""Posterior predictive checks: does the model reproduce the data that it was fitted to?"""
+"""Predictive checks: are the data like the model's replicates of them? docs/checks.md states each test.
 
+Every test asks whether the data lie too far from the model, and takes its reference distribution from the
+replicates. None fails a model for fitting closely, as one with many parameters must.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
-from hivmodels.components.likelihoods import observations
-from hivmodels.inference.estimates import Draws
+from hivmodels.components.likelihoods import Observations
 
-_REPLICATES = 400
-_SURPRISING = 0.01
+# Several checks run on every source, so each must be strict to keep false alarms rare.
+SURPRISING = 0.01
+_LEVELS = np.array([0.5, 0.8, 0.95])
+_AGE_BAND = 5
+_STRUCTURE_ADVICE = {
+    "age": "The age curve is too stiff: try a spline, or a narrower range of ages.",
+    "year": "The change over time is not captured: allow a trend, or use shorter periods.",
+    "sex": "The difference between the sexes is not captured.",
+    "site": "Sites differ more than the model allows: pool them partially or not at all.",
+}
 
 
-@dataclass(frozen=True)
-class Check:
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One check of one source of data. `p_value` is the share of replicates at least as extreme as the data."""
+
+    name: str
+    source: str
     passed: bool
     verdict: str
     table: pd.DataFrame
-
-    def __str__(self) -> str:
-        return self.verdict
+    p_value: float = np.nan
 
 
-def replicate(model: Any, draws: Draws) -> dict[str, np.ndarray]:
-    """Data that the model might have produced, as (replicate, row) for each observed variable."""
-    from pymc.pytensorf import compile as compile_graph
-    from pytensor.graph import clone_replace
+class SourceChecks:
+    """`replicates` is (replicate, row). In every array here, the data come first and the replicates follow."""
 
-    from hivmodels.inference.stacks import python_mode
+    def __init__(self, source: str, observed: Observations, replicates: np.ndarray, seed: int = 0) -> None:
+        self.source = source
+        self._unit = observed.unit
+        self._rows = observed.rows
+        self._events = np.vstack([self._rows.events, replicates])
+        self._counts = bool((replicates % 1 == 0).all())
+        self._residuals, self._variance = self._standardised(self._events)
+        # A stream of its own: simulated data may have come from the plain seed, and must not share its numbers.
+        self._pit = self._randomised_pit(np.random.default_rng([seed, *source.encode()]))
 
-    inputs = [variable.type() for variable in model.free_RVs]
-    outputs = clone_replace(model.observed_RVs, dict(zip(model.free_RVs, inputs, strict=True)))
-    simulate = compile_graph(inputs, outputs, random_seed=draws.seed, mode=python_mode(), on_unused_input="ignore")
-    values = [draws[variable.name] for variable in model.free_RVs]
-    chosen = np.unique(np.linspace(0, len(draws) - 1, _REPLICATES).astype(int))
-    results = [simulate(*(value[i] for value in values)) for i in chosen]
-    return {rv.name: np.array(rows) for rv, rows in zip(model.observed_RVs, zip(*results, strict=True), strict=True)}
+    def run(self) -> Iterator[Finding]:
+        yield self.fit()
+        yield self.coverage()
+        yield self.pit()
+        yield self.dispersion()
+        for key in _STRUCTURE_ADVICE:
+            if self._rows["age_start" if key == "age" else key].nunique() > 1:
+                yield self.structure(key)
 
+    def fit(self) -> Finding:
+        table, totals = self._grouped(["site", "sex", "year", "age"])
+        p_value = _p_value((self._standardised(totals)[0] ** 2).sum(axis=1))
+        inside = table.observed.between(table.lower, table.upper).sum()
+        counted = f"{inside} of {len(table)} groups lie within their 95% predictive interval"
+        good, bad = f"agree with the model: {counted}", f"are further from the model than chance allows: {counted}"
+        return self._finding("fit", p_value, table, good, bad)
 
-def predictive_check(model: Any, draws: Draws) -> Check:
-    """Sets each source's data, in five-year bands of age, against its replicates."""
-    replicates = replicate(model, draws)
-    tables, verdicts, passed = [], [], True
-    for source, observed in observations(model).items():
-        rows = observed.rows
-        groups = rows.groupby(["site", "sex", "year", (rows.age_start // 5).rename("band")], dropna=False)
-        table = groups.agg(
-            age_start=("age_start", "min"),
-            age_end=("age_end", "max"),
-            events=("events", "sum"),
-            size=("size", "sum"),
-        ).reset_index()
-        simulated = pd.DataFrame(replicates[source].T).groupby(groups.ngroup()).sum().to_numpy().T
-        mean, variance = simulated.mean(axis=0), np.maximum(simulated.var(axis=0), 1.0)
-        distance = (((table.events.to_numpy() - mean) ** 2) / variance).sum()
-        p_value = ((((simulated - mean) ** 2) / variance).sum(axis=1) >= distance).mean()
-        lower, upper = np.quantile(simulated, [0.025, 0.975], axis=0) / table["size"].to_numpy()
-        table = table.assign(
-            source=source,
-            unit=observed.unit,
-            observed=table.events / table["size"],
-            predicted=mean / table["size"],
-            lower=lower,
-            upper=upper,
+    def coverage(self) -> Finding:
+        shares = (np.abs(self._pit - 0.5)[..., None] <= _LEVELS / 2).mean(axis=1)
+        lower, upper = np.quantile(shares[1:], [0.025, 0.975], axis=0)
+        table = pd.DataFrame({"interval": _LEVELS, "observed": shares[0], "lower": lower, "upper": upper})
+        shortfall = (_LEVELS - shares) / np.sqrt(_LEVELS * (1 - _LEVELS))
+        held = ", ".join(f"{share:.0%}" for share in shares[0])
+        stated = f"the 50%, 80% and 95% predictive intervals hold {held} of rows"
+        good, bad = f"are covered: {stated}", f"fall outside too often: {stated}"
+        return self._finding("coverage", _p_value(shortfall.sum(axis=1)), table, good, bad)
+
+    def pit(self) -> Finding:
+        ordered = np.sort(self._pit, axis=1)
+        uniform = (np.arange(ordered.shape[1]) + 0.5) / ordered.shape[1]
+        # Only a shift towards either tail counts: a hump in the middle is what a close fit looks like.
+        outward = np.maximum((uniform - ordered) * (ordered < 0.5), (ordered - uniform) * (ordered > 0.5))
+        good = "are spread through their predictive distributions as they should be"
+        bad = "crowd into the tails of their predictive distributions, so predictions are biased or too sure"
+        return self._finding("pit", _p_value(outward.max(axis=1)), self._rows.assign(pit=self._pit[0]), good, bad)
+
+    def dispersion(self) -> Finding:
+        scatter = (self._residuals**2).mean(axis=1)
+        ratio = scatter[0] / max(scatter[1:].mean(), 1e-12)
+        table = self._rows.assign(
+            unit=self._unit, predicted=self._events[1:].mean(axis=0) / self._rows["size"], residual=self._residuals[0]
         )
-        inside = table.observed.between(lower, upper).sum()
-        passed &= bool(p_value >= _SURPRISING)
-        finding = "agree with the model" if p_value >= _SURPRISING else "depart from the model by more than chance"
-        verdicts.append(
-            f"The {source} data {finding} (p = {p_value:.2f}): {inside} of {len(table)} groups lie within "
-            "their 95% predictive interval."
+        good = f"show no overdispersion: their variance is {ratio:.2f} times that predicted"
+        bad = (
+            f"are overdispersed: their variance is {ratio:.2f} times that predicted, so intervals may be too narrow. "
+            "Give the survey's clusters, or use a beta-binomial likelihood where the model has one"
         )
-        tables.append(table.drop(columns=["band", "events"]))
-    if not tables:
-        return Check(True, "The model observes no data, so there is nothing to check.", pd.DataFrame())
-    return Check(passed, " ".join(verdicts), pd.concat(tables, ignore_index=True))
+        return self._finding("dispersion", _p_value(scatter), table, good, bad)
+
+    def structure(self, key: str) -> Finding:
+        by = [key, "sex"] if key in ("age", "year") else [key]
+        table, totals = self._grouped(by)
+        between = (self._standardised(totals)[0] ** 2).mean(axis=1)
+        # Scatter within the groups is overdispersion, not structure, and would otherwise be mistaken for it.
+        groups = self._groups(by).ngroup().to_numpy()
+        explained = _sum_by(self._residuals * np.sqrt(self._variance), groups) ** 2 / _sum_by(
+            self._variance[None], groups
+        )
+        within = ((self._residuals**2).sum(axis=1) - explained.sum(axis=1)) / max(len(groups) - len(table), 1)
+        good, bad = f"leave no pattern by {key}", f"leave a pattern by {key}. {_STRUCTURE_ADVICE[key].rstrip('.')}"
+        return self._finding(key, _p_value(between / np.maximum(within, 1)), table, good, bad)
+
+    def _finding(self, name: str, p_value: float, table: pd.DataFrame, good: str, bad: str) -> Finding:
+        passed = p_value >= SURPRISING
+        shown = f"p = {p_value:.2f}" if passed else f"p < {SURPRISING}"
+        return Finding(
+            name, self.source, passed, f"The {self.source} data {good if passed else bad} ({shown}).", table, p_value
+        )
+
+    def _groups(self, by: list[str]) -> "pd.api.typing.DataFrameGroupBy":
+        start = self._rows.age_start
+        step = _AGE_BAND if start.max() - start.min() >= 3 * _AGE_BAND else 1
+        # Half a year is added for ages rounded to the nearest year. Wide bands are kept apart from narrow ones.
+        width = (self._rows.age_end - start).where(lambda width: width > step, 0)
+        keys = self._rows.assign(age=(start + 0.5) // step + 1000 * width)
+        return keys.groupby(by, dropna=False)
+
+    def _grouped(self, by: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
+        groups = self._groups(by)
+        ages = {"age_start": ("age_start", "min"), "age_end": ("age_end", "max")} if "age" in by else {}
+        table = groups.agg(**ages, size=("size", "sum")).reset_index().drop(columns="age", errors="ignore")
+        totals = _sum_by(self._events, groups.ngroup().to_numpy())
+        shares = totals / table["size"].to_numpy()
+        lower, upper = np.quantile(shares[1:], [0.025, 0.975], axis=0)
+        return table.assign(
+            unit=self._unit, observed=shares[0], predicted=shares[1:].mean(axis=0), lower=lower, upper=upper
+        ), totals
+
+    def _standardised(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # The floor keeps one event in a nearly empty cell from outweighing everything else.
+        variance = np.maximum(events[1:].var(axis=0), 0.25 if self._counts else 1e-300)
+        return (events - events[1:].mean(axis=0)) / np.sqrt(variance), variance
+
+    def _randomised_pit(self, rng: np.random.Generator) -> np.ndarray:
+        """Each value's rank among its row's, with ties between counts broken at random."""
+        jittered = self._events + self._counts * rng.uniform(-0.5, 0.5, self._events.shape)
+        return (rankdata(jittered, axis=0) - 0.5) / len(jittered)
+
+
+def _sum_by(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(values.T).groupby(groups).sum().to_numpy().T
+
+
+def _p_value(statistic: np.ndarray) -> float:
+    return float((statistic >= statistic[0]).mean())

@@ -11,6 +11,7 @@ from hivmodels._lazy import az
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
+_ENOUGH_TO_LOCATE = 5
 
 
 @dataclass(frozen=True)
@@ -51,24 +52,57 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
         bulk = az.ess(draws, method="bulk")["value"].to_numpy()
         tail = az.ess(draws, method="tail", prob=(0.05, 0.95))["value"].to_numpy()
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
-    problems = []
+    values, ess, problems = draws["value"].to_numpy(), np.minimum(bulk, tail), []
     if divergences:
-        problems.append(
-            f"{divergences} draws diverged, so part of the posterior may be missing. Raise the sampler's "
-            "target_accept to 0.99; if they persist, give tighter priors to what the data do not inform."
-        )
+        problems.append(_about_divergences(names, values, statistics["diverging"].to_numpy()))
     # Written so that NaN fails.
     if not rhat.max() <= MOST_RHAT:
-        problems.append(
-            f"The chains disagree about {names[rhat.argmax()]} (R-hat {rhat.max():.3f}, above {MOST_RHAT}). "
-            "Run at least two chains, and raise the sampler's tune and draws."
-        )
-    if not (ess := np.minimum(bulk, tail)).min() >= LEAST_ESS:
-        problems.append(
-            f"Too few effective draws of {names[ess.argmin()]} ({ess.min():.0f}, below {LEAST_ESS}). "
-            'Raise the sampler\'s draws, or set its mass_matrix to "low_rank".'
-        )
+        problems.append(_about_disagreement(names, values, rhat))
+    if not ess.min() >= LEAST_ESS:
+        problems.append(_about_mixing(names[ess.argmin()], ess.min(), values.shape[1], statistics))
     return Diagnostics(float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, not problems, problems)
+
+
+def _about_divergences(names: np.ndarray, values: np.ndarray, diverging: np.ndarray) -> str:
+    count, place = int(diverging.sum()), ""
+    if count >= _ENOUGH_TO_LOCATE:
+        with np.errstate(all="ignore"):
+            offset = (values[diverging].mean(axis=0) - values.mean(axis=(0, 1))) / values.std(axis=(0, 1))
+        if abs(offset[furthest := np.abs(offset).argmax()]) > 1:
+            place = f", mostly where {names[furthest]} is {'large' if offset[furthest] > 0 else 'small'}"
+    return (
+        f"{count} {'draw' if count == 1 else 'draws'} diverged{place}, so part of the posterior may be missing. Raise "
+        "the sampler's target_accept to 0.99; if they persist, give tighter priors to what the data do not inform."
+    )
+
+
+def _about_disagreement(names: np.ndarray, values: np.ndarray, rhat: np.ndarray) -> str:
+    worst = rhat.argmax()
+    chains = values[..., worst]
+    if len(chains) < 2:
+        return "One chain cannot show that the sampler converged. Run at least two."
+    # Chains that each hold still, far apart, are in different modes; chains that wander are merely slow.
+    halves = np.stack([half.mean(axis=1) for half in np.array_split(chains, 2, axis=1)])
+    spread = chains.std(axis=1).max()
+    if np.ptp(chains.mean(axis=1)) > 3 * spread > 0 and np.ptp(halves, axis=0).max() < spread:
+        means = ", ".join(f"{mean:.3g}" for mean in chains.mean(axis=1))
+        return (
+            f"The chains have settled in different modes of {names[worst]} (their means are {means}). More draws will "
+            "not help, and neither will dropping chains: the data allow more than one explanation. Use a prior to "
+            "rule out the one that you know to be wrong, or add data that tell them apart."
+        )
+    return (
+        f"The chains disagree about {names[worst]} (R-hat {rhat[worst]:.3f}, above {MOST_RHAT}). "
+        "Raise the sampler's tune and draws."
+    )
+
+
+def _about_mixing(name: str, ess: float, draws: int, statistics: xr.Dataset) -> str:
+    needed = f" to about {math.ceil(draws * 1.5 * LEAST_ESS / ess / 500) * 500:,}" if ess >= 40 else ""
+    advice = f'Raise the sampler\'s draws{needed}, or set its mass_matrix to "low_rank".'
+    if "reached_max_treedepth" in statistics and (cut := float(statistics["reached_max_treedepth"].mean())) > 0.1:
+        advice = f"{cut:.0%} of trajectories were cut short: raise the sampler's max_treedepth. Otherwise: {advice}"
+    return f"Too few effective draws of {name} ({ess:.0f}, below {LEAST_ESS}). {advice}"
 
 
 def _varying(posterior: xr.Dataset) -> tuple[np.ndarray, xr.Dataset]:

@@ -27,9 +27,12 @@ def _keep_point(size: int, kept_size: int, point: int, kept: int, layout: int) -
     return 0
 
 
-def run(model: Any, sampler: "Sampler", seed: int, progress_bar: bool) -> tuple[xr.Dataset, xr.Dataset]:
+def run(
+    model: Any, sampler: "Sampler", seed: int, progress_bar: bool, log_density: Any = None
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Samples the model's posterior, or another `log_density` of its parameters."""
     parameters = Parameters(model)
-    density = CompiledDensity(Density(parameters, model.logp()))
+    density = CompiledDensity(Density(parameters, model.logp() if log_density is None else log_density))
     running = nutpie.sample(
         _as_nutpie_model(density),
         draws=sampler.draws,

@@ -2,10 +2,12 @@
 
 import dataclasses
 import inspect
+import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from hivmodels._lazy import az, pytensor
@@ -28,6 +30,17 @@ def as_inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
 def group(inference_data: Any, name: str) -> xr.Dataset:
     found = inference_data[name]
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def psis_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's leave-one-out log predictive density and Pareto k, from (chain, draw, row)."""
+    rows = xr.Dataset({"row": (("chain", "draw", "position"), log_likelihood)})
+    rows = rows.assign_coords({dim: np.arange(size) for dim, size in rows.sizes.items()})
+    with warnings.catch_warnings():
+        # The caller words this warning itself, from the k returned.
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        loo = az.loo(as_inference_data({"posterior": rows, "log_likelihood": rows}), pointwise=True)
+    return np.asarray(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i), np.asarray(loo.pareto_k)
 
 
 def python_mode() -> Any:

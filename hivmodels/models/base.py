@@ -14,6 +14,7 @@ import xarray as xr
 from pydantic import Field, field_validator
 
 from hivmodels._lazy import pm
+from hivmodels.assessment import Checks, predictive_checks
 from hivmodels.components.likelihoods import observations
 from hivmodels.components.pooling import Pooling, SiteHierarchy, SiteParameter
 from hivmodels.components.priors import PriorLike, Priors, PriorSlot
@@ -55,7 +56,7 @@ class Model(ABC):
     title: ClassVar[str]
     citation: ClassVar[str]
     headline: ClassVar[str] = "incidence"
-    options_class: ClassVar[type[Options]]
+    options_class: ClassVar[type[Options]] = Options
     # The options that `_read` uses, which therefore cannot change without reading again.
     reading_options: ClassVar[tuple[str, ...]] = ()
     fit_class: ClassVar[type[Fit]] = Fit
@@ -110,16 +111,16 @@ class Model(ABC):
     def _prepare(self) -> None:
         """Checks the inputs against each other and the options, and lays out what building needs."""
 
-    @abstractmethod
     def _prior_slots(self) -> dict[str, PriorSlot]:
         """The priors beyond those of `site_parameters`."""
+        return {}
 
     def _check_priors(self) -> None:  # noqa: B027
         """Raises InputError for priors that are possible alone but not together."""
 
-    @abstractmethod
     def _coords(self) -> dict[str, Any]:
         """The dims beyond site and sex."""
+        return {}
 
     @abstractmethod
     def _build(self) -> None:
@@ -142,9 +143,9 @@ class Model(ABC):
         return []
 
     @classmethod
-    @abstractmethod
     def example(cls) -> Example:
         """Simulated data with their truth, for `hivmodels demo` and `hivmodels init`."""
+        raise InputError(f"{cls.title} has no example.")
 
     def _pool(self, sites: pd.Series) -> SiteHierarchy:
         return SiteHierarchy(self.options.pooling, sorted(set(sites)), self.inputs.get("sites"))
@@ -154,6 +155,10 @@ class Model(ABC):
         with pm.Model(coords=self.hierarchy.coords() | {"sex": self.sexes} | self._coords()) as model:
             self._build()
         return model
+
+    def check(self, seed: int = 0) -> Checks:
+        """Prior predictive checks: could the priors have produced these data? Nothing is compiled."""
+        return predictive_checks(self.build(), None, seed)
 
     def fit(self, seed: int | None = None, *, progress: bool = True, **sampler: Any) -> Fit:
         """Samples with NUTS. The keywords are those of `[sampler]` in a spec, such as `draws`."""

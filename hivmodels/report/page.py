@@ -2,25 +2,57 @@
 
 import base64
 import io
+from collections.abc import Mapping, Sequence
 
+import matplotlib
+import pandas as pd
 import tomli_w
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
 
+from hivmodels.inference.checks import Finding
 from hivmodels.inference.result import Result
 from hivmodels.report import tables
-from hivmodels.report.plots import plot_estimates
+from hivmodels.report.check_plots import plot_finding
+
+_MOST_ROWS = 150
 
 
-def render(result: Result) -> str:
-    rows = tables.in_bands(result.estimates, result.about["headline"])
-    picture = io.BytesIO()
-    plot_estimates(result, result.about["headline"]).savefig(picture, format="png", dpi=120)
+def render(result: Result, figures: Mapping[str, Figure], checks: Sequence[Finding], priors: Finding) -> str:
+    """The first of `figures` goes with the finding."""
+    headline = result.about["headline"]
+    indicators = [name for name in result.estimates.indicator.unique() if not name.endswith("_share_negative")]
+    # A source's fit is always shown; its other checks only when they fail.
+    pictured = [check for check in checks if check.name == "fit" or not check.passed]
     environment = Environment(loader=PackageLoader("hivmodels.report"), autoescape=True, undefined=StrictUndefined)
     return environment.get_template("report.html").render(
         result=result,
         about=result.about,
-        caption=tables.caption(result, rows),
-        table=tables.readable(rows),
-        picture=base64.b64encode(picture.getvalue()).decode(),
+        finding=tables.finding_sentence(result),
+        pictures=[_picture(figure) for figure in figures.values()],
+        main_table=_table(result, headline),
+        other_tables=[_table(result, name) for name in indicators if name != headline],
+        checks=checks,
+        failed=[check for check in checks if not check.passed],
+        check_pictures=[_picture(plot_finding(check), f"{tables.words(check.source)}. ") for check in pictured],
+        priors=priors,
         spec=tomli_w.dumps(result.spec),
     )
+
+
+def _table(result: Result, indicator: str) -> dict[str, str | bool | pd.DataFrame]:
+    rows = tables.in_bands(result.estimates, indicator)
+    shown = tables.cut_down(rows, _MOST_ROWS)
+    return {"caption": tables.caption(result, rows), "rows": tables.readable(shown), "partial": len(shown) < len(rows)}
+
+
+def _picture(figure: Figure, subject: str = "") -> dict[str, str | int]:
+    """SVG whose text stays text, so that the reader's fonts draw any script."""
+    picture = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hivmodels"}):
+        figure.savefig(picture, format="svg", metadata={"Date": None})
+    return {
+        "data": base64.b64encode(picture.getvalue()).decode(),
+        "alt": f"{subject}{figure.get_suptitle()}. The tables give the numbers.",
+        "width": round(figure.get_figwidth() * 96),
+    }

@@ -1,6 +1,6 @@
-"""Figures of estimates. They are made without pyplot, so they need no display."""
+"""Figures of estimates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,98 +10,214 @@ from matplotlib.figure import Figure
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.errors import InputError, unknown
+from hivmodels.inference.checks import Finding
 from hivmodels.inference.estimates import matching
 from hivmodels.inference.result import Result
-from hivmodels.report.tables import SEX_LABELS, describe_group, display_unit, words, year_label
+from hivmodels.report.check_plots import for_display, observed_and_predicted
+from hivmodels.report.style import AGE_LABEL, COLOURS, MARKERS, finish, literal, panels, site_label
+from hivmodels.report.tables import (
+    SEX_LABELS,
+    axis_label,
+    describe_group,
+    display_unit,
+    headline_rows,
+    words,
+    year_label,
+)
 
-# Okabe and Ito's palette, which stays distinct with colour blindness.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 _MOST_SITES = 4
+_MOST_LINES = 4
+_MOST_INTERVALS = 60
 
 
-def literal(text: str) -> str:
-    """Matplotlib would typeset what lies between two dollar signs."""
-    return text.replace("$", r"\$")
-
-
-def plot_estimates(result: Result, indicator: str, **keys: Any) -> Figure:
+def select_rows(result: Result, indicator: str, **keys: Any) -> pd.DataFrame:
+    """An indicator's rows, in the units of plots."""
     estimates = result.estimates
     if indicator not in set(estimates.indicator):
         raise InputError(unknown("indicator", indicator, set(estimates.indicator)))
     rows = estimates[matching(estimates, indicator=indicator, **keys)]
     if rows.empty:
         raise InputError(f"No estimate of {indicator} has {keys}. See fit.estimates for those there are.")
-    factor, unit = display_unit(rows.unit.iloc[0])
-    rows = rows.assign(**{column: factor * rows[column] for column in ("mean", "lower", "upper")})
-    axis = next((key for key in ("age", "year") if rows[f"{key}_start"].nunique() > 2), None)
-    label = f"{words(indicator)}{unit and f' ({unit})'}"
-    figure = _curves(rows, axis, label) if axis else _intervals(rows, label)
-    figure.suptitle(f"{words(indicator)}: mean and {100 * result.interval:g}% interval", fontsize="medium")
-    return figure
+    factor = display_unit(rows.unit.iloc[0])[0]
+    return rows.assign(**{column: factor * rows[column] for column in ("mean", "lower", "upper")})
 
 
-def _curves(rows: pd.DataFrame, axis: str, label: str) -> Figure:
-    start, width = rows[f"{axis}_start"], rows[f"{axis}_end"] - rows[f"{axis}_start"]
-    rows = rows.assign(x=start + width / 2)[width <= (0 if (width == 0).any() else width.median())]
-    if rows.site.nunique() > _MOST_SITES:
-        rows = rows[
-            rows.site == ALL_SITES
-            if (rows.site == ALL_SITES).any()
-            else rows.site.isin(rows.site.unique()[:_MOST_SITES])
-        ]
-    if axis == "year":
-        rows = rows[(rows.age_end - rows.age_start).fillna(0).pipe(lambda span: span == span.max())]
-    sites, sexes = rows.site.unique(), sorted(rows.sex.unique(), key=lambda sex: (sex == BOTH_SEXES, sex))
-    figure = Figure((max(3.4 * len(sexes), 5), 1 + 2.6 * len(sites)), layout="constrained")
-    panels = figure.subplots(len(sites), len(sexes), sharex=True, sharey=True, squeeze=False)
-    lines = {}
-    for index, (name, series) in enumerate(_series(rows, axis)):
+def _label(rows: pd.DataFrame) -> str:
+    return axis_label(rows.indicator.iloc[0], rows.unit.iloc[0])
+
+
+def _title(result: Result, subject: str) -> str:
+    return f"{subject}: mean and {100 * result.interval:g}% interval"
+
+
+def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys: Any) -> Figure:
+    """By age where there are several ages, or else by year, or else as a list of intervals."""
+    rows = select_rows(result, indicator, **keys)
+    if by not in (None, "age", "year"):
+        raise InputError(unknown("axis", by, ("age", "year")))
+    by = by or next((key for key in ("age", "year") if _finest(rows, key).x.nunique() > 2), None)
+    if by is None:
+        return _intervals(result, rows)
+    rows = _finest(_few_sites(rows), by)
+    subject = words(indicator)
+    if by == "year":
+        rows = _main_band(rows)
+        subject += describe_group(rows.iloc[0], only=["age"], prefix=", ")
+    sites, sexes = list(rows.site.unique()), _sexes(rows)
+    columns = len(sexes) if len(sexes) > 1 else 2
+    figure, grid = panels(len(sites) * len(sexes), columns, sharex=True, sharey=True)
+    for index, (name, series) in enumerate(_series(rows, by)):
         for (site, sex), curve in series.groupby(["site", "sex"]):
-            panel, curve = panels[list(sites).index(site), sexes.index(sex)], curve.sort_values("x")
-            colour, style = COLOURS[index % len(COLOURS)], ("-", "--", ":")[index % 3]
-            panel.fill_between(curve.x, curve.lower, curve.upper, color=colour, alpha=0.16, linewidth=0)
-            (lines[name],) = panel.plot(curve.x, curve["mean"], color=colour, linestyle=style)
-            place = "" if list(sites) == [ALL_SITES] else f"{'All sites' if site == ALL_SITES else site}: "
-            panel.set_title(
-                literal(place + SEX_LABELS[sex] if place else SEX_LABELS[sex].capitalize()), fontsize="medium"
-            )
-    for panel in panels.flat:
-        _tidy(panel)
+            panel = grid[sites.index(site) * len(sexes) + sexes.index(sex)]
+            draw_curve(panel, curve.sort_values("x"), index, name)
+            panel.set_title(_heading(site, sex, sites), fontsize="medium")
+    for panel in grid:
         if rows.lower.min() < 0:
             panel.axhline(0, color="0.4", linewidth=0.7)
-    for panel in panels[-1]:
-        panel.set_xlabel("Age (years)" if axis == "age" else "Year")
-    figure.supylabel(label, fontsize="medium")
-    if len(lines) > 1:
-        figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 4), frameon=False)
-    return figure
+        panel.locator_params(axis="x", integer=True, nbins=6)
+    return finish(figure, _title(result, subject), AGE_LABEL if by == "age" else "Year", _label(rows))
 
 
-def _series(rows: pd.DataFrame, axis: str) -> Iterator[tuple[str, pd.DataFrame]]:
-    """A line for each method; by age also for each year, or just the first and last of many."""
-    by_year = axis == "age" and rows.groupby(["site", "sex", "method"]).year_start.nunique().max() > 1
-    years = np.sort(rows.year_start.unique())
-    if by_year and len(years) * rows.method.nunique() > len(COLOURS):
-        rows = rows[rows.year_start.isin(years[[0, -1]])]
-    for _, series in rows.groupby(["method", "year_start"] if by_year else ["method"], sort=False):
+def draw_curve(panel: Axes, curve: pd.DataFrame, index: int = 0, name: str | None = None) -> None:
+    colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)] if len(curve) < 12 else None
+    if len(curve) > 1:
+        panel.fill_between(curve.x, curve.lower, curve.upper, color=colour, alpha=0.16, linewidth=0)
+    else:
+        panel.vlines(curve.x, curve.lower, curve.upper, color=colour)
+    panel.plot(
+        curve.x,
+        curve["mean"],
+        color=colour,
+        linestyle=("-", "--", ":")[index % 3],
+        marker=marker,
+        markersize=3,
+        label=name,
+    )
+
+
+def _heading(site: str, sex: str, sites: Sequence[str]) -> str:
+    return SEX_LABELS[sex].capitalize() if list(sites) == [ALL_SITES] else f"{site_label(site)}: {SEX_LABELS[sex]}"
+
+
+def _sexes(rows: pd.DataFrame) -> list[str]:
+    return sorted(rows.sex.unique(), key=lambda sex: (sex == BOTH_SEXES, sex))
+
+
+def _finest(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+    """The points of a curve, or else its narrow bands, placed at `x`."""
+    start, width = rows[f"{key}_start"], rows[f"{key}_end"] - rows[f"{key}_start"]
+    if width.isna().all():
+        return rows.assign(x=np.nan)
+    return rows.assign(x=start + width / 2)[width <= (0 if (width == 0).any() else width.median())]
+
+
+def _main_band(rows: pd.DataFrame) -> pd.DataFrame:
+    main = headline_rows(rows).iloc[0]
+    return (
+        rows if np.isnan(main.age_start) else rows[(rows.age_start == main.age_start) & (rows.age_end == main.age_end)]
+    )
+
+
+def _few_sites(rows: pd.DataFrame) -> pd.DataFrame:
+    """The total alone, or the first few, where a panel for each site would be unreadable."""
+    sites = list(rows.site.unique())
+    if len(sites) <= _MOST_SITES:
+        return rows
+    return rows[rows.site.isin([ALL_SITES] if ALL_SITES in sites else sites[:_MOST_SITES])]
+
+
+def _series(rows: pd.DataFrame, by: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """A line for each method; by age also for each time, or for a few of many."""
+    times = ["year_start", "year_end"]
+    by_time = by == "age" and rows.groupby(["site", "sex", "method", "x"]).size().max() > 1
+    if by_time:
+        order = rows.groupby(times, dropna=False).ngroup()
+        shown = min(order.nunique(), max(_MOST_LINES // rows.method.nunique(), 2))
+        rows = rows[order.isin(np.linspace(0, order.max(), shown).round())]
+    for _, series in rows.groupby(["method", *times] if by_time else ["method"], sort=False, dropna=False):
         first = series.iloc[0]
-        method = words(first.method) if rows.method.nunique() > 1 or not by_year else ""
-        yield f"{method} {year_label(first.year_start, first.year_end) if by_year else ''}".strip(), series
+        method = words(first.method) if rows.method.nunique() > 1 or not by_time else ""
+        yield f"{method} {year_label(first.year_start, first.year_end) * bool(by_time)}".strip(), series
 
 
-def _intervals(rows: pd.DataFrame, label: str) -> Figure:
-    figure = Figure((7.5, 1.4 + 0.26 * len(rows)), layout="constrained")
-    panel, position = figure.subplots(), np.arange(len(rows))
-    panel.hlines(position, rows.lower, rows.upper, color=COLOURS[0])
-    panel.plot(rows["mean"], position, "o", color=COLOURS[0], markersize=4)
-    method = rows.method.map(lambda name: f" ({words(name).lower()})" if rows.method.nunique() > 1 else "")
-    panel.set_yticks(position, (rows.apply(describe_group, axis=1) + method).map(literal))
-    panel.set(xlabel=label, ylim=(len(rows) - 0.4, -0.6))
-    _tidy(panel)
+def _intervals(result: Result, rows: pd.DataFrame) -> Figure:
+    if len(rows) > _MOST_INTERVALS and rows.site.nunique() > 1:
+        return _forest(result, rows, ())
+    figure, (panel,) = panels(1, height=0.7 + 0.26 * len(rows))
+    positions = np.arange(len(rows))
+    _points(panel, rows, positions, 0)
+    method = rows.method.map(lambda name: f" ({words(name, capital=False)})" * (rows.method.nunique() > 1))
+    panel.set_yticks(positions, (rows.apply(describe_group, axis=1) + method).map(literal))
+    panel.set_ylim(len(rows) - 0.4, -0.6)
+    return finish(figure, _title(result, words(rows.indicator.iloc[0])), _label(rows))
+
+
+def _points(panel: Axes, rows: pd.DataFrame, positions: Any, index: int, name: str | None = None) -> None:
+    colour = COLOURS[index % len(COLOURS)]
+    panel.hlines(positions, rows.lower, rows.upper, color=colour, linewidth=1.2)
+    panel.plot(rows["mean"], positions, MARKERS[index % len(MARKERS)], color=colour, markersize=4, label=name)
+
+
+def plot_sites(result: Result, indicator: str, by_site: Sequence[Finding], **keys: Any) -> Figure:
+    """Each site's estimate, beside how far the model moved each site from its own data."""
+    return _forest(result, select_rows(result, indicator, **keys), by_site)
+
+
+def _forest(result: Result, rows: pd.DataFrame, by_site: Sequence[Finding]) -> Figure:
+    rows = pd.concat(headline_rows(site) for _, site in _main_band(rows).groupby("site"))
+    methods = list(rows.method.unique())
+    means = rows.groupby("site")["mean"].first().sort_values(ascending=False)
+    position = {site: i for i, site in enumerate(sorted(means.index, key=lambda site: site == ALL_SITES))}
+    height = 1 + len(position) * (0.14 + 0.07 * len(methods))
+    figure, grid = panels(1 + len(by_site), height=height, sharey=True)
+    for index, method in enumerate(methods):
+        own = rows[rows.method == method]
+        _points(grid[0], own, own.site.map(position) + 0.7 * ((index + 0.5) / len(methods) - 0.5), index, words(method))
+    grid[0].set_yticks(list(position.values()), map(site_label, position))
+    grid[0].set(xlabel=_label(rows), ylim=(len(position) - 0.4, -0.6))
+    for panel, finding in zip(grid[1:], by_site, strict=True):
+        table, label = for_display(finding)
+        observed_and_predicted(panel, table, table.site.map(position).to_numpy())
+        panel.set_xlabel(label)
+        panel.set_title("Shrinkage of the data", fontsize="medium")
+    shared = ["sex", "age"] + ["year"] * (rows.year_start.nunique() == 1)
+    subject = words(rows.indicator.iloc[0]) + describe_group(rows.iloc[0], only=shared, prefix=", ")
+    return finish(figure, _title(result, subject))
+
+
+def plot_map(result: Result, indicator: str, **keys: Any) -> Figure:
+    """The posterior mean by age and time, for one method."""
+    rows = _finest(_few_sites(select_rows(result, indicator, **keys)), "age").rename(columns={"x": "age"})
+    rows = _finest(rows[rows.method == rows.method.iloc[0]], "year")
+    if rows.age.nunique() < 2 or rows.x.nunique() < 2:
+        raise InputError(f"A map needs {indicator} at two or more ages and times.")
+    sites, sexes = list(rows.site.unique()), [sex for sex in _sexes(rows) if sex != BOTH_SEXES] or [BOTH_SEXES]
+    rows = rows[rows.sex.isin(sexes)]
+    groups = list(rows.groupby(["site", "sex"], sort=False))
+    figure, grid = panels(len(groups), 2, sharex=True, sharey=True)
+    for panel, ((site, sex), group) in zip(grid, groups, strict=True):
+        means = group.pivot_table("mean", "age", "x")
+        limits = {"vmin": min(rows["mean"].min(), 0), "vmax": rows["mean"].max()}
+        mesh = panel.pcolormesh(means.columns, means.index, means, shading="nearest", rasterized=True, **limits)
+        panel.set_title(_heading(site, sex, sites), fontsize="medium")
+        panel.locator_params(axis="x", integer=True, nbins=6)
+    finish(figure, f"{words(indicator)} by age and time: posterior mean", "Year", AGE_LABEL)
+    figure.colorbar(mesh, ax=grid, label=_label(rows), shrink=0.9)
     return figure
 
 
-def _tidy(panel: Axes) -> None:
-    panel.spines[["top", "right"]].set_visible(False)
-    panel.grid(color="0.92", linewidth=0.6)
-    panel.set_axisbelow(True)
+def plot_together(result: Result, indicators: Sequence[str], reference: float | None = None, **keys: Any) -> Figure:
+    """Indicators by year, side by side; the last has a line at `reference`."""
+    tables = [_finest(_main_band(_few_sites(select_rows(result, name, **keys))), "year") for name in indicators]
+    figure, grid = panels(len(tables), height=3.2, sharex=True)
+    for panel, rows in zip(grid, tables, strict=True):
+        rows = rows[rows.sex == _sexes(rows)[-1]]
+        for index, ((site, _), curve) in enumerate(rows.groupby(["site", "method"])):
+            draw_curve(panel, curve.sort_values("x"), index, site_label(site))
+        panel.set_ylabel(_label(rows))
+        panel.locator_params(axis="x", integer=True, nbins=6)
+    if reference is not None:
+        grid[-1].axhline(reference, color="0.3", linewidth=0.8)
+    return finish(
+        figure, _title(result, " and ".join(words(name, capital=name == indicators[0]) for name in indicators)), "Year"
+    )

@@ -1,6 +1,6 @@
 """Estimates as people read them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,14 @@ def display_unit(unit: str) -> tuple[float, str]:
     return _DISPLAY_UNITS.get(unit, (1, unit))
 
 
-def words(name: str) -> str:
+def words(name: str, capital: bool = True) -> str:
     text = " ".join(word.upper() if word in _ACRONYMS else word for word in name.split("_"))
-    return text[:1].upper() + text[1:]
+    return text[:1].upper() + text[1:] if capital else text
+
+
+def axis_label(name: str, unit: str) -> str:
+    shown = display_unit(unit)[1]
+    return f"{words(name)} ({shown})" if shown else words(name)
 
 
 def age_label(start: float, end: float) -> str:
@@ -44,10 +49,17 @@ def year_label(start: float, end: float) -> str:
     return age_label(start, end) if start % 1 == end % 1 == 0 else f"{round(start, 2):g}-{round(end, 2):g}"
 
 
-def describe_group(row: pd.Series) -> str:
+def describe_group(row: pd.Series, only: Sequence[str] = ("sex", "age", "site", "year"), prefix: str = "") -> str:
+    """As in "women aged 15-29 at North in 2013"; `prefix` is added unless there is nothing to say."""
     ages, years = age_label(row.age_start, row.age_end), year_label(row.year_start, row.year_end)
-    parts = [SEX_LABELS.get(row.sex, ""), ages and f"aged {ages}", row.site != ALL_SITES and f"at {row.site}"]
-    return " ".join(part for part in [*parts, years and f"in {years}"] if part)
+    parts = {
+        "sex": SEX_LABELS.get(row.sex, ""),
+        "age": ages and f"aged {ages}",
+        "site": f"at {row.site}" if row.site != ALL_SITES else "",
+        "year": years and f"in {years}",
+    }
+    text = " ".join(parts[key] for key in only if parts[key])
+    return text and prefix + text
 
 
 def with_interval(row: pd.Series) -> str:
@@ -86,8 +98,46 @@ def readable(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def caption(result: Result, rows: pd.DataFrame) -> str:
-    unit = display_unit(rows.unit.iloc[0])[1]
-    return f"{words(rows.indicator.iloc[0])}{unit and f' ({unit})'}: mean and {100 * result.interval:g}% interval"
+    label = axis_label(rows.indicator.iloc[0], rows.unit.iloc[0])
+    return f"{label}: mean and {100 * result.interval:g}% interval" if rows.sd.any() else label
+
+
+def headline_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """The most general group that most methods share: all sites, both sexes, the usual ages, the latest time."""
+    for key, total in (("site", ALL_SITES), ("sex", BOTH_SEXES)):
+        rows = rows[rows[key] == (total if (rows[key] == total).any() else rows[key].iloc[0])]
+    keys = ["age_start", "age_end", "year_start", "year_end"]
+    ranked = rows.assign(
+        methods=rows.groupby(keys, dropna=False).method.transform("size"),
+        usual=(rows.age_start == 15) & (rows.age_end == 50),
+        width=rows.age_end - rows.age_start,
+    ).sort_values(["methods", "usual", "width", "year_end", "year_start"], kind="stable", na_position="first")
+    return rows[(rows[keys].fillna(-1) == ranked[keys].iloc[-1].fillna(-1)).all(axis="columns")]
+
+
+def finding_sentence(result: Result) -> str:
+    """The headline indicator by each method, since choosing one would hide any disagreement."""
+    rows = headline_rows(in_bands(result.estimates, result.about["headline"]))
+    first, unit = rows.iloc[0], display_unit(rows.unit.iloc[0])[1]
+    values = [
+        with_interval(row) + f" by the {words(row.method, capital=False)} method" * (len(rows) > 1)
+        for _, row in rows.iterrows()
+    ]
+    listed = " and ".join(filter(None, [", ".join(values[:-1]), values[-1]]))
+    group = describe_group(first, prefix=" in ")
+    in_unit = "" if not unit else ", in percent" if unit == "%" else f", {unit}"
+    return (
+        f"{words(first.indicator)}{group} is estimated at {listed}{in_unit}. "
+        f"Brackets give {100 * result.interval:g}% credible intervals."
+    )
+
+
+def cut_down(rows: pd.DataFrame, lines: int) -> pd.DataFrame:
+    """Drops detail, finest first, until the table would have no more than so many lines."""
+    for narrower in _narrowings(rows):
+        if len(rows) > lines * rows.method.nunique() and narrower.loc[rows.index].any():
+            rows = rows[narrower.loc[rows.index]]
+    return rows
 
 
 def headline_text(result: Result, truth: pd.DataFrame | None = None) -> str:
@@ -96,10 +146,7 @@ def headline_text(result: Result, truth: pd.DataFrame | None = None) -> str:
     if truth is not None:
         keys = [key for key in KEY_COLUMNS if key in truth]
         rows = rows.merge(truth[[*keys, "truth"]], "inner", keys)
-    shown = len(rows)
-    for narrower in _narrowings(rows):
-        if len(rows) > _MOST_ROWS_ON_SCREEN * rows.method.nunique() and narrower.loc[rows.index].any():
-            rows = rows[narrower.loc[rows.index]]
+    shown, rows = len(rows), cut_down(rows, _MOST_ROWS_ON_SCREEN)
     more = ["(Part of the table; the estimates hold every row.)"] if len(rows) < shown else []
     return "\n".join([result.about["title"], caption(result, rows), readable(rows).to_string(index=False), *more])
 

@@ -80,8 +80,10 @@ def test_structure_decides_the_fingerprint():
 @pytest.mark.parametrize(
     ("spoil", "diverged", "message"),
     [
-        (lambda x: x, 1, "diverged"),
+        (lambda x: x, True, "diverged, mostly where x is small"),
         (lambda x: x + np.array([[0], [0], [0], [1]]), 0, "chains disagree about x"),
+        (lambda x: x + np.array([[0], [0], [9], [9]]), 0, "different modes of x"),
+        (lambda x: np.cumsum(x, axis=1), 0, "Raise the sampler's tune"),
         (lambda x: np.repeat(x[:, :50], 20, axis=1), 0, "Too few effective draws"),
         (lambda x: x * 0, 0, "chains disagree"),
     ],
@@ -89,7 +91,7 @@ def test_structure_decides_the_fingerprint():
 def test_diagnostics_can_fail(spoil, diverged, message):
     draws = np.random.default_rng(0).normal(size=(4, 1000))
     posterior = xr.Dataset({"x": (("chain", "draw"), spoil(draws)), "fixed": (("chain", "draw"), draws * 0)})
-    diagnostics = diagnose(posterior, xr.Dataset({"diverging": diverged}))
+    diagnostics = diagnose(posterior, xr.Dataset({"diverging": (("chain", "draw"), (draws < -2.5) & bool(diverged))}))
     assert not diagnostics.passed
     assert message in " ".join(diagnostics.warnings)
 

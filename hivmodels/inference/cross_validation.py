@@ -1,0 +1,89 @@
+"""How well a model predicts data that it has not seen."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp, softmax
+
+from hivmodels.components.graph import data
+from hivmodels.components.likelihoods import observations
+from hivmodels.errors import InputError
+from hivmodels.inference import stacks
+from hivmodels.inference.diagnostics import diagnose
+from hivmodels.inference.predictive import log_likelihood
+from hivmodels.inference.sampling import Sampler
+
+# Beyond this, importance sampling cannot stand in for a refit (Vehtari et al. 2024).
+WORST_PARETO_K = 0.7
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The log predictive density of each unit left out (a row or a fold), and whether it can be relied on."""
+
+    elpd: np.ndarray
+    unreliable: np.ndarray
+
+
+def observed_rows(model: Any) -> pd.DataFrame:
+    """Every row that the model observes, in an order that does not depend on the model. The index is its own."""
+    sources = [seen.rows.assign(unit=seen.unit) for seen in observations(model).values()]
+    if not sources:
+        raise InputError("This model observes no data, so it cannot be compared.")
+    rows = pd.concat(sources, ignore_index=True).round(6)
+    return rows.sort_values(list(rows.columns))
+
+
+def _by_row(model: Any, posterior: xr.Dataset) -> np.ndarray:
+    likelihood = log_likelihood(model, posterior)
+    return np.concatenate([likelihood[name] for name in observations(model)], axis=-1)
+
+
+def leave_one_out(model: Any, posterior: xr.Dataset) -> Scores:
+    elpd, pareto_k = stacks.psis_loo(_by_row(model, posterior)[..., observed_rows(model).index])
+    return Scores(elpd, pareto_k > WORST_PARETO_K)
+
+
+def folds(rows: pd.DataFrame, method: str) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The rows to fit and the rows to score, in the model's own order."""
+    rows = rows.sort_index()
+    if method == "site":
+        pairs = [(rows.site != site, rows.site == site) for site in sorted(set(rows.site))]
+    else:
+        pairs = [(~(rows.year >= year), rows.year == year) for year in sorted(set(rows.year.dropna()))[1:]]
+    if not pairs or not pairs[0][0].any():
+        raise InputError(
+            f"Leaving out by {method} needs data from at least two {'sites' if method == 'site' else 'times'}."
+        )
+    return [(fitted.to_numpy(), scored.to_numpy()) for fitted, scored in pairs]
+
+
+def by_refitting(model: Any, sampler: Sampler, method: str) -> Scores:
+    """Each refit keeps the whole model and gives the rows left out no weight, so it compiles once for all folds."""
+    from hivmodels.inference import nutpie_sampler
+
+    assert sampler.seed is not None
+    terms = model.logp([model[name] for name in observations(model)], sum=False)
+    edges = np.cumsum([len(seen.rows) for seen in observations(model).values()])[:-1]
+    unobserved = model.logp([*model.free_RVs, *model.potentials])
+    elpd, failed = [], []
+    for fitted, scored in folds(observed_rows(model), method):
+        masked = [(term * data(mask)).sum() for term, mask in zip(terms, np.split(fitted, edges), strict=True)]
+        posterior, statistics = nutpie_sampler.run(model, sampler, sampler.seed, False, sum(masked, unobserved))
+        likelihood = _by_row(model, posterior)[..., scored].reshape(-1, scored.sum())
+        elpd.append((logsumexp(likelihood, axis=0) - np.log(len(likelihood))).sum())
+        failed.append(not diagnose(posterior, statistics).passed)
+    return Scores(np.array(elpd), np.array(failed))
+
+
+def stacking_weights(elpd: np.ndarray) -> np.ndarray:
+    """The mixture of models that predicts best (Yao et al. 2018), by EM. `elpd` is (model, unit)."""
+    density, weights = softmax(elpd, axis=0), np.full(len(elpd), 1 / len(elpd))
+    for _ in range(100_000):
+        previous, weights = weights, weights * (density / (weights @ density)).mean(axis=1)
+        if np.abs(weights - previous).max() < 1e-9:
+            break
+    return weights
