@@ -17,6 +17,7 @@ from hivmodels.components.likelihoods import Observations
 SURPRISING = 0.01
 _LEVELS = np.array([0.5, 0.8, 0.95])
 _AGE_BAND = 5
+_SOURCES = {"hiv": "HIV prevalence", "recent": "recency", "anc": "antenatal prevalence"}
 _STRUCTURE_ADVICE = {
     "age": "The age curve is too stiff: try a spline, or a narrower range of ages.",
     "year": "The change over time is not captured: allow a trend, or use shorter periods.",
@@ -116,7 +117,12 @@ class SourceChecks:
         passed = p_value >= SURPRISING
         shown = f"p = {p_value:.2f}" if passed else f"p < {SURPRISING}"
         return Finding(
-            name, self.source, passed, f"The {self.source} data {good if passed else bad} ({shown}).", table, p_value
+            name,
+            self.source,
+            passed,
+            f"The {source_words(self.source)} data {good if passed else bad} ({shown}).",
+            table,
+            p_value,
         )
 
     def _groups(self, by: list[str]) -> "pd.api.typing.DataFrameGroupBy":
@@ -147,6 +153,10 @@ class SourceChecks:
         """Each value's rank among its row's, with ties between counts broken at random."""
         jittered = self._events + self._counts * rng.uniform(-0.5, 0.5, self._events.shape)
         return (rankdata(jittered, axis=0) - 0.5) / len(jittered)
+
+
+def source_words(source: str) -> str:
+    return _SOURCES.get(source) or " ".join("ART" if word == "art" else word for word in source.split("_"))
 
 
 def _sum_by(values: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.stats import binom
 
 from hivmodels.data.keys import ALL_SITES
-from hivmodels.inference.checks import Finding
+from hivmodels.inference.checks import Finding, source_words
 from hivmodels.inference.prior_sensitivity import MOSTLY
 from hivmodels.report.style import AGE_LABEL, COLOURS, SEX_COLOURS, finish, panels, site_label
 from hivmodels.report.tables import SEX_LABELS, axis_label, display_unit, words, year_label
@@ -29,7 +29,7 @@ def for_display(finding: Finding) -> tuple[pd.DataFrame, str]:
         table["age"] = (
             table.age_start + table.age_end.replace(np.inf, np.nan).fillna(table.age_start + _OPEN_BAND_SHOWN)
         ) / 2
-    return table, axis_label(finding.source, unit)
+    return table, axis_label(source_words(finding.source), unit)
 
 
 def _against(panel: Axes, rows: pd.DataFrame, x: str) -> None:
@@ -113,7 +113,12 @@ def _coverage(finding: Finding) -> Figure:
     panel.vlines(table.interval, table.lower, table.upper, color="0.8", linewidth=8, label="95% of replicates")
     panel.plot(table.interval, table.observed, "o", color=COLOURS[0], label="Observed")
     panel.set_xticks(table.interval)
-    return finish(figure, f"{words(finding.source)}: interval coverage", "Predictive interval (%)", "Rows inside (%)")
+    return finish(
+        figure,
+        f"{words(source_words(finding.source))}: interval coverage",
+        "Predictive interval (%)",
+        "Rows inside (%)",
+    )
 
 
 def _pit(finding: Finding) -> Figure:
@@ -122,7 +127,9 @@ def _pit(finding: Finding) -> Figure:
     figure, (panel,) = panels(1)
     panel.axhspan(*binom.interval(0.95, rows, 1 / bins), color="0.88", label="95% range if uniform")
     panel.hist(finding.table.pit, bins, range=(0, 1), histtype="step", color=COLOURS[0], linewidth=2, label="Observed")
-    return finish(figure, f"{words(finding.source)}: randomised PIT", "Probability of a lower value", "Rows")
+    return finish(
+        figure, f"{words(source_words(finding.source))}: randomised PIT", "Probability of a lower value", "Rows"
+    )
 
 
 def _residuals(finding: Finding) -> Figure:

@@ -10,7 +10,7 @@ import tomli_w
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from hivmodels.inference.checks import Finding
+from hivmodels.inference.checks import Finding, source_words
 from hivmodels.inference.result import Result
 from hivmodels.report import tables
 from hivmodels.report.check_plots import plot_finding
@@ -34,7 +34,9 @@ def render(result: Result, figures: Mapping[str, Figure], checks: Sequence[Findi
         other_tables=[_table(result, name) for name in indicators if name != headline],
         checks=checks,
         failed=[check for check in checks if not check.passed],
-        check_pictures=[_picture(plot_finding(check), f"{tables.words(check.source)}. ") for check in pictured],
+        check_pictures=[
+            _picture(plot_finding(check), f"{tables.words(source_words(check.source))}. ") for check in pictured
+        ],
         priors=priors,
         spec=tomli_w.dumps(result.spec),
     )

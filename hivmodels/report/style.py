@@ -57,7 +57,8 @@ def finish(figure: Figure, title: str, x_label: str | None = None, y_label: str 
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if len(entries) > 1:
-        figure.legend(
-            list(entries.values()), list(entries), loc="outside lower center", ncols=min(len(entries), 4), frameon=False
-        )
+        fitting = int(figure.get_figwidth() / (0.8 + 0.08 * max(map(len, entries))))
+        columns = min(len(entries), 4, max(fitting, 1))
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False)
     return figure
