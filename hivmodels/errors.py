@@ -45,6 +45,9 @@ class Faults:
     def __init__(self) -> None:
         self._found: list[Fault] = []
 
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
     def add(self, message: str, source: str | None = None, row: int | None = None, column: str | None = None) -> None:
         self._found.append(Fault(message, source, row, column))
 

@@ -1,6 +1,7 @@
 """Specs and saved results: from a file to a model or a fit."""
 
 import inspect
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -16,6 +17,14 @@ from hivmodels.models import MODELS, model_class
 from hivmodels.models.base import Model
 
 _SECTIONS = ("assay", "data", "options", "priors", "sampler")
+# What editors, web pages and Windows put into a spec, and TOML does not allow.
+_SLIPS = {
+    r"\\": "Write / for each backslash in a path.",
+    "[\u2018\u2019\u201c\u201d]": 'Use plain quotation marks, ", in place of curly ones.',
+    "[\xa0\u202f\u200b]": "The line holds a no-break or invisible space. Type it again.",
+    "^```": "Remove the ``` lines around the spec.",
+    r"=\s*(?:True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+}
 
 
 def from_spec(
@@ -26,17 +35,14 @@ def from_spec(
     Each override is KEY=VALUE, as in "sampler.draws=2000".
     """
     path = Path(path)
-    try:
-        spec = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(Fault(f"is not valid TOML: {error}.", str(path))) from None
+    spec = _read_toml(path)
     for override in overrides:
         _override(spec, override)
     return model_from(spec, Path(data_dir) if data_dir is not None else path.parent)
 
 
 def model_from(spec: Mapping[str, Any], folder: Path) -> Model:
-    if "model" not in spec:
+    if not isinstance(spec.get("model"), str):
         raise InputError(f'The spec needs a first line such as model = "recency". Choose from: {", ".join(MODELS)}.')
     model = model_class(spec["model"])
     _check_keys(spec, model)
@@ -50,6 +56,17 @@ def load(folder: str | PathLike[str]) -> Fit:
     saved = storage.read(Path(folder))
     model = model_class(saved["spec"]["model"])
     return model.fit_class(**saved, make_model=partial(model.restore, saved["spec"], saved["about"], saved["inputs"]))
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        remedies = [remedy for slip, remedy in _SLIPS.items() if re.search(slip, line)]
+        raise InputError(Fault(" ".join([f"is not valid TOML: {error}.", *remedies]), str(path))) from None
 
 
 def _check_keys(spec: Mapping[str, Any], model: type[Model]) -> None:
@@ -81,8 +98,8 @@ def _located(table: Any, folder: Path) -> Any:
         return folder / table
     if isinstance(table, list):
         return [_located(part, folder) for part in table]
-    if isinstance(table, Mapping) and isinstance(table.get("path"), str):
-        return {**table, "path": folder / table["path"]}
+    if isinstance(table, Mapping):
+        return {**table, **{key: folder / table[key] for key in ("path", "catalog") if isinstance(table.get(key), str)}}
     return table
 
 
@@ -97,5 +114,5 @@ def _override(spec: dict[str, Any], override: str) -> None:
             raise InputError(f"--set {key}: {section} holds a value, not keys. Set it whole.")
     try:
         spec[last] = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         spec[last] = text

@@ -25,7 +25,7 @@ def formula_variables(formula: str, allowed: Iterable[str] | None = None) -> lis
         raise _refusal(formula, "it holds characters that are not needed")
     try:
         nodes = list(ast.walk(ast.parse(formula.strip().replace(":", "*"), mode="eval")))
-    except SyntaxError:
+    except (SyntaxError, RecursionError, MemoryError):
         raise _refusal(formula, "it cannot be parsed") from None
     for node in nodes:
         if reason := _objection(node):
@@ -69,6 +69,13 @@ def _objection(node: ast.AST) -> str | None:
         return f"{type(node).__name__} is not allowed"
     if isinstance(node, ast.Call) and not (isinstance(node.func, ast.Name) and node.func.id in _FUNCTIONS):
         return f"it calls {ast.unparse(node.func)}"
+    # NumPy would write its result into a second argument.
+    if (
+        isinstance(node, ast.Call)
+        and getattr(node.func, "id", "") in ("log", "exp", "sqrt")
+        and (len(node.args) != 1 or node.keywords)
+    ):
+        return f"{ast.unparse(node.func)} takes one argument"
     if isinstance(node, ast.Name) and node.id.startswith("_"):
         return f"it names {node.id}"
     if isinstance(node, ast.BinOp):

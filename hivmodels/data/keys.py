@@ -7,61 +7,125 @@ ranges of exact age; a point has `age_start == age_end`, and an open band ends a
 import numpy as np
 import pandas as pd
 
-from hivmodels.data import values
+from hivmodels.data import bands, values
 from hivmodels.data.log import DataLog
 from hivmodels.data.sheet import Sheet
+from hivmodels.data.spelling import is_total, plain
+from hivmodels.errors import Faults
 
 ALL_SITES = "all"
 BOTH_SEXES = "both"
 KEYS = ["site", "sex", "year", "age_start", "age_end"]
-KEY_COLUMNS = ("site", "sex", "year", "age", "age_min", "age_max", "age_group")
+KEY_COLUMNS = ("site", "sex", "year", "age", "age_min", "age_max", "age_group", "birth_date", "interview_date")
+
+_AGE_FORMS = ("age", "age_min", "age_group", "birth_date")
+_WHOLE_COUNTRY = ("national", "nationwide", "whole country")
+# Losing more of a table's rows than this to blank keys is worth a warning as well as a count.
+_MANY_BLANK = 0.2
 
 
 def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True) -> pd.DataFrame:
     """The keys of the rows that have all of theirs."""
     keys = pd.DataFrame({"site": ALL_SITES, "sex": BOTH_SEXES}, sheet.rows).reindex(columns=KEYS)
     given = []
-    for column, parser in (("site", values.label), ("sex", values.sex), ("year", values.year)):
-        if sheet.has(column):
-            keys[column] = sheet.parse(column, parser)
-            given.append(column)
-    if "year" in given and mid_year and sheet.table.whole_years == "mid_year" and sheet.is_whole("year"):
-        keys["year"] += 0.5
+    if sheet.has("site"):
+        keys["site"] = _read_sites(sheet)
+        given.append("site")
+    if sheet.has("sex"):
+        keys["sex"] = sheet.parse("sex", values.sex)
+        given.append("sex")
+    if column := _chosen(sheet, ("year", "interview_date")):
+        keys["year"] = _read_years(sheet, column, mid_year)
+        given.append("year")
     if (ages := _read_ages(sheet, keys)) is not None:
         keys["age_start"], keys["age_end"] = _within_limits(sheet, *ages)
         given.append("age_start")
     for column in given:
-        blank = keys[column].isna()
-        log.left_out(sheet.name, int(blank.sum()), f"no {column.removesuffix('_start')}")
-        keys = keys[~blank]
+        blank, key = keys[column].isna(), column.removesuffix("_start")
+        log.left_out(sheet.name, int(blank.sum()), f"no {key}")
+        if blank.sum() > _MANY_BLANK * len(sheet.rows):
+            log.warn(
+                f"{sheet.name}: {blank.sum():,} of {len(sheet.rows):,} rows have no {key} and "
+                "are left out. If a blank stands for the value above it, fill it in."
+            )
+        keys = keys[~blank] if blank.any() else keys
     return keys
+
+
+def _read_sites(sheet: Sheet) -> pd.Series:
+    sites = sheet.parse("site", values.label)
+    totals = [name for name in sites.dropna().unique() if plain(name) == ALL_SITES or is_total(name)]
+    # "Total" alone is the one site; "Total North" and "Total South" are two.
+    return sites.replace(totals[0], ALL_SITES) if len(totals) == 1 else sites
+
+
+def check_no_totals(rows: pd.DataFrame, faults: Faults, also_by: tuple[str, ...] = ()) -> None:
+    """Refuses totals that stand beside their parts. `rows` are indexed by source and row."""
+    for column, by in (("sex", ["site", "year"]), ("site", ["year"])):
+        labels = rows[column].unique()
+        totals = [name for name in labels if plain(name) in (BOTH_SEXES, ALL_SITES, *_WHOLE_COUNTRY) or is_total(name)]
+        if not 0 < len(totals) < len(labels):
+            continue
+        total = rows[column].isin(totals).to_numpy()
+        group = rows.groupby([*by, *also_by], dropna=False).ngroup().to_numpy()
+        mixed = rows[column][total & np.isin(group, group[~total])].drop_duplicates()
+        for (source, row), name in mixed.items():
+            message = f"mixes totals ({column} {name!r}) with their parts. Keep one kind with `where` or `exclude`."
+            faults.add(message, source, row, column)
+
+
+def check_parts_distinct(rows: pd.DataFrame, faults: Faults, also_by: tuple[str, ...] = ()) -> None:
+    """As `check_distinct`, between the stacked parts of a table. `rows` are indexed by source and row."""
+    for later, earlier in list(_overlaps(rows.reset_index(drop=True), also_by).items())[:5]:
+        message = "repeats or overlaps row {1} of {0} in site, sex, year and age.".format(*rows.index[int(earlier)])
+        faults.add(f"{message} Tell the parts apart with `constants`, or use `where`.", *rows.index[later])
 
 
 def check_distinct(rows: pd.DataFrame, sheet: Sheet, also_by: tuple[str, ...] = ()) -> None:
     """Refuses rows that would count the same people twice."""
+    overlaps = _overlaps(rows, also_by)
+    messages = [
+        f"repeats or overlaps row {earlier:.0f} in site, sex, year and age. Keep one set of bands with "
+        "`where`, or name the column that tells them apart with `columns`."
+        for earlier in overlaps
+    ]
+    column = next((name for name in ("age_group", "age_min", "age") if sheet.has(name)), "")
+    sheet.report(column, pd.Series(messages, overlaps.index, dtype=object))
+
+
+def _overlaps(rows: pd.DataFrame, also_by: tuple[str, ...]) -> pd.Series:
+    """For each row that overlaps the one before it in age, that row."""
     by = ["site", "sex", "year", *also_by]
     ordered = rows.sort_values([*by, "age_start", "age_end"], kind="stable")
     ordered = ordered.assign(row=ordered.index).reset_index(drop=True)
     previous = ordered.groupby(by, dropna=False)[["row", "age_start", "age_end"]].shift()
     apart = (ordered.age_start >= previous.age_end) & (ordered.age_start > previous.age_start)
     clash = previous.row.notna() & ~apart
-    messages = [
-        f"repeats or overlaps row {earlier:.0f} in site, sex, year and age. Keep one set of bands with "
-        "`where`, or name the column that tells them apart with `columns`."
-        for earlier in previous.row[clash]
-    ]
-    column = next((name for name in ("age_group", "age_min", "age") if sheet.has(name)), "")
-    sheet.report(column, pd.Series(messages, ordered.row[clash].to_numpy(), dtype=object).sort_index())
+    return previous.row[clash].set_axis(ordered.row[clash].to_numpy()).sort_index()
+
+
+def _chosen(sheet: Sheet, forms: tuple[str, ...]) -> str | None:
+    """Of the columns that could give a key, the one that the table's settings name, or else the first."""
+    present = [column for column in forms if sheet.has(column)]
+    return next(iter([column for column in present if column in sheet.table.columns] or present), None)
+
+
+def _read_years(sheet: Sheet, column: str, mid_year: bool) -> pd.Series:
+    years = sheet.parse(column, values.year)
+    if mid_year and sheet.table.whole_years == "mid_year" and sheet.is_whole(column):
+        return years + 0.5 * (years % 1 == 0)
+    return years
 
 
 def _read_ages(sheet: Sheet, keys: pd.DataFrame) -> tuple[pd.Series, pd.Series] | None:
-    forms = [column for column in ("age", "age_min", "age_group") if sheet.has(column)]
-    if not forms:
+    form = _chosen(sheet, _AGE_FORMS)
+    if form is None:
         return None
-    form = next((column for column in forms if column in sheet.table.columns), forms[0])
-    if form == "age_group":
-        bands = sheet.parse(form, values.age_group).dropna()
-        first, last = (bands.map(lambda band, i=i: band[i]).reindex(sheet.rows).astype(float) for i in (0, 1))
+    if form == "birth_date":
+        exact = _ages_from_dates(sheet)
+        return exact, exact
+    if form == "age_group" or (form == "age" and _holds_bands(sheet)):
+        first, last = _read_bands(sheet, form)
     elif form == "age_min":
         first = sheet.parse(form, values.age)
         last = _last_ages(sheet, keys, first)
@@ -75,9 +139,38 @@ def _read_ages(sheet: Sheet, keys: pd.DataFrame) -> tuple[pd.Series, pd.Series] 
     return ((first - 0.5).clip(lower=0), last + 0.5) if rounding == "nearest" else (first, last + 1)
 
 
+def _holds_bands(sheet: Sheet) -> bool:
+    words = (cell for cell in sheet.distinct("age") if isinstance(cell, str) and not cell.replace(".", "").isdigit())
+    return any(map(bands.written_band, words))
+
+
+def _read_bands(sheet: Sheet, column: str) -> tuple[pd.Series, pd.Series]:
+    for cell in sheet.distinct(column):
+        if band := bands.band_turned_date(cell):
+            text = values.label(cell).removesuffix(" 00:00:00")
+            sheet.log.note(
+                f"{sheet.name}: {text!r} is read as ages {band[0]:g}-{band[1]:g}, turned into a date by a spreadsheet."
+            )
+    codes, distinct = pd.factorize(sheet.parse(column, values.age_group))
+    first, last = np.array([*distinct, (np.nan, np.nan)])[codes].T
+    return pd.Series(first, sheet.rows), pd.Series(last, sheet.rows)
+
+
+def _ages_from_dates(sheet: Sheet) -> pd.Series:
+    column = next((column for column in ("interview_date", "year") if sheet.has(column)), None)
+    if column is None:
+        sheet.require("interview_date")
+        return pd.Series(np.nan, sheet.rows)
+    sheet.log.note(f"{sheet.name}: age is the time from birth_date to {column}.")
+    ages = _read_years(sheet, column, mid_year=True) - sheet.parse("birth_date", values.birth_date)
+    sheet.refuse(ages < 0, "birth_date", "is after the interview.")
+    sheet.refuse(ages > values.OLDEST_AGE, "birth_date", f"gives an age above {values.OLDEST_AGE}.")
+    return ages
+
+
 def _last_ages(sheet: Sheet, keys: pd.DataFrame, first: pd.Series) -> pd.Series:
     if sheet.has("age_max"):
-        last = sheet.parse("age_max", values.age).fillna(np.inf)
+        last = sheet.parse("age_max", values.last_age).fillna(np.inf)
         sheet.refuse(last < first, "age_max", "is below age_min.")
         return last
     # As in UN tables: each band ends where the next starts, and the last is open.

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 class DataLog:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # Each site's name as first read, by its skeleton, so that every table of an analysis spells it one way.
+    site_names: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 
 import pandas as pd
 
-from hivmodels.data.keys import KEY_COLUMNS, KEYS, check_distinct, read_keys
+from hivmodels.data import limits
+from hivmodels.data.keys import KEY_COLUMNS, KEYS, check_distinct, check_no_totals, check_parts_distinct, read_keys
 from hivmodels.data.log import DataLog
 from hivmodels.data.schemas import Schema
 from hivmodels.data.sheet import Sheet
@@ -14,36 +15,68 @@ from hivmodels.errors import Faults, InputError
 
 def read_table(source: TableLike, schema: Schema, log: DataLog) -> pd.DataFrame:
     """The canonical keys and those of the schema's columns that the source has, sorted by key."""
-    rows = read_parts(source, schema.name, schema.values, log, lambda sheet: _read_rows(sheet, schema, log))
+
+    def check(rows: pd.DataFrame, faults: Faults, several_parts: bool) -> None:
+        if schema.distinct_by is None:
+            return
+        also_by = tuple(column for column in schema.distinct_by if column in rows)
+        # Parts may bring different columns for the same keys.
+        for column in rows.columns.difference([*KEYS, *also_by]):
+            given = rows[rows[column].notna()]
+            if not schema.totals_allowed:
+                check_no_totals(given, faults, also_by)
+            if several_parts:
+                check_parts_distinct(given, faults, also_by)
+
+    rows = read_parts(source, schema.name, schema.values, log, lambda sheet: _read_rows(sheet, schema, log), check)
     return rows.sort_values([*KEYS, *rows.columns.difference(KEYS)], ignore_index=True)
 
 
 def read_parts(
-    source: TableLike, name: str, columns: Iterable[str], log: DataLog, read: Callable[[Sheet], pd.DataFrame]
+    source: TableLike,
+    name: str,
+    columns: Iterable[str],
+    log: DataLog,
+    read: Callable[[Sheet], pd.DataFrame],
+    check: Callable[[pd.DataFrame, Faults, bool], None] | None = None,
 ) -> pd.DataFrame:
-    """Stacks what `read` makes of each part of the source, or raises the faults of them all."""
-    faults, parts = Faults(), []
+    """Stacks what `read` makes of each part of the source, or raises the faults of them all.
+
+    `check` is given the stacked rows, indexed by source and row, and whether there are several parts.
+    """
+    faults, parts, sources = Faults(), [], []
+    columns = [*KEY_COLUMNS, *columns]
     for table in as_tables(source):
         with faults.collect():
-            sheet = Sheet(table, name, [*KEY_COLUMNS, *columns])
+            sheet = Sheet(table, name, columns, log)
             sheet.keep_selected_rows(log)
             parts.append(read(sheet))
+            sources.append(sheet.source)
             sheet.faults.raise_any()
+            # Its cells can take more memory than all that follows.
+            del sheet
+    if not parts:
+        faults.raise_any()
+    rows = pd.concat(parts, keys=sources) if len(parts) > 1 or check else parts[0]
+    if "site" in rows:
+        with faults.collect():
+            limits.check_sites(rows.site.nunique(), name)
+    if check and len(rows):
+        # An overlap within one part would be reported twice.
+        check(rows, faults, len(parts) > 1 and not faults)
     faults.raise_any()
-    rows = pd.concat(parts, ignore_index=True)
     if rows.empty:
         raise InputError(f"{name}: no usable rows. " + " ".join(n for n in log.notes if n.startswith(name)))
-    return rows
+    return rows.reset_index(drop=True)
 
 
 def _read_rows(sheet: Sheet, schema: Schema, log: DataLog) -> pd.DataFrame:
     sheet.require(*schema.required)
-    sheet.faults.raise_any()
     rows = read_keys(sheet, log, schema.mid_year)
     for column, parser in schema.values.items():
         if sheet.has(column):
             rows[column] = sheet.parse(column, parser).loc[rows.index]
-    for column in schema.required:
+    for column in filter(sheet.has, schema.required):
         log.left_out(schema.name, int(rows[column].isna().sum()), f"no {column}")
         rows = rows[rows[column].notna()]
     for part, whole in schema.at_most:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from hivmodels.data.values import Parser, non_negative
+from hivmodels.data.values import Parser, non_negative, rate
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,8 @@ class Schema:
     distinct_by: tuple[str, ...] | None = ()
     # (part, whole): the first column may not exceed the second.
     at_most: tuple[tuple[str, str], ...] = ()
+    # True for a table that is looked up, never summed, so that rows for all sites or both sexes can stand by the rest.
+    totals_allowed: bool = False
 
 
 def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()) -> Schema:
@@ -27,5 +29,5 @@ def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()
 BIRTHS = _amounts("births", "births", "infected", at_most=(("infected", "births"),))
 COHORT = _amounts("cohort", "seroconversions", "person_years")
 DEATHS = _amounts("deaths", "deaths", "person_years")
-EXCESS_MORTALITY = _amounts("excess_mortality", "excess_mortality")
-POPULATION = _amounts("population", "population")
+EXCESS_MORTALITY = Schema("excess_mortality", {"excess_mortality": rate}, ("excess_mortality",), totals_allowed=True)
+POPULATION = Schema("population", {"population": non_negative}, ("population",), totals_allowed=True)

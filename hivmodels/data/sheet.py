@@ -1,39 +1,52 @@
 """One source of rows: finds columns, parses them, and places each fault by file, row and column."""
 
 import copy
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hivmodels.data import values
+from hivmodels.data import names, notation, values
+from hivmodels.data.column import Column, told_apart
 from hivmodels.data.files import read_cells
+from hivmodels.data.layout import Wanted
 from hivmodels.data.log import DataLog
-from hivmodels.data.table import Table
+from hivmodels.data.notation import Unreadable
+from hivmodels.data.spelling import code, header_key, plain, tidy
+from hivmodels.data.table import Between, Table
 from hivmodels.errors import Faults, unknown
 
 ROWS_LISTED = 50
-
-
-def _plain(header: Any) -> str:
-    return "_".join(str(header).lower().split())
+# More rows than this with one fault are listed on one line.
+_ALIKE_LISTED = 5
+_CODES_LISTED = 12
+# Enough of each other column to see how the file writes numbers and dates.
+_CELLS_SAMPLED = 2000
+_WORD_PARSERS = (values.label, values.sex, values.yes_no, values.recency, values.age_group)
+_DATE_PARSERS = (values.year, values.birth_date)
 
 
 class Sheet:
-    def __init__(self, table: Table, name: str, known_columns: Iterable[str]) -> None:
+    def __init__(self, table: Table, name: str, known_columns: Iterable[str], log: DataLog | None = None) -> None:
         self.table = table
         self.name = name
         self.source = table.label(name)
         self.faults = Faults()
-        self._cells = read_cells(table)
-        self.rows = self._cells.index
-        self._check_settings({*known_columns, *(table.rule.markers if table.rule else ())})
+        self.log = log or DataLog()
+        known = dict.fromkeys([*known_columns, *(table.rule.markers if table.rule else ())])
+        self._wanted = Wanted([*known, *table.columns.values(), *table.where, *table.exclude])
+        self._cells = read_cells(table, self._wanted, name)
+        self._columns: dict[int, Column] = {}
+        self._in_percent: set[str] = set()
+        self.rows = self._cells.rows
+        self._check_settings(set(known))
         self.faults.raise_any()
 
     @property
     def headers(self) -> list[str]:
-        return [str(header) for header in self._cells.columns]
+        return [header for header in self._cells.headers if header]
 
     def has(self, column: str) -> bool:
         return column in self.table.constants or self._find(column) is not None
@@ -46,86 +59,298 @@ class Sheet:
 
     def keep_selected_rows(self, log: DataLog) -> None:
         log.note(f"{self.name}: {len(self.rows):,} rows in {self.source}.")
-        for header, wanted in self.table.where.items():
-            cells = self._by_header(header)
-            assert cells is not None
-            present = cells.map(values.label)
-            labels = [values.label(value) for value in wanted]
-            for absent in sorted(set(labels) - set(present)):
-                self.faults.add(f"where: {unknown('value', absent, set(present))}", self.source, None, header)
-            keep = present.loc[self.rows].isin(labels)
-            log.left_out(self.name, int((~keep).sum()), f"{header} is not among those selected by `where`")
-            self.rows = self.rows[keep]
+        for rows, reason in self._cells.left_out:
+            log.left_out(self.name, rows, reason)
+        for note in self._cells.notes:
+            log.note(f"{self.name}: {note}")
+        for warning in self._cells.warnings:
+            log.warn(f"{self.name}: {warning}")
         if self.rows.empty:
-            self.faults.add("has no rows to read.", self.source)
+            self.faults.add("has no rows to read under its header.", self.source)
+            self.faults.raise_any()
+        for setting, reason in (("where", "not among those selected by"), ("exclude", "among those in")):
+            for header, choices in getattr(self.table, setting).items():
+                keep = self._holds(setting, header, choices) == (setting == "where")
+                log.left_out(self.name, int((~keep).sum()), f"{header} is {reason} `{setting}`")
+                self.rows = self.rows[keep]
+        if self.rows.empty:
+            self.faults.add("has no rows to read once `where` and `exclude` are applied.", self.source)
         self.faults.raise_any()
 
     def parse(self, column: str, parser: values.Parser) -> pd.Series:
         """The column's values, missing where a cell is blank or bad. Each distinct cell is parsed once."""
-        codes, cells = pd.factorize(self._recoded(column).loc[self.rows])
-        parsed = np.full(len(cells) + 1, None, dtype=object)
-        problems = {}
-        for code, cell in enumerate(cells):
+        found = self._column(column)
+        counts = found.counts(self.rows)
+        used = np.flatnonzero(counts).tolist()
+        cells = self._in_plain_notation(column, found, parser, used)
+        parsed: list[Any] = [None] * len(cells)
+        errors: dict[int, ValueError] = {}
+        for i in used:
+            cell = cells[i]
             try:
-                parsed[code] = None if values.is_missing(cell, parser) else parser(cell)
+                if isinstance(cell, Unreadable):
+                    raise ValueError(cell.reason)
+                parsed[i] = None if values.is_missing(cell, parser) else parser(cell)
             except ValueError as error:
-                problems[code] = f"{values.label(cell)!r:.60} {error}."
-        if problems:
-            self.report(column, pd.Series(codes, self.rows).map(problems).dropna())
-        distinct = pd.Series(parsed)
-        if all(isinstance(value, float | None) for value in parsed):
-            distinct = distinct.astype(float)
-        return distinct.take(codes).set_axis(self.rows)
+                errors[i] = error.with_traceback(None)
+        if parser is values.label:
+            parsed = self._spelt_one_way(column, parsed, counts, errors)
+        elif parser in (values.yes_no, values.recency):
+            self._question_a_lone_one(column, found, parsed, errors)
+        if errors:
+            self._report_errors(column, found, errors, used)
+        return found.spread(parsed, self.rows)
+
+    def distinct(self, column: str) -> list[Any]:
+        """The column's different cells in the selected rows, after `recode`."""
+        found = self._column(column)
+        cells = self._recoded(column, found)
+        return [cells[i] for i in np.flatnonzero(found.counts(self.rows))]
+
+    def is_blank(self, column: str, parser: values.Parser) -> pd.Series:
+        """The rows where `parse` finds nothing, as against something that it refuses."""
+        found = self._column(column)
+        blank = [values.is_missing(cell, parser) for cell in self._recoded(column, found)]
+        return found.spread(blank, self.rows, blank=True)
 
     def is_whole(self, column: str) -> bool:
         """Judged on every row, so that selecting rows does not change what the others mean."""
-        cells = pd.Series(self._recoded(column).dropna().unique()).map(values.label)
-        numbers = pd.to_numeric(cells, errors="coerce").dropna()
-        return bool(len(numbers) and (numbers % 1 == 0).all())
+        found = self._column(column)
+        whole = False
+        for cell in self._with_decimal_points(found, self._recoded(column, found)):
+            if (number := notation.bare_number(cell)) is not None:
+                if not number.is_integer():
+                    return False
+                whole = True
+        return whole
 
     def refuse(self, where: pd.Series, column: str, message: str) -> None:
-        self.report(column, pd.Series(message, where.index[where.to_numpy(bool)]))
+        self.report(column, pd.Series(message, where.index[where.to_numpy(bool)], dtype=object))
 
     def report(self, column: str, messages: pd.Series) -> None:
         header = self.table.columns.get(column, column)
-        for row, message in messages.iloc[:ROWS_LISTED].items():
-            self.faults.add(message, self.source, row, header)
-        if len(messages) > ROWS_LISTED:
-            self.faults.add(f"and {len(messages) - ROWS_LISTED:,} more rows.", self.source, None, header)
+        rows_by_message = {
+            message: messages.index[(messages == message).to_numpy()]
+            for message in messages.drop_duplicates().iloc[:ROWS_LISTED]
+        }
+        for message, rows in rows_by_message.items():
+            if len(rows) > _ALIKE_LISTED:
+                others = ", ".join(map(str, rows[1 : _ALIKE_LISTED + 1]))
+                message += f" The same holds for {len(rows) - 1:,} more rows, starting with {others}."
+            for row in rows[:1] if len(rows) > _ALIKE_LISTED else rows:
+                self.faults.add(message, self.source, int(row), header)
+        if unlisted := len(messages) - sum(map(len, rows_by_message.values())):
+            self.faults.add(f"and {unlisted:,} more rows.", self.source, None, header)
 
     def require(self, *columns: str) -> None:
         for column in columns:
             if not self.has(column):
                 self.faults.add(
-                    f"has no column {column!r} (it has: {', '.join(self.headers)}). "
+                    f"has no column {column!r} (it has: {self.listed_headers()}). "
                     f'If it goes by another name, add columns = {{ {column} = "its name" }}.',
                     self.source,
                 )
 
-    def _recoded(self, column: str) -> pd.Series:
-        if column in self.table.constants:
-            return pd.Series(self.table.constants[column], self._cells.index)
-        cells = self._find(column)
-        assert cells is not None
-        recode = {values.label(old): new for old, new in self.table.recode.get(column, {}).items()}
-        return cells.astype(object).map(lambda cell: recode.get(values.label(cell), cell)) if recode else cells
+    def listed_headers(self) -> str:
+        return ", ".join(f"{header:.40}" for header in self.headers[:40]) + (", ..." if len(self.headers) > 40 else "")
 
-    def _find(self, column: str) -> pd.Series | None:
+    def _holds(self, setting: str, header: str, choices: list[Any]) -> np.ndarray:
+        position = self._selector(header)
+        assert position is not None
+        found = self._at(position)
+        held = [{code(stored), code(shown)} for stored, shown in zip(found.stored, found.shown, strict=True)]
+        named = {code(choice): choice for choice in choices if not isinstance(choice, Between)}
+        for absent in sorted(set(named).difference(*held, {""})):
+            message = unknown("value", tidy(named[absent]), set(map(tidy, found.shown)))
+            self.faults.add(f"{setting}: {message}", self.source, None, header)
+        chosen = np.array([not codes.isdisjoint(named) for codes in held], dtype=bool)
+        for between in (choice for choice in choices if isinstance(choice, Between)):
+            numbers = self._as_numbers(setting, found)
+            chosen |= (numbers >= _or(between.min, -np.inf)) & (numbers <= _or(between.max, np.inf))
+        return np.append(chosen, "" in named)[found.codes.loc[self.rows].to_numpy()]
+
+    def _as_numbers(self, setting: str, found: Column) -> np.ndarray:
+        numbers, problems = np.full(len(found.stored), np.nan), {}
+        for i, cell in enumerate(self._with_decimal_points(found, found.stored)):
+            if (number := notation.bare_number(cell)) is not None:
+                numbers[i] = number
+            elif not values.is_missing(cell, values.number):
+                reason = (
+                    cell.reason if isinstance(cell, Unreadable) else f"is not a number, as a range in `{setting}` needs"
+                )
+                problems[i] = f"{tidy(found.stored[i])!r:.60} {reason}."
+        self.report(found.header, found.codes.loc[self.rows].map(problems).dropna())
+        return numbers
+
+    def _recoded(self, column: str, found: Column) -> list[Any]:
+        recode = {code(old): new for old, new in self.table.recode.get(column, {}).items()}
+        if not recode:
+            return found.shown
+        pairs = zip(found.stored, found.shown, strict=True)
+        return [recode.get(code(stored), recode.get(code(shown), shown)) for stored, shown in pairs]
+
+    def _in_plain_notation(self, column: str, found: Column, parser: values.Parser, used: list[int]) -> list[Any]:
+        cells = self._recoded(column, found)
+        if parser in _WORD_PARSERS:
+            return told_apart(found, cells) if parser is values.label and found.shown is not found.stored else cells
+        if parser in _DATE_PARSERS:
+            cells = notation.with_plain_dates(cells, self.table.dates, lambda: notation.orders_shown(self._sample()))
+        cells = self._with_decimal_points(found, cells)
+        if parser in _DATE_PARSERS or parser is values.age:
+            return cells
+        return self._with_percent_signs(column, found, parser, cells, used)
+
+    def _with_decimal_points(self, found: Column, cells: list[Any]) -> list[Any]:
+        def of_file() -> str | None:
+            marks = notation.marks_shown(self._sample())
+            return self._cells.usual_decimal if not marks else marks.pop() if len(marks) == 1 else None
+
+        # What the spec supplies, by `recode` or `constants`, is in the spec's notation and not the file's.
+        written = [i for i, cell in enumerate(cells) if isinstance(cell, str) and cell is found.shown[i]]
+        if not written or found.header in self.table.constants:
+            return cells
+        cells = list(cells)
+        rewritten = notation.with_decimal_points([cells[i] for i in written], self.table.decimal, of_file)
+        for i, cell in zip(written, rewritten, strict=True):
+            cells[i] = cell
+        return cells
+
+    def _with_percent_signs(
+        self, column: str, found: Column, parser: values.Parser, cells: list[Any], used: list[int]
+    ) -> list[Any]:
+        stated, is_share = self.table.percent, parser is values.proportion
+        percent: bool | None = False
+        if stated is not None:
+            percent = (stated and is_share) if isinstance(stated, bool) else column in stated
+        elif parser in (values.proportion, values.rate, values.non_negative) and notation.says_percent(found.header):
+            percent = True if parser is not values.non_negative else None
+        elif is_share:
+            selected = [cells[i] for i in used]
+            percent = notation.in_percent(column, selected, bool(self._in_percent - {column}))
+            if any(isinstance(cell, str) and cell.endswith("%") for cell in selected):
+                self._in_percent.add(column)
+        if percent is None:
+            self.faults.add(notation.percent_question(column, is_share), self.source, None, found.header)
+            # The question stands for the column, so its cells raise no faults of their own.
+            return [None] * len(cells)
+        if is_share or percent:
+            signed = percent or column in self._in_percent
+            self.log.note(f"{self.name}: {column} is read as {'percentages' if signed else 'proportions of 1'}.")
+        if percent:
+            self._in_percent.add(column)
+            return notation.from_percentages(cells, keep_sign=parser in (values.proportion, values.rate))
+        return cells
+
+    def _sample(self) -> Iterator[Any]:
+        for position in self._cells.columns:
+            yield from self._at(position).stored[:_CELLS_SAMPLED]
+
+    def _spelt_one_way(
+        self, column: str, labels: list[str | None], counts: np.ndarray, errors: dict[int, ValueError]
+    ) -> list[str | None]:
+        spelling = names.commonest_spellings(labels, counts.tolist())
+        if changed := [label for label, chosen in spelling.items() if label != chosen]:
+            example = f"{changed[0]!r} and {spelling[changed[0]]!r}"
+            self.log.note(f"{self.name}: {column} labels that differ only in letter case are one, as {example} are.")
+        if names.may_be_missing_mark(set(spelling)):
+            self.log.warn(
+                f'{self.name}: "NA" is read as the name of a {column}. If it marks a missing value, '
+                f'add recode = {{ {column} = {{ NA = "" }} }}.'
+            )
+        labels = [label and spelling[label] for label in labels]
+        earlier = self.log.site_names if column == "site" else {}
+        for i in np.argsort(-counts, kind="stable").tolist():
+            if label := labels[i]:
+                try:
+                    labels[i] = names.as_first_spelt(label, column, earlier)
+                except ValueError as error:
+                    labels[i], errors[i] = None, error
+        return labels
+
+    def _question_a_lone_one(
+        self, column: str, found: Column, parsed: list[Any], errors: dict[int, ValueError]
+    ) -> None:
+        """With codes 1 and 2, and 2 recoded to yes, 1 cannot be taken for yes as well."""
+        recoded = {code(old) for old in self.table.recode.get(column, {})}
+        yes = {code(found.shown[i]): i for i, value in enumerate(parsed) if value == 1}
+        if "1" in yes and "1" not in recoded and len(yes) > 1 and recoded & set(yes) and 0 not in parsed:
+            errors[yes["1"]] = values.UnknownCode("clearly yes where no row says no", "yes", "no")
+
+    def _report_errors(self, column: str, found: Column, errors: dict[int, ValueError], used: list[int]) -> None:
+        hint = ""
+        if meanings := next((e.meanings for e in errors.values() if isinstance(e, values.UnknownCode)), ()):
+            asked = [i for i in used if isinstance(errors.get(i), values.UnknownCode)]
+            if "0" not in meanings and "0" not in (code(found.shown[i]) for i in used):
+                # Where no 0 stands beside it, 1 may mean either, and so may a dash beside a plus.
+                asked += [i for i in used if plain(found.shown[i]) in ("1", "-") and i not in asked]
+            codes = sorted(json.dumps(tidy(found.stored[i]), ensure_ascii=False) for i in asked)[:_CODES_LISTED]
+            pairs = ", ".join(f'{old} = "?"' for old in codes)
+            line = f"recode = {{ {column} = {{ {pairs} }} }}"
+            hint = f": add {line}, with each ? replaced by {' or '.join(meanings)}, or by nothing if it means missing"
+        messages = {}
+        for i, error in errors.items():
+            cell = f"{tidy(found.shown[i])!r:.60}"
+            if found.shown[i] is not found.stored[i]:
+                cell += f" (code {tidy(found.stored[i])})"
+            messages[i] = f"{cell} {error}{hint if isinstance(error, values.UnknownCode) else ''}."
+        self.report(column, found.codes.loc[self.rows].map(messages).dropna())
+
+    def _column(self, column: str) -> Column:
+        if column in self.table.constants:
+            constant = [self.table.constants[column]]
+            return Column(column, pd.Series(0, self._cells.rows), constant, constant)
+        position = self._find(column)
+        assert position is not None
+        return self._at(position)
+
+    def _at(self, position: int) -> Column:
+        if position not in self._columns:
+            header, cells = self._cells.headers[position], self._cells
+            if position not in cells.columns:
+                cells = read_cells(self.table, Wanted([*self._wanted.headers, header]), self.name)
+            self._columns[position] = Column.of(header, cells.columns[position], cells.value_labels.get(position))
+        return self._columns[position]
+
+    def _find(self, column: str) -> int | None:
         if column in self.table.columns:
             return self._by_header(self.table.columns[column])
-        taken = {_plain(header) for header in self.table.columns.values()}
-        return None if _plain(column) in taken else self._by_header(column)
+        taken = {self._by_header(header) for header in self.table.columns.values()}
+        position = self._by_header(column)
+        return None if position in taken else position
 
-    def _by_header(self, header: str) -> pd.Series | None:
-        positions = [i for i, found in enumerate(self.headers) if _plain(found) == _plain(header)]
+    def _selector(self, header: str) -> int | None:
+        """`where` and `exclude` name the file's columns, but ours will do."""
+        position = self._by_header(header)
+        return self._find(header) if position is None else position
+
+    def _by_header(self, header: str) -> int | None:
+        positions = self._cells.positions.get(header_key(header), [])
+        # "Weight" and "weight" may both be there, and `columns` can then pick one.
+        if len(positions) > 1 and header in self.table.columns.values():
+            positions = [i for i in positions if self._cells.headers[i] == header] or positions
         if len(positions) > 1:
             self.faults.add("appears more than once. Rename or remove one.", self.source, None, header)
-        return self._cells.iloc[:, positions[0]] if positions else None
+        return positions[0] if positions else None
 
     def _check_settings(self, known: set[str]) -> None:
-        for setting in ("columns", "recode", "constants"):
-            for column in sorted(set(getattr(self.table, setting)) - known):
+        table = self.table
+        percent = table.percent if isinstance(table.percent, list) else ()
+        named: dict[str, Iterable[str]] = {
+            "columns": table.columns,
+            "recode": table.recode,
+            "constants": table.constants,
+            "percent": percent,
+        }
+        for setting, columns in named.items():
+            for column in sorted(set(columns) - known):
                 self.faults.add(f"{setting}: {unknown(f'{self.name} column', column, known)}", self.source)
-        for header in [*self.table.columns.values(), *self.table.where]:
-            if self._by_header(header) is None:
-                self.faults.add(unknown("column", header, self.headers), self.source)
+        absent = [header for header in table.columns.values() if header and self._by_header(header) is None]
+        for header in [
+            *absent,
+            *(header for header in (*table.where, *table.exclude) if self._selector(header) is None),
+        ]:
+            self.faults.add(unknown("column", header, self.headers), self.source)
+
+
+def _or(value: float | None, default: float) -> float:
+    return default if value is None else value

@@ -1,15 +1,18 @@
 """Surveys given as people, counts or summaries, brought to one form: events out of trials, by outcome."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.special import logit, ndtri
 
-from hivmodels.data import values
+from hivmodels.data import limits, values
 from hivmodels.data.design import Survey
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, check_distinct, read_keys
+from hivmodels.data.keys import check_distinct, check_no_totals, check_parts_distinct, read_keys
 from hivmodels.data.log import DataLog
 from hivmodels.data.reader import read_parts
 from hivmodels.data.sheet import Sheet
+from hivmodels.data.spelling import header_key
 from hivmodels.data.table import TableLike
 from hivmodels.errors import Faults
 
@@ -19,36 +22,68 @@ _COLUMNS = (
     *("hiv", "recent", "weight", "cluster", "stratum", "positive", "tested", "recency_tested"),
     *("prevalence", "recent_share", *_PRECISION, *(f"recent_{column}" for column in _PRECISION)),
 )
+# Left unread, a column under one of these names would pool the sexes or narrow the intervals without a word.
+_OTHER_NAMES = {
+    "sex": ("gender", "sexe", "sexo", "hv104"),
+    "age": ("age_years", "age_yrs", "agegroup", "age_band", "agegrp", "age_cat", "âge", "idade", "v012", "hv105"),
+    "weight": (
+        "weights",
+        "wt",
+        "wgt",
+        "pweight",
+        "sample_weight",
+        "sampling_weight",
+        "survey_weight",
+        "hiv05",
+        "btwt0",
+    ),
+    "cluster": ("psu", "cluster_id", "clusters", "hivclust", "v001", "varunit"),
+    "stratum": ("strata", "stratum_id", "v022", "varstrat"),
+}
 _EXACT_AGE_STEP = 0.25
 _GAP_BETWEEN_ROUNDS = 0.5
 _LONGEST_ROUND = 2.0
 
 
 def read_survey(source: TableLike, log: DataLog, name: str = "survey") -> Survey:
-    rows = read_parts(source, name, _COLUMNS, log, lambda sheet: _read_sheet(sheet, log))
-    _check_whole_survey(rows, name)
-    return Survey.from_rows(rows[(rows.trials > 0) & (rows.weight > 0)], name, log)
+    rows = read_parts(
+        source, name, _COLUMNS, log, lambda sheet: _read_sheet(sheet, log), partial(_check_whole_survey, name)
+    )
+    rows = _group_people(rows[(rows.trials > 0) & (rows.weight > 0)], name, log)
+    limits.check_grid(
+        name,
+        sites=rows.site.nunique(),
+        sexes=rows.sex.nunique(),
+        ages=rows.age_start.nunique(dropna=False),
+        rounds=rows.groupby("site").year.nunique(dropna=False).max(),
+    )
+    _warn_of_hidden_total(rows, name, log)
+    return Survey.from_rows(rows, name, log)
 
 
 def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
     keys = read_keys(sheet, log)
+    _warn_of_unread_columns(sheet, keys, log)
     if sheet.table.rule and not sheet.has("hiv"):
         sheet.faults.add("`rule` needs a row for each person, with a column `hiv`.", sheet.source)
     if sheet.has("hiv"):
-        outcomes = _people(sheet, log)
-        keys = _group_people(keys, sheet.name, log)
+        outcomes = _people(sheet, keys.index, log)
+        _warn_of_age_codes(keys, sheet.name, log)
     elif sheet.has("positive"):
-        outcomes = _counts(sheet, log)
+        outcomes = _counts(sheet, keys.index, log)
     elif sheet.has("prevalence") or sheet.has("recent_share"):
-        outcomes = _summaries(sheet, log)
+        outcomes = _summaries(sheet, keys.index, log)
     else:
         sheet.faults.add(
             "needs a column `hiv` (people), `positive` with `tested` (counts) or `prevalence` (summaries); "
-            f'it has: {", ".join(sheet.headers)}. Name yours, as in columns = {{ hiv = "its name" }}.',
+            f'it has: {sheet.listed_headers()}. Name yours, as in columns = {{ hiv = "its name" }}.',
             sheet.source,
         )
-        return keys
-    keys = _with_design(keys, sheet, log)
+        return keys.iloc[:0]
+    # Someone with no result needs no weight.
+    has_result = pd.concat([counts.notna().all(axis="columns") for counts in outcomes.values()], axis="columns")
+    keys = _with_design(keys[has_result.any(axis="columns").reindex(keys.index)], sheet, log)
+    keys["is_person"] = sheet.has("hiv")
     rows = pd.concat(
         keys.join(counts.dropna(), how="inner").assign(outcome=outcome) for outcome, counts in outcomes.items()
     )
@@ -57,13 +92,13 @@ def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
     return rows
 
 
-def _people(sheet: Sheet, log: DataLog) -> dict[str, pd.DataFrame]:
+def _people(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFrame]:
     hiv = sheet.parse("hiv", values.yes_no)
-    log.left_out(sheet.name, int(hiv.isna().sum()), "no HIV result")
+    log.left_out(sheet.name, int(hiv[kept].isna().sum()), "no HIV result")
     outcomes = {"hiv": pd.DataFrame({"events": hiv, "trials": 1.0})}
     if (recent := _recency_results(sheet, hiv, log)) is not None:
         outcomes["recent"] = pd.DataFrame({"events": recent[hiv == 1], "trials": 1.0})
-        _note_untested(sheet, log, (recent.isna() & (hiv == 1)).sum())
+        _note_untested(sheet, log, (recent.isna() & (hiv == 1))[kept].sum())
     return outcomes
 
 
@@ -74,17 +109,18 @@ def _recency_results(sheet: Sheet, hiv: pd.Series, log: DataLog) -> pd.Series | 
         return rule.classify(sheet.among(hiv == 1)).reindex(hiv.index)
     if not sheet.has("recent"):
         return None
-    recent = sheet.parse("recent", values.yes_no)
+    recent = sheet.parse("recent", values.recency)
     sheet.refuse((recent == 1) & (hiv == 0), "recent", "is recent, but the HIV result is negative.")
     return recent
 
 
-def _counts(sheet: Sheet, log: DataLog) -> dict[str, pd.DataFrame]:
-    sheet.require("tested")
-    sheet.faults.raise_any()
+def _counts(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFrame]:
+    if not sheet.has("tested"):
+        sheet.require("tested")
+        sheet.faults.raise_any()
     positive, tested = (sheet.parse(column, values.non_negative) for column in ("positive", "tested"))
     sheet.refuse(positive > tested, "positive", "is greater than tested.")
-    log.left_out(sheet.name, int((positive.isna() | ~(tested > 0)).sum()), "no count, or nobody tested")
+    log.left_out(sheet.name, int((positive.isna() | ~(tested > 0))[kept].sum()), "no count, or nobody tested")
     outcomes = {"hiv": pd.DataFrame({"events": positive, "trials": tested})}
     if sheet.has("recent"):
         recent = sheet.parse("recent", values.non_negative)
@@ -97,7 +133,7 @@ def _counts(sheet: Sheet, log: DataLog) -> dict[str, pd.DataFrame]:
             log.note(f"{sheet.name}: with no recency_tested column, every positive is taken to be tested.")
         sheet.refuse(recent > assayed, "recent", "is greater than the number tested for recency.")
         outcomes["recent"] = pd.DataFrame({"events": recent, "trials": assayed})
-        _note_untested(sheet, log, (positive - assayed.where(recent.notna()).fillna(0)).sum())
+        _note_untested(sheet, log, (positive - assayed.where(recent.notna()).fillna(0))[kept].sum())
     return outcomes
 
 
@@ -109,12 +145,12 @@ def _note_untested(sheet: Sheet, log: DataLog, positives: float) -> None:
         )
 
 
-def _summaries(sheet: Sheet, log: DataLog) -> dict[str, pd.DataFrame]:
+def _summaries(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFrame]:
     outcomes = {}
     for outcome, (column, prefix) in _SUMMARIES.items():
         if sheet.has(column):
             share = sheet.parse(column, values.proportion)
-            log.left_out(sheet.name, int(share.isna().sum()), f"no {column}")
+            log.left_out(sheet.name, int(share[kept].isna().sum()), f"no {column}")
             size = _effective_size(sheet, share, column, prefix)
             outcomes[outcome] = pd.DataFrame({"events": share * size, "trials": size})
     return outcomes
@@ -126,6 +162,9 @@ def _effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str) ->
         sheet.parse(prefix + name, parser) if sheet.has(prefix + name) else share * np.nan
         for name, parser in zip(_PRECISION, parsers, strict=True)
     )
+    if sheet.faults:
+        # A bad cell is blank by now, and would be reported again as having no precision.
+        share = share.where(given.notna() | std_error.notna() | lower.notna() | upper.notna())
     sheet.refuse((share < lower) | (share > upper), column, "lies outside its confidence interval.")
     from_error = (share * (1 - share) / std_error**2).where((std_error > 0) & (share > 0) & (share < 1))
     # A Kish sample size leaves clustering out, so a standard error that implies less takes precedence.
@@ -151,47 +190,83 @@ def _size_from_interval(share: pd.Series, lower: pd.Series, upper: pd.Series) ->
 
 def _with_design(keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame:
     keys = keys.assign(weight=1.0, stratum="", cluster="")
+    sheet = sheet.among(pd.Series(True, keys.index))
     for column, parser in (
         ("weight", values.non_negative),
         ("stratum", values.label),
         ("cluster", values.label),
     ):
         if sheet.has(column):
-            keys[column] = sheet.parse(column, parser).loc[keys.index]
-            sheet.refuse(keys[column].isna(), column, "needs a value; or leave the row out with `where`.")
+            keys[column] = sheet.parse(column, parser)
+            if keys[column].isna().any():
+                sheet.refuse(
+                    sheet.is_blank(column, parser), column, "needs a value; or leave the row out with `exclude`."
+                )
     log.left_out(sheet.name, int((keys.weight == 0).sum()), "weight of zero")
     return keys
 
 
-def _group_people(keys: pd.DataFrame, name: str, log: DataLog) -> pd.DataFrame:
-    """Coarsens exact ages and dates, which would otherwise make each person a cell of their own."""
-    keys = keys.copy()
-    exact = keys.age_start == keys.age_end
-    nearest = (keys.age_start[exact] / _EXACT_AGE_STEP).round() * _EXACT_AGE_STEP
-    if (nearest != keys.age_start[exact]).any():
-        keys.loc[exact, "age_start"] = keys.loc[exact, "age_end"] = nearest
+def _group_people(rows: pd.DataFrame, name: str, log: DataLog) -> pd.DataFrame:
+    """Coarsens exact ages and dates, which would otherwise make each person a cell of their own.
+
+    The parts are grouped together, so that a file of women and a file of men share their rounds.
+    """
+    exact = rows.is_person & (rows.age_start == rows.age_end)
+    nearest = (rows.age_start / _EXACT_AGE_STEP).round() * _EXACT_AGE_STEP
+    if (exact & (nearest != rows.age_start)).any():
+        rows = rows.assign(age_start=rows.age_start.mask(exact, nearest), age_end=rows.age_end.mask(exact, nearest))
         log.note(f"{name}: exact ages are grouped to the nearest quarter year.")
-    years = keys.year.dropna().sort_values()
+    people = rows.year[rows.is_person & (rows.outcome == "hiv")].value_counts().sort_index()
+    years = people.index.to_series()
     rounds = (years.diff() > _GAP_BETWEEN_ROUNDS).cumsum()
-    if rounds.nunique() < years.nunique():
+    if rounds.nunique() < len(years):
         length = years.groupby(rounds).transform("max") - years.groupby(rounds).transform("min")
-        calendar_year = (years // 1).where(length > _LONGEST_ROUND, 0)
-        keys["year"] = years.groupby([rounds, calendar_year]).transform("mean").round(3)
-        log.note(f"{name}: dates are grouped into {keys.year.nunique()} round(s), each at its mean date.")
-    return keys
+        by = [rounds, (years // 1).where(length > _LONGEST_ROUND, 0)]
+        means = ((years * people).groupby(by).transform("sum") / people.groupby(by).transform("sum")).round(3)
+        rows = rows.assign(year=rows.year.mask(rows.is_person, rows.year.map(means)))
+        log.note(f"{name}: dates are grouped into {means.nunique()} round(s), each at its mean date.")
+    return rows
 
 
-def _check_whole_survey(rows: pd.DataFrame, name: str) -> None:
-    faults = Faults()
-    if not ((rows.outcome == "hiv") & (rows.trials > 0) & (rows.weight > 0)).any():
+def _check_whole_survey(name: str, rows: pd.DataFrame, faults: Faults, several_parts: bool) -> None:
+    if not faults and not ((rows.outcome == "hiv") & (rows.trials > 0) & (rows.weight > 0)).any():
         faults.add("has no HIV results.", name)
     for column in ("year", "age_start"):
         if rows[column].isna().any() and rows[column].notna().any():
             key = column.removesuffix("_start")
             faults.add(f"some of its parts have no {key}. Add it with `constants` or `columns`.", name)
-    for column, total, by in (("sex", BOTH_SEXES, ["site", "year"]), ("site", ALL_SITES, ["year"])):
-        is_total = (rows[column] == total).groupby([rows[key] for key in [*by, "outcome"]], dropna=False)
-        if (is_total.nunique() > 1).any():
-            message = f"mixes totals ({column} {total!r}) with their parts. Keep one or the other with `where`."
-            faults.add(message, name, None, column)
-    faults.raise_any()
+    check_no_totals(rows, faults, ("outcome",))
+    if several_parts:
+        check_parts_distinct(rows[~rows.is_person], faults, ("outcome", "stratum", "cluster"))
+
+
+def _warn_of_unread_columns(sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> None:
+    mapped = {header_key(header) for header in (*sheet.table.columns.values(), *sheet.table.where)}
+    for column, others in _OTHER_NAMES.items():
+        is_read = keys.age_start.notna().any() if column == "age" else sheet.has(column)
+        for header in () if is_read or column in sheet.table.columns else sheet.headers:
+            if header_key(header) in others and header_key(header) not in mapped:
+                log.warn(
+                    f"{sheet.name}: the column {header!r} is not read. If it holds the {column}, add "
+                    f'columns = {{ {column} = "{header}" }}; if not, columns = {{ {column} = "" }} says so.'
+                )
+
+
+def _warn_of_age_codes(keys: pd.DataFrame, name: str, log: DataLog) -> None:
+    coded = keys.age_start.between(96.5, 99)
+    if coded.any() and keys.age_start[~coded].max() < 85:
+        log.warn(
+            f"{name}: {coded.sum():,} people are aged 97 to 99, and nobody else is over 85. If these are codes for an "
+            'unknown age, add recode = { age = { 97 = "", 98 = "", 99 = "" } }.'
+        )
+
+
+def _warn_of_hidden_total(rows: pd.DataFrame, name: str, log: DataLog) -> None:
+    """A country listed among its own regions shows only in the numbers: it has half of everything."""
+    counts = rows[~rows.is_person & (rows.outcome == "hiv")].groupby("site")[["events", "trials"]].sum()
+    halves = counts.index[np.isclose(counts, counts.sum() / 2, rtol=1e-6).all(axis=1)]
+    if len(counts) > 2 and len(halves):
+        log.warn(
+            f"{name}: the counts of site {halves[0]!r} equal those of all the others together. If it is their total, "
+            f'people are counted twice: add exclude = {{ site = "{halves[0]}" }}.'
+        )

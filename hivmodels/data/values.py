@@ -1,47 +1,72 @@
-"""Parsers for single cells. Each returns a value, or raises ValueError with the remedy."""
+"""Parsers for single cells. Each returns a value, or raises ValueError with the remedy.
+
+What only a whole column can show, such as its decimal mark, is settled first by notation.py.
+"""
 
 import math
 import re
 from collections.abc import Callable
-from datetime import date, datetime
 from typing import Any, TypeAlias
 
 import pandas as pd
+
+from hivmodels.data import bands, dates
+from hivmodels.data.spelling import BLANK_MARKS, MISSING_MARKS, is_total, plain, tidy
 
 Parser: TypeAlias = Callable[[Any], Any]
 
 OLDEST_AGE = 130
 
-_MISSING = {"", "na", "n/a", "nan", "null", "."}
-_YES = {"1", "true", "yes", "positive"}
-_NO = {"0", "false", "no", "negative"}
+_YES = {"1", "true", "t", "yes", "y", "oui", "sim", "positive", "pos", "positif", "positivo", "reactive"}
+_NO = {"0", "false", "f", "no", "n", "non", "não", "negative", "neg", "négatif", "negatif", "negativo", "non reactive"}
+_RECENCY = {"recent": 1.0, "long term": 0.0, "longterm": 0.0, "not recent": 0.0, "non recent": 0.0}
 _SEXES = {
-    "female": {"female", "f", "women", "woman"},
-    "male": {"male", "m", "men", "man"},
-    "both": {"both", "all"},
+    spelling: name
+    for name, spellings in {
+        "female": "female,females,f,women,woman,w,girls,femme,femmes,féminin,feminino,mulher,mulheres",
+        "male": "male,males,m,men,man,boys,homme,hommes,masculin,masculino,homem,homens",
+        "both": "both,both sexes,all,total,persons,ensemble",
+    }.items()
+    for spelling in spellings.split(",")
 }
+
+
+class UnknownCode(ValueError):
+    """A value that only the user can explain. `meanings` are what it may be recoded to."""
+
+    def __init__(self, expected: str, *meanings: str) -> None:
+        super().__init__(f"is not {expected}; say what it means with `recode`")
+        self.meanings = meanings
 
 
 def label(cell: Any) -> str:
     """The cell as text; 7.0 is "7", since a spreadsheet or DataFrame may hold a code as a number."""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+    return tidy(cell)
 
 
 def is_missing(cell: Any, parser: Parser) -> bool:
-    if pd.isna(cell):
-        return True
-    # As a name, "NA" may be Namibia.
-    return label(cell) == "" if parser is label else label(cell).lower() in _MISSING
+    if not isinstance(cell, str):
+        return math.isnan(cell) if isinstance(cell, float) else pd.isna(cell) is True
+    text = plain(cell)
+    if parser is label:
+        # As a name, "NA" may be Namibia.
+        return text in BLANK_MARKS
+    # Printed tables use a dash for zero as well as for no data.
+    return text in MISSING_MARKS and not (text in ("-", "--") and parser in (non_negative, proportion, rate))
 
 
 def number(cell: Any) -> float:
     try:
-        value = float(cell)
-    except (TypeError, ValueError):
+        value = math.nan if isinstance(cell, str) and "_" in cell else float(cell)
+    except (TypeError, ValueError, OverflowError):
         value = math.nan
-    if not math.isfinite(value):
-        raise ValueError("is not a number")
-    return value
+    if math.isfinite(value):
+        return value
+    if plain(cell) in ("-", "--"):
+        raise UnknownCode("clearly zero or missing", "0")
+    if plain(cell).endswith("%"):
+        raise ValueError("is a percentage, but this column takes a plain number")
+    raise ValueError("is not a number")
 
 
 def non_negative(cell: Any) -> float:
@@ -51,25 +76,40 @@ def non_negative(cell: Any) -> float:
     return value
 
 
+def rate(cell: Any) -> float:
+    """Zero or more, and perhaps written as a percentage."""
+    if isinstance(cell, str) and cell.endswith("%"):
+        # Rounding away the error of division makes "12.3%" the very number that 0.123 is.
+        return float(f"{non_negative(cell[:-1]) / 100:.15g}")
+    return non_negative(cell)
+
+
 def proportion(cell: Any) -> float:
-    value = number(cell)
-    if not 0 <= value <= 1:
-        raise ValueError("is not a proportion between 0 and 1; divide a percentage by 100")
+    value = rate(cell)
+    if value > 1:
+        raise ValueError("is not a proportion between 0 and 1, or a percentage up to 100")
     return value
 
 
 def yes_no(cell: Any) -> float:
-    text = label(cell).lower().removesuffix(".0")
-    if text not in _YES | _NO:
-        raise ValueError("is not 1/0, yes/no or positive/negative; say what it means with `recode`")
+    text = re.sub(r"^hiv ?|[.,]0+$|\.$", "", re.sub(r"(?<=[a-z])[-_](?=[a-z])", " ", plain(cell)))
+    if plain(cell) in ("hiv+", "hiv-", "+ve", "-ve"):
+        return float("+" in text)
+    if text not in _YES and text not in _NO:
+        raise UnknownCode("1/0, yes/no or positive/negative", "yes", "no")
     return float(text in _YES)
 
 
+def recency(cell: Any) -> float:
+    """As `yes_no`, or in the words of recency testing."""
+    text = re.sub(r"^positive: | infection$", "", re.sub("[-_]", " ", plain(cell)))
+    return _RECENCY[text] if text in _RECENCY else yes_no(cell)
+
+
 def sex(cell: Any) -> str:
-    for name, spellings in _SEXES.items():
-        if label(cell).lower() in spellings:
-            return name
-    raise ValueError("is not female, male or both; say what it means with `recode`")
+    if (name := _SEXES.get(plain(cell).removesuffix("."))) is None:
+        raise UnknownCode("female, male or both", "female", "male")
+    return name
 
 
 def age(cell: Any) -> float:
@@ -79,29 +119,47 @@ def age(cell: Any) -> float:
     return value
 
 
+def last_age(cell: Any) -> float:
+    """The end of a band, which an open band may give as "+", "Inf" or 999."""
+    return math.inf if plain(cell) in ("+", "inf", "999") else age(cell)
+
+
 def age_group(cell: Any) -> tuple[float, float]:
     """The first and last age of a band, inclusive; the last is infinite for "50+"."""
-    found = re.fullmatch(r"[yY]?(\d+)\s*(?:[-_]\s*(\d+)|(\+))?", label(cell))
-    if not found:
-        raise ValueError('is not an age group such as "15-19", "50+" or "Y015_019"')
-    first = age(found[1])
-    last = math.inf if found[3] or found[2] == "999" else age(found[2] or found[1])
+    band = bands.written_band(cell) or bands.band_turned_date(cell)
+    if band is None:
+        if is_total(cell) or plain(cell) == "all":
+            raise ValueError("is a total, not an age group; leave it out with `exclude`, or `recode` it to its ages")
+        raise ValueError('is not an age group such as "15-19" or "50+"; say what it means with `recode`')
+    first, last = band
+    if first > OLDEST_AGE or OLDEST_AGE < last < math.inf:
+        raise ValueError(
+            f"is not an age group between 0 and {OLDEST_AGE}; if a spreadsheet made a date of it, `recode` it"
+        )
     if last < first:
         raise ValueError("ends before it starts")
-    return first, last
+    return band
 
 
 def year(cell: Any) -> float:
-    """A year as written, or the middle of a day or a calendar quarter in decimal years."""
-    if isinstance(cell, str):
-        if quarter := re.fullmatch(r"(?:CY)?(\d{4}) ?Q([1-4])", cell.strip()):
-            return int(quarter[1]) + (int(quarter[2]) - 0.5) / 4
-        if re.match(r"\s*\d{4}-\d\d-\d\d", cell):
-            cell = datetime.fromisoformat(cell.strip())
-    if isinstance(cell, date):
-        days = date(cell.year, 12, 31).timetuple().tm_yday
-        return cell.year + (cell.timetuple().tm_yday - 0.5) / days
-    value = number(cell)
-    if not 1900 <= value <= 2200:
-        raise ValueError("is not a four-digit year or a date such as 2013-07-31")
+    """A year as written, or the middle of a day, month or calendar quarter in decimal years."""
+    return _in_calendar(cell, dates.decimal_year(cell))
+
+
+def birth_date(cell: Any) -> float:
+    """As `year`, but a two-digit year could be in either century, and a whole year means its middle."""
+    value = _in_calendar(cell, dates.decimal_year(cell, short_years=False), earliest=1850)
+    return value + 0.5 if value.is_integer() else value
+
+
+def _in_calendar(cell: Any, value: float | None, earliest: int = 1900) -> float:
+    expected = "is not a four-digit year or a date such as 2013-07-31"
+    try:
+        value = number(cell) if value is None else value
+    except ValueError:
+        raise ValueError(expected) from None
+    if not earliest <= value <= 2200:
+        raise ValueError(
+            f'{expected}. For a count of days add dates = "excel" or "stata"; for DHS century months, dates = "cmc"'
+        )
     return value

@@ -89,15 +89,19 @@ def read(folder: Path) -> dict[str, Any]:
     path = folder if folder.is_file() else folder / POSTERIOR
     if not path.exists():
         raise InputError(Fault(f"has no {POSTERIOR}. Give the folder that a fit was saved to.", str(folder)))
+    import h5netcdf
+
     try:
+        # Only the root is opened for this, since a newer format may lay out its groups in any way.
+        with h5netcdf.File(path, "r") as file:
+            version = file.attrs["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(Fault(f"has format {version}, newer than this hivmodels reads. Upgrade it.", str(path)))
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            if tree.attrs["format_version"] > FORMAT_VERSION:
-                message = f"has format {tree.attrs['format_version']}, newer than this hivmodels reads. Upgrade it."
-                raise InputError(Fault(message, str(path)))
             return _from_tree(tree.load())
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         message = f"is damaged, or is not a hivmodels result ({error}). Copy it again, or refit."
         raise InputError(Fault(message, str(path))) from error
 

@@ -19,6 +19,7 @@ def test_columns():
         "age.real",
         "I(open(age))",
         "Q(age)",
+        "exp(age, age)",
         "I([a for a in age])",
         "I(9**9**9)",
         "cr(age, df=10000000)",

@@ -1,17 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 import hivmodels as hm
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import read_survey
 from hivmodels.simulate.cross_section import SteadyEpidemic, draw_people
+from tests.data.samples import cells
 from tests.helpers import refusal
-
-
-def cells(source, **settings):
-    return read_survey(hm.Table(source, **settings), DataLog()).cells()
 
 
 def people(n=2000, **design):
@@ -27,6 +26,29 @@ def test_people_and_their_counts_give_the_same_cells():
         recency_tested=("recent", "count"),
     )
     pd.testing.assert_frame_equal(cells(survey), cells(counts))
+
+
+PERSON = st.tuples(st.sampled_from("fm"), st.integers(15, 18), st.booleans(), st.sampled_from([0, 1, None]))
+
+
+@settings(max_examples=15)
+@given(st.lists(PERSON, min_size=1, max_size=40), st.floats(0.01, 0.05), st.floats(0.01, 0.9))
+def test_people_and_their_counts_give_the_likelihood_of_the_people(rows, slope, recent_share):
+    survey = pd.DataFrame(rows, columns=["sex", "age", "hiv", "recent"]).astype({"hiv": int, "recent": float})
+    survey["recent"] = survey.recent.where(survey.hiv == 1)
+    counts = survey.groupby(["sex", "age"], as_index=False).agg(
+        positive=("hiv", "sum"), tested=("hiv", "size"), recent=("recent", "sum"), recency_tested=("recent", "count")
+    )
+
+    def prevalence(age, is_female):
+        return slope * (age - 14) * (1 + is_female)
+
+    expected = stats.bernoulli.logpmf(survey.hiv, prevalence(survey.age, survey.sex == "f")).sum()
+    expected += stats.bernoulli.logpmf(survey.recent.dropna(), recent_share).sum()
+    for read in (cells(survey), cells(counts)):
+        chance = prevalence(read.age_start, read.sex == "female").where(read.outcome == "hiv", recent_share)
+        log_likelihood = read.events * np.log(chance) + (read.trials - read.events) * np.log1p(-chance)
+        assert log_likelihood.sum() == pytest.approx(expected)
 
 
 def test_shuffling_changes_no_bit():
@@ -130,7 +152,7 @@ def test_every_fault_is_listed_by_file_row_and_column(tmp_path):
         ({"positive": [5], "tested": [9], "recent": [1], "recency_tested": [6]}, "greater than positive"),
         ({"age_group": ["15-24", "20-29"], "positive": 1, "tested": 9}, "overlaps row 1"),
         ({"sex": ["both", "male"], "positive": 1, "tested": 9}, "mixes totals"),
-        ({"prevalence": [12.5], "n_effective": 100}, "divide a percentage"),
+        ({"prevalence": [125], "n_effective": 100}, "or a percentage up to 100"),
         ({"prevalence": [0.0], "std_error": 0.0}, "no usable precision"),
         ({"status": [1]}, "needs a column `hiv`"),
     ],

@@ -1,0 +1,69 @@
+"""Time and peak memory to read and aggregate simulated people. Each case runs in a process of its own.
+
+python benchmarks/reading.py [PEOPLE...]
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.log import DataLog
+from hivmodels.data.survey import read_survey
+
+
+def simulated_people(people: int) -> pd.DataFrame:
+    """A hard case: 50 sites, 5,000 clusters, a year of interview dates and a different weight for everyone."""
+    rng = np.random.default_rng(0)
+    cluster, positive = rng.integers(0, 5000, people), rng.random(people) < 0.2
+    return pd.DataFrame(
+        {
+            "id": np.arange(people),
+            "site": np.array([f"District {number}" for number in range(50)])[cluster // 100],
+            "stratum": cluster // 25,
+            "cluster": cluster,
+            "sex": rng.choice(["Female", "Male"], people),
+            "age": rng.integers(15, 65, people),
+            "interview_date": pd.date_range("2021-01-01", periods=365).astype(str)[rng.integers(0, 365, people)],
+            "weight": rng.gamma(4, 0.25, people),
+            "hiv": np.where(positive, "Positive", "Negative"),
+            "recent": pd.Series(rng.random(people) < 0.03, dtype="Int64").where(positive),
+        }
+    )
+
+
+def measure(path: str) -> None:
+    wall, cpu = time.perf_counter(), time.process_time()
+    read_survey(path, DataLog()).cells()
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    # Linux only. Unlike getrusage, this does not inherit the peak of the process that wrote the file.
+    peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
+    print(f"{cpu:.1f} | {wall:.1f} | {int(peak.split()[1]) / 1024:.0f} |")
+
+
+def main(sizes: list[int]) -> None:
+    writers = {
+        "CSV": lambda table, path: table.to_csv(path, index=False),
+        "CSV, decimal commas": lambda table, path: table.to_csv(path, index=False, sep=";", decimal=","),
+        "Parquet": lambda table, path: table.to_parquet(path),
+    }
+    print("| People | Format | CPU s | Wall s | Peak MB |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder) / "people")
+        for people in sizes:
+            table = simulated_people(people)
+            for name in writers if people == sizes[-1] else ["CSV"]:
+                writers[name](table, path)
+                print(f"| {people:,} | {name} | ", end="", flush=True)
+                subprocess.run([sys.executable, __file__, "--measure", path], check=True)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--measure"]:
+        measure(sys.argv[2])
+    else:
+        main([int(size) for size in sys.argv[1:]] or [250_000, 500_000, 1_000_000])

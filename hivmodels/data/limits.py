@@ -1,0 +1,50 @@
+"""Sizes far above real use, past which input is refused before it can exhaust memory. docs/data.md lists them."""
+
+import math
+
+from hivmodels.errors import Fault, Faults, InputError
+
+FILE_BYTES = 2_000_000_000
+SPEC_BYTES = 5_000_000
+LINE_BYTES = 4_000_000
+EXPANDED_WORKBOOK_BYTES = 500_000_000
+ROWS = 10_000_000
+# Rows times the columns in use; other columns are not kept.
+CELLS_READ = 60_000_000
+SITES = 5_000
+GRID_CELLS = 5_000_000
+CHAINS = 256
+DRAWS = 1_000_000
+SITE_DRAWS = 25_000_000
+
+
+def check(size: float, limit: int, what: str, remedy: str, source: str | None = None) -> None:
+    if size > limit:
+        raise InputError(Fault(f"{size:,.0f} {what} are more than the limit of {limit:,}. {remedy}", source))
+
+
+def check_table(rows: int, columns: int, source: str) -> None:
+    remedy = "Give counts in place of people, or split the file."
+    check(rows, ROWS, "rows", remedy, source)
+    check(rows * columns, CELLS_READ, "cells", remedy, source)
+
+
+def check_sites(sites: int, source: str | None = None) -> None:
+    check(sites, SITES, "sites", "Check that the site column names places, not people, or fit them in groups.", source)
+
+
+def check_grid(source: str | None = None, **axes: float) -> None:
+    """Call before laying out an array with these axes, as in `check_grid(sites=3, ages=140, years=40)`."""
+    shape = " by ".join(f"{length:,.0f} {name}" for name, length in axes.items())
+    remedy = "Use fewer sites, ages or years."
+    check(math.prod(axes.values()), GRID_CELLS, f"grid cells ({shape})", remedy, source)
+
+
+def check_sampling(sites: int, chains: int, draws: int, tune: int) -> None:
+    faults = Faults()
+    with faults.collect("sampler"):
+        check(chains, CHAINS, "chains", "Use fewer.")
+    with faults.collect("sampler"):
+        check(chains * (draws + tune), DRAWS, "draws, counting every chain and its tuning,", "Use fewer.")
+        check(chains * draws * sites, SITE_DRAWS, "draws times sites", "Use fewer draws, or fit the sites in groups.")
+    faults.raise_any()
