@@ -1,18 +1,15 @@
-"""Specs and saved results: from a file to a model or a fit."""
+"""Specs: from a TOML file to a model."""
 
 import inspect
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from hivmodels.data.files import read_text
 from hivmodels.errors import Fault, Faults, InputError, unknown
-from hivmodels.fit import Fit
-from hivmodels.inference import storage
 from hivmodels.models import MODELS, model_class
 from hivmodels.models.base import Model
 
@@ -49,13 +46,6 @@ def model_from(spec: Mapping[str, Any], folder: Path) -> Model:
     tables = {name: _located(table, folder) for name, table in spec.get("data", {}).items()}
     assay = {"assay": _located(spec["assay"], folder)} if "assay" in spec else {}
     return model(**tables, **spec.get("options", {}), **assay, priors=spec.get("priors"), sampler=spec.get("sampler"))
-
-
-def load(folder: str | PathLike[str]) -> Fit:
-    """Reopens a saved fit. It needs none of the files that were fitted."""
-    saved = storage.read(Path(folder))
-    model = model_class(saved["spec"]["model"])
-    return model.fit_class(**saved, make_model=partial(model.restore, saved["spec"], saved["about"], saved["inputs"]))
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -233,7 +233,7 @@ class Sheet:
             self.faults.add(notation.percent_question(column, is_share), self.source, None, found.header)
             # The question stands for the column, so its cells raise no faults of their own.
             return [None] * len(cells)
-        if is_share or percent:
+        if percent or (is_share and not column.endswith(("std_error", "ci_lower", "ci_upper"))):
             signed = percent or column in self._in_percent
             self.log.note(f"{self.name}: {column} is read as {'percentages' if signed else 'proportions of 1'}.")
         if percent:
