@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,9 @@ class Column:
         if str(distinct.dtype).lower().startswith(("float32", "float[")):
             # In single precision 2.1 is 2.0999999, which would fall on the wrong side of a threshold.
             distinct = pd.Index(distinct.to_numpy("float32").astype(str).astype(float))
-        stored = [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in distinct.tolist()]
+        stored = distinct.to_numpy(object).tolist()
+        if not set(map(type, stored)) <= {str, int, float}:
+            stored = list(map(_built_in, stored))
         shown = _labelled(stored, value_labels) if value_labels else stored
         return cls(header, pd.Series(codes.astype("int32"), cells.index), stored, shown)
 
@@ -42,9 +45,17 @@ class Column:
     def spread(self, distinct: list[Any], rows: pd.Index, blank: Any = None) -> pd.Series:
         """A value for each row, from one for each distinct cell."""
         values = pd.Series([*distinct, blank])
-        if all(value is None or isinstance(value, float) for value in distinct) and blank is None:
+        if values.dtype == object and blank is None and all(isinstance(value, float | None) for value in distinct):
             values = values.astype(float)
         return values.take(self.codes.loc[rows].to_numpy()).set_axis(rows)
+
+
+def _built_in(cell: Any) -> Any:
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    if isinstance(cell, Decimal | np.floating):
+        return float(str(cell))
+    return cell.item() if isinstance(cell, np.integer | np.bool_) else cell
 
 
 def _labelled(stored: list[Any], value_labels: Mapping[Any, str]) -> list[Any]:

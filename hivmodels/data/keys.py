@@ -132,6 +132,11 @@ def _read_ages(sheet: Sheet, keys: pd.DataFrame) -> tuple[pd.Series, pd.Series] 
     else:
         first = last = sheet.parse(form, values.age)
         if not sheet.is_whole(form):
+            if sheet.table.age_rounding != "exact" and 0.9 < (first.dropna() % 1 == 0).mean() < 1:
+                sheet.log.warn(
+                    f"{sheet.name}: a few ages have decimals, so all are read as exact: 20 is the twentieth birthday. "
+                    'If the others are completed years, make every age whole; if not, add age_rounding = "exact".'
+                )
             return first, last
     rounding = sheet.table.age_rounding
     if rounding == "exact":
@@ -153,7 +158,23 @@ def _read_bands(sheet: Sheet, column: str) -> tuple[pd.Series, pd.Series]:
             )
     codes, distinct = pd.factorize(sheet.parse(column, values.age_group))
     first, last = np.array([*distinct, (np.nan, np.nan)])[codes].T
+    if column == "age_group":
+        _question_bare_numbers(sheet, sorted(distinct))
     return pd.Series(first, sheet.rows), pd.Series(last, sheet.rows)
+
+
+def _question_bare_numbers(sheet: Sheet, distinct: list[tuple[float, float]]) -> None:
+    """Age groups 1, 2, 3 are codes, and 15, 20, 25 are where bands start; neither are single ages."""
+    if len(distinct) < 2 or any(first != last for first, last in distinct):
+        return
+    numbers = [first for first, _ in distinct]
+    if numbers[-1] < 15 or all(number % 5 == 0 or number == 1 for number in numbers):
+        header = sheet.table.columns.get("age_group", "age_group")
+        message = (
+            f'holds numbers, not bands. For codes add recode = {{ age_group = {{ {numbers[0]:g} = "15-19", ... }} }}; '
+            f'for the first age of each band, columns = {{ age_min = "{header}" }}; for single ages, name it `age`.'
+        )
+        sheet.faults.add(message, sheet.source, None, header)
 
 
 def _ages_from_dates(sheet: Sheet) -> pd.Series:

@@ -23,7 +23,7 @@ Row: TypeAlias = list[Any]
 
 ROWS_SEARCHED = 60
 # Enough rows at a time to be quick, and few enough that a wide file's unused columns take little memory.
-_CELLS_AT_A_TIME = 20_000
+_CELLS_AT_A_TIME = 8_000
 # These name columns, but they are also results, so they do not mark a row as the header.
 _ALSO_VALUES = {"positive", "recent"}
 _NOTE = re.compile(
@@ -138,7 +138,7 @@ class _Body:
         rows = list(map(itemgetter(1), numbered))
         for position, blocks in self._blocks.items():
             cells = list(map(itemgetter(position), rows))
-            # Arrow holds text in a fifth of the memory that Python does.
+            # Arrow holds text in far less memory than Python does.
             blocks.append(pyarrow.array(cells, pyarrow.large_string()) if self._delimited else cells)
 
     def _joined(self, blocks: list[Any], rows: pd.Index) -> pd.Series:
@@ -178,7 +178,7 @@ def _is_units(row: Row, following: Row) -> bool:
 
 def _is_note(row: Row, width: int) -> bool:
     first, *others = _filled(row) or [""]
-    if not isinstance(first, str):
+    if not isinstance(first, str) or (len(row) == width and len(others) >= max(width / 2, 1)):
         return False
     # A sentence splits at its commas, so a short row of words is one too.
     sentence = len(first.split()) > 3 and (not others or len(row) < width) and width > 1

@@ -8,9 +8,9 @@ FILE_BYTES = 2_000_000_000
 SPEC_BYTES = 5_000_000
 LINE_BYTES = 4_000_000
 EXPANDED_WORKBOOK_BYTES = 500_000_000
-ROWS = 10_000_000
+ROWS = 5_000_000
 # Rows times the columns in use; other columns are not kept.
-CELLS_READ = 60_000_000
+CELLS_READ = 50_000_000
 SITES = 5_000
 GRID_CELLS = 5_000_000
 CHAINS = 256
@@ -20,7 +20,7 @@ SITE_DRAWS = 25_000_000
 
 def check(size: float, limit: int, what: str, remedy: str, source: str | None = None) -> None:
     if size > limit:
-        raise InputError(Fault(f"{size:,.0f} {what} are more than the limit of {limit:,}. {remedy}", source))
+        raise InputError(Fault(f"has at least {size:,.0f} {what}, over the limit of {limit:,}. {remedy}", source))
 
 
 def check_table(rows: int, columns: int, source: str) -> None:
@@ -45,6 +45,6 @@ def check_sampling(sites: int, chains: int, draws: int, tune: int) -> None:
     with faults.collect("sampler"):
         check(chains, CHAINS, "chains", "Use fewer.")
     with faults.collect("sampler"):
-        check(chains * (draws + tune), DRAWS, "draws, counting every chain and its tuning,", "Use fewer.")
+        check(chains * (draws + tune), DRAWS, "draws with every chain and its tuning", "Use fewer.")
         check(chains * draws * sites, SITE_DRAWS, "draws times sites", "Use fewer draws, or fit the sites in groups.")
     faults.raise_any()

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from hivmodels.data.spelling import plain, skeleton
+from hivmodels.data.spelling import NO_RESULT, plain, skeleton
 
 
 def commonest_spellings(labels: Sequence[str | None], counts: Sequence[int]) -> dict[str, str]:
@@ -21,7 +21,7 @@ def commonest_spellings(labels: Sequence[str | None], counts: Sequence[int]) -> 
 
 def as_first_spelt(name: str, column: str, earlier: dict[str, str]) -> str:
     """Raises ValueError for a label that may or may not be an earlier one. `earlier` holds them by skeleton."""
-    if re.fullmatch(r"#(?:REF!|VALUE!|DIV/0!|NAME\?|NUM!|#+)", name):
+    if re.fullmatch(r"#(?:REF!|VALUE!|DIV/0!|NAME\?|NUM!|#+)", name) or name == NO_RESULT:
         raise ValueError("is a spreadsheet's error, not a name")
     # Identifiers of clusters and people may differ in nothing but their punctuation.
     if column != "site" and not re.fullmatch(r"[^\d+-]+(?:-[^\d+-]+)*", name):

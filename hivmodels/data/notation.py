@@ -32,6 +32,13 @@ class Unreadable:
     reason: str
 
 
+class Percentage(float):
+    """A workbook's 0.125, which its format shows as 12.5%."""
+
+    def as_shown(self) -> str:
+        return f"{self * 100:.15g}%"
+
+
 def decimal_mark(cell: Any) -> str | None:
     """ "." or "," if the cell shows which it uses, EITHER for "1,234", and None if it has no need of one."""
     if not isinstance(cell, str):
@@ -71,7 +78,7 @@ def with_decimal_points(texts: Sequence[str], stated: str | None, of_file: Calla
     mark = stated or (max(".,", key=shown.__getitem__) if shown["."] or shown[","] else None)
     mark = mark or (of_file() if shown[EITHER] else ".")
     simple = decimals[mark or "."]
-    cells[simple] = [float(text.replace(",", ".")) for text in cells[simple]]
+    cells[simple] = column[simple].str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
     for i in np.flatnonzero(~(simple | whole)):
         cells[i] = _rewritten(cells[i], mark)
     return cells.tolist()

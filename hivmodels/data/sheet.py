@@ -14,7 +14,7 @@ from hivmodels.data.files import read_cells
 from hivmodels.data.layout import Wanted
 from hivmodels.data.log import DataLog
 from hivmodels.data.notation import Unreadable
-from hivmodels.data.spelling import code, header_key, plain, tidy
+from hivmodels.data.spelling import code, header_key, tidy
 from hivmodels.data.table import Between, Table
 from hivmodels.errors import Faults, unknown
 
@@ -26,6 +26,13 @@ _CODES_LISTED = 12
 _CELLS_SAMPLED = 2000
 _WORD_PARSERS = (values.label, values.sex, values.yes_no, values.recency, values.age_group)
 _DATE_PARSERS = (values.year, values.birth_date)
+# Codes with a usual meaning that other codes can overturn: 1 beside 2, a dash beside a plus, M (mulher) beside H.
+# After them come the value of the opposite meaning, and the words for the two.
+_TWO_WAY_CODES: dict[values.Parser, tuple[tuple[str, ...], Any, tuple[str, str]]] = {
+    values.yes_no: (("1", "-"), 0.0, ("yes", "no")),
+    values.recency: (("1", "-"), 0.0, ("yes", "no")),
+    values.sex: (("m",), "female", ("female", "male")),
+}
 
 
 class Sheet:
@@ -95,10 +102,10 @@ class Sheet:
                 errors[i] = error.with_traceback(None)
         if parser is values.label:
             parsed = self._spelt_one_way(column, parsed, counts, errors)
-        elif parser in (values.yes_no, values.recency):
-            self._question_a_lone_one(column, found, parsed, errors)
+        elif parser in _TWO_WAY_CODES:
+            self._question_two_way_codes(column, found, parsed, errors, *_TWO_WAY_CODES[parser])
         if errors:
-            self._report_errors(column, found, errors, used)
+            self._report_errors(column, found, errors)
         return found.spread(parsed, self.rows)
 
     def distinct(self, column: str) -> list[Any]:
@@ -158,7 +165,10 @@ class Sheet:
         position = self._selector(header)
         assert position is not None
         found = self._at(position)
-        held = [{code(stored), code(shown)} for stored, shown in zip(found.stored, found.shown, strict=True)]
+        held = [
+            {code(stored), code(shown), *([""] if values.is_missing(shown, values.label) else [])}
+            for stored, shown in zip(found.stored, found.shown, strict=True)
+        ]
         named = {code(choice): choice for choice in choices if not isinstance(choice, Between)}
         for absent in sorted(set(named).difference(*held, {""})):
             message = unknown("value", tidy(named[absent]), set(map(tidy, found.shown)))
@@ -194,7 +204,14 @@ class Sheet:
         if parser in _WORD_PARSERS:
             return told_apart(found, cells) if parser is values.label and found.shown is not found.stored else cells
         if parser in _DATE_PARSERS:
-            cells = notation.with_plain_dates(cells, self.table.dates, lambda: notation.orders_shown(self._sample()))
+            form = self.table.dates
+            plain_dates = notation.with_plain_dates(cells, form, lambda: notation.orders_shown(self._sample()))
+            # 2013 is a year even where dates are counts, except that as Stata's count of days it is a birth in 1965.
+            counts_only = form == "stata" and parser is values.birth_date
+            cells = [
+                cell if 1900 <= (notation.bare_number(cell) or 0) <= 2200 and not counts_only else date
+                for cell, date in zip(cells, plain_dates, strict=True)
+            ]
         cells = self._with_decimal_points(found, cells)
         if parser in _DATE_PARSERS or parser is values.age:
             return cells
@@ -218,15 +235,22 @@ class Sheet:
     def _with_percent_signs(
         self, column: str, found: Column, parser: values.Parser, cells: list[Any], used: list[int]
     ) -> list[Any]:
+        cells = [cell.as_shown() if isinstance(cell, notation.Percentage) else cell for cell in cells]
         stated, is_share = self.table.percent, parser is values.proportion
+        takes_sign, headed = parser in (values.proportion, values.rate), notation.says_percent(found.header)
         percent: bool | None = False
-        if stated is not None:
-            percent = (stated and is_share) if isinstance(stated, bool) else column in stated
-        elif parser in (values.proportion, values.rate, values.non_negative) and notation.says_percent(found.header):
-            percent = True if parser is not values.non_negative else None
+        if isinstance(stated, list) or stated is False:
+            percent = column in (stated or ())
+        elif takes_sign and (stated or headed):
+            percent = True
+        elif headed and parser is values.non_negative:
+            percent = None
         elif is_share:
             selected = [cells[i] for i in used]
             percent = notation.in_percent(column, selected, bool(self._in_percent - {column}))
+            if percent is False and notation.in_percent(column, cells, beside_percentages=False):
+                # The rows left out hold percentages, or else another indicator.
+                percent = None
             if any(isinstance(cell, str) and cell.endswith("%") for cell in selected):
                 self._in_percent.add(column)
         if percent is None:
@@ -238,7 +262,7 @@ class Sheet:
             self.log.note(f"{self.name}: {column} is read as {'percentages' if signed else 'proportions of 1'}.")
         if percent:
             self._in_percent.add(column)
-            return notation.from_percentages(cells, keep_sign=parser in (values.proportion, values.rate))
+            return notation.from_percentages(cells, keep_sign=takes_sign)
         return cells
 
     def _sample(self) -> Iterator[Any]:
@@ -267,22 +291,30 @@ class Sheet:
                     labels[i], errors[i] = None, error
         return labels
 
-    def _question_a_lone_one(
-        self, column: str, found: Column, parsed: list[Any], errors: dict[int, ValueError]
+    def _question_two_way_codes(
+        self,
+        column: str,
+        found: Column,
+        parsed: list[Any],
+        errors: dict[int, ValueError],
+        codes: tuple[str, ...],
+        opposite: Any,
+        meanings: tuple[str, str],
     ) -> None:
-        """With codes 1 and 2, and 2 recoded to yes, 1 cannot be taken for yes as well."""
+        """Where no row has the opposite meaning, and other codes need explaining, these need it too."""
+        if opposite in parsed:
+            return
         recoded = {code(old) for old in self.table.recode.get(column, {})}
-        yes = {code(found.shown[i]): i for i, value in enumerate(parsed) if value == 1}
-        if "1" in yes and "1" not in recoded and len(yes) > 1 and recoded & set(yes) and 0 not in parsed:
-            errors[yes["1"]] = values.UnknownCode("clearly yes where no row says no", "yes", "no")
+        used = {i: code(found.shown[i]) for i in np.flatnonzero(found.counts(self.rows)).tolist()}
+        if errors or any(cell in recoded and parsed[i] is not None for i, cell in used.items()):
+            for i in (i for i, cell in used.items() if cell in codes and cell not in recoded):
+                errors[i] = values.UnknownCode("clear beside the column's other codes", *meanings)
 
-    def _report_errors(self, column: str, found: Column, errors: dict[int, ValueError], used: list[int]) -> None:
+    def _report_errors(self, column: str, found: Column, errors: dict[int, ValueError]) -> None:
+        asked = {i: error for i, error in errors.items() if isinstance(error, values.UnknownCode)}
         hint = ""
-        if meanings := next((e.meanings for e in errors.values() if isinstance(e, values.UnknownCode)), ()):
-            asked = [i for i in used if isinstance(errors.get(i), values.UnknownCode)]
-            if "0" not in meanings and "0" not in (code(found.shown[i]) for i in used):
-                # Where no 0 stands beside it, 1 may mean either, and so may a dash beside a plus.
-                asked += [i for i in used if plain(found.shown[i]) in ("1", "-") and i not in asked]
+        if asked:
+            meanings = next(iter(asked.values())).meanings
             codes = sorted(json.dumps(tidy(found.stored[i]), ensure_ascii=False) for i in asked)[:_CODES_LISTED]
             pairs = ", ".join(f'{old} = "?"' for old in codes)
             line = f"recode = {{ {column} = {{ {pairs} }} }}"

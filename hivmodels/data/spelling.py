@@ -17,6 +17,7 @@ MISSING_MARKS = BLANK_MARKS | {
     *("not applicable", "not available", "not done", "not tested", "missing/not applicable"),
     *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),
 }
+NO_RESULT = "#formula not calculated: save the workbook in a spreadsheet"
 # What laboratories write for a viral load of zero.
 UNDETECTED = frozenset({"tnd", "target not detected", "not detected", "undetectable", "undetected"})
 

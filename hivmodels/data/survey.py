@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit, ndtri
 
-from hivmodels.data import limits, values
+from hivmodels.data import limits, suspicions, values
 from hivmodels.data.design import Survey
 from hivmodels.data.keys import check_distinct, check_no_totals, check_parts_distinct, read_keys
 from hivmodels.data.log import DataLog
 from hivmodels.data.reader import read_parts
 from hivmodels.data.sheet import Sheet
-from hivmodels.data.spelling import header_key
 from hivmodels.data.table import TableLike
 from hivmodels.errors import Faults
 
@@ -22,24 +21,6 @@ _COLUMNS = (
     *("hiv", "recent", "weight", "cluster", "stratum", "positive", "tested", "recency_tested"),
     *("prevalence", "recent_share", *_PRECISION, *(f"recent_{column}" for column in _PRECISION)),
 )
-# Left unread, a column under one of these names would pool the sexes or narrow the intervals without a word.
-_OTHER_NAMES = {
-    "sex": ("gender", "sexe", "sexo", "hv104"),
-    "age": ("age_years", "age_yrs", "agegroup", "age_band", "agegrp", "age_cat", "âge", "idade", "v012", "hv105"),
-    "weight": (
-        "weights",
-        "wt",
-        "wgt",
-        "pweight",
-        "sample_weight",
-        "sampling_weight",
-        "survey_weight",
-        "hiv05",
-        "btwt0",
-    ),
-    "cluster": ("psu", "cluster_id", "clusters", "hivclust", "v001", "varunit"),
-    "stratum": ("strata", "stratum_id", "v022", "varstrat"),
-}
 _EXACT_AGE_STEP = 0.25
 _GAP_BETWEEN_ROUNDS = 0.5
 _LONGEST_ROUND = 2.0
@@ -57,18 +38,19 @@ def read_survey(source: TableLike, log: DataLog, name: str = "survey") -> Survey
         ages=rows.age_start.nunique(dropna=False),
         rounds=rows.groupby("site").year.nunique(dropna=False).max(),
     )
-    _warn_of_hidden_total(rows, name, log)
+    suspicions.warn_of_hidden_total(rows, name, log)
     return Survey.from_rows(rows, name, log)
 
 
 def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
     keys = read_keys(sheet, log)
-    _warn_of_unread_columns(sheet, keys, log)
+    suspicions.warn_of_unread_columns(sheet, keys, log)
     if sheet.table.rule and not sheet.has("hiv"):
         sheet.faults.add("`rule` needs a row for each person, with a column `hiv`.", sheet.source)
     if sheet.has("hiv"):
         outcomes = _people(sheet, keys.index, log)
-        _warn_of_age_codes(keys, sheet.name, log)
+        suspicions.warn_of_frequencies(sheet, log)
+        suspicions.warn_of_age_codes(keys, sheet.name, log)
     elif sheet.has("positive"):
         outcomes = _counts(sheet, keys.index, log)
     elif sheet.has("prevalence") or sheet.has("recent_share"):
@@ -238,35 +220,3 @@ def _check_whole_survey(name: str, rows: pd.DataFrame, faults: Faults, several_p
     check_no_totals(rows, faults, ("outcome",))
     if several_parts:
         check_parts_distinct(rows[~rows.is_person], faults, ("outcome", "stratum", "cluster"))
-
-
-def _warn_of_unread_columns(sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> None:
-    mapped = {header_key(header) for header in (*sheet.table.columns.values(), *sheet.table.where)}
-    for column, others in _OTHER_NAMES.items():
-        is_read = keys.age_start.notna().any() if column == "age" else sheet.has(column)
-        for header in () if is_read or column in sheet.table.columns else sheet.headers:
-            if header_key(header) in others and header_key(header) not in mapped:
-                log.warn(
-                    f"{sheet.name}: the column {header!r} is not read. If it holds the {column}, add "
-                    f'columns = {{ {column} = "{header}" }}; if not, columns = {{ {column} = "" }} says so.'
-                )
-
-
-def _warn_of_age_codes(keys: pd.DataFrame, name: str, log: DataLog) -> None:
-    coded = keys.age_start.between(96.5, 99)
-    if coded.any() and keys.age_start[~coded].max() < 85:
-        log.warn(
-            f"{name}: {coded.sum():,} people are aged 97 to 99, and nobody else is over 85. If these are codes for an "
-            'unknown age, add recode = { age = { 97 = "", 98 = "", 99 = "" } }.'
-        )
-
-
-def _warn_of_hidden_total(rows: pd.DataFrame, name: str, log: DataLog) -> None:
-    """A country listed among its own regions shows only in the numbers: it has half of everything."""
-    counts = rows[~rows.is_person & (rows.outcome == "hiv")].groupby("site")[["events", "trials"]].sum()
-    halves = counts.index[np.isclose(counts, counts.sum() / 2, rtol=1e-6).all(axis=1)]
-    if len(counts) > 2 and len(halves):
-        log.warn(
-            f"{name}: the counts of site {halves[0]!r} equal those of all the others together. If it is their total, "
-            f'people are counted twice: add exclude = {{ site = "{halves[0]}" }}.'
-        )

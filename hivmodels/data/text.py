@@ -59,6 +59,7 @@ def _first_undecodable_row(path: Path, encoding: str) -> int | None:
                 message = f"has a line longer than the limit of {limits.LINE_BYTES:,} bytes, so it is not a table."
                 raise InputError(Fault(message, str(path), row))
             row += decoder.decode(block).count("\n")
+            limits.check_table(row - 1, 1, str(path))
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
         return row + error.object.count(b"\n", 0, error.start)

@@ -17,7 +17,7 @@ Parser: TypeAlias = Callable[[Any], Any]
 
 OLDEST_AGE = 130
 
-_YES = {"1", "true", "t", "yes", "y", "oui", "sim", "positive", "pos", "positif", "positivo", "reactive"}
+_YES = {"1", "true", "t", "yes", "y", "oui", "sim", "positive", "pos", "p", "positif", "positivo", "reactive"}
 _NO = {"0", "false", "f", "no", "n", "non", "não", "negative", "neg", "négatif", "negatif", "negativo", "non reactive"}
 _RECENCY = {"recent": 1.0, "long term": 0.0, "longterm": 0.0, "not recent": 0.0, "non recent": 0.0}
 _SEXES = {
@@ -70,6 +70,8 @@ def number(cell: Any) -> float:
 
 
 def non_negative(cell: Any) -> float:
+    if type(cell) is float and 0 <= cell < math.inf:
+        return cell
     value = number(cell)
     if value < 0:
         raise ValueError("cannot be negative")

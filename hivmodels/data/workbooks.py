@@ -13,7 +13,8 @@ from typing import Any, TypeAlias
 
 from hivmodels.data import limits
 from hivmodels.data.layout import ROWS_SEARCHED, Cells, Row, Wanted, find_table
-from hivmodels.data.spelling import plain
+from hivmodels.data.notation import Percentage
+from hivmodels.data.spelling import NO_RESULT, plain
 from hivmodels.data.table import Table
 from hivmodels.errors import Fault, InputError, unknown
 
@@ -23,7 +24,7 @@ Sheets: TypeAlias = dict[str, tuple[bool, Callable[[], Iterator[Row]]]]
 Merge: TypeAlias = tuple[int, int, int]
 
 # A formula that a program wrote and no spreadsheet has worked out. It would read as an empty cell.
-_NO_RESULT = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+_UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def read_workbook(path: Path, table: Table, wanted: Wanted, zipped: bool) -> Cells:
@@ -80,22 +81,22 @@ def _xlsx_sheets(path: Path) -> Iterator[Sheets]:
 def _xlsx_rows(sheet: Any, archive: zipfile.ZipFile, source: str) -> Iterator[Row]:
     from openpyxl.utils import column_index_from_string
 
-    merges = []
+    merges, uncalculated = [], set[str]()
     # In read-only mode, which bounds its memory, openpyxl reports neither merged cells nor formulas.
     with archive.open(sheet._worksheet_path) as xml:
         text = b""
         while block := xml.read(1 << 20):
             text = text[-200:] + block
-            if uncalculated := _NO_RESULT.search(text):
-                message = (
-                    f"has formulas with no saved result, as in cell {uncalculated[1].decode()}. "
-                    "Open it in a spreadsheet and save it again."
-                )
-                raise InputError(Fault(message, source))
+            uncalculated.update(name.decode() for name in _UNCALCULATED.findall(text))
             for column, first, last in re.findall(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"', text):
                 merges.append((int(first), int(last), column_index_from_string(column.decode()) - 1))
     # Some programs state a sheet's size wrongly.
     sheet.reset_dimensions()
+
+    def value(cell: Any) -> Any:
+        if cell.value is not None:
+            return _as_seen(cell.value, cell.number_format)
+        return NO_RESULT if uncalculated and getattr(cell, "coordinate", None) in uncalculated else ""
 
     def rows() -> Iterator[Row]:
         area = 0
@@ -103,7 +104,7 @@ def _xlsx_rows(sheet: Any, archive: zipfile.ZipFile, source: str) -> Iterator[Ro
             area += len(cells)
             limits.check(number, limits.ROWS, "rows", "Delete the cells far below the table.", source)
             limits.check(area, limits.CELLS_READ, "cells", "Delete the unused columns.", source)
-            yield ["" if cell.value is None else _as_seen(cell.value, cell.number_format) for cell in cells]
+            yield [value(cell) for cell in cells]
 
     return _unmerged(rows(), merges)
 
@@ -134,8 +135,7 @@ def _as_seen(value: Any, number_format: str | None) -> Any:
     if isinstance(value, bool):
         return str(value)
     if isinstance(value, int | float) and "%" in re.sub(r'"[^"]*"|\\.', "", number_format or ""):
-        # The exponent keeps "12.345%" from being taken for thousands.
-        return f"{value * 100:.15g}%" if abs(value) < 1e-6 else f"{value * 100:.15g}e0%"
+        return Percentage(value)
     return value
 
 

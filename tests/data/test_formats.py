@@ -1,6 +1,7 @@
 import io
 import zipfile
 from datetime import date, datetime
+from decimal import Decimal
 from types import SimpleNamespace
 
 import numpy as np
@@ -75,6 +76,11 @@ def test_frames_of_any_type_read_alike_and_are_not_altered():
     assert "row 1, column 'hiv'" in refusal(cells, frame(hiv=[[1], [0]]))
 
 
+@pytest.mark.parametrize("age", [Decimal("20.0"), np.int16(20), np.float32(20), b"20"])
+def test_a_whole_age_of_any_type_is_a_completed_year(age):
+    assert cells(frame(hiv=[1], age=pd.Series([age], dtype=object))).age_end.item() == 21
+
+
 def test_single_precision_stays_on_its_side_of_a_threshold(tmp_path):
     people = frame(hiv=[1], lag=np.float32([1.1]))
     people.to_stata(tmp_path / "survey.dta")
@@ -111,11 +117,14 @@ def test_cells_formatted_as_percentages(tmp_path):
     book["Data"]["B2"].number_format = book["Data"]["B3"].number_format = "0.0%"
     book.save(path)
     assert cells(path).events.tolist() == pytest.approx([8, 123.45])
+    assert cells(path, percent=True, decimal=",").events.tolist() == pytest.approx([8, 123.45])
 
 
 def test_a_formula_with_no_saved_result_is_refused(tmp_path):
     workbook(tmp_path / "survey.xlsx", Data=[["age", "positive", "tested"], [20, 1, 10], [21, "=1+1", 10]])
-    assert "has formulas with no saved result" in refusal(cells, tmp_path / "survey.xlsx")
+    assert "row 3, column 'positive': '#formula not calculated" in refusal(cells, tmp_path / "survey.xlsx")
+    workbook(tmp_path / "survey.xlsx", Data=[*ROWS, ["Total", None, None, None, "=SUM(E2:E4)", "=SUM(F2:F4)"]])
+    assert counted(tmp_path / "survey.xlsx") == COUNTED
 
 
 def test_workbook_faults_have_the_sheets_row_numbers(tmp_path):

@@ -57,7 +57,14 @@ def test_codes_are_asked_for_with_a_line_that_works(table, answers, positives):
 
 
 def test_half_a_recode_does_not_make_everyone_positive():
-    assert "'1' is not clearly yes" in refusal(cells, frame(hiv=[1, 1, 2]), recode={"hiv": {2: "positive"}})
+    assert "'1' is not clear beside" in refusal(cells, frame(hiv=[1, 1, 2]), recode={"hiv": {2: "positive"}})
+    assert "'M' is not clear beside" in refusal(cells, frame(hiv=1, sex=["H", "M"]), recode={"sex": {"H": "male"}})
+
+
+@pytest.mark.parametrize("groups", [[1, 2, 3], [15, 20, 25]])
+def test_numbered_age_groups_are_not_single_ages(groups):
+    assert "holds numbers, not bands" in refusal(cells, frame(age_group=groups, hiv=1))
+    assert cells(frame(age_group=groups, hiv=1), columns={"age_min": "age_group"}).age_start.tolist() == groups
 
 
 def test_one_fault_in_many_rows_takes_one_line():
@@ -107,6 +114,15 @@ def test_the_answer_about_percent_is_followed():
     assert cells(table, percent=False).events.tolist() == pytest.approx([300, 800])
 
 
+def test_selecting_the_low_rows_does_not_turn_percentages_into_proportions():
+    assert "Add percent = true" in refusal(cells, summaries([0.4, 12.5, 20]), where={"age": 20})
+
+
+def test_rates_may_be_percentages():
+    table = hm.Table(frame(excess_mortality=[4.2]), percent=True)
+    assert read_table(table, schemas.EXCESS_MORTALITY, DataLog()).excess_mortality.item() == 0.042
+
+
 def test_a_percentage_is_not_a_count():
     assert "is a percentage, but" in refusal(cells, frame(positive=["12%"], tested=[50]))
     assert "is headed as a percentage" in refusal(cells, pd.DataFrame({"positive (%)": [12], "tested": [50]}))
@@ -135,7 +151,7 @@ def test_other_ways_to_give_a_time():
         2014.12,
     ]
     assert years([41457], dates="excel") == years([19541], dates="stata") == [2013.5]
-    assert years([1357], dates="cmc") == [2013.04]
+    assert years([1357, 2013], dates="cmc") == [2013.04, 2013.5]
     assert 'dates = "excel"' in refusal(years, [41457])
     assert "span of years" in refusal(years, ["2003-04"])
     assert "not a day of the calendar" in refusal(years, ["2013-02-30"])
@@ -185,6 +201,8 @@ def test_only_people_with_a_result_need_a_weight():
 
 def test_signs_of_trouble_are_warned_of():
     assert "aged 97 to 99" in warnings_of(frame(age=[20, 49, 99], hiv=0))
+    assert "a few ages have decimals" in warnings_of(frame(age=[0.5, *range(1, 30)], hiv=0))
+    assert "each row is one person" in warnings_of(frame(hiv=[0, 1], Freq=[90, 10]))
     assert "stands for the value above" in warnings_of(frame(site=["North", None], age=[20, 21], hiv=0))
     counts = frame(site=["North", "South", "Malawi"], positive=[3, 4, 7], tested=[30, 50, 80])
     assert 'exclude = { site = "Malawi" }' in warnings_of(counts)
@@ -245,6 +263,14 @@ def test_stacked_parts_may_not_overlap(tmp_path):
     expected = f"{parts[1]}, row 2: repeats or overlaps row 2 of {parts[0]}"
     assert expected in refusal(read_survey, parts, DataLog())
     assert expected in refusal(read_table, parts, schemas.POPULATION, DataLog())
+
+
+def test_mortality_and_population_must_cover_the_ages_fitted():
+    survey = frame(age=range(15, 35), positive=5, tested=50)
+    mortality, population = frame(age=range(15, 25), excess_mortality=0.05), frame(age=range(20, 35), population=9)
+    message = refusal(hm.Recency, survey, excess_mortality=mortality, population=population)
+    assert "excess_mortality: does not cover age 25" in message
+    assert "population: does not cover age 15" in message
 
 
 def test_the_faults_of_every_table_come_together():

@@ -90,6 +90,7 @@ def test_what_is_left_out_or_assumed_is_noted(tmp_path):
     ("text", "tested"),
     [
         ("hiv,recent\nPositive,Recent\nNegative,\nNegative,\n", 3),
+        ("site,positive,tested\nNorth,1,10\n*South,1,10\n", 20),
         ("hiv\nPositive\nNegative\n", 2),
         ("sex,age,positive,tested\nTotal,20,1,10\nTotal,21,1,10\n", 20),
         ("sex,year,positive,tested\nf,2010,1,10\nm,2010,1,10\nTotal,2015,1,10\n", 30),
@@ -101,7 +102,7 @@ def test_data_are_not_taken_for_headers_totals_or_notes(text, tested, tmp_path):
 
 
 def test_row_numbers_hold_through_a_long_file(tmp_path):
-    path = written(tmp_path, "Title\nage,hiv\n" + "20,1\n\n" * 15_000 + "20,7\nTotal,15000\n")
+    path = written(tmp_path, "Title\nage,hiv\n" + "20,0\n\n" * 15_000 + "20,7\nTotal,15000\n")
     assert refusal(cells, path).startswith(f"{path}, row 30003, column 'hiv': '7' is not")
 
 
