@@ -23,7 +23,7 @@ _CLUSTER_SD = 0.2
 class Study(Settings):
     """The options of `hivmodels simulate`. The epidemic starts 25 years before the first survey."""
 
-    model: Literal["recency"] | None = None
+    model: Literal["recency", "two_surveys"] | None = None
     pattern: Pattern = "young"
     peak: float = Field(default=0.02, gt=0, le=0.2)
     change: float = Field(default=1.0, ge=0, le=10)
@@ -50,7 +50,13 @@ class Study(Settings):
     def _possible(self) -> "Study":
         if any(second - first < 1 for first, second in pairwise(self.years)):
             raise ValueError("surveys must be at least a year apart.")
+        if self.model == "two_surveys" and not self._has_intervals:
+            raise ValueError("two_surveys needs two or more years, with gaps of at most ten.")
         return self
+
+    @property
+    def _has_intervals(self) -> bool:
+        return len(self.years) > 1 and np.diff(self.years).max() <= 10
 
     def epidemic(self) -> Epidemic:
         first, last = self.years[0], self.years[-1]
@@ -83,9 +89,11 @@ class Study(Settings):
 
     def _spec(self) -> tuple[dict[str, Any], list[str]]:
         """The spec, and the tables that it fits."""
+        tables = ["survey", "excess_mortality", "population"]
+        if self.model != "recency" and self._has_intervals:
+            return {"model": "two_surveys"}, tables + ["art"] * self.art
         assay = {"mdri_days": self.mdri_days, "mdri_rse": 0.05, "frr": self.frr, "frr_rse": 0.25 if self.frr else 0}
-        spec = {"model": "recency", "assay": assay, "options": {"ages": [15, 35]}}
-        return spec, ["survey", "excess_mortality", "population"]
+        return {"model": "recency", "assay": assay, "options": {"ages": [15, 35]}}, tables
 
     def _tables(self, epidemic: Epidemic, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         periods: list[Range] = list(pairwise(self.years)) or [(self.years[0] - 1, self.years[0])]

@@ -80,6 +80,7 @@ def test_the_command_writes_a_valid_spec_with_its_truth(options, tmp_path):
     [
         ("--pattern middle", "'young'"),
         ("--year 20", "calendar years"),
+        ("--model two_surveys --year 2000", "two or more years"),
         ("--frr 0.4", "mdri_days must exceed"),
         ("--counts 5 --positive-response 0.5", "Keep the survey as people"),
     ],

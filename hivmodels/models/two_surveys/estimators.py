@@ -1,0 +1,201 @@
+"""Both methods, applied to each draw of prevalence, and averaged over ages, sexes and sites."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.weighting import Weighting
+from hivmodels.epi.ages import BROAD_BANDS, Band
+from hivmodels.epi.cohorts import CohortEstimates, Treatment
+from hivmodels.errors import Faults
+from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
+from hivmodels.models.two_surveys.intervals import Interval, Visit
+from hivmodels.models.two_surveys.options import TwoSurveysOptions, survival_after_infection
+from hivmodels.models.two_surveys.prevalence import PrevalenceGrid
+
+MORTALITY, SURVIVAL, MODEL = "mortality", "survival", "two_surveys"
+# People per year of age added everywhere, so that a band with nobody in it is a plain average.
+_NOBODY = 1e-9
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """Events and the people at risk of them, as (sample, group), in consecutive age groups from number `first`."""
+
+    first: int
+    events: np.ndarray
+    at_risk: np.ndarray
+    years: tuple[float, float]
+    sites: int = 1
+
+    @property
+    def end(self) -> int:
+        return self.first + self.events.shape[1]
+
+    def joined(self, other: "_Groups", sites: int) -> "_Groups":
+        """The sum over the groups that both have."""
+        first = max(self.first, other.first)
+        end = max(first, min(self.end, other.end))
+        own, others = (slice(first - part.first, end - part.first) for part in (self, other))
+        events, at_risk = self.events[:, own] + other.events[:, others], self.at_risk[:, own] + other.at_risk[:, others]
+        years = min(self.years[0], other.years[0]), max(self.years[1], other.years[1])
+        return _Groups(first, events, at_risk, years, sites)
+
+
+class Estimators:
+    """Holds what does not depend on the draws, so that making one checks every table against the surveys."""
+
+    def __init__(
+        self,
+        grid: PrevalenceGrid,
+        visits: list[Visit],
+        intervals: list[Interval],
+        inputs: Mapping[str, pd.DataFrame],
+        weighting: Weighting,
+        options: TwoSurveysOptions,
+        origin: float,
+    ) -> None:
+        self.grid, self.visits, self.intervals = grid, visits, intervals
+        self._inputs, self._options, self._origin, self._width = inputs, options, origin, intervals[0].cohorts.width
+        self._sites = list(dict.fromkeys(visit.site for visit in visits))
+        self.mortality_table = next((name for name in ("deaths", "excess_mortality") if name in inputs), None)
+        self._mortality, self._coverage, self._people = {}, {}, {}
+        faults = Faults()
+        for interval in intervals:
+            with faults.collect():
+                if name := self.mortality_table:
+                    self._mortality[interval] = interval.mortality_weights(inputs[name], name)
+            with faults.collect():
+                if "art" in inputs:
+                    self._coverage[interval] = interval.art_coverage(inputs["art"])
+        for visit in visits:
+            with faults.collect():
+                self._people[visit] = weighting.people(visit.site, visit.sex, (visit.year, visit.year))
+        faults.raise_any()
+
+    def report(self, draws: Draws) -> Iterator[Quantity]:
+        """A total over sites is reported only where every site contributes to it."""
+        sexes = list(draws.posterior.sex.to_numpy())
+        totals: dict[tuple[tuple, str], _Groups] = {}
+        by_site = {site: list(own) for site, own in groupby(self.intervals, lambda interval: interval.first.site)}
+        for position, (site, visits) in enumerate(groupby(self.visits, lambda visit: visit.site)):
+            grid = self.grid.at_site(draws, position)
+            prevalence = {visit: grid[:, sexes.index(visit.sex), visit.round, visit.bands] for visit in visits}
+            found: dict[tuple, dict[str, _Groups]] = defaultdict(dict)
+            for interval in by_site.get(site, []):
+                first, second = interval.first, interval.second
+                groups = interval.cohorts.groups
+                at_risk = sum(self._in_groups(visit, 1 - prevalence[visit], groups) for visit in (first, second))
+                for method, result in self._estimate(interval, prevalence[first], prevalence[second], draws).items():
+                    found["incidence", method, first.round, second.round][first.sex] = _Groups(
+                        self._number(groups[0, 0]), result.incidence * at_risk, np.asarray(at_risk), interval.years
+                    )
+                    yield from _by_cohort(interval, method, result)
+            for visit, values in prevalence.items():
+                found["prevalence", MODEL, visit.round][visit.sex] = self._prevalence(visit, values)
+            for key, by_sex in found.items():
+                if len(by_sex) == 2:
+                    by_sex[BOTH_SEXES] = by_sex["female"].joined(by_sex["male"], 1)
+                for sex, part in by_sex.items():
+                    yield from self._in_bands(key[0], key[1], site, sex, part)
+                    total = totals.get((key, sex))
+                    totals[key, sex] = total.joined(part, total.sites + 1) if total else part
+        for (key, sex), total in totals.items():
+            if total.sites == len(self._sites) > 1:
+                yield from self._in_bands(key[0], key[1], ALL_SITES, sex, total)
+
+    def _estimate(
+        self, interval: Interval, first: np.ndarray, second: np.ndarray, draws: Draws
+    ) -> dict[str, CohortEstimates]:
+        def column(name: str) -> np.ndarray:
+            return draws[name][:, None]
+
+        cohorts, background, found = interval.cohorts, column("background_mortality"), {}
+        first, second = (
+            cohorts.prevalence(i, bands, column("entry_prevalence")) for i, bands in enumerate([first, second])
+        )
+        if self.mortality_table == "deaths":
+            found[MORTALITY] = cohorts.by_mortality(
+                first, second, draws["death_rate"] @ self._mortality[interval].T, background
+            )
+        elif self.mortality_table:
+            excess = self._mortality[interval] @ self._inputs["excess_mortality"].excess_mortality.to_numpy()
+            mortality = background + column("mortality_factor") * excess
+            found[MORTALITY] = cohorts.by_mortality(first, second, mortality, background)
+        art = None
+        if interval in self._coverage:
+            then, now = self._coverage[interval]
+            art = Treatment(then, now, column("art_mortality"), column("years_in_need"))
+        medians = self._options.median_survival
+        survival = survival_after_infection(medians, column("survival_shape"), column("survival_factor"))
+        return found | {SURVIVAL: cohorts.by_survival(first, second, survival, background, art)}
+
+    def _prevalence(self, visit: Visit, values: np.ndarray) -> _Groups:
+        youngest, oldest = (visit.edges(self.grid.edges)[[0, -1]] - self._origin + [-0.5, 0.5]) / self._width
+        first = max(int(np.ceil(youngest)), 0)
+        starts = self._origin + self._width * np.arange(first, np.floor(oldest))
+        groups = np.column_stack([starts, starts + self._width])
+        infected, people = (self._in_groups(visit, share, groups) for share in (values, np.ones_like(values)))
+        return _Groups(first, infected, people, (visit.year, visit.year))
+
+    def _in_groups(self, visit: Visit, share: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """The number of people in each group, from their share of each band."""
+        edges = visit.edges(self.grid.edges)
+        start, end = (np.clip(ages, groups[:, :1], groups[:, 1:]) for ages in (edges[:-1], edges[1:]))
+        people = self._people[visit]
+        return share @ (people.amount_between(start, end) + _NOBODY * (end - start)).T
+
+    def _number(self, age: float) -> int:
+        return round((age - self._origin) / self._width)
+
+    def covers(self, band: Band, span: Band) -> bool:
+        """Whether the band is made of whole age groups within the span."""
+        on_edges = all(abs(self._origin + self._width * self._number(age) - age) < 1e-6 for age in band)
+        return on_edges and span[0] - 1e-6 <= band[0] and band[1] <= span[1] + 1e-6
+
+    def _in_bands(self, indicator: str, method: str, site: str, sex: str, part: _Groups) -> Iterator[Quantity]:
+        edges = (self._origin + self._width * np.arange(part.first, part.end + 1)).tolist()
+        span = edges[0], edges[-1]
+        # A longer gap loses the oldest groups, so several upper ages are needed for intervals to share a band.
+        wide = [(span[0], end) for end in edges[1:] if end >= min(35, span[1])]
+        wanted = self._options.bands or [*pairwise(edges), *BROAD_BANDS, *wide]
+        if bands := [band for band in dict.fromkeys(wanted) if self.covers(band, span)]:
+            numbers = np.arange(part.first, part.end)[:, None]
+            start, end = np.array([[self._number(age) for age in band] for band in bands]).T
+            inside = 1.0 * ((numbers >= start) & (numbers < end))
+            is_rate = indicator == "incidence"
+            yield Quantity.of(
+                indicator,
+                (part.events @ inside) / (part.at_risk @ inside),
+                PER_PERSON_YEAR if is_rate else PROPORTION,
+                method,
+                site=site,
+                sex=sex,
+                years=part.years,
+                ages=bands,
+                may_be_negative=is_rate,
+            )
+
+
+def _by_cohort(interval: Interval, method: str, result: CohortEstimates) -> Iterator[Quantity]:
+    start = interval.cohorts.start[interval.cohorts.observed]
+    for indicator, draws, unit in (
+        ("cohort_incidence", result.cohort_incidence, PER_PERSON_YEAR),
+        ("cohort_survival", result.survival, PROPORTION),
+    ):
+        yield Quantity.of(
+            indicator,
+            draws,
+            unit,
+            method,
+            site=interval.first.site,
+            sex=interval.first.sex,
+            years=interval.years,
+            ages=np.column_stack([start, start + interval.cohorts.width]),
+            may_be_negative=unit == PER_PERSON_YEAR,
+        )

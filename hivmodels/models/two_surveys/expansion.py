@@ -1,0 +1,32 @@
+"""From terms in time and age to a grid of times and ages: two matrix products, with no call to BLAS."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+from hivmodels.components.kernel import Kernel
+
+
+@numba.njit(cache=True, fastmath=True)
+def _expand(terms: np.ndarray, in_time: np.ndarray, in_age: np.ndarray) -> np.ndarray:
+    sites, sexes, time_terms, age_terms = terms.shape
+    grid = np.zeros((sites, sexes, len(in_time), len(in_age)))
+    for site in range(sites):
+        for sex in range(sexes):
+            for k in range(time_terms):
+                for age in range(len(in_age)):
+                    total = 0.0
+                    for j in range(age_terms):
+                        total += terms[site, sex, k, j] * in_age[age, j]
+                    for time in range(len(in_time)):
+                        grid[site, sex, time, age] += in_time[time, k] * total
+    return grid
+
+
+@numba.njit(cache=True)
+def _expand_adjoint(gradient: np.ndarray, terms: np.ndarray, in_time: np.ndarray, in_age: np.ndarray) -> Any:
+    return (_expand(gradient, in_time.T, in_age.T),)
+
+
+expand = Kernel(_expand, _expand_adjoint, differentiable=1)

@@ -1,0 +1,67 @@
+"""What `TwoSurveys` says in words: its methods paragraph and its cautions."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from hivmodels.components.pooling import SiteHierarchy
+from hivmodels.components.priors import Priors
+from hivmodels.models.two_surveys.intervals import Interval
+
+# Roughly when ART began to reach many people in generalised epidemics.
+_ART_ERA = 2005
+_SHORT_GAP = 1.0
+_LONG_GAP = 6.0
+
+
+def methods(
+    intervals: list[Interval], inputs: Mapping[str, pd.DataFrame], weighting: str, hierarchy: SiteHierarchy
+) -> str:
+    gaps = sorted(round(interval.cohorts.gap, 1) for interval in intervals)
+    apart = f"{gaps[0]:g}" if gaps[0] == gaps[-1] else f"{gaps[0]:g} to {gaps[-1]:g}"
+    sentences = [
+        f"Cohorts {intervals[0].cohorts.width:g} years wide are followed between surveys {apart} years apart. New "
+        "infections are the change in a cohort's prevalence, after allowing for the deaths of those already infected."
+    ]
+    for name, source in (("deaths", "deaths observed among"), ("excess_mortality", "excess mortality of")):
+        if name in inputs:
+            sentences.append(f"The mortality method takes those deaths from the {source} people with HIV.")
+    sentences.append(
+        "The survival method takes the deaths from Weibull survival after infection, with past infections spread "
+        f"over age as present ones are, {'adjusted for ART coverage' if 'art' in inputs else 'and assumes no ART'}."
+    )
+    sentences.append(
+        "An age group's incidence averages the cohorts that pass through it; wider bands are weighted by the "
+        f"susceptible people in {weighting}. The intervals leave out the bias of these approximations, which "
+        "is downward and grows with the gap."
+    )
+    return " ".join([*sentences, hierarchy.describe()]).strip()
+
+
+def cautions(intervals: list[Interval], inputs: Mapping[str, pd.DataFrame], priors: Priors) -> list[str]:
+    found, gaps = [], [interval.cohorts.gap for interval in intervals]
+    if "art" not in inputs and max(interval.second.year for interval in intervals) > _ART_ERA:
+        found.append(
+            f"A survey is later than {_ART_ERA}, but the survival method assumes no ART. Where treatment keeps "
+            "people alive, it overstates incidence. Give coverage in an `art` table."
+        )
+    if "art" in inputs and "art_mortality" not in priors.overrides:
+        by_year = inputs["art"].groupby("year", dropna=False)[["on_art", "positive"]].sum()
+        if (by_year.on_art > by_year.positive / 2).any():
+            found.append(
+                "ART coverage passes 50%, but the prior art_mortality is still centred on the paper's 0.1 a year, "
+                "which describes treatment begun near death. If fewer die, the survival method overstates incidence."
+            )
+    if min(gaps) < _SHORT_GAP:
+        found.append("Two surveys are under a year apart. If they are one survey, give its rows one year.")
+    if max(gaps) > _LONG_GAP:
+        found.append(
+            f"Two surveys are {max(gaps):.3g} years apart. People who were infected and died in between are "
+            "missed, so both methods run low."
+        )
+    if not all(interval.cohorts.from_debut for interval in intervals):
+        found.append(
+            "The surveys start above age 15. The youngest groups have no estimate, since the cohorts that enter "
+            "them were not seen, and the survival method takes earlier infections to be spread evenly from age 15."
+        )
+    return found

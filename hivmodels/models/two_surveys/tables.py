@@ -1,0 +1,83 @@
+"""Reads the tables of `TwoSurveys`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data import schemas, values
+from hivmodels.data.keys import KEYS
+from hivmodels.data.log import DataLog
+from hivmodels.data.reader import read_table
+from hivmodels.data.survey import read_survey
+from hivmodels.data.table import Table
+from hivmodels.epi.ages import Band
+from hivmodels.epi.cohorts import DEBUT
+from hivmodels.errors import Fault, Faults, InputError
+
+_ART_COVERAGE = schemas.Schema(
+    "art",
+    {"art_coverage": values.proportion, "on_art": values.non_negative, "positive": values.non_negative},
+    at_most=(("on_art", "positive"),),
+)
+
+
+def read_inputs(sources: Mapping[str, list[Table]], ages: Band | None, log: DataLog) -> dict[str, pd.DataFrame]:
+    faults, inputs = Faults(), {}
+    if "deaths" in sources and "excess_mortality" in sources:
+        faults.add("deaths and excess_mortality both give the mortality of people with HIV. Keep one.", "data")
+    with faults.collect():
+        inputs["survey"] = _survey_cells(sources["survey"], ages or (DEBUT, np.inf), log)
+    for schema in (schemas.EXCESS_MORTALITY, schemas.POPULATION):
+        if schema.name in sources:
+            with faults.collect():
+                inputs[schema.name] = read_table(sources[schema.name], schema, log)
+    for name, read in (("deaths", _deaths), ("art", _art_coverage)):
+        if name in sources:
+            with faults.collect():
+                inputs[name] = read(sources[name], log)
+    faults.raise_any()
+    return inputs
+
+
+def _survey_cells(source: list[Table], ages: Band, log: DataLog) -> pd.DataFrame:
+    survey = read_survey(source, log)
+    survey = survey.subset(survey.sums.outcome == "hiv")
+    if missing := [key for key, column in (("year", "year"), ("age", "age_start")) if survey.sums[column].isna().any()]:
+        message = "cohorts cannot be followed without this column. Name it with `columns`, or add it with `constants`."
+        raise InputError(Fault(message, "survey", None, key) for key in missing)
+    exact = survey.sums.age_start == survey.sums.age_end
+    start = survey.sums.age_start.mask(exact, np.floor)
+    sums = survey.sums.assign(age_start=start, age_end=survey.sums.age_end.mask(exact, start + 1))
+    inside = (sums.age_end > ages[0]) & (sums.age_start < ages[1]) & np.isfinite(sums.age_end)
+    if not inside.any():
+        message = f"no age group with an upper limit lies between {ages[0]:g} and {ages[1]:g}. Set options.ages."
+        raise InputError(Fault(message, "survey"))
+    if outside := sums.people[~inside].sum():
+        log.note(f"survey: {outside:,.0f} people are outside the ages fitted, or in a group with no upper limit.")
+    return replace(survey, sums=sums).subset(inside).cells()
+
+
+def _deaths(source: list[Table], log: DataLog) -> pd.DataFrame:
+    rows = read_table(source, schemas.DEATHS, log)
+    if ((rows.deaths > 0) & (rows.person_years == 0)).any():
+        raise InputError(Fault("is zero in a row that has deaths.", "deaths", None, "person_years"))
+    return _usable(rows, rows.person_years > 0, "deaths", "person_years", log)
+
+
+def _art_coverage(source: list[Table], log: DataLog) -> pd.DataFrame:
+    """As `on_art` out of `positive`; a share is out of one."""
+    rows = read_table(source, _ART_COVERAGE, log).reindex(columns=[*KEYS, *_ART_COVERAGE.values])
+    shares = rows.pop("art_coverage")
+    if shares.notna().any():
+        rows = rows.assign(on_art=shares, positive=1.0)
+    usable = rows.on_art.notna() & (rows.positive > 0)
+    return _usable(rows, usable, "art", "art_coverage, or on_art with positive", log)
+
+
+def _usable(rows: pd.DataFrame, usable: pd.Series, name: str, needs: str, log: DataLog) -> pd.DataFrame:
+    if not usable.any():
+        raise InputError(Fault(f"needs rows with {needs}. Name your columns with `columns`.", name))
+    log.left_out(name, int((~usable).sum()), f"no {needs}")
+    return rows[usable].reset_index(drop=True)
