@@ -1,27 +1,51 @@
 """A recency assay whose mean duration of recent infection (MDRI) and false-recent rate (FRR) are uncertain."""
 
+import json
 import math
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from hivmodels._lazy import Tensor
+from hivmodels._lazy import Tensor, pm
+from hivmodels.components.graph import data
 from hivmodels.components.priors import Prior, Priors, PriorSlot
-from hivmodels.errors import InputError
+from hivmodels.data.keys import ALL_SITES
+from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.settings import Settings
 
 # The estimator divides by MDRI - FRR x T, so the priors must keep well clear of zero.
 _TAIL = 1e-3
+_QUANTILES = (np.arange(4000) + 0.5) / 4000
 
 
 class Assay(Settings):
-    """Times are in days; `frr` is a proportion; each `_rse` is a standard error divided by its estimate."""
+    """Times are in days; `frr` is a proportion; each `_rse` is a standard error divided by its estimate.
+
+    `correlation` is between the MDRI and the FRR. `notes` are repeated as warnings by whatever uses the assay.
+    Wherever an Assay is taken, so is a `Calibration` fit, its folder, or `{"path": folder, "subtype": "C"}`.
+    """
 
     mdri_days: float = Field(gt=1)
     mdri_rse: float = Field(default=0.0, ge=0, lt=1)
     frr: float = Field(default=0.0, ge=0, lt=1)
     frr_rse: float = Field(default=0.0, ge=0)
     cutoff_days: float = Field(default=730.5, gt=1)
+    correlation: float = Field(default=0.0, gt=-1, lt=1)
+    notes: tuple[str, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_calibration(cls, given: Any) -> Any:
+        if isinstance(given, str | PathLike):
+            given = {"path": given}
+        if isinstance(given, Mapping) and "path" in given:
+            changes = {key: value for key, value in given.items() if key not in ("path", "subtype")}
+            return calibrated(_saved_about(given["path"]), given.get("subtype"), changes)
+        return calibrated(given.about, None, {}) if hasattr(given, "about") else given
 
     @model_validator(mode="after")
     def _possible(self) -> "Assay":
@@ -42,13 +66,36 @@ class Assay(Settings):
 
     def check(self, priors: Priors) -> None:
         check_informative(priors["mdri"].quantile(_TAIL), priors["frr"].quantile(1 - _TAIL), self.cutoff_days)
+        if self._is_correlated(priors):
+            if priors["mdri"].distribution != "LogNormal":
+                raise InputError("With a correlation between MDRI and FRR, the prior mdri must be a LogNormal.")
+            self._coupling(priors["frr"])
+
+    def _is_correlated(self, priors: Priors) -> bool:
+        return bool(self.correlation) and not (priors["mdri"].is_fixed or priors["frr"].is_fixed)
+
+    def _coupling(self, frr: Prior) -> tuple[float, float, float]:
+        """The mean and sd of the FRR's cube root, which is nearly normal, and its correlation with log MDRI."""
+        values = frr.quantile(_QUANTILES)
+        roots = np.cbrt(values)
+        reachable = float(np.corrcoef(values, roots)[0, 1])
+        if abs(self.correlation) >= reachable:
+            raise InputError(f"an FRR this skewed cannot have a correlation beyond {reachable:.2f} with the MDRI.")
+        return float(roots.mean()), float(roots.std()), self.correlation / reachable
 
     def variables(self, priors: Priors) -> tuple[Tensor, Tensor]:
         """Adds `mdri` (days) and `frr` to the PyMC model in context."""
-        return priors.variable("mdri"), priors.variable("frr")
+        if not self._is_correlated(priors):
+            return priors.variable("mdri"), priors.variable("frr")
+        frr, mdri = priors.variable("frr"), priors["mdri"].to_dict()
+        centre, spread, coupling = self._coupling(priors["frr"])
+        slope = mdri["sigma"] * coupling / spread
+        mu = data(mdri["mu"] - slope * centre) + data(slope) * frr ** (1 / 3)
+        return pm.LogNormal("mdri", mu=mu, sigma=data(mdri["sigma"] * math.sqrt(1 - coupling**2))), frr
 
-    def cautions(self, priors: Priors) -> list[str]:
+    def cautions(self, priors: Priors | None = None) -> list[str]:
         """An omitted uncertainty narrows every interval, so it is never assumed in silence."""
+        priors = priors or Priors(self.prior_slots(), {})
         given = self.model_fields_set
         omitted = {
             "mdri_rse": priors["mdri"].is_fixed,
@@ -56,9 +103,37 @@ class Assay(Settings):
             "frr_rse": self.frr > 0 and priors["frr"].is_fixed,
         }
         keys = [key for key, matters in omitted.items() if matters and key not in given]
-        if not keys:
-            return []
-        return [f"The assay has no {' or '.join(keys)}, so zero is assumed and the intervals may be too narrow."]
+        text = f"The assay has no {' or '.join(keys)}, so zero is assumed and the intervals may be too narrow."
+        return [*self.notes, *([text] if keys else [])]
+
+
+def calibrated(about: Mapping[str, Any], subtype: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of an Assay, from what a calibration says `about` itself."""
+    if "assays" not in about:
+        raise InputError("this result is not a calibration. Give a fit of Calibration, or its folder.")
+    records = about["assays"]
+    site = str(subtype) if subtype is not None else next(iter(records)) if len(records) == 1 else ALL_SITES
+    if site not in records:
+        raise InputError(unknown("subtype", site, records))
+    record = dict(records[site])
+    if changes.get("cutoff_days", record["cutoff_days"]) != record["cutoff_days"]:
+        raise InputError(f"the calibration is for cutoff_days = {record['cutoff_days']:g}. Refit it for another.")
+    if "frr" in changes:
+        # An FRR from elsewhere has its own error, and none in common with this MDRI.
+        record = {key: value for key, value in record.items() if key not in ("frr_rse", "correlation")}
+    return record | dict(changes)
+
+
+def _saved_about(folder: Any) -> dict[str, Any]:
+    """Reads one attribute of a saved result; loading its draws would take seconds."""
+    import h5netcdf
+
+    try:
+        path = Path(folder) if Path(folder).is_file() else Path(folder) / "posterior.nc"
+        with h5netcdf.File(path, "r") as saved:
+            return json.loads(saved.attrs["about"])
+    except (OSError, KeyError, TypeError, ValueError):
+        raise InputError(Fault(f"{folder} is not a folder that a calibration was saved to.", "path")) from None
 
 
 def frr_prior(frr: float, relative_error: float) -> Prior:
