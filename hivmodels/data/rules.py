@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
-from hivmodels.data import values
+from hivmodels.data import spelling, values
 from hivmodels.errors import InputError, unknown
 from hivmodels.settings import Settings
 
@@ -134,6 +134,8 @@ class Rule(Settings):
 
 def _possible_values(cell: Any) -> tuple[float, float]:
     """The least and most that a result can be: "<40" is anything from zero to just under 40."""
+    if spelling.plain(cell) in spelling.UNDETECTED:
+        return 0, 0
     found = re.fullmatch(r"([<>]=?)\s*(.*)", cell.strip().translate(_TYPESET)) if isinstance(cell, str) else None
     sign, text = found.groups() if found else ("", cell)
     try:

@@ -82,12 +82,12 @@ def test_a_limit_is_read_only_if_every_value_beyond_it_agrees(cell_sign, rule_si
 
 
 def test_viral_loads_as_laboratories_write_them():
-    cells = ["<40", "< 75", "≤75", "75", "44e3", ">10000000", "", "NA", 76]
-    np.testing.assert_array_equal(classify("viral_load > 75", viral_load=cells), [0, 0, 0, 0, 1, 1, NAN, NAN, 1])
-    message = refusal(classify, "viral_load > 75", viral_load=["<40", "<400", "undetectable", "-99"])
+    cells = ["<40", "< 75", "≤75", "75", "44e3", ">10000000", "", "NA", 76, "TND"]
+    np.testing.assert_array_equal(classify("viral_load > 75", viral_load=cells), [0, 0, 0, 0, 1, 1, NAN, NAN, 1, 0])
+    message = refusal(classify, "viral_load > 75", viral_load=["<40", "<400", "<LDL", "-99"])
     assert "row 1" not in message
     assert "row 2, column 'viral_load': '<400' may lie on either side" in message
-    assert "row 3, column 'viral_load': 'undetectable' is not a number" in message
+    assert "row 3, column 'viral_load': '<LDL' is not a number" in message
     assert "row 4, column 'viral_load': '-99' is negative" in message
 
 

@@ -1,5 +1,7 @@
 """Against Grebe et al. (2018), on their survey."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +27,15 @@ def test_tables_1_to_3(fit, shared):
     for row in published.replace({"method": {"cohort": "synthetic_cohort"}}).itertuples():
         ours = estimate(fit.estimates, method=row.method, sex=row.sex, ages=(15, 30))
         assert 100 * ours["mean"] == pytest.approx(row.published, abs=0.2)
+
+
+def test_the_rule_gives_the_same_fit_from_the_biomarkers(fit, root, shared, tmp_path):
+    for name in ("excess_mortality.csv", "population.csv"):
+        shutil.copy(shared / "data/eshowe_2013" / name, tmp_path)
+    survey = pd.read_csv(shared / "data/eshowe_2013/survey.csv", sep=";", dtype=str, keep_default_na=False)
+    survey.drop(columns="recent").to_csv(tmp_path / "survey.csv", index=False)
+    (tmp_path / "spec.toml").write_text((root / "specs/eshowe_2013.toml").read_text().replace("# rule =", "rule ="))
+    pd.testing.assert_frame_equal(hm.from_spec(tmp_path / "spec.toml").fit(seed=1).estimates, fit.estimates)
 
 
 def test_clustering_reaches_the_interval(fit):
