@@ -15,6 +15,7 @@ MODELS = {
     # Grebe et al. 2018
     "recency": "Recency",
     # Grebe et al. 2018, Appendix 1
+    "calibration": "Calibration",
     # Mossong et al. 2013
     # Clark, Thomas and Bao 2010
     # Hallett et al. 2008

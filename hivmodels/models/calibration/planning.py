@@ -1,0 +1,116 @@
+"""Precision, power and sample size of a survey that has yet to be done, by the delta method."""
+
+import math
+import warnings
+from numbers import Real
+from typing import Self
+
+from pydantic import Field, model_validator
+from scipy.special import ndtr, ndtri
+
+from hivmodels.components.assay import Assay
+from hivmodels.epi.estimators import DAYS_PER_YEAR
+from hivmodels.errors import FitWarning, InputError
+from hivmodels.models.calibration.closed_form import Errors, Shared, Shares, check_shared, normal_quantile
+from hivmodels.settings import Settings
+
+
+class SurveyPlan(Settings):
+    """A population's expected `incidence` (per person-year) and `prevalence`, and how it will be surveyed.
+
+    `recency_coverage` is the share of positives who get a recency result. A size is the number tested for HIV.
+    """
+
+    incidence: float = Field(gt=0, lt=1)
+    prevalence: float = Field(gt=0, lt=1)
+    assay: Assay
+    recency_coverage: float = Field(default=1.0, gt=0, le=1)
+    design_effect: float = Field(default=1.0, gt=0)
+    recent_design_effect: float = Field(default=1.0, gt=0)
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.recent_share >= 1:
+            raise ValueError(
+                "this incidence would make more people recent than are positive. Give it per person-year, not per 100."
+            )
+        for text in self.assay.cautions():
+            warnings.warn(text, FitWarning, stacklevel=4)
+        return self
+
+    @property
+    def recent_share(self) -> float:
+        """The share of positives expected to test recent."""
+        window = (self.assay.mdri_days - self.assay.frr * self.assay.cutoff_days) / DAYS_PER_YEAR
+        return self.assay.frr + self.incidence * window * (1 - self.prevalence) / self.prevalence
+
+    def precision(self, size: float) -> float:
+        """The relative standard error of incidence. With `math.inf`, what the calibration alone leaves."""
+        return self._errors(size).total / self.incidence
+
+    def size_for_precision(self, rse: float) -> int:
+        _check_between("rse", rse, 0, math.inf)
+        if size := _smallest_size(self._errors(1), rse * self.incidence):
+            return size
+        raise InputError(
+            f"No size gives a relative standard error of {rse:g}: the errors of the MDRI and FRR alone give "
+            f"{self.precision(math.inf):.3g}. Aim for less precision, or calibrate the assay better."
+        )
+
+    def power(
+        self, other: "SurveyPlan", size: float | tuple[float, float], shared: Shared = "assay", alpha: float = 0.05
+    ) -> float:
+        """The chance that a two-sided test finds which incidence is higher; `size` is of each survey, or a pair."""
+        _check_between("alpha", alpha, 0, 1)
+        error = self._errors_of_difference(other, size, shared).total
+        gap, critical = abs(self.incidence - other.incidence), normal_quantile(1 - alpha)
+        if not error:
+            return 1.0 if gap else alpha / 2
+        return float(ndtr(gap / error - critical))
+
+    def size_for_power(
+        self, other: "SurveyPlan", power: float = 0.8, shared: Shared = "assay", alpha: float = 0.05
+    ) -> int:
+        """The size of each of two surveys."""
+        _check_between("alpha", alpha, 0, 1)
+        _check_between("power", power, alpha, 1)
+        errors = self._errors_of_difference(other, 1, shared)
+        allowed = abs(self.incidence - other.incidence) / (normal_quantile(1 - alpha) + float(ndtri(power)))
+        if size := _smallest_size(errors, allowed):
+            return size
+        raise InputError(
+            f"No size gives a power of {power:g}: with these incidences and the errors of the MDRI and FRR, "
+            f"it cannot exceed {self.power(other, math.inf, shared, alpha):.3g}."
+        )
+
+    def _errors(self, size: float) -> Errors:
+        if size != math.inf:
+            _check_between("size", size, 0, math.inf)
+        prevalence, share = self.prevalence, self.recent_share
+        # For one person, so that the survey's part falls as the root of the size.
+        shares = Shares.model_construct(
+            prevalence=prevalence,
+            prevalence_se=math.sqrt(self.design_effect * prevalence * (1 - prevalence)),
+            assay=self.assay,
+        )
+        variance = self.recent_design_effect * share * (1 - share) / (prevalence * self.recency_coverage)
+        errors = shares.errors(share, math.sqrt(variance))
+        return Errors(errors.survey / math.sqrt(size), errors.mdri, errors.frr)
+
+    def _errors_of_difference(self, other: "SurveyPlan", size: float | tuple[float, float], shared: Shared) -> Errors:
+        if not isinstance(other, SurveyPlan):
+            raise InputError("Give the other survey as a SurveyPlan, as in plan.replace(incidence=0.01).")
+        check_shared(self.assay, other.assay, shared)
+        first, second = size if isinstance(size, tuple | list) and len(size) == 2 else (size, size)
+        return self._errors(first).minus(other._errors(second), shared)
+
+
+def _smallest_size(of_one_person: Errors, std_error: float) -> int | None:
+    room = std_error**2 - of_one_person.calibration**2
+    return math.ceil(of_one_person.survey**2 / room) if room > 0 else None
+
+
+def _check_between(name: str, value: float, lowest: float, highest: float) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not lowest < value < highest:
+        limit = f" and below {highest:g}" if highest < math.inf else ""
+        raise InputError(f"{name} must be a number above {lowest:g}{limit}; got {value!r}.")

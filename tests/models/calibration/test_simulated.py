@@ -1,0 +1,144 @@
+"""Real fits to simulated panels, and their use as an assay."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hivmodels as hm
+from hivmodels.components.priors import Priors
+from hivmodels.models.calibration import rank_rules
+from hivmodels.simulate.panel import Biomarkers, draw_panel
+from tests.helpers import assert_recovers, estimate, refusal
+
+RULE = "lag <= 1.5 and viral_load > 75"
+CONTEXT = {"prevalence": 0.2, "incidence": 0.015, "art_coverage": 0.5}
+# The structure of specs/cephia_calibration.toml, so that both share their compiled code.
+ONE_SUBTYPE = {"context": CONTEXT, "priors": {"frr_treated": 0}}
+
+pytestmark = pytest.mark.filterwarnings("ignore:The FRR of treated people is fixed")
+
+
+@pytest.fixture(scope="module")
+def example():
+    return hm.Calibration.example()
+
+
+@pytest.fixture(scope="module")
+def fit(example):
+    return hm.Calibration(**example.tables, **example.spec["options"]).fit(seed=1)
+
+
+@pytest.fixture(scope="module")
+def folder(fit, tmp_path_factory):
+    return fit.save(tmp_path_factory.mktemp("analysis") / "calibration")
+
+
+@pytest.fixture(scope="module")
+def panel():
+    return draw_panel(Biomarkers(), np.random.default_rng(0), subjects=300, treated=50)
+
+
+@pytest.fixture(scope="module")
+def spline_fit(panel):
+    return hm.Calibration(panel, rule=RULE, curve="spline", **ONE_SUBTYPE).fit(seed=1)
+
+
+def test_each_subtypes_mdri_is_recovered(fit, example):
+    assert fit.diagnostics.passed
+    assert_recovers(fit.estimates, example.truth)
+    assert estimate(fit.estimates, "mdri", site="D")["mean"] > estimate(fit.estimates, "mdri", site="A")["mean"]
+    assert estimate(fit.predict_site("B"), "mdri").sd > estimate(fit.estimates, "mdri", site="C").sd
+
+
+def test_eq_15_and_the_screening_delay(fit):
+    treated, untreated = fit.draws("frr_treated").draws, fit.draws("frr_untreated_adapted", site="C").draws
+    np.testing.assert_allclose(fit.draws("frr", site="C").draws, 0.5 * treated + 0.5 * untreated)
+    changed = fit.model.with_changes(screening_delay_days=7.7, subtype_shares={"A": 0.25, "D": 0.75})
+    by_site = fit.model.properties(fit._draws)
+    expected = 0.25 * by_site["A"]["mdri"] + 0.75 * by_site["D"]["mdri"] - 7.7
+    np.testing.assert_allclose(changed.properties(fit._draws)["all"]["mdri"], expected)
+
+
+def test_a_saved_fit_names_no_subject_and_restores(fit, folder, example):
+    content = b"".join(path.read_bytes() for path in folder.iterdir())
+    assert not any(subject.encode() in content for subject in example.tables["panel"].subject.unique()[::25])
+    loaded = hm.load(folder)
+    assert loaded.assay("C") == fit.assay("C")
+    pd.testing.assert_frame_equal(loaded.paired_draws(), fit.paired_draws())
+
+
+def test_pairing_keeps_the_draws_and_adds_their_dependence(spline_fit):
+    pairs, assay = spline_fit.paired_draws(), spline_fit.assay()
+    np.testing.assert_array_equal(np.sort(pairs.frr), np.sort(spline_fit.draws("frr").draws[:, 0]))
+    assert (assay.mdri_days, assay.frr) == pytest.approx((pairs.mdri.mean(), pairs.frr.mean()))
+    from_subjects = spline_fit.inputs["summary"].adapted_correlation.item()
+    assert from_subjects > 0.1
+    in_ranks = 6 / np.pi * np.arcsin(from_subjects / 2)
+    assert pairs.mdri.corr(pairs.frr, "spearman") == pytest.approx(in_ranks, abs=0.05)
+    assert assay.correlation == pytest.approx(pairs.mdri.corr(pairs.frr))
+
+
+def test_a_fit_or_its_folder_is_the_assay_of_a_model(fit, folder):
+    survey = pd.DataFrame({"tested": [5000], "positive": [1000], "recent": [45]})
+    for given in (fit, folder, str(folder), {"path": folder}):
+        assert hm.Recency(survey, assay=given).options.assay == fit.assay()
+    survey.to_csv(folder.parent / "survey.csv", index=False)
+    spec = folder.parent / "spec.toml"
+    spec.write_text('model = "recency"\n[assay]\npath = "calibration"\nsubtype = "C"\n[data]\nsurvey = "survey.csv"\n')
+    model = hm.from_spec(spec)
+    assert model.options.assay == hm.Assay(**model.to_spec()["assay"]) == fit.assay("C")
+    assert "mixes subtypes as the calibration panel does" in fit.assay().cautions()[0]
+    assert fit.assay("C").cautions() == []
+    assert fit.assay("C", frr=0.01).correlation == 0
+    assert "unknown subtype 'B'" in refusal(hm.Assay, path=folder, subtype="B")
+    assert "Refit it" in refusal(hm.Assay, path=folder, cutoff_days=365)
+    assert "is not a folder that a calibration was saved to" in refusal(hm.Recency, survey, assay=folder.parent)
+
+
+def test_a_model_draws_the_assay_with_its_errors_and_correlation():
+    import pymc as pm
+
+    from hivmodels.inference.stacks import python_mode
+
+    assay = hm.Assay(mdri_days=200, mdri_rse=0.06, frr=0.004, frr_rse=0.8, correlation=0.5)
+    with pm.Model():
+        variables = assay.variables(Priors(assay.prior_slots(), {}))
+    mdri, frr = pm.draw(list(variables), 10_000, random_seed=0, mode=python_mode())
+    found = mdri.mean(), mdri.std() / mdri.mean(), frr.mean(), frr.std() / frr.mean(), np.corrcoef(mdri, frr)[0, 1]
+    assert found == pytest.approx((200, 0.06, 0.004, 0.8, 0.5), rel=0.04)
+    assert "cannot have a correlation beyond" in refusal(assay.replace, correlation=0.99)
+
+
+def test_a_spline_recovers_the_mdri(spline_fit):
+    assert spline_fit.diagnostics.passed
+    truth = pd.DataFrame({"indicator": ["mdri"], "truth": [Biomarkers().mdri(1.5, 75)]})
+    assert_recovers(spline_fit.estimates, truth)
+
+
+def test_the_checks_notice_a_curve_of_the_wrong_shape(panel, spline_fit):
+    assert spline_fit.check()["age", "early_visits"].passed
+    bumped = panel.assign(lag=panel.lag.mask(panel.days.between(400, 480), 1.0))
+    fit = hm.Calibration(bumped, rule=RULE, curve="spline", **ONE_SUBTYPE).fit(seed=1)
+    assert not fit.check()["age", "early_visits"].passed
+
+
+def test_rules_are_ranked_with_one_compilation(panel, monkeypatch):
+    from hivmodels.inference import compiled
+
+    rng, markers = np.random.default_rng(0), Biomarkers()
+    lag = markers.median_lag(rng.uniform(0, 5000, 1000)) * np.exp(0.2 * rng.logistic(size=1000))
+    survey = pd.DataFrame({"hiv": [1] * 1000 + [0] * 4000}).join(pd.DataFrame({"lag": lag, "viral_load": 5000}))
+    structures, original = set(), compiled.CompiledDensity.__init__
+
+    def recording(self, density):
+        structures.add(density.fingerprint)
+        original(self, density)
+
+    monkeypatch.setattr(compiled.CompiledDensity, "__init__", recording)
+    ranked = rank_rules(panel, survey, RULE, {"lag": [0.8, 1.5, 4]}, seed=1, **ONE_SUBTYPE)
+    assert len(structures) == 1
+    # A low threshold finds too few people, and a high one too many falsely.
+    assert ranked.lag.iloc[0] == 1.5
+    assert ranked.incidence_rse.is_monotonic_increasing
+    assert ranked.sort_values("lag").mdri.is_monotonic_increasing
+    assert "unknown marker 'lagg'" in refusal(rank_rules, panel, survey, RULE, {"lagg": [1]})
