@@ -21,14 +21,11 @@ _DOUBLES = types.CPointer(types.double)
 _SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.CPointer(types.int64))
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
-# One function, since each level of nesting has LLVM optimise the whole graph again; and no loops, on which
-# Numba's analysis of a `try` takes exponential time. nutpie treats a status above zero as a divergence.
+# nutpie treats a status above zero as a divergence.
 _SOURCE = """
 def log_density(size, point, gradient, value, layout):
-    inputs = ({inputs},)
-    try:
-        results = graph(*inputs)
-    except Exception:
+    failed, results = call_graph(point, layout)
+    if failed:
         return 1
     value[0] = results[0].item()
     return 0 if np.isfinite(value[0] + {copies}) else 3
@@ -38,49 +35,36 @@ _in_process: dict[str, MachineCode] = {}
 
 
 class CompiledDensity:
-    """The density and its gradient. `layout` tells the compiled code where each input lies and its shape."""
+    """The density and its gradient. `layout` holds the graph's address, then each input's place and shape."""
 
     def __init__(self, density: Density) -> None:
         self.density = density
         self.size = len(density.parameters.centre)
         places = [*density.parameters.edges[:-1], *(array.ctypes.data for array in density.data)]
         shapes = [*density.parameters.shapes, *(array.shape for array in density.data)]
-        self.layout = np.array([n for place, shape in zip(places, shapes, strict=True) for n in (place, *shape)])
+        self.layout = np.array([0, *(n for place, shape in zip(places, shapes, strict=True) for n in (place, *shape))])
         key = density.fingerprint + hashlib.sha256(inspect.getsource(sys.modules[__name__]).encode()).hexdigest()
         known = _in_process.get(key) or machine_code.load(key)
         self.was_cached = known is not None and self._agrees_with_graph(known)
         if known is None or not self.was_cached:
-            callback = _compile(density)
-            machine_code.store(key, callback)
-            known = MachineCode(callback.address, callback)
+            known = machine_code.store(key, _compile(density))
         self.code = _in_process[key] = known
+        self.layout[0] = known.addresses[0]
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus infinity where the density or its gradient is not finite."""
         return self._call(self.code, point)
 
     def _call(self, code: MachineCode, point: np.ndarray) -> tuple[float, np.ndarray]:
-        arrays = (np.array(point, float), np.zeros(self.size), np.zeros(1), self.layout)
-        status = _CALLBACK(code.address)(self.size, *(array.ctypes.data for array in arrays))
+        graph, callback = code.addresses
+        arrays = (np.array(point, float), np.zeros(self.size), np.zeros(1), np.append(graph, self.layout[1:]))
+        status = _CALLBACK(callback)(self.size, *(array.ctypes.data for array in arrays))
         return (-np.inf, np.zeros(self.size)) if status else (float(arrays[2][0]), arrays[1])
 
     def _agrees_with_graph(self, code: MachineCode) -> bool:
         point = self.density.parameters.centre + np.random.default_rng(0).uniform(-0.1, 0.1, self.size)
         value = self._call(code, point)[0]
         return bool(np.isfinite(value) and np.isclose(value, self.density.value(point), rtol=1e-8))
-
-
-@intrinsic
-def _pointer(context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
-
-    return types.voidptr(address), generate
-
-
-@intrinsic
-def _offset(context: Any, pointer: Any, elements: Any) -> Any:
-    return pointer(pointer, elements), lambda context, builder, signature, args: builder.gep(args[0], [args[1]])
 
 
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -93,21 +77,60 @@ def _copy_and_sum(source: Any, target: Any, start: int) -> float:
     return total
 
 
-def _compile(density: Density) -> Any:
-    function = compile_graph(density.inputs, density.with_gradient(), mode="NUMBA", on_unused_input="ignore")
-    inputs, copies, position = [], [], 0
-    for i, variable in enumerate(density.inputs):
-        start = f"_pointer(layout[{position}])"
-        if i < len(density.parameters.variables):
-            start = f"_offset(point, layout[{position}])"
-            copies.append(f"_copy_and_sum(results[{i + 1}], gradient, layout[{position}])")
-        shape = "".join(f"layout[{position + 1 + axis}], " for axis in range(variable.ndim))
-        inputs.append(f"numba.carray({start}, ({shape}), np.{variable.dtype.replace('bool', 'bool_')})")
-        position += 1 + variable.ndim
-    namespace = {"graph": function.vm.jit_fn, "np": np, "numba": numba}
-    namespace |= {"_pointer": _pointer, "_offset": _offset, "_copy_and_sum": _copy_and_sum}
-    exec(_SOURCE.format(inputs=", ".join(inputs), copies=" + ".join(copies)), namespace)
+def _compile(density: Density) -> list[tuple[Any, str]]:
+    """The graph and the callback, each as a Numba library and the name of its function.
+
+    The callback reaches the graph by address. Linking the two would have LLVM optimise the whole graph twice.
+    """
+    jitted = compile_graph(density.inputs, density.with_gradient(), mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+    arrays = tuple(types.Array(numba.from_dtype(np.dtype(v.dtype)), v.ndim, "C") for v in density.inputs)
+    options = jitted.targetoptions | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     with warnings.catch_warnings():
         # About Numba's own cache; machine_code.store makes the same check for ours.
         warnings.filterwarnings("ignore", "Cannot cache compiled function", numba.NumbaWarning)
-        return numba.cfunc(_SIGNATURE)(namespace["log_density"])
+        dispatcher = numba.jit(**options)(jitted.py_func)
+        dispatcher.get_call_template(arrays, {})
+    (graph,) = dispatcher.overloads.values()
+    places = np.cumsum([1, *(1 + array.ndim for array in arrays)]).tolist()
+    free = len(density.parameters.variables)
+    copies = " + ".join(f"copy(results[{i + 1}], gradient, layout[{places[i]}])" for i in range(free))
+    namespace = {"call_graph": _caller(graph.signature, arrays, places, free), "copy": _copy_and_sum, "np": np}
+    exec(_SOURCE.format(copies=copies), namespace)
+    callback = numba.cfunc(_SIGNATURE)(namespace["log_density"])
+    return [(graph.library, graph.fndesc.llvm_func_name), (callback._library, callback.native_name)]
+
+
+def _caller(graph: Any, arrays: tuple[Any, ...], places: list[int], free: int) -> Any:
+    """Views the memory that `layout` describes as the graph's inputs, and calls it.
+
+    Written in LLVM because the same in Numba's Python takes longer to compile than the graph itself.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        point, layout = arguments
+
+        def read(position: int) -> Any:
+            return builder.load(builder.gep(layout, [context.get_constant(types.intp, position)]))
+
+        inputs = []
+        for i, (kind, place) in enumerate(zip(arrays, places, strict=False)):
+            array = context.make_array(kind)(context, builder)
+            start = builder.gep(point, [read(place)]) if i < free else builder.inttoptr(read(place), array.data.type)
+            shape = [read(place + 1 + axis) for axis in range(kind.ndim)]
+            steps = [context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+            for length in reversed(shape[1:]):
+                steps.insert(0, builder.mul(steps[0], length))
+            context.populate_array(
+                array, data=start, shape=shape, strides=steps[: kind.ndim], itemsize=steps[-1], meminfo=None
+            )
+            inputs.append(array._getvalue())
+        if graph.args != arrays:
+            # PyTensor wraps a graph that it can cache in a function of *args.
+            inputs = [context.make_tuple(builder, graph.args[0], inputs)]
+        function_type = context.call_conv.get_function_type(graph.return_type, graph.args)
+        function = builder.inttoptr(read(0), function_type.as_pointer())
+        status, results = context.call_conv.call_function(builder, function, graph.return_type, graph.args, inputs)
+        return context.make_tuple(builder, signature.return_type, [status.is_error, results])
+
+    returned = types.Tuple([types.boolean, graph.return_type])
+    return intrinsic(lambda context, point, layout: (returned(point, layout), generate))

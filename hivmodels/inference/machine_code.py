@@ -1,6 +1,7 @@
 """Keeps compiled log densities in the user's cache folder. Any doubt about an entry means compiling anew."""
 
 import hashlib
+import io
 import json
 import os
 import sys
@@ -18,23 +19,27 @@ _MOST_ENTRIES = 500
 
 @dataclass(frozen=True)
 class MachineCode:
-    address: int
-    # Whatever must stay alive for the address to be valid.
+    addresses: list[int]
+    # Whatever must stay alive for the addresses to be valid.
     owner: Any
 
 
-def store(key: str, callback: Any) -> None:
-    """Saves a Numba cfunc, unless it holds addresses that are valid in this process only."""
-    library = callback._library
-    if library.has_dynamic_globals:
-        return
-    module = library._final_module
-    declared = [symbol.name for symbol in (*module.functions, *module.global_variables) if symbol.is_declaration]
-    header = {
-        "entry": callback.native_name,
-        "needs": [name for name in declared if not name.startswith("llvm.")],
-    }
-    content = json.dumps(header).encode() + b"\n" + library._get_compiled_object()
+def store(key: str, functions: list[tuple[Any, str]]) -> MachineCode:
+    """Takes Numba libraries, each with its function's name. Code tied to this process is used but not saved."""
+    if not any(library.has_dynamic_globals for library, _ in functions):
+        _save(key, functions)
+    return MachineCode([library.get_pointer_to_function(name) for library, name in functions], functions)
+
+
+def _save(key: str, functions: list[tuple[Any, str]]) -> None:
+    header, objects = [], []
+    for library, name in functions:
+        module = library._final_module
+        declared = [symbol.name for symbol in (*module.functions, *module.global_variables) if symbol.is_declaration]
+        objects.append(library._get_compiled_object())
+        needs = [symbol for symbol in declared if not symbol.startswith("llvm.")]
+        header.append({"entry": name, "needs": needs, "bytes": len(objects[-1])})
+    content = json.dumps(header).encode() + b"\n" + b"".join(objects)
     path = _path(key)
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -58,17 +63,18 @@ def load(key: str) -> MachineCode | None:
     if checksum != _checksum(path, content):
         return None
     line, _, object_code = content.partition(b"\n")
-    header = json.loads(line)
     rtsys.initialize(cpu_target.target_context)
-    # An engine of its own: Numba's names for inner functions repeat from one process to the next.
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    if not all(llvm.address_of_symbol(name) for name in header["needs"]):
-        return None
-    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
-    engine.finalize_object()
-    address = engine.get_function_address(header["entry"])
-    return MachineCode(address, engine) if address else None
+    addresses, engines, remaining = [], [], io.BytesIO(object_code)
+    for function in json.loads(line):
+        # An engine of its own: Numba's names for inner functions repeat from one process to the next.
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+        engines.append(engine := llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine))
+        if not all(llvm.address_of_symbol(name) for name in function["needs"]):
+            return None
+        engine.add_object_file(llvm.ObjectFileRef.from_data(remaining.read(function["bytes"])))
+        engine.finalize_object()
+        addresses.append(engine.get_function_address(function["entry"]))
+    return MachineCode(addresses, engines) if all(addresses) else None
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

@@ -60,7 +60,7 @@ def run(
 def _as_nutpie_model(density: CompiledDensity) -> Any:
     size, centre = density.size, density.density.parameters.centre
     return stacks.nutpie_model(
-        compiled_logp_func=SimpleNamespace(address=density.code.address, keeps_alive=density),
+        compiled_logp_func=SimpleNamespace(address=density.code.addresses[1], keeps_alive=density),
         compiled_expand_func=SimpleNamespace(address=ctypes.cast(_keep_point, ctypes.c_void_p).value),
         initial_point_func=lambda seed: centre + np.random.default_rng(seed).uniform(-1, 1, size),
         user_data=density.layout,
