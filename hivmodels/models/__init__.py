@@ -18,6 +18,7 @@ MODELS = {
     "calibration": "Calibration",
     # Mossong et al. 2013
     # Clark, Thomas and Bao 2010
+    "ccmpp": "CCMPP",
     # Hallett et al. 2008
     "two_surveys": "TwoSurveys",
     # Johnson and Boulle 2011
