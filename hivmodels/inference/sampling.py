@@ -1,4 +1,4 @@
-"""The one way in to NUTS."""
+"""The one way in to the samplers: NUTS, and IMIS for small models."""
 
 import sys
 from typing import Any, Literal
@@ -15,7 +15,7 @@ from hivmodels.settings import Settings
 class Sampler(Settings):
     """The keys of `[sampler]` in a spec, and the keywords of `Model.fit`."""
 
-    backend: Literal["nutpie", "pymc"] = "nutpie"
+    backend: Literal["nutpie", "pymc", "imis"] = "nutpie"
     draws: int = Field(default=1000, ge=10)
     tune: int = Field(default=1000, ge=10)
     chains: int = Field(default=4, ge=1)
@@ -23,11 +23,12 @@ class Sampler(Settings):
     target_accept: float = Field(default=0.9, gt=0, lt=1)
     max_treedepth: int = Field(default=10, ge=1, le=20)
     mass_matrix: Literal["diagonal", "low_rank"] = "diagonal"
+    imis_iterations: int = Field(default=500, ge=0)
     seed: int | None = Field(default=None, ge=0, lt=2**63)
 
 
 def sample(model: Any, sampler: Sampler, seed: int, progress: bool = False) -> dict[str, xr.Dataset]:
-    """The groups `posterior` and `sample_stats`, alike whatever the backend and the stack."""
+    """The groups `posterior` and `sample_stats`, alike whatever the stack; IMIS has statistics of its own."""
     if not model.free_RVs:
         raise InputError("Every parameter is fixed, so there is nothing to sample. Give one a prior.")
     progress_bar = progress and sys.stderr.isatty()
@@ -40,6 +41,10 @@ def sample(model: Any, sampler: Sampler, seed: int, progress: bool = False) -> d
         from hivmodels.inference import nutpie_sampler
 
         posterior, statistics = nutpie_sampler.run(model, sampler, seed, progress_bar)
+    elif sampler.backend == "imis":
+        from hivmodels.inference import imis_sampler
+
+        posterior, statistics = imis_sampler.run(model, sampler, seed)
     else:
         posterior, statistics = _run_pymc(model, sampler, seed, progress_bar)
     return {"posterior": posterior.drop_attrs(), "sample_stats": statistics.drop_attrs()}

@@ -1,0 +1,157 @@
+"""The projection of `epi.projection` for all sites at once, and sums over its cells, each with its adjoint."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+from hivmodels.components.kernel import Kernel
+
+_SEXES, _STATES, _AGES = 2, 5, 17
+# Births are counted from the mean of the women at the two ends of a five-year step.
+_HALF_STEP = 2.5
+
+
+@numba.njit(cache=True)
+def _births(before: np.ndarray, after: np.ndarray, fertility: np.ndarray, relative: np.ndarray) -> tuple[float, float]:
+    """To all women, and to those with HIV."""
+    to_uninfected, to_infected = 0.0, 0.0
+    for age in range(_AGES):
+        if fertility[age] > 0:
+            rate = _HALF_STEP * fertility[age]
+            to_uninfected += rate * relative[0, age] * (before[0, 0, age] + after[0, 0, age])
+            for state in range(1, _STATES):
+                to_infected += rate * relative[state, age] * (before[0, state, age] + after[0, state, age])
+    return to_uninfected + to_infected, to_infected
+
+
+@numba.njit(cache=True)
+def _project(
+    hazard: np.ndarray,
+    relative: np.ndarray,
+    transmission: np.ndarray,
+    base: np.ndarray,
+    survival: np.ndarray,
+    children: np.ndarray,
+    fertility: np.ndarray,
+    state_survival: np.ndarray,
+) -> np.ndarray:
+    sites, steps = hazard.shape[:2]
+    people = np.zeros((sites, steps + 1, _SEXES, _STATES, _AGES))
+    for site in range(sites):
+        for sex in range(_SEXES):
+            for age in range(_AGES):
+                people[site, 0, sex, 0, age] = base[site, sex, age]
+        for step in range(steps):
+            before, after = people[site, step], people[site, step + 1]
+            for sex in range(_SEXES):
+                for age in range(_AGES):
+                    older, alive = min(age + 1, _AGES - 1), survival[site, step, sex, age]
+                    force = hazard[site, step, sex, older]
+                    escape = np.exp(-force) if force != 0 else 1.0
+                    after[sex, 0, older] += before[sex, 0, age] * alive * escape
+                    after[sex, 1, older] += before[sex, 0, age] * alive * (1 - escape) * state_survival[1, older]
+                    for state in range(1, _STATES):
+                        later = min(state + 1, _STATES - 1)
+                        after[sex, later, older] += before[sex, state, age] * alive * state_survival[later, older]
+            births, exposed = _births(before, after, fertility[site, step], relative)
+            infected = exposed * transmission.item()
+            for sex in range(_SEXES):
+                after[sex, 0, 0] = children[site, step, sex] * (births - infected)
+                after[sex, 1, 0] = children[site, step, sex] * infected * state_survival[1, 0]
+    return people
+
+
+@numba.njit(cache=True)
+def _project_adjoint(
+    gradient: np.ndarray,
+    hazard: np.ndarray,
+    relative: np.ndarray,
+    transmission: np.ndarray,
+    base: np.ndarray,
+    survival: np.ndarray,
+    children: np.ndarray,
+    fertility: np.ndarray,
+    state_survival: np.ndarray,
+) -> Any:
+    people = _project(hazard, relative, transmission, base, survival, children, fertility, state_survival)
+    by_people, by_hazard, by_relative = gradient.copy(), np.zeros(hazard.shape), np.zeros(relative.shape)
+    by_transmission = 0.0
+    for site in range(hazard.shape[0]):
+        for step in range(hazard.shape[1] - 1, -1, -1):
+            before, after = people[site, step], people[site, step + 1]
+            by_before, by_after = by_people[site, step], by_people[site, step + 1]
+            by_birth, by_infection = 0.0, 0.0
+            for sex in range(_SEXES):
+                share = children[site, step, sex]
+                by_birth += share * by_after[sex, 0, 0]
+                by_infection += share * (state_survival[1, 0] * by_after[sex, 1, 0] - by_after[sex, 0, 0])
+            by_transmission += by_infection * _births(before, after, fertility[site, step], relative)[1]
+            for state in range(_STATES):
+                worth = _HALF_STEP * (by_birth + (by_infection * transmission.item() if state else 0.0))
+                for age in range(_AGES):
+                    by_woman = worth * fertility[site, step, age]
+                    by_relative[state, age] += by_woman * (before[0, state, age] + after[0, state, age])
+                    by_before[0, state, age] += by_woman * relative[state, age]
+                    by_after[0, state, age] += by_woman * relative[state, age]
+            for sex in range(_SEXES):
+                for age in range(_AGES):
+                    older, alive = min(age + 1, _AGES - 1), survival[site, step, sex, age]
+                    force = hazard[site, step, sex, older]
+                    escape = np.exp(-force) if force != 0 else 1.0
+                    spared, caught = by_after[sex, 0, older], by_after[sex, 1, older] * state_survival[1, older]
+                    by_before[sex, 0, age] += alive * (escape * spared + (1 - escape) * caught)
+                    by_hazard[site, step, sex, older] += before[sex, 0, age] * alive * escape * (caught - spared)
+                    for state in range(1, _STATES):
+                        later = min(state + 1, _STATES - 1)
+                        by_before[sex, state, age] += alive * state_survival[later, older] * by_after[sex, later, older]
+    return by_hazard, by_relative, np.array(by_transmission)
+
+
+@numba.njit(cache=True)
+def _sums(people: np.ndarray, factors: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    sums = np.zeros(terms[-1, 0] + 1)
+    for i in range(len(weights)):
+        sums[terms[i, 0]] += weights[i] * people[terms[i, 1]] * factors[terms[i, 2]]
+    return sums
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _ratios(
+    people: np.ndarray, relative: np.ndarray, hazard: np.ndarray, terms: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    sums = _sums(people.ravel(), np.concatenate((relative.ravel(), hazard.ravel())), terms, weights)
+    ratios = np.empty(len(sums) // 2)
+    for row in range(len(ratios)):
+        ratios[row] = sums[2 * row] / sums[2 * row + 1]
+    return ratios
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _ratios_adjoint(
+    gradient: np.ndarray,
+    people: np.ndarray,
+    relative: np.ndarray,
+    hazard: np.ndarray,
+    terms: np.ndarray,
+    weights: np.ndarray,
+) -> Any:
+    cells, factors = people.ravel(), np.concatenate((relative.ravel(), hazard.ravel()))
+    sums = _sums(cells, factors, terms, weights)
+    by_sum, by_cell, by_factor = np.empty(len(sums)), np.zeros(len(cells)), np.zeros(len(factors))
+    for row in range(len(gradient)):
+        by_sum[2 * row] = gradient[row] / sums[2 * row + 1]
+        by_sum[2 * row + 1] = -by_sum[2 * row] * sums[2 * row] / sums[2 * row + 1]
+    for i in range(len(weights)):
+        worth = by_sum[terms[i, 0]] * weights[i]
+        by_cell[terms[i, 1]] += worth * factors[terms[i, 2]]
+        by_factor[terms[i, 2]] += worth * cells[terms[i, 1]]
+    by_relative, by_hazard = by_factor[: relative.size].copy(), by_factor[relative.size :].copy()
+    return by_cell.reshape(people.shape), by_relative.reshape(relative.shape), by_hazard.reshape(hazard.shape)
+
+
+# People by (site, date, sex, state, age). The hazard, base and vital rates have sites in front.
+projected_people = Kernel(_project, _project_adjoint, differentiable=3, ndim=5)
+# Ratios of sums of weight x cell x factor, where a factor is a relative fertility or a hazard. Each row of `terms`
+# holds a sum (2 i for ratio i's numerator, 2 i + 1 for its denominator; in order), a cell and a factor.
+ratios_of_cells = Kernel(_ratios, _ratios_adjoint, differentiable=3, ndim=1)

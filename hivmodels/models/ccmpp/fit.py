@@ -1,0 +1,68 @@
+"""Forecasts from a fitted `CCMPP`. None of them refits, and all work on a loaded fit."""
+
+import warnings
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from hivmodels.data.log import DataLog
+from hivmodels.data.projection_schemas import SCENARIO
+from hivmodels.data.reader import read_table
+from hivmodels.data.table import TableLike
+from hivmodels.errors import FitWarning, InputError
+from hivmodels.fit import Fit
+from hivmodels.inference.estimates import summarise
+from hivmodels.models.ccmpp import outputs
+from hivmodels.models.ccmpp.observations import read_observations
+
+Scenario = TableLike | Mapping[float, float] | None
+
+
+class CCMPPFit(Fit):
+    """The keywords of each method are those of the option `forecast`, and replace the fit's own.
+
+    A `scenario` is a table of `relative_incidence`, or the same by year, as in `{2005: 0.5}`.
+    """
+
+    def forecast(self, until: float, *, scenario: Scenario = None, **settings: Any) -> pd.DataFrame:
+        """Incidence, prevalence and population up to the year `until`, in the form of `estimates`."""
+        model = self._changed(scenario, None, settings | {"until": until})
+        table = summarise(model.derive(self._draws), self.interval)
+        wanted = table.indicator.isin(["incidence", "prevalence", "population"]) & (table.year_start <= until)
+        return table[wanted].reset_index(drop=True)
+
+    def coverage(
+        self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: Any
+    ) -> pd.DataFrame:
+        """The paper's Table 1: how many of a later survey's figures fall below, inside and above each interval."""
+        return outputs.coverage(self._comparisons(later_survey, scenario, settings))
+
+    def forecast_errors(
+        self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: Any
+    ) -> pd.DataFrame:
+        """The paper's Figure 3: observed less forecast prevalence, in the form of `estimates`."""
+        comparisons = self._comparisons(later_survey, scenario, settings)
+        return summarise((comparison.errors() for comparison in comparisons), self.interval)
+
+    def _comparisons(
+        self, later_survey: TableLike | None, scenario: Scenario, settings: dict[str, Any]
+    ) -> list[outputs.Comparison]:
+        if later_survey is None and "later_survey" not in self.inputs:
+            raise InputError("Give a later survey to compare with, here or as the model's later_survey table.")
+        return self._changed(scenario, later_survey, settings).comparisons(self._draws)
+
+    def _changed(self, scenario: Scenario, later_survey: TableLike | None, settings: dict[str, Any]) -> Any:
+        inputs, log = {}, DataLog()
+        if isinstance(scenario, Mapping) and all(isinstance(year, Real) for year in scenario):
+            scenario = pd.DataFrame({"year": scenario.keys(), "relative_incidence": scenario.values()})
+        if scenario is not None:
+            inputs["scenario"] = read_table(scenario, SCENARIO, log)
+        if later_survey is not None:
+            inputs["later_survey"] = read_observations("later_survey", later_survey, log)
+        model = self.model.with_changes(inputs=inputs, forecast=self.model.options.forecast.replace(**settings))
+        for text in [*log.warnings, *model.log.warnings]:
+            if text not in self.model.log.warnings:
+                warnings.warn(text, FitWarning, stacklevel=3)
+        return model

@@ -1,0 +1,159 @@
+"""A site's projection for every draw: as fitted up to its last data, and as the forecast says afterwards."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.epi import projection
+from hivmodels.epi.projection import AGE_START, SEXES, STEP, YOUNGEST_AT_RISK, Epidemic, VitalRates
+from hivmodels.errors import Faults, unknown
+from hivmodels.inference.estimates import Draws
+from hivmodels.models.ccmpp.demography import Demography, Place
+from hivmodels.models.ccmpp.observations import sex_weights
+from hivmodels.models.ccmpp.options import EARLIEST_YEAR, Forecast
+from hivmodels.models.ccmpp.parameters import SharedParameters
+
+
+@dataclass(frozen=True)
+class Timeline:
+    place: Place
+    last_data: float
+    # Dates to report beyond those of the steps.
+    special_dates: tuple[float, ...]
+
+    @property
+    def horizon(self) -> float:
+        return max([self.last_data, *self.special_dates])
+
+    @property
+    def steps(self) -> int:
+        return self.place.steps_to(self.horizon)
+
+    @property
+    def reported_dates(self) -> np.ndarray:
+        dates = self.place.dates(self.steps)[1:]
+        return np.union1d(dates[dates <= self.horizon], self.special_dates)
+
+    def share_after(self, year: float) -> np.ndarray:
+        """The part of each step that lies after `year`."""
+        return np.clip((self.place.dates(self.steps)[1:] - year) / STEP, 0, 1)
+
+
+@dataclass(frozen=True)
+class Course:
+    """One site's epidemic and people. Every array has samples in front."""
+
+    timeline: Timeline
+    hazard: np.ndarray
+    people: np.ndarray
+    # The people had nothing changed after the last data, which alone describe the dates up to them.
+    as_fitted: np.ndarray
+
+    @cached_property
+    def _counts(self) -> list[np.ndarray]:
+        forecast = _infected_and_all(self.people)
+        return [forecast, forecast if self.as_fitted is self.people else _infected_and_all(self.as_fitted)]
+
+    def counts(self, year: float) -> np.ndarray:
+        """People with HIV, then all people, as (2, sample, sex, age)."""
+        counts = self._counts[int(year <= self.timeline.last_data)]
+        weights = projection.date_weights(self.timeline.place.position(year), counts.shape[2])
+        return np.sum([weights[date] * counts[:, :, date] for date in np.flatnonzero(weights)], axis=0)
+
+    def infections(self, step: int) -> np.ndarray:
+        """New infections, then years at risk, as (2, sample, sex, age in which the cohort ends the step)."""
+        uninfected = self.people[:, step : step + 2, :, 0]
+        at_risk = STEP * (projection.one_group_older(uninfected[:, 0]) + uninfected[:, 1]) / 2
+        return np.stack([at_risk * self.hazard[:, step] / STEP, at_risk])
+
+
+def _infected_and_all(people: np.ndarray) -> np.ndarray:
+    infected = people[..., 1, :] + people[..., 2, :] + people[..., 3, :] + people[..., 4, :]
+    return np.stack([infected, infected + people[..., 0, :]])
+
+
+@dataclass(frozen=True)
+class Projector:
+    parameters: SharedParameters
+    demography: Demography
+    forecast: Forecast
+    scenario: pd.DataFrame | None
+
+    def course(self, timeline: Timeline, draws: Draws, scale: np.ndarray) -> Course:
+        base, rates = self.demography.base(timeline.place), self.demography.rates(timeline.place, timeline.steps)
+        trend = self.parameters.trend(draws, timeline.steps)
+        epidemic = self.parameters.epidemic(draws, scale, trend)
+        as_fitted = projection.project(base, rates, epidemic)
+        if self.scenario is None and self.forecast.replace(until=None) == Forecast():
+            return Course(timeline, epidemic.hazard, as_fitted, as_fitted)
+        epidemic = self._changed(epidemic, timeline)
+        people = projection.project(base, self._uncertain(rates, timeline, draws), epidemic)
+        return Course(timeline, epidemic.hazard, people, as_fitted)
+
+    def _changed(self, epidemic: Epidemic, timeline: Timeline) -> Epidemic:
+        future = epidemic.hazard
+        if (held := self.forecast.hold_from) is not None:
+            position = timeline.place.position(held) if held >= EARLIEST_YEAR else held / STEP
+            future = future[:, np.minimum(np.arange(timeline.steps), max(int(position), 0))]
+        share = timeline.share_after(timeline.last_data)[:, None, None]
+        return replace(epidemic, hazard=epidemic.hazard * (1 - share) + future * (share + self._excess(timeline)))
+
+    def _excess(self, timeline: Timeline) -> np.ndarray:
+        """The scenario's factor on incidence less one, averaged over each step, by (step, sex, age)."""
+        excess = np.zeros((timeline.steps, len(SEXES), len(AGE_START)))
+        if self.scenario is None:
+            return excess
+        rows = self.scenario[self.scenario.site.isin([timeline.place.site, ALL_SITES])]
+        # A row lasts until a later one, or one that names the site or sex, replaces it.
+        rows = rows.assign(of_site=rows.site != ALL_SITES, of_sex=rows.sex != BOTH_SEXES)
+        factor = np.ones(excess.shape[1:])
+        for (year, *_), changes in rows.groupby(["year", "of_site", "of_sex"]):
+            ages = projection.cohort_shares(changes.age_start.fillna(0), changes.age_end.fillna(np.inf))[0]
+            covered = sex_weights(changes.sex)[:, :, None] * ages[:, None, :]
+            change = (covered * (changes.relative_incidence.to_numpy()[:, None, None] - factor)).sum(axis=0)
+            factor += change
+            excess += timeline.share_after(year)[:, None, None] * change
+        return excess
+
+    def _uncertain(self, rates: VitalRates, timeline: Timeline, draws: Draws) -> VitalRates:
+        if draws.is_point:
+            return rates
+        factors = {}
+        for name, sd in (("mortality", self.forecast.mortality_sd), ("fertility", self.forecast.fertility_sd)):
+            future = timeline.share_after(timeline.last_data)
+            # Sites of one country share their shocks, and a longer forecast extends a shorter one.
+            rng = draws.rng(f"{name} in {timeline.place.country}")
+            shocks = np.zeros((timeline.steps, len(draws)))
+            shocks[future > 0] = rng.standard_normal(((future > 0).sum(), len(draws)))
+            factors[name] = np.exp(sd * np.cumsum(np.sqrt(future) * shocks.T, axis=1))
+        return rates.scaled(**factors)
+
+    def check(self, timelines: list[Timeline]) -> None:
+        faults, held, until = Faults(), self.forecast.hold_from, self.forecast.until
+        starts = [timeline.place.start for timeline in timelines]
+        if held is not None and 200 < held < max(starts):
+            message = "give years since the epidemic began, such as 15, or a calendar year after it began."
+            faults.add(message, "options.forecast.hold_from")
+        if until is not None and until <= max(starts):
+            faults.add(f"must be after the epidemic starts, in {max(starts):g}.", "options.forecast.until")
+        if self.scenario is not None:
+            self._check_scenario(self.scenario, {timeline.place.site: timeline for timeline in timelines}, faults)
+        faults.raise_any()
+
+    @staticmethod
+    def _check_scenario(rows: pd.DataFrame, timelines: dict[str, Timeline], faults: Faults) -> None:
+        if rows.year.isna().any():
+            faults.add("needs the year from which each change applies.", "scenario", None, "year")
+        if (rows.age_end <= np.maximum(rows.age_start, YOUNGEST_AT_RISK)).any():
+            faults.add("has a band with no adults in it. Give ranges of age from 15 up.", "scenario")
+        for site, changes in rows.groupby("site"):
+            if site != ALL_SITES and site not in timelines:
+                faults.add(unknown("site", site, timelines), "scenario", None, "site")
+                continue
+            last = max(timeline.last_data for name, timeline in timelines.items() if site in (name, ALL_SITES))
+            if changes.year.min() < last:
+                message = f"starts in {changes.year.min():g}, but data are fitted up to {last:g}. Start it later."
+                faults.add(message, "scenario", None, "year")
