@@ -26,8 +26,9 @@ _USUAL_SEX_RATIO = 1.05
 # How far beyond a table's years its nearest rates serve without a warning.
 _YEARS_BEYOND = 10.0
 # Signs of AIDS in the death rate at 25-44: its rise over an earlier level, and its ratio to the rate at 60-74.
-_SUSPECT_RISE = 1.2
-_SUSPECT_HUMP = 0.25
+# Both were set from the UN's tables for eastern and southern Africa, with and without AIDS.
+_SUSPECT_RISE = 2.0
+_SUSPECT_HUMP = 0.26
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,9 @@ class Demography:
             with faults.collect():
                 self.base(place)
             with faults.collect():
-                if _shows_aids(self.rates(place, steps)):
+                # Later years, in which the signs are plainer, show what kind of table this is.
+                last = self._by_year("life_table", self.label("life_table", place), "female")[0][-1]
+                if _shows_aids(self.rates(place, place.steps_to(np.fmax(last, place.start)))):
                     suspect.add(self.label("life_table", place))
                 for name, labels in held.items():
                     if self._years_beyond(name, place, place.dates(steps)[1:] - STEP / 2) > _YEARS_BEYOND:
@@ -132,8 +135,8 @@ class Demography:
         faults.raise_any()
         if suspect:
             log.warn(
-                f"life_table: mortality{_of(suspect)} seems to include AIDS deaths: at ages 25-44 it rises over time "
-                "or is high for that at 60-74. The projection adds AIDS deaths itself, and would count them twice. "
+                f"life_table: mortality{_of(suspect)} seems to include AIDS deaths: at ages 25-44 it doubles over time "
+                "or is high against that at 60-74. The projection adds AIDS deaths itself, and would count them twice. "
                 "Give a life table without AIDS, or keep only years before the epidemic with `where`."
             )
         for name, labels in held.items():
