@@ -81,7 +81,7 @@ def _draw_prior(model: Any, count: int, rng: np.random.Generator) -> np.ndarray:
         parents = {parent: parent.type() for parent in drawn if parent in upstream}
         inputs, values = list(parents.values()), [drawn[parent] for parent in parents]
         output = clone_replace(variable, parents) if parents else change_dist_size(variable, (count,), expand=True)
-        draw = compile_graph(inputs, output, random_seed=rng, mode=python_mode())
+        draw = compile_graph(inputs, output, random_seed=int(rng.integers(2**62)), mode=python_mode())
         drawn[variable] = np.array([draw(*row) for row in zip(*values, strict=True)]) if parents else draw()
         free = drawn[variable]
         if (transform := model.rvs_to_transforms[variable]) is not None:

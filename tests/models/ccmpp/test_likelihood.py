@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import hivmodels as hm
-from hivmodels.inference.density import evaluator
+from hivmodels.inference.density import Density, Parameters, evaluator
 from hivmodels.models.ccmpp.observations import KINDS, initial_population
 from hivmodels.models.ccmpp.parameters import fixed_trend
 from hivmodels.simulate.cohort_components import draw_studies
@@ -64,8 +64,6 @@ def test_a_five_year_cohort_is_the_papers_b7(example):
     cohort = hm.Table(pd.DataFrame([rows | {"seroconversions": 100, "person_years": 4000}]), age_rounding="exact")
     model = one_site(example, cohort=cohort)
     graph = model.with_changes({"scale": 0.5}).build()
-    from hivmodels.inference.density import Density, Parameters
-
     parameters = Parameters(graph)
     people, risk = 100 / (1 - np.exp(-5 * 100 / 4000)), 1 - np.exp(-0.5 * gamma_trend()[2])
     expected = stats.beta.logpdf(risk, 101, people - 99) - np.log(people + 1)
@@ -92,7 +90,7 @@ def test_people_are_grouped_and_antenatal_data_need_no_ages(example):
 def test_the_papers_options(make):
     model = make(prior_family="uniform", likelihood="binomial", pooling="none")
     assert {prior.distribution for prior in model.priors.values()} == {"Uniform"}
-    assert sum(value.size for value in model.build().initial_point().values()) == 33
+    assert len(Parameters(model.build()).centre) == 33
 
 
 def test_smoothed_ratios_are_alike_at_neighbouring_ages(make):

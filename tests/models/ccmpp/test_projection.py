@@ -111,6 +111,7 @@ def test_the_synthetic_population_is_stable():
     np.testing.assert_allclose(growth, growth[0, 0, 0], rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:life_table")
 def test_death_rates_single_years_and_other_units_give_the_same_projection():
     ages = np.array([0, 1, *range(5, 105, 5)])
     edges = np.append(projection.AGE_START, np.inf)
