@@ -1,16 +1,19 @@
 """Incremental mixture importance sampling with optimisation (Raftery and Bao 2010), on any density.
 
-The steps are those of Clark, Thomas and Bao (2010), section 4.3. Parameters are unconstrained.
+The steps are those of Clark, Thomas and Bao (2010), section 4.3, with one more. Centring a Gaussian on the heaviest
+point takes that point's weight away, which in many dimensions thins the tails. So the points that built the mixture
+are set aside, and the result comes from fresh ones. Parameters are unconstrained.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 from scipy.special import logsumexp
+from scipy.stats import multivariate_t
 
 from hivmodels.errors import InputError
 
@@ -19,6 +22,8 @@ _NEIGHBOURS_PER_DIMENSION = 100
 _BATCH = 400
 _OPTIMISATIONS = 10
 _EVALUATIONS = 100
+_BATCHES_AT_ONCE = 10
+_DEGREES_OF_FREEDOM = 20
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,9 @@ class Target:
     # Prior times likelihood at one point, with its gradient.
     log_posterior: Callable[[np.ndarray], tuple[float, np.ndarray]]
     dimension: int
+
+    def at_each(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self.log_posterior(point)[0] for point in points])
 
 
 @dataclass(frozen=True)
@@ -46,12 +54,12 @@ class Resample:
 
 class _Gaussian:
     def __init__(self, centre: np.ndarray, covariance: np.ndarray) -> None:
-        self.centre, self._root = centre, np.linalg.cholesky(covariance)
+        self.centre, self.covariance, self._root = centre, covariance, np.linalg.cholesky(covariance)
         self._whitener = solve_triangular(self._root, np.eye(len(centre)), lower=True).T
         self._log_height = -np.log(np.diag(self._root)).sum() - len(centre) * math.log(2 * math.pi) / 2
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return self.centre + rng.standard_normal((_BATCH, len(self.centre))) @ self._root.T
+    def draw(self, rng: np.random.Generator, count: int = _BATCH) -> np.ndarray:
+        return self.centre + rng.standard_normal((count, len(self.centre))) @ self._root.T
 
     def whiten(self, points: np.ndarray) -> np.ndarray:
         whitened = points @ self._whitener
@@ -76,51 +84,82 @@ class _Mixture:
         self._log_prior_draws = math.log(len(self.points))
         # Each component's density times its number of draws, summed.
         self._log_intensity = self._log_prior_draws + target.log_prior(self.points)
-        self.log_posterior = self._evaluate(self.points)
-        self._components: list[_Gaussian] = []
-
-    def _evaluate(self, points: np.ndarray) -> np.ndarray:
-        return np.array([self._target.log_posterior(point)[0] for point in points])
+        self.log_posterior = target.at_each(self.points)
+        self.components: list[_Gaussian] = []
 
     def add(self, component: _Gaussian) -> None:
         new = component.draw(self._rng)
-        self._components.append(component)
-        gaussians = math.log(_BATCH) + logsumexp([each.log_density(new) for each in self._components], axis=0)
+        self.components.append(component)
+        gaussians = math.log(_BATCH) + logsumexp([each.log_density(new) for each in self.components], axis=0)
         at_new = np.logaddexp(self._log_prior_draws + self._target.log_prior(new), gaussians)
         at_old = np.logaddexp(self._log_intensity, math.log(_BATCH) + component.log_density(self.points))
         self._log_intensity = np.concatenate([at_old, at_new])
-        self.log_posterior = np.concatenate([self.log_posterior, self._evaluate(new)])
+        self.log_posterior = np.concatenate([self.log_posterior, self._target.at_each(new)])
         self.points = np.concatenate([self.points, new])
 
-    def weights(self) -> tuple[np.ndarray, float]:
-        """Weights that sum to one, and the log of the marginal likelihood."""
-        with np.errstate(invalid="ignore"):
-            log_weights = np.where(np.isfinite(self.log_posterior), self.log_posterior - self._log_intensity, -np.inf)
-        if not np.isfinite(highest := log_weights.max()):
-            raise InputError("No draw from the priors could have given these data. Widen the priors, or use NUTS.")
-        weights = np.exp(log_weights - highest)
-        return weights / weights.sum(), float(highest + np.log(weights.sum()))
+    def weights(self) -> np.ndarray:
+        return _weights(self.log_posterior, self._log_intensity)[0]
 
 
 def imis(target: Target, size: int, most_iterations: int, rng: np.random.Generator) -> Resample:
-    """Adds Gaussians until a resample of `size` is expected to hold a share 1 - 1/e of distinct points."""
+    """A resample of `size` points. `most_iterations` limits both the Gaussians added and the fresh batches."""
     mixture = _Mixture(target, rng)
     spread = np.atleast_2d(np.cov(mixture.points.T))
     prior = _Gaussian(mixture.points.mean(axis=0), spread)
-    for component in _local_optima(target, mixture.points, mixture.weights()[0], spread):
+    for component in _local_optima(target, mixture.points, mixture.weights(), spread):
         mixture.add(component)
-    whitened = prior.whiten(mixture.points)
-    for iteration in range(most_iterations + 1):
-        weights, log_evidence = mixture.weights()
-        converged = (1 - (1 - weights[weights > 1e-15]) ** size).sum() > size * (1 - 1 / math.e)
-        if converged or iteration == most_iterations:
-            break
+    whitened, iterations = prior.whiten(mixture.points), 0
+    while not _enough(weights := mixture.weights(), size) and iterations < most_iterations:
         mixture.add(_around_heaviest(mixture.points, whitened, weights))
         whitened = np.concatenate([whitened, prior.whiten(mixture.points[-_BATCH:])])
+        iterations += 1
+
+    batches = []
+    for batch in _fresh_batches(target, mixture, rng):
+        batches.append(batch)
+        points, log_posterior, log_proposal = map(np.concatenate, zip(*batches, strict=True))
+        weights, log_evidence = _weights(log_posterior, log_proposal + math.log(len(points)))
+        if (converged := _enough(weights, size)) or len(points) >= most_iterations * _BATCH:
+            break
     shuffled = rng.permutation(len(weights))
     chosen = np.repeat(shuffled, rng.multinomial(size, weights[shuffled]))
     error = math.sqrt(max((weights**2).sum() - 1 / len(weights), 0))
-    return Resample(mixture.points[chosen], mixture.log_posterior[chosen], log_evidence, error, iteration, converged)
+    return Resample(points[chosen], log_posterior[chosen], log_evidence, error, iterations, converged)
+
+
+def _weights(log_posterior: np.ndarray, log_intensity: np.ndarray) -> tuple[np.ndarray, float]:
+    """Weights that sum to one, and the log of the marginal likelihood."""
+    with np.errstate(invalid="ignore"):
+        log_weights = np.where(np.isfinite(log_posterior), log_posterior - log_intensity, -np.inf)
+    if not np.isfinite(highest := log_weights.max()):
+        raise InputError("No draw from the priors could have given these data. Widen the priors, or use NUTS.")
+    weights = np.exp(log_weights - highest)
+    return weights / weights.sum(), float(highest + np.log(weights.sum()))
+
+
+def _enough(weights: np.ndarray, size: int) -> bool:
+    """Step 5c: a resample is expected to hold a share 1 - 1/e of distinct points."""
+    return bool((1 - (1 - weights[weights > 1e-15]) ** size).sum() > size * (1 - 1 / math.e))
+
+
+def _fresh_batches(target: Target, mixture: _Mixture, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
+    """Points, with their posterior and proposal densities. Half come from the Gaussians, and half from a t
+    with the posterior's moments, whose tails guard against what the Gaussians miss.
+    """
+    weights, gaussians = mixture.weights(), mixture.components
+    mean = weights @ mixture.points
+    offsets = mixture.points - mean
+    # A trace of the first Gaussian keeps the matrix positive definite when few points have weight.
+    shape = (offsets.T * weights) @ offsets + 1e-3 * gaussians[0].covariance
+    wide, half = multivariate_t(np.zeros(len(mean)), df=_DEGREES_OF_FREEDOM), _BATCHES_AT_ONCE * _BATCH // 2
+    root = np.linalg.cholesky(shape)
+    while True:
+        counts = rng.multinomial(half, np.full(len(gaussians), 1 / len(gaussians)))
+        parts = [gaussian.draw(rng, count) for gaussian, count in zip(gaussians, counts, strict=True)]
+        points = np.concatenate([*parts, mean + wide.rvs(half, rng).reshape(half, -1) @ root.T])
+        in_gaussians = logsumexp([gaussian.log_density(points) for gaussian in gaussians], axis=0, b=1 / len(gaussians))
+        in_wide = wide.logpdf(solve_triangular(root, (points - mean).T, lower=True).T) - np.log(np.diag(root)).sum()
+        yield points, target.at_each(points), np.logaddexp(in_gaussians, in_wide) - math.log(2)
 
 
 def _local_optima(target: Target, points: np.ndarray, weights: np.ndarray, spread: np.ndarray) -> list[_Gaussian]:
