@@ -5,7 +5,7 @@ from typing import Any
 
 from hivmodels.data import schemas
 from hivmodels.data.schemas import Schema
-from hivmodels.data.values import non_negative, number
+from hivmodels.data.values import non_negative, number, rate
 
 
 def _years(cell: Any) -> float:
@@ -15,13 +15,13 @@ def _years(cell: Any) -> float:
 
 
 def _births_per_woman(cell: Any) -> float:
-    if (value := non_negative(cell)) > 0.6:
+    if (value := rate(cell)) > 0.6:
         raise ValueError("is too high for births per woman per year; divide a rate per 1,000 by 1,000")
     return value
 
 
 def _death_rate(cell: Any) -> float:
-    if (value := non_negative(cell)) > 5:
+    if (value := rate(cell)) > 5:
         raise ValueError("is too high for deaths per person-year; divide a rate per 1,000 by 1,000")
     return value
 
@@ -35,10 +35,14 @@ def _sex_ratio(cell: Any) -> float:
 # With `period_years`, a row's year is the first of a period of that length, as in the UN's five-year tables.
 _PERIOD = {"period_years": _years}
 
-BASE_POPULATION = Schema("population", {"population": non_negative, "population_thousands": non_negative})
-FERTILITY = Schema("fertility", {"asfr": _births_per_woman} | _PERIOD, required=("asfr",))
-LIFE_TABLE = Schema("life_table", {"nLx": non_negative, "mx": _death_rate} | _PERIOD)
-SEX_RATIO = Schema("sex_ratio", {"males_per_female": _sex_ratio} | _PERIOD, required=("males_per_female",))
+BASE_POPULATION = replace(
+    schemas.POPULATION, values=dict.fromkeys(("population", "population_thousands"), non_negative), required=()
+)
+FERTILITY = Schema("fertility", {"asfr": _births_per_woman} | _PERIOD, ("asfr",), totals_allowed=True)
+LIFE_TABLE = Schema("life_table", {"nLx": non_negative, "mx": _death_rate} | _PERIOD, totals_allowed=True)
+SEX_RATIO = Schema("sex_ratio", {"males_per_female": _sex_ratio} | _PERIOD, ("males_per_female",), totals_allowed=True)
 COHORT = replace(schemas.COHORT, values={**schemas.COHORT.values, "follow_up": _years})
 DEATHS = replace(schemas.DEATHS, values={**schemas.DEATHS.values, "follow_up": _years})
-SCENARIO = Schema("scenario", {"relative_incidence": non_negative}, required=("relative_incidence",), mid_year=False)
+SCENARIO = Schema(
+    "scenario", {"relative_incidence": non_negative}, ("relative_incidence",), mid_year=False, totals_allowed=True
+)

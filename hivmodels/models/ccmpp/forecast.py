@@ -12,9 +12,11 @@ from hivmodels.epi.projection import AGE_START, SEXES, STEP, YOUNGEST_AT_RISK, E
 from hivmodels.errors import Faults, unknown
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.ccmpp.demography import Demography, Place
-from hivmodels.models.ccmpp.observations import sex_weights
 from hivmodels.models.ccmpp.options import EARLIEST_YEAR, Forecast
 from hivmodels.models.ccmpp.parameters import SharedParameters
+
+# A scenario's factors are tracked in slices of age this wide, in years.
+_SLICE = 0.5
 
 
 @dataclass(frozen=True)
@@ -109,13 +111,16 @@ class Projector:
         rows = self.scenario[self.scenario.site.isin([timeline.place.site, ALL_SITES])]
         # A row lasts until a later one, or one that names the site or sex, replaces it.
         rows = rows.assign(of_site=rows.site != ALL_SITES, of_sex=rows.sex != BOTH_SEXES)
-        factor = np.ones(excess.shape[1:])
-        for (year, *_), changes in rows.groupby(["year", "of_site", "of_sex"]):
-            ages = projection.cohort_shares(changes.age_start.fillna(0), changes.age_end.fillna(np.inf))[0]
-            covered = sex_weights(changes.sex)[:, :, None] * ages[:, None, :]
-            change = (covered * (changes.relative_incidence.to_numpy()[:, None, None] - factor)).sum(axis=0)
+        ages = np.arange(YOUNGEST_AT_RISK, AGE_START[-1], _SLICE)
+        in_cohorts = projection.cohort_shares(ages, ages + _SLICE)[0]
+        factor = np.ones((len(SEXES), len(ages)))
+        for _, row in (
+            rows.sort_values(["year", "of_site", "of_sex"]).fillna({"age_start": 0, "age_end": np.inf}).iterrows()
+        ):
+            covered = (row.sex == BOTH_SEXES) | (np.array(SEXES)[:, None] == row.sex)
+            change = (covered & (ages >= row.age_start) & (ages < row.age_end)) * (row.relative_incidence - factor)
             factor += change
-            excess += timeline.share_after(year)[:, None, None] * change
+            excess += timeline.share_after(row.year)[:, None, None] * (change @ in_cohorts)
         return excess
 
     def _uncertain(self, rates: VitalRates, timeline: Timeline, draws: Draws) -> VitalRates:

@@ -11,6 +11,7 @@ from hivmodels._lazy import pt
 from hivmodels.components import likelihoods
 from hivmodels.components.graph import data
 from hivmodels.components.priors import PriorLike, PriorSlot
+from hivmodels.data import limits
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.projection_schemas import SCENARIO
 from hivmodels.data.reader import read_table
@@ -107,6 +108,8 @@ class CCMPP(Model):
         demography = Demography(self.inputs)
         self._projector = Projector(self._shared, demography, self.options.forecast, self.inputs.get("scenario"))
         self._timelines = self._lay_out_time(rows)
+        steps = max(timeline.steps for timeline in self._timelines)
+        limits.check_grid(sites=len(self._timelines), steps=steps, cells=np.prod(projection.SHAPE))
         self._projector.check(self._timelines)
         demography.check({timeline.place: timeline.steps for timeline in self._timelines}, self.log)
         places, needed = [timeline.place for timeline in self._timelines], rows.groupby("site").needed.max()
@@ -200,7 +203,9 @@ class CCMPP(Model):
 
     def _build(self) -> None:
         from hivmodels.components.projection import projected_people, ratios_of_cells
+        from hivmodels.inference.digamma import use_cacheable_digamma
 
+        use_cacheable_digamma()
         values = {name: self.priors.variable(name, dims) for name, dims in self._shared.dims.items()}
         scale = self.hierarchy.variable(self._shared.scale, self.priors, self._scale_error())
         epidemic = self._shared.epidemic(values, scale, self._shared.trend(values, self._steps, pt), pt)

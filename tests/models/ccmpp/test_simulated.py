@@ -105,6 +105,14 @@ def test_a_scenario_for_some_ages_spares_the_others(at_truth):
     )
 
 
+def test_a_later_row_of_a_scenario_replaces_an_earlier_one(at_truth):
+    undone = scenario(year=[2000, 2005], age_start=15, age_end=25, relative_incidence=[0, 1])
+    usual, changed = (at_truth(forecast={"until": 2010}, inputs=inputs) for inputs in ({}, undone))
+    keys = {"site": "Site 01", "sex": "female", "year_start": 2005}
+    risks = [estimate(table, "infection_probability", **keys)["mean"] for table in (usual, changed)]
+    assert risks[1] == pytest.approx(risks[0])
+
+
 def test_a_forecast_changes_the_future_alone(fit):
     plain = fit.forecast(2020)
     changed = fit.forecast(2020, hold_from=5, scenario={2005: 0.5}, fertility_sd=0.1, mortality_sd=0.1)
