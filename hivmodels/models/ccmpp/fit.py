@@ -26,6 +26,8 @@ class CCMPPFit(Fit):
     A `scenario` is a table of `relative_incidence`, or the same by year, as in `{2005: 0.5}`.
     """
 
+    plotted = ("prevalence", "incidence_ratio", "forecast_error")
+
     def forecast(self, until: float, *, scenario: Scenario = None, **settings: Any) -> pd.DataFrame:
         """Incidence, prevalence and population up to the year `until`, in the form of `estimates`."""
         model = self._changed(scenario, None, settings | {"until": until})

@@ -37,11 +37,12 @@ class Tally:
     """Reports sites in turn, keeping the sums that their totals need."""
 
     def __init__(self, bands: tuple[Band, ...] | None, totals: bool) -> None:
+        bands = bands and tuple(dict.fromkeys(bands))
         adults = [*_ADULT_GROUPS, *BROAD_BANDS]
         self._bands = {
             "incidence": [band for band in bands or adults if band[1] > YOUNGEST_AT_RISK],
             "prevalence": list(bands or [*adults, (0.0, YOUNGEST_AT_RISK)]),
-            "population": [*(bands or zip(AGE_START, AGE_END, strict=True)), (0.0, np.inf)],
+            "population": [*(bands or [*zip(AGE_START, AGE_END, strict=True), *BROAD_BANDS]), (0.0, np.inf)],
         }
         self._wants_totals = totals
         self._sums: dict[_Key, np.ndarray] | None = None
