@@ -5,7 +5,7 @@ from typing import Any
 
 from hivmodels.data import schemas
 from hivmodels.data.schemas import Schema
-from hivmodels.data.values import non_negative, number, rate
+from hivmodels.data.values import Parser, non_negative, number, rate
 
 
 def _years(cell: Any) -> float:
@@ -33,14 +33,14 @@ def _sex_ratio(cell: Any) -> float:
 
 
 # With `period_years`, a row's year is the first of a period of that length, as in the UN's five-year tables.
-_PERIOD = {"period_years": _years}
+_PERIOD: dict[str, Parser] = {"period_years": _years}
 
 BASE_POPULATION = replace(
     schemas.POPULATION, values=dict.fromkeys(("population", "population_thousands"), non_negative), required=()
 )
-FERTILITY = Schema("fertility", {"asfr": _births_per_woman} | _PERIOD, ("asfr",), totals_allowed=True)
-LIFE_TABLE = Schema("life_table", {"nLx": non_negative, "mx": _death_rate} | _PERIOD, totals_allowed=True)
-SEX_RATIO = Schema("sex_ratio", {"males_per_female": _sex_ratio} | _PERIOD, ("males_per_female",), totals_allowed=True)
+FERTILITY = Schema("fertility", {"asfr": _births_per_woman, **_PERIOD}, ("asfr",), totals_allowed=True)
+LIFE_TABLE = Schema("life_table", {"nLx": non_negative, "mx": _death_rate, **_PERIOD}, totals_allowed=True)
+SEX_RATIO = Schema("sex_ratio", {"males_per_female": _sex_ratio, **_PERIOD}, ("males_per_female",), totals_allowed=True)
 COHORT = replace(schemas.COHORT, values={**schemas.COHORT.values, "follow_up": _years})
 DEATHS = replace(schemas.DEATHS, values={**schemas.DEATHS.values, "follow_up": _years})
 SCENARIO = Schema(

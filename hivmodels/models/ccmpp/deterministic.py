@@ -59,7 +59,7 @@ class Projection:
     ) -> None:
         if isinstance(trend, str) and trend not in FIXED_TRENDS:
             raise InputError(Fault(unknown("fixed trend", trend, FIXED_TRENDS), "trend"))
-        values = fixed_trend(trend) if isinstance(trend, str) else trend
+        values: Any = fixed_trend(trend) if isinstance(trend, str) else trend
         given = _Given(start_year=start_year, until=until, trend=values, **parameters)
         if given.until <= given.start_year:
             raise InputError(Fault("must be after start_year.", "until"))

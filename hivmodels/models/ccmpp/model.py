@@ -109,7 +109,7 @@ class CCMPP(Model):
         self._projector = Projector(self._shared, demography, self.options.forecast, self.inputs.get("scenario"))
         self._timelines = self._lay_out_time(rows)
         steps = max(timeline.steps for timeline in self._timelines)
-        limits.check_grid(sites=len(self._timelines), steps=steps, cells=np.prod(projection.SHAPE))
+        limits.check_grid(sites=len(self._timelines), steps=steps, cells=int(np.prod(projection.SHAPE)))
         self._projector.check(self._timelines)
         demography.check({timeline.place: timeline.steps for timeline in self._timelines}, self.log)
         places, needed = [timeline.place for timeline in self._timelines], rows.groupby("site").needed.max()
@@ -285,8 +285,9 @@ class CCMPP(Model):
         self, trends: Iterable[str] = get_args(Trend), seed: int | None = None, **sampler: Any
     ) -> pd.DataFrame:
         """Fits each trend by IMIS, and gives its marginal likelihood and its Bayes factor against the best."""
+        sampler["backend"] = "imis"
         models = {trend: self.with_changes(trend=trend) for trend in trends}
-        return bayes_factors({name: model.fit(seed, **sampler | {"backend": "imis"}) for name, model in models.items()})
+        return bayes_factors({name: model.fit(seed, **sampler) for name, model in models.items()})
 
     def _methods(self) -> str:
         return prose.methods(self.options, list(self._fitted), self.hierarchy)
