@@ -82,7 +82,11 @@ def _compile(density: Density) -> list[tuple[Any, str]]:
 
     The callback reaches the graph by address. Linking the two would have LLVM optimise the whole graph twice.
     """
-    jitted = compile_graph(density.inputs, density.with_gradient(), mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+    with warnings.catch_warnings():
+        # About PyTensor's C backend, which is not used here.
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        outputs = density.with_gradient()
+        jitted = compile_graph(density.inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
     arrays = tuple(types.Array(numba.from_dtype(np.dtype(v.dtype)), v.ndim, "C") for v in density.inputs)
     options = jitted.targetoptions | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     with warnings.catch_warnings():

@@ -15,6 +15,7 @@ from pymc.initial_point import make_initial_point_fn
 from pytensor.compile import SharedVariable
 from pytensor.graph import FunctionGraph, clone_replace, rewrite_graph, vectorize_graph
 from pytensor.graph.basic import Constant
+from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import Assert
 
@@ -80,7 +81,7 @@ class Density:
 
     def __init__(self, parameters: Parameters, log_density: Tensor) -> None:
         self.parameters = parameters
-        log_density = _with_lengths_as_data(log_density, parameters)
+        log_density = _with_lengths_as_data(_merged(log_density), parameters)
         precomputed = list(_data_frontier(log_density, parameters.variables))
         self.data = [np.array(value, order="C") for value in evaluator([], precomputed)()]
         placeholders = [variable.type() for variable in precomputed]
@@ -104,6 +105,13 @@ class Density:
         """In NumPy, uncompiled: the reference against which compiled code is checked."""
         with np.errstate(all="ignore"):
             return float(evaluator(self.inputs, self._log_density)(*self.parameters.split(point), *self.data))
+
+
+def _merged(output: Tensor) -> Tensor:
+    """PyMC copies the graph above each likelihood. Once their data are cut out, the copies could not be merged."""
+    graph = FunctionGraph(outputs=[clone_replace(output)], clone=False)
+    MergeOptimizer().rewrite(graph)
+    return graph.outputs[0]
 
 
 def _with_lengths_as_data(output: Tensor, parameters: Parameters) -> Tensor:
