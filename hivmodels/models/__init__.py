@@ -17,6 +17,7 @@ MODELS = {
     # Grebe et al. 2018, Appendix 1
     "calibration": "Calibration",
     # Mossong et al. 2013
+    "catalytic": "Catalytic",
     # Clark, Thomas and Bao 2010
     "ccmpp": "CCMPP",
     # Hallett et al. 2008
