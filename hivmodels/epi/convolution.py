@@ -1,0 +1,80 @@
+"""Sums over the age at infection, on an even grid of ages, each with its adjoint.
+
+This module imports Numba, so import it only where it is used.
+"""
+
+import numba
+import numpy as np
+
+# Reordering lets the sums use vector instructions; NaN and infinity keep their meaning.
+_compiled = numba.njit(cache=True, fastmath={"reassoc", "contract"})
+
+
+@_compiled
+def _sharpen(values: np.ndarray, sharpened: np.ndarray) -> None:
+    """Subtracts 1/24 of the second difference, which cancels the midpoint rule's leading error. Self-adjoint."""
+    last = len(values) - 1
+    for i in range(last + 1):
+        sharpened[i] = values[i] - (values[max(i - 1, 0)] - 2 * values[i] + values[min(i + 1, last)]) / 24
+
+
+@_compiled
+def after_infection(uninfected: np.ndarray, by_duration: np.ndarray) -> np.ndarray:
+    """At each age a, the integral of -d uninfected(x) times by_duration(a - x), over x up to a.
+
+    Both are (group, grid). `uninfected` is given at the grid's ages, and `by_duration` at 1/2, 3/2, ...
+    steps. Each step's infections are exact, so a curve that is steep just after debut costs little accuracy.
+    """
+    groups, size = uninfected.shape
+    total, weights = np.zeros((groups, size)), np.empty(size)
+    for group in range(groups):
+        _sharpen(by_duration[group], weights)
+        for start in range(size - 1):
+            infections, later = uninfected[group, start] - uninfected[group, start + 1], total[group, start + 1 :]
+            for lag in range(len(later)):
+                later[lag] += infections * weights[lag]
+    return total
+
+
+@_compiled
+def after_infection_adjoint(
+    gradient: np.ndarray, uninfected: np.ndarray, by_duration: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    groups, size = uninfected.shape
+    to_uninfected, to_duration = np.zeros((groups, size)), np.empty((groups, size))
+    weights, to_weights, incoming = np.empty(size), np.empty(size), np.empty(size)
+    for group in range(groups):
+        _sharpen(by_duration[group], weights)
+        for age in range(size):
+            incoming[age], to_weights[age] = gradient[group, age], 0.0
+        for start in range(size - 1):
+            infections, later = uninfected[group, start] - uninfected[group, start + 1], incoming[start + 1 :]
+            to_infections = 0.0
+            for lag in range(len(later)):
+                to_infections += later[lag] * weights[lag]
+                to_weights[lag] += later[lag] * infections
+            to_uninfected[group, start] += to_infections
+            to_uninfected[group, start + 1] -= to_infections
+        _sharpen(to_weights, to_duration[group])
+    return to_uninfected, to_duration
+
+
+@_compiled
+def row_sums(values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray) -> np.ndarray:
+    """A sparse matrix, in compressed rows, times the flattened `values`."""
+    flat, sums = values.ravel(), np.zeros(len(row_starts) - 1)
+    for row in range(len(sums)):
+        for entry in range(row_starts[row], row_starts[row + 1]):
+            sums[row] += weights[entry] * flat[columns[entry]]
+    return sums
+
+
+@_compiled
+def row_sums_adjoint(
+    gradient: np.ndarray, values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray
+) -> tuple[np.ndarray]:
+    flat = np.zeros(values.size)
+    for row in range(len(row_starts) - 1):
+        for entry in range(row_starts[row], row_starts[row + 1]):
+            flat[columns[entry]] += weights[entry] * gradient[row]
+    return (flat.reshape(values.shape),)

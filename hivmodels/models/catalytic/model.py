@@ -1,0 +1,212 @@
+"""`Catalytic`: fits incidence and survival to prevalence by age, for each site, sex and period."""
+
+import copy
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hivmodels._lazy import Tensor, pt
+from hivmodels.components import likelihoods
+from hivmodels.components.graph import data
+from hivmodels.components.priors import Prior, PriorLike, PriorSlot
+from hivmodels.components.trends import PeriodTrend
+from hivmodels.data import schemas
+from hivmodels.data.reader import read_table
+from hivmodels.data.survey import read_survey
+from hivmodels.data.table import Table, TableLike
+from hivmodels.errors import Fault, Faults, InputError
+from hivmodels.fit import Fit
+from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
+from hivmodels.models.base import Model
+from hivmodels.models.catalytic import prose
+from hivmodels.models.catalytic.contrasts import contrast_table, with_contrasts
+from hivmodels.models.catalytic.course import Course, Incidence, LogNormalIncidence, SplineIncidence, kernel
+from hivmodels.models.catalytic.example import example
+from hivmodels.models.catalytic.layout import RATE_TABLES, Layout
+from hivmodels.models.catalytic.options import CatalyticOptions
+from hivmodels.models.catalytic.parameters import GroupParameters, merge_priors
+from hivmodels.models.catalytic.quantities import Quantities
+from hivmodels.models.catalytic.sweep import shape_sweep
+from hivmodels.simulate.example import Example
+
+
+class CatalyticFit(Fit):
+    def contrasts(self) -> pd.DataFrame:
+        """Later minus earlier (`_change`) and women minus men (`_sex_difference`), with `probability_negative`."""
+        return contrast_table(self.estimates)
+
+
+class Catalytic(Model):
+    """Incidence and survival from prevalence by age. docs/catalytic.md lists the options and priors.
+
+    `periods` are inclusive calendar years. `cohort` and `deaths` are optional, and join the likelihood.
+    """
+
+    name = "catalytic"
+    title = "HIV incidence and survival from prevalence by age"
+    citation = "Mossong J, Grapsa E, Tanser F, Bärnighausen T, Newell ML (2013). AIDS 27: 2471-2479."
+    options_class = CatalyticOptions
+    fit_class = CatalyticFit
+    sampler_defaults = {"mass_matrix": "low_rank"}  # noqa: RUF012
+    options: CatalyticOptions
+    # The user's priors. Their names choose between a parameter's two forms.
+    _given: Mapping[str, PriorLike] = {}
+
+    def __init__(
+        self,
+        survey: TableLike,
+        *,
+        cohort: TableLike | None = None,
+        deaths: TableLike | None = None,
+        population: TableLike | None = None,
+        sites: TableLike | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+        sampler: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        tables = {"survey": survey, "cohort": cohort, "deaths": deaths, "population": population, "sites": sites}
+        super().__init__(tables, options, priors, sampler)
+        # Only here, since a refit may hold a whole period out.
+        surveyed = set(self.layout.cells.period)
+        if empty := [period.label for i, period in enumerate(self.layout.periods) if i not in surveyed]:
+            raise InputError(Fault(f"the survey has no row in {', '.join(empty)}. Remove it.", "options.periods"))
+
+    def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
+        faults, inputs = Faults(), {}
+        with faults.collect():
+            cells = read_survey(sources["survey"], self.log).cells()
+            inputs["survey"] = cells[cells.outcome == "hiv"].reset_index(drop=True)
+        for schema in (schemas.COHORT, schemas.DEATHS, schemas.POPULATION):
+            if schema.name in sources:
+                with faults.collect():
+                    rows = read_table(sources[schema.name], schema, self.log)
+                    inputs[schema.name] = self._followed(schema.name, rows) if schema.name in RATE_TABLES else rows
+        faults.raise_any()
+        return inputs
+
+    def _followed(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
+        unfollowed = rows.person_years == 0
+        if unfollowed.all() or rows[RATE_TABLES[name]][unfollowed].any():
+            message = f"is zero in every row, or in a row with {RATE_TABLES[name]}. Give the time at risk."
+            raise InputError(Fault(message, name, None, "person_years"))
+        self.log.left_out(name, int(unfollowed.sum()), "no person-years")
+        return rows[~unfollowed].reset_index(drop=True)
+
+    def _set_up(self, priors: Mapping[str, PriorLike]) -> None:
+        self._given = merge_priors(self._given, priors)
+        super()._set_up(priors)
+
+    def with_changes(
+        self,
+        priors: Mapping[str, PriorLike] | None = None,
+        inputs: Mapping[str, pd.DataFrame] | None = None,
+        **options: Any,
+    ) -> Self:
+        source = copy.copy(self)
+        source._given = merge_priors(self._given, priors or {})
+        return Model.with_changes(source, priors, inputs, **options)
+
+    def _prepare(self) -> None:
+        layout = self.layout = Layout(self.inputs, self.options, self.log)
+        self.hierarchy, self.sexes = self._pool(layout.cells.site), layout.sexes
+        labels, middles = [p.label for p in layout.periods], [sum(p.years) / 2 for p in layout.periods]
+        self._trend = PeriodTrend(self.options.smoothing, labels, middles)
+        self._parameters = GroupParameters(self.options, self._trend, self._given)
+        self.site_parameters = self._parameters.site_parameters
+        self._curve: Incidence = LogNormalIncidence()
+        if self.options.incidence_curve == "spline":
+            self._curve = SplineIncidence(self.options.debut_age, layout.span, layout.distinct_ages)
+        self._quantities = Quantities(layout, self._curve, self._parameters)
+
+    def _prior_slots(self) -> dict[str, PriorSlot]:
+        slots = {"survival_shape": PriorSlot("shape of Weibull survival, in every group", Prior.of(5), "positive")}
+        if self.options.likelihood == "beta_binomial":
+            text = "the sample size at which extra variation between cells equals the binomial"
+            slots["concentration"] = PriorSlot(text, Prior("LogNormal", mu=6, sigma=1.5), "positive")
+        if "deaths" in self.layout.rates:
+            text = "yearly rate of the deaths in the deaths table that are not due to HIV"
+            slots["background_mortality"] = PriorSlot(text, Prior.of(0), "positive")
+        return slots
+
+    def _check_priors(self) -> None:
+        self._parameters.check(self.priors)
+
+    def _coords(self) -> dict[str, Any]:
+        terms = {"term": self._curve.curve.terms} if isinstance(self._curve, SplineIncidence) else {}
+        return self._trend.coords() | terms
+
+    def _build(self) -> None:
+        positives = float(self.layout.groups.events.median())
+        variables = {
+            p.name: self.hierarchy.variable(p, self.priors, self._parameters.standard_error(p, positives))
+            for p in self.site_parameters
+        }
+        by_group = {
+            name: value.reshape((-1, value.shape[-1] if name == "incidence_shape" else 1))
+            for name, value in self._parameters.by_period(variables, pt).items()
+        }
+        values = self._parameters.for_course(by_group, self.priors.variable("survival_shape"), pt)
+        course = Course(self._curve, self.layout.grid, values, pt)
+        (prevalence,) = self._averages(self.layout.cells, course.prevalence)
+        concentration = self.priors.variable("concentration") if "concentration" in self.priors else None
+        likelihoods.binomial("hiv", self.layout.cells, pt.minimum(prevalence, 1), concentration)
+        for name, rows in self.layout.rates.items():
+            if name == "cohort":
+                events, at_risk = self._averages(rows, course.infections, 1 - course.prevalence)
+            else:
+                events, at_risk = self._averages(rows, course.deaths, course.prevalence)
+                events += self.priors.variable("background_mortality") * at_risk
+            likelihoods.poisson(name, rows, RATE_TABLES[name], events / (at_risk + 1e-100))
+
+    def _averages(self, rows: pd.DataFrame, *curves: Tensor) -> list[Tensor]:
+        matrix = self.layout.averaging(rows)
+        arrays = [data(array) for array in (matrix.data, matrix.indices, matrix.indptr)]
+        # A parabola can dip below zero where a curve leaves it steeply.
+        averages = [pt.maximum(kernel("row_sums", 1, 1)(curve, *arrays), 0) for curve in curves]
+        return [pt.specify_shape(average, 1) if len(rows) == 1 else average for average in averages]
+
+    def derive(self, draws: Draws) -> Iterator[Quantity]:
+        yield from with_contrasts(
+            self._quantities.of_period(draws, period, dict(iter(groups.groupby("site").sex)))
+            for period, groups in self.layout.groups.groupby("period")
+        )
+        yield Quantity.of("survival_shape", draws["survival_shape"], "Weibull shape", self.name)
+        if "concentration" in draws:
+            yield Quantity.of("concentration", draws["concentration"], "people", self.name)
+        if "background_mortality" in draws:
+            yield Quantity.of("background_mortality", draws["background_mortality"], PER_PERSON_YEAR, self.name)
+        if not draws.is_point:
+            for group, weight in zip(self.layout.groups.itertuples(), self._prior_weights(draws), strict=True):
+                keys = {"site": group.site, "sex": group.sex, "years": self.layout.periods[group.period].years}
+                yield Quantity.of("survival_prior_weight", np.array([weight]), PROPORTION, self.name, **keys)
+
+    def _prior_weights(self, draws: Draws) -> np.ndarray:
+        """Posterior over prior variance of log survival: the part of a shift in the prior that the estimate follows."""
+        name, groups = self._parameters.survival.name, self.layout.groups
+        if self.priors[name].is_fixed:
+            return np.ones(len(groups))
+        values = self._trend.by_period(self._parameters.survival, {p.name: draws[p.name] for p in self.site_parameters})
+        place = groups.site.map(self.layout.sites.index), groups.sex.map(self.sexes.index), groups.period
+        prior = np.log(self.priors[name].quantile((np.arange(1000) + 0.5) / 1000))
+        return np.minimum(np.log(values).var(axis=0)[place] / prior.var(), 1)
+
+    def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
+        periods = self.layout.groups.groupby("period").sex.unique()
+        return with_contrasts(self._quantities.of_period(draws, i, {site: sorted(s)}) for i, s in periods.items())
+
+    def shape_sweep(self, shapes: Iterable[float] = (2, 3, 4, 5)) -> pd.DataFrame:
+        """The paper's Table 2: each group by maximum likelihood, with its AIC, at each Weibull shape."""
+        return shape_sweep(self, shapes)
+
+    def _methods(self) -> str:
+        sharing = [self._trend.describe(), self.hierarchy.describe()]
+        return " ".join(filter(None, [prose.methods(self.layout, self.options, self.priors), *sharing]))
+
+    def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
+        return prose.cautions(estimates, self.layout, self.priors, self._parameters.survival.name)
+
+    @classmethod
+    def example(cls) -> Example:
+        return example()

@@ -1,0 +1,34 @@
+"""The options of `Catalytic`."""
+
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from hivmodels.components.trends import Smoothing
+from hivmodels.models.base import Options
+from hivmodels.settings import AgeRange
+
+
+def _apart(periods: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
+    for first, last in periods:
+        if not 1900 <= first <= last <= 2200:
+            raise ValueError(f"give each period as its first and last year, such as [2003, 2005]; got {[first, last]}.")
+    for earlier, later in pairwise(sorted(periods)):
+        if later[0] <= earlier[1]:
+            raise ValueError(f"{list(earlier)} and {list(later)} overlap. A period includes its last year.")
+    return tuple(sorted(periods))
+
+
+CalendarPeriods = Annotated[tuple[tuple[int, int], ...], Field(min_length=1), AfterValidator(_apart)]
+
+
+class CatalyticOptions(Options):
+    periods: CalendarPeriods | None = None
+    smoothing: Smoothing = "none"
+    ages: AgeRange | None = None
+    bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)
+    debut_age: float = Field(default=12.0, ge=0, le=30)
+    incidence_curve: Literal["lognormal", "spline"] = "lognormal"
+    likelihood: Literal["binomial", "beta_binomial"] = "binomial"
+    perinatal: bool = False

@@ -1,0 +1,121 @@
+"""The parameters of each site, sex and period, and their default priors."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hivmodels.components.pooling import SiteParameter
+from hivmodels.components.priors import Domain, Prior, PriorLike
+from hivmodels.components.trends import PeriodTrend
+from hivmodels.epi.survival import weibull_median
+from hivmodels.errors import Fault, InputError
+from hivmodels.models.catalytic.options import CatalyticOptions
+
+# A prior under the second name takes the place of the one under the first.
+ALTERNATIVES = {"median_survival": "survival_scale", "years_to_peak": "peak_age"}
+# A peak_age is bent smoothly away from debut, by under a week once it is a year beyond this.
+_LEAST_YEARS_TO_PEAK = 1.0
+
+
+def _lognormal(mu: float, sigma: float) -> Prior:
+    return Prior("LogNormal", mu=mu, sigma=sigma)
+
+
+def _parameter(
+    name: str, text: str, prior: Prior, log_site_sd: float, domain: Domain = "positive", dims: tuple[str, ...] = ()
+) -> SiteParameter:
+    return SiteParameter(name, text, prior, _lognormal(log_site_sd, 0.5), ("sex", *dims), domain)
+
+
+_LOGNORMAL = [
+    _parameter("peak_incidence", "incidence at its peak, per person-year", _lognormal(-3.9, 1.2), -0.7),
+    _parameter("years_to_peak", "years from sexual debut to peak incidence", _lognormal(2.5, 0.35), -1.9),
+    _parameter("incidence_spread", "spread of incidence over log years since debut", _lognormal(-0.35, 0.35), -1.9),
+]
+_SPLINE = [
+    _parameter("incidence_level", "typical incidence over the ages fitted", _lognormal(-4.4, 1.2), -0.7),
+    _parameter(
+        "incidence_shape", "each age term of log incidence", Prior("Normal", mu=0, sigma=0.4), -2.3, "real", ("term",)
+    ),
+]
+_SURVIVAL = _parameter("median_survival", "median years from infection to death", _lognormal(2.5, 0.4), -1.9)
+_PERINATAL = _parameter(
+    "debut_prevalence", "prevalence at sexual debut", Prior("LogitNormal", mu=-4.6, sigma=1), -0.7, "unit"
+)
+_DESCRIPTIONS = {"survival_scale": "scale of Weibull survival, in years", "peak_age": "age at peak incidence"}
+# The standard deviation of a decade's change, where it is not 0.2.
+_CHANGES = {"peak_incidence": 0.5, "incidence_level": 0.5, "debut_prevalence": 0.5, "median_survival": 0.4}
+# Roughly a parameter's standard error times the root of the positives, where it is not 4. It guides the sampler only.
+_ERRORS = {"years_to_peak": 3.0, "peak_age": 1.5, "incidence_spread": 2.0, "debut_prevalence": 20.0}
+
+
+def merge_priors(earlier: Mapping[str, PriorLike], later: Mapping[str, PriorLike]) -> dict[str, PriorLike]:
+    """Either name of a parameter in `later` displaces the other in `earlier`."""
+    merged = dict(earlier)
+    for pair in ALTERNATIVES.items():
+        if set(pair) <= set(later):
+            raise InputError(Fault(f"{' and '.join(pair)} describe the same thing. Keep one.", "priors"))
+        if set(pair) & set(later):
+            merged = {name: prior for name, prior in merged.items() if name not in pair}
+    return merged | dict(later)
+
+
+class GroupParameters:
+    """Which parameters a model has depends on its options, and on the names of the priors `given`."""
+
+    def __init__(self, options: CatalyticOptions, trend: PeriodTrend, given: Mapping[str, PriorLike]) -> None:
+        self._trend, self._debut = trend, options.debut_age
+        self._parameters: list[SiteParameter] = []
+        self.site_parameters: list[SiteParameter] = []
+        curve = _LOGNORMAL if options.incidence_curve == "lognormal" else _SPLINE
+        for parameter in [*curve, _SURVIVAL, *([_PERINATAL] if options.perinatal else [])]:
+            change_sd = _CHANGES.get(parameter.name, 0.2)
+            if (name := ALTERNATIVES.get(parameter.name, "")) in given:
+                parameter = replace(parameter, name=name, description=_DESCRIPTIONS[name])
+            if parameter.name == "peak_age":
+                # Age is about twice the years since debut, so its logarithm moves half as far.
+                parameter = replace(parameter, prior=_lognormal(3.2, 0.18), site_sd=_lognormal(-2.6, 0.5))
+                change_sd /= 2
+            change = Prior.of(0) if _is_fixed(given.get(parameter.name)) else Prior("Normal", mu=0, sigma=change_sd)
+            self._parameters.append(parameter)
+            self.site_parameters += trend.parameters(
+                parameter, change, _lognormal(round(np.log(change_sd / 2), 1), 0.5)
+            )
+        self.survival = self._parameters[len(curve)]
+
+    def standard_error(self, parameter: SiteParameter, positives: float) -> float:
+        return _ERRORS.get(parameter.name.removesuffix("_change"), 4.0) / (positives + 1) ** 0.5
+
+    def by_period(self, values: Mapping[str, Any], xp: Any = np) -> dict[str, Any]:
+        """Each parameter as (..., sex, period, 1), or with its terms on the last axis."""
+        joined = {p: self._trend.by_period(p, values, xp) for p in self._parameters}
+        return {p.name: value if len(p.dims) > 1 else value[..., None] for p, value in joined.items()}
+
+    def for_course(self, values: Mapping[str, Any], shape: Any, xp: Any = np) -> dict[str, Any]:
+        """The values under the names that `Course` takes."""
+        values = {**values, "survival_shape": shape}
+        if "survival_scale" in values:
+            values["median_survival"] = weibull_median(values["survival_scale"], shape)
+        if "peak_age" in values:
+            beyond = 4 * (values["peak_age"] - self._debut - _LEAST_YEARS_TO_PEAK)
+            values["years_to_peak"] = _LEAST_YEARS_TO_PEAK + xp.logaddexp(0, beyond) / 4
+        return values
+
+    def check(self, priors: Mapping[str, Prior]) -> None:
+        for name in [*(p.name for p in self._parameters if p.domain != "real"), "survival_shape", "concentration"]:
+            if name in priors and priors[name].support[1] == 0:
+                raise InputError(Fault("must be above zero.", f"priors.{name}"))
+        earliest = self._debut + 2 * _LEAST_YEARS_TO_PEAK
+        if "peak_age" in priors and priors["peak_age"].quantile(0.025) < earliest:
+            message = f"allows a peak before age {earliest:g}, too near debut. Move it later, or use years_to_peak."
+            raise InputError(Fault(message, "priors.peak_age"))
+
+
+def _is_fixed(prior: Any) -> bool:
+    try:
+        return prior is not None and Prior.of(prior).is_fixed
+    except InputError:
+        # `Priors` reports it, with its name.
+        return False

@@ -1,0 +1,75 @@
+"""What `Catalytic` says in words: its methods paragraph and its cautions."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from hivmodels.components.priors import Priors
+from hivmodels.models.catalytic.layout import Layout
+from hivmodels.models.catalytic.options import CatalyticOptions
+from hivmodels.report.tables import describe_group, with_interval
+
+_NOTABLE_PRIOR_WEIGHT = 1 / 3
+_RATES = {"cohort": "Seroconversions in the cohort", "deaths": "Deaths among people with HIV"}
+
+
+def methods(layout: Layout, options: CatalyticOptions, priors: Priors) -> str:
+    curve = "a lognormal curve" if options.incidence_curve == "lognormal" else "a spline on the log scale"
+    sentences = [
+        f"Incidence is {curve} from sexual debut at {options.debut_age:g}, and survival after infection is Weibull "
+        f"(shape {priors['survival_shape']}).",
+        *(["Those infected at birth survive from debut as if newly infected."] if options.perinatal else []),
+        "Within a period the epidemic is taken to be in a steady state, with no migration.",
+        f"The prevalence that follows is fitted at ages {layout.span[0]:g}-{layout.span[1]:g} by a "
+        f"{options.likelihood.replace('_', '-')} likelihood, with survey rounds taken as independent samples.",
+        *(f"{_RATES[name]} are Poisson at the model's rates." for name in layout.rates),
+        f"Averages are weighted by the people at risk in {layout.weighting.description}.",
+    ]
+    return " ".join(sentences)
+
+
+def cautions(estimates: pd.DataFrame, layout: Layout, priors: Priors, survival: str) -> list[str]:
+    found = [*_survival_from_prior(estimates, priors, survival), *_late_peak(estimates, layout), *_unsteady(estimates)]
+    if "background_mortality" in priors and priors["background_mortality"].support[1] == 0:
+        found.append(
+            "Every death in the deaths table is taken to be due to HIV. If it counts all causes, survival is "
+            "understated: give the prior background_mortality the rate among people without HIV."
+        )
+    return found
+
+
+def _survival_from_prior(estimates: pd.DataFrame, priors: Priors, name: str) -> Iterator[str]:
+    if priors[name].is_fixed:
+        yield f"{name} is {priors[name]}, so the intervals for incidence leave out any doubt about survival."
+        return
+    weights = estimates[estimates.indicator == "survival_prior_weight"]
+    if notable := int((weights["mean"] > _NOTABLE_PRIOR_WEIGHT).sum()):
+        worst = weights.loc[weights["mean"].idxmax()]
+        yield (
+            f"The prior, more than the data can correct, settles survival in {notable} of {len(weights)} groups. For "
+            f"{describe_group(worst)}, the posterior keeps {worst['mean']:.0%} of the prior's variance (see the "
+            "indicator survival_prior_weight). Incidence trades off against survival, so it rests on the prior too: "
+            f"justify the prior on {name} and try others, or add a deaths or cohort table."
+        )
+
+
+def _late_peak(estimates: pd.DataFrame, layout: Layout) -> Iterator[str]:
+    peaks = estimates[estimates.indicator == "peak_age"]
+    if late := int((peaks.upper >= layout.span[1]).sum()):
+        yield (
+            f"In {late} of {len(peaks)} groups incidence may still be rising at age {layout.span[1]:g}, the oldest "
+            f"fitted, as for {describe_group(peaks.loc[peaks.upper.idxmax()])}. The data do not locate that peak."
+        )
+
+
+def _unsteady(estimates: pd.DataFrame) -> Iterator[str]:
+    """Judged at four standard deviations, since many bands are compared."""
+    changes = estimates[(estimates.indicator == "prevalence_change") & (estimates.sd > 0)]
+    distance = (changes["mean"] / changes.sd).abs()
+    if (distance > 4).any():
+        worst = changes.loc[distance.idxmax()]
+        yield (
+            f"Prevalence is not steady: for {describe_group(worst)} it changes by {with_interval(worst)} points. "
+            "The model reads each period as if its rates had always held, so it mistakes part of a change in "
+            "incidence over time for survival or for age, and the intervals do not allow for that."
+        )
