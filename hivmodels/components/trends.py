@@ -1,61 +1,104 @@
 """How a site's parameters change from one calendar period to the next."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from hivmodels.components.graph import data
-from hivmodels.components.pooling import SiteParameter, _from_pooled_scale, _to_pooled_scale
-from hivmodels.components.priors import Prior
+from hivmodels.components.pooling import _SCALE_NAMES, SiteParameter, _from_pooled_scale, _to_pooled_scale
+from hivmodels.components.priors import Prior, PriorSlot
 
 Smoothing: TypeAlias = Literal["none", "random_walk"]
 
 _YEARS_PER_DECADE = 10
-_SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
+# All the parameters' steps are one variable, since each pooled variable takes many seconds to compile.
+_STEPS = SiteParameter(
+    "period_steps",
+    "each step from one period to the next, in units of its parameter's change_sd",
+    Prior("Normal", mu=0, sigma=1),
+    Prior("LogNormal", mu=-0.7, sigma=0.5),
+    ("sex", "later_period", "changing"),
+)
+
+
+@dataclass(frozen=True)
+class Changing:
+    """A parameter whose dims are sex and perhaps one more, of length `terms`; and its usual change in a decade."""
+
+    parameter: SiteParameter
+    change_sd: float
+    terms: int = 1
 
 
 class PeriodTrend:
-    """Gives a `SiteParameter` a value in each period: apart, or along a random walk.
+    """Gives parameters a value in each period: apart, or along a random walk.
 
-    In the walk, NAME is the mean over periods on the scale on which sites are pooled. Each step is
-    NAME_change times the root of the decades between the periods' `middles`, and is itself pooled over sites.
+    In the walk, NAME is the mean over periods, on the scale on which sites are pooled. A step has the standard
+    deviation NAME_change_sd times the root of the decades between the periods' `middles`.
     """
 
-    def __init__(self, smoothing: Smoothing, labels: Sequence[str], middles: Sequence[float]) -> None:
-        self.labels = list(labels)
+    def __init__(
+        self, smoothing: Smoothing, labels: Sequence[str], middles: Sequence[float], changing: Sequence[Changing]
+    ) -> None:
+        self._labels, self._changing = list(labels), changing
         self.is_walk = smoothing == "random_walk" and len(labels) > 1
         reached = np.tri(len(labels), len(labels) - 1, -1) * np.sqrt(np.diff(middles) / _YEARS_PER_DECADE)
-        self._walk = reached - reached.mean(axis=0)
+        self._walk = (reached - reached.mean(axis=0))[..., None]
 
     def describe(self) -> str:
-        if len(self.labels) == 1:
+        if len(self._labels) == 1:
             return ""
         how = "are smoothed by a random walk" if self.is_walk else "each have their own parameters"
-        return f"The {len(self.labels)} periods {how}."
+        return f"The {len(self._labels)} periods {how}."
 
     def coords(self) -> dict[str, list[str]]:
-        return {"period": self.labels} | ({"later_period": self.labels[1:]} if self.is_walk else {})
-
-    def parameters(self, parameter: SiteParameter, change: Prior, change_site_sd: Prior) -> list[SiteParameter]:
-        """What stands for `parameter`, whose dims start with sex."""
-        sex, *others = parameter.dims
         if not self.is_walk:
-            return [replace(parameter, dims=(sex, "period", *others))]
-        text = f"change in {_SCALE_NAMES[parameter.domain]}{parameter.name} between periods a decade apart"
-        return [
-            replace(parameter, description=f"{parameter.description}, averaged over the periods"),
-            SiteParameter(f"{parameter.name}_change", text, change, change_site_sd, (sex, "later_period", *others)),
-        ]
+            return {"period": self._labels}
+        columns = [c.parameter.name + f" {term + 1}" * (c.terms > 1) for c in self._changing for term in range(c.terms)]
+        return {"later_period": self._labels[1:], "changing": columns}
 
-    def by_period(self, parameter: SiteParameter, values: Mapping[str, Any], xp: Any = np) -> Any:
-        """From the `values` of `parameters`, as arrays or tensors, to (..., sex, period, *other dims)."""
+    def site_parameters(self) -> list[SiteParameter]:
+        parameters = [changing.parameter for changing in self._changing]
         if not self.is_walk:
-            return values[parameter.name]
-        others = len(parameter.dims) - 1
-        walk = self._walk.reshape(self._walk.shape + (1,) * others)
-        steps = xp.expand_dims(values[f"{parameter.name}_change"], -others - 2)
-        offsets = (steps * (walk if xp is np else data(walk))).sum(axis=-others - 1)
-        mean = xp.expand_dims(_to_pooled_scale(values[parameter.name], parameter.domain, xp), -others - 1)
-        return _from_pooled_scale(mean + offsets, parameter.domain, xp)
+            return [replace(p, dims=("sex", "period", *p.dims[1:])) for p in parameters]
+        return [*(replace(p, description=f"{p.description}, averaged over periods") for p in parameters), _STEPS]
+
+    def prior_slots(self) -> dict[str, PriorSlot]:
+        slots = {}
+        for changing in self._changing if self.is_walk else []:
+            name, scale = changing.parameter.name, _SCALE_NAMES[changing.parameter.domain]
+            text = f"standard deviation of the change in {scale}{name} over a decade"
+            slots[f"{name}_change_sd"] = PriorSlot(text, Prior.of(changing.change_sd), "positive")
+        return slots
+
+    def by_period(self, values: Any, xp: Any = np) -> dict[str, Any]:
+        """Each parameter as (..., site, sex, period, term).
+
+        `values` gives those named by `site_parameters` and `prior_slots`: tensors, or arrays with draws first.
+        """
+        found = {}
+        for changing in self._changing:
+            value = values[changing.parameter.name]
+            found[changing.parameter.name] = value if len(changing.parameter.dims) > 1 else value[..., None]
+        if not self.is_walk:
+            return found
+        walks = (values[_STEPS.name][..., None, :, :] * (self._walk if xp is np else data(self._walk))).sum(axis=-2)
+        start = 0
+        for changing in self._changing:
+            name, domain = changing.parameter.name, changing.parameter.domain
+            offsets = (
+                values[f"{name}_change_sd"][..., None, None, None, None] * walks[..., start : start + changing.terms]
+            )
+            mean = _to_pooled_scale(found[name], domain, xp)[..., None, :]
+            found[name] = _from_pooled_scale(mean + offsets, domain, xp)
+            start += changing.terms
+        return found
+
+
+def spread_of(prior: Prior, parameter: SiteParameter) -> float:
+    """The prior's standard deviation on the scale on which `parameter` is pooled and smoothed."""
+    if prior.is_fixed:
+        return 0.0
+    return float(_to_pooled_scale(prior.quantile((np.arange(10_000) + 0.5) / 10_000), parameter.domain, np).std())

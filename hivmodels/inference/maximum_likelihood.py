@@ -36,6 +36,7 @@ class MaximumLikelihood:
 def maximise(model: Any, seed: int = 0) -> tuple[xr.Dataset, float, int, bool]:
     """The best of several starts: its variables as one draw, log-likelihood, dimension and convergence."""
     from scipy.optimize import minimize
+    from scipy.sparse.csgraph import connected_components
 
     from hivmodels.inference.compiled import CompiledDensity
     from hivmodels.inference.density import Density, Parameters
@@ -56,10 +57,23 @@ def maximise(model: Any, seed: int = 0) -> tuple[xr.Dataset, float, int, bool]:
         return min(-value, 1e300), -gradient[involved]
 
     options = {"ftol": 1e-15, "gtol": 1e-9, "maxiter": 5000, "maxcor": 50}
-    runs = [minimize(loss, start[involved], jac=True, method="L-BFGS-B", options=options) for start in starts]
+
+    def climb(start: np.ndarray) -> Any:
+        return minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
+
+    def hessian(free: np.ndarray) -> np.ndarray:
+        rows = np.array([loss(free + step)[1] - loss(free - step)[1] for step in 1e-5 * np.eye(len(free))]) / 2e-5
+        return (rows + rows.T) / 2
+
+    runs = [climb(start[involved]) for start in starts]
     best = min(runs, key=lambda run: run.fun)
-    steps = 1e-5 * np.eye(len(best.x))
-    hessian = np.array([loss(best.x + step)[1] - loss(best.x - step)[1] for step in steps]) / 2e-5
-    curvature, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    # Groups that share no parameter may each have found their highest peak in a different run.
+    count, blocks = connected_components(hessian(best.x) != 0)
+    if count > 1:
+        point = best.x
+        for block in range(count):
+            point = min((np.where(blocks == block, run.x, point) for run in runs), key=lambda free: loss(free)[0])
+        best = min(best, climb(point), key=lambda run: run.fun)
+    curvature, directions = np.linalg.eigh(hessian(best.x))
     converged = curvature.min() > _FLAT and ((directions.T @ best.jac) ** 2 / curvature).sum() < _REMAINING_GAIN
     return parameters.constrain(whole(best.x)[None, None]), -float(best.fun), len(best.x), bool(converged)

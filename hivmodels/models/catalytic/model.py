@@ -4,29 +4,29 @@ import copy
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components import likelihoods
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
-from hivmodels.components.trends import PeriodTrend
 from hivmodels.data import schemas
 from hivmodels.data.reader import read_table
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.fit import Fit
-from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
+from hivmodels.inference.estimates import PER_PERSON_YEAR, Draws, Quantity
+from hivmodels.inference.maximum_likelihood import MaximumLikelihood
 from hivmodels.models.base import Model
 from hivmodels.models.catalytic import prose
-from hivmodels.models.catalytic.contrasts import contrast_table, with_contrasts
+from hivmodels.models.catalytic.contrasts import contrast_table
 from hivmodels.models.catalytic.course import Course, Incidence, LogNormalIncidence, SplineIncidence, kernel
 from hivmodels.models.catalytic.example import example
 from hivmodels.models.catalytic.layout import RATE_TABLES, Layout
 from hivmodels.models.catalytic.options import CatalyticOptions
 from hivmodels.models.catalytic.parameters import GroupParameters, merge_priors
+from hivmodels.models.catalytic.profile import survival_profile
 from hivmodels.models.catalytic.quantities import Quantities
 from hivmodels.models.catalytic.sweep import shape_sweep
 from hivmodels.simulate.example import Example
@@ -36,6 +36,10 @@ class CatalyticFit(Fit):
     def contrasts(self) -> pd.DataFrame:
         """Later minus earlier (`_change`) and women minus men (`_sex_difference`), with `probability_negative`."""
         return contrast_table(self.estimates)
+
+    def survival_profile(self) -> pd.DataFrame:
+        """Each group's profile log-likelihood of median survival, from its own prevalence data and no prior."""
+        return self.model._profile(self._draws)
 
 
 class Catalytic(Model):
@@ -111,13 +115,14 @@ class Catalytic(Model):
     def _prepare(self) -> None:
         layout = self.layout = Layout(self.inputs, self.options, self.log)
         self.hierarchy, self.sexes = self._pool(layout.cells.site), layout.sexes
-        labels, middles = [p.label for p in layout.periods], [sum(p.years) / 2 for p in layout.periods]
-        self._trend = PeriodTrend(self.options.smoothing, labels, middles)
-        self._parameters = GroupParameters(self.options, self._trend, self._given)
-        self.site_parameters = self._parameters.site_parameters
         self._curve: Incidence = LogNormalIncidence()
+        self._terms: list[int] = []
         if self.options.incidence_curve == "spline":
             self._curve = SplineIncidence(self.options.debut_age, layout.span, layout.distinct_ages)
+            self._terms = self._curve.curve.terms
+        self._parameters = GroupParameters(self.options, layout.periods, len(self._terms), self._given)
+        self._trend = self._parameters.trend
+        self.site_parameters = self._trend.site_parameters()
         self._quantities = Quantities(layout, self._curve, self._parameters)
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
@@ -128,14 +133,13 @@ class Catalytic(Model):
         if "deaths" in self.layout.rates:
             text = "yearly rate of the deaths in the deaths table that are not due to HIV"
             slots["background_mortality"] = PriorSlot(text, Prior.of(0), "positive")
-        return slots
+        return self._trend.prior_slots() | slots
 
     def _check_priors(self) -> None:
         self._parameters.check(self.priors)
 
     def _coords(self) -> dict[str, Any]:
-        terms = {"term": self._curve.curve.terms} if isinstance(self._curve, SplineIncidence) else {}
-        return self._trend.coords() | terms
+        return self._trend.coords() | ({"term": self._terms} if self._terms else {})
 
     def _build(self) -> None:
         positives = float(self.layout.groups.events.median())
@@ -143,9 +147,10 @@ class Catalytic(Model):
             p.name: self.hierarchy.variable(p, self.priors, self._parameters.standard_error(p, positives))
             for p in self.site_parameters
         }
+        variables |= {name: self.priors.variable(name) for name in self._trend.prior_slots()}
         by_group = {
             name: value.reshape((-1, value.shape[-1] if name == "incidence_shape" else 1))
-            for name, value in self._parameters.by_period(variables, pt).items()
+            for name, value in self._trend.by_period(variables, pt).items()
         }
         values = self._parameters.for_course(by_group, self.priors.variable("survival_shape"), pt)
         course = Course(self._curve, self.layout.grid, values, pt)
@@ -168,33 +173,25 @@ class Catalytic(Model):
         return [pt.specify_shape(average, 1) if len(rows) == 1 else average for average in averages]
 
     def derive(self, draws: Draws) -> Iterator[Quantity]:
-        yield from with_contrasts(
-            self._quantities.of_period(draws, period, dict(iter(groups.groupby("site").sex)))
-            for period, groups in self.layout.groups.groupby("period")
-        )
+        yield from self._quantities.report(draws, self.layout.groups)
         yield Quantity.of("survival_shape", draws["survival_shape"], "Weibull shape", self.name)
         if "concentration" in draws:
             yield Quantity.of("concentration", draws["concentration"], "people", self.name)
         if "background_mortality" in draws:
             yield Quantity.of("background_mortality", draws["background_mortality"], PER_PERSON_YEAR, self.name)
         if not draws.is_point:
-            for group, weight in zip(self.layout.groups.itertuples(), self._prior_weights(draws), strict=True):
-                keys = {"site": group.site, "sex": group.sex, "years": self.layout.periods[group.period].years}
-                yield Quantity.of("survival_prior_weight", np.array([weight]), PROPORTION, self.name, **keys)
-
-    def _prior_weights(self, draws: Draws) -> np.ndarray:
-        """Posterior over prior variance of log survival: the part of a shift in the prior that the estimate follows."""
-        name, groups = self._parameters.survival.name, self.layout.groups
-        if self.priors[name].is_fixed:
-            return np.ones(len(groups))
-        values = self._trend.by_period(self._parameters.survival, {p.name: draws[p.name] for p in self.site_parameters})
-        place = groups.site.map(self.layout.sites.index), groups.sex.map(self.sexes.index), groups.period
-        prior = np.log(self.priors[name].quantile((np.arange(1000) + 0.5) / 1000))
-        return np.minimum(np.log(values).var(axis=0)[place] / prior.var(), 1)
+            yield from self._quantities.prior_weights(draws, self.priors[self._parameters.survival.name])
 
     def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
-        periods = self.layout.groups.groupby("period").sex.unique()
-        return with_contrasts(self._quantities.of_period(draws, i, {site: sorted(s)}) for i, s in periods.items())
+        return self._quantities.report(draws, self.layout.groups.assign(site=site).drop_duplicates(["period", "sex"]))
+
+    def _profile(self, draws: Draws) -> pd.DataFrame:
+        return survival_profile(self.layout, self._curve, self._quantities.typical(draws))
+
+    def maximum_likelihood(self) -> MaximumLikelihood:
+        """As `Model.maximum_likelihood`. Smoothing is a prior too, so periods are fitted apart."""
+        tied = self._parameters.ties_periods(self.priors)
+        return Model.maximum_likelihood(self if tied else self.with_changes(smoothing="none"))
 
     def shape_sweep(self, shapes: Iterable[float] = (2, 3, 4, 5)) -> pd.DataFrame:
         """The paper's Table 2: each group by maximum likelihood, with its AIC, at each Weibull shape."""
@@ -205,7 +202,12 @@ class Catalytic(Model):
         return " ".join(filter(None, [prose.methods(self.layout, self.options, self.priors), *sharing]))
 
     def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        return prose.cautions(estimates, self.layout, self.priors, self._parameters.survival.name)
+        survival = self._parameters.survival.name
+        found = prose.cautions(estimates, self.layout, self.priors, survival)
+        # The profile knows only prevalence, so it says nothing where another table measures a rate.
+        if self.layout.rates or self.priors[survival].is_fixed:
+            return found
+        return [*prose.rival_explanations(estimates, self._profile(draws)), *found]
 
     @classmethod
     def example(cls) -> Example:

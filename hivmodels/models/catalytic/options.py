@@ -25,7 +25,7 @@ CalendarPeriods = Annotated[tuple[tuple[int, int], ...], Field(min_length=1), Af
 
 class CatalyticOptions(Options):
     periods: CalendarPeriods | None = None
-    smoothing: Smoothing = "none"
+    smoothing: Smoothing = "random_walk"
     ages: AgeRange | None = None
     bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)
     debut_age: float = Field(default=12.0, ge=0, le=30)

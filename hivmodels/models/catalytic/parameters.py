@@ -1,16 +1,18 @@
 """The parameters of each site, sex and period, and their default priors."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Domain, Prior, PriorLike
-from hivmodels.components.trends import PeriodTrend
+from hivmodels.components.priors import Domain, Prior, PriorLike, Priors, PriorSlot
+from hivmodels.components.trends import Changing, PeriodTrend, spread_of
 from hivmodels.epi.survival import weibull_median
 from hivmodels.errors import Fault, InputError
+from hivmodels.models.catalytic.layout import Period
 from hivmodels.models.catalytic.options import CatalyticOptions
 
 # A prior under the second name takes the place of the one under the first.
@@ -48,7 +50,13 @@ _DESCRIPTIONS = {"survival_scale": "scale of Weibull survival, in years", "peak_
 # The standard deviation of a decade's change, where it is not 0.2.
 _CHANGES = {"peak_incidence": 0.5, "incidence_level": 0.5, "debut_prevalence": 0.5, "median_survival": 0.4}
 # Roughly a parameter's standard error times the root of the positives, where it is not 4. It guides the sampler only.
-_ERRORS = {"years_to_peak": 3.0, "peak_age": 1.5, "incidence_spread": 2.0, "debut_prevalence": 20.0}
+_ERRORS = {
+    "years_to_peak": 3.0,
+    "peak_age": 1.5,
+    "incidence_spread": 2.0,
+    "debut_prevalence": 20.0,
+    "period_steps": 15.0,
+}
 
 
 def merge_priors(earlier: Mapping[str, PriorLike], later: Mapping[str, PriorLike]) -> dict[str, PriorLike]:
@@ -65,33 +73,24 @@ def merge_priors(earlier: Mapping[str, PriorLike], later: Mapping[str, PriorLike
 class GroupParameters:
     """Which parameters a model has depends on its options, and on the names of the priors `given`."""
 
-    def __init__(self, options: CatalyticOptions, trend: PeriodTrend, given: Mapping[str, PriorLike]) -> None:
-        self._trend, self._debut = trend, options.debut_age
-        self._parameters: list[SiteParameter] = []
-        self.site_parameters: list[SiteParameter] = []
+    def __init__(
+        self, options: CatalyticOptions, periods: list[Period], spline_terms: int, given: Mapping[str, PriorLike]
+    ) -> None:
+        self._debut = options.debut_age
         curve = _LOGNORMAL if options.incidence_curve == "lognormal" else _SPLINE
-        for parameter in [*curve, _SURVIVAL, *([_PERINATAL] if options.perinatal else [])]:
-            change_sd = _CHANGES.get(parameter.name, 0.2)
-            if (name := ALTERNATIVES.get(parameter.name, "")) in given:
-                parameter = replace(parameter, name=name, description=_DESCRIPTIONS[name])
-            if parameter.name == "peak_age":
-                # Age is about twice the years since debut, so its logarithm moves half as far.
-                parameter = replace(parameter, prior=_lognormal(3.2, 0.18), site_sd=_lognormal(-2.6, 0.5))
-                change_sd /= 2
-            change = Prior.of(0) if _is_fixed(given.get(parameter.name)) else Prior("Normal", mu=0, sigma=change_sd)
-            self._parameters.append(parameter)
-            self.site_parameters += trend.parameters(
-                parameter, change, _lognormal(round(np.log(change_sd / 2), 1), 0.5)
-            )
-        self.survival = self._parameters[len(curve)]
+        parameters = [*curve, _SURVIVAL, *([_PERINATAL] if options.perinatal else [])]
+        self._changing = [_as_given(p, spline_terms if "term" in p.dims else 1, given) for p in parameters]
+        labels, middles = [period.label for period in periods], [sum(period.years) / 2 for period in periods]
+        self.trend = PeriodTrend(options.smoothing, labels, middles, self._changing)
+        self.survival = self._changing[len(curve)].parameter
 
     def standard_error(self, parameter: SiteParameter, positives: float) -> float:
-        return _ERRORS.get(parameter.name.removesuffix("_change"), 4.0) / (positives + 1) ** 0.5
+        return _ERRORS.get(parameter.name, 4.0) / (positives + 1) ** 0.5
 
-    def by_period(self, values: Mapping[str, Any], xp: Any = np) -> dict[str, Any]:
-        """Each parameter as (..., sex, period, 1), or with its terms on the last axis."""
-        joined = {p: self._trend.by_period(p, values, xp) for p in self._parameters}
-        return {p.name: value if len(p.dims) > 1 else value[..., None] for p, value in joined.items()}
+    def ties_periods(self, priors: Mapping[str, Prior]) -> bool:
+        """Whether something that is estimated is held equal in every period."""
+        names = [changing.parameter.name for changing in self._changing]
+        return any(priors.get(f"{name}_change_sd") == Prior.of(0) and not priors[name].is_fixed for name in names)
 
     def for_course(self, values: Mapping[str, Any], shape: Any, xp: Any = np) -> dict[str, Any]:
         """The values under the names that `Course` takes."""
@@ -104,7 +103,8 @@ class GroupParameters:
         return values
 
     def check(self, priors: Mapping[str, Prior]) -> None:
-        for name in [*(p.name for p in self._parameters if p.domain != "real"), "survival_shape", "concentration"]:
+        positive = [changing.parameter.name for changing in self._changing if changing.parameter.domain != "real"]
+        for name in [*positive, "survival_shape", "concentration"]:
             if name in priors and priors[name].support[1] == 0:
                 raise InputError(Fault("must be above zero.", f"priors.{name}"))
         earliest = self._debut + 2 * _LEAST_YEARS_TO_PEAK
@@ -113,9 +113,18 @@ class GroupParameters:
             raise InputError(Fault(message, "priors.peak_age"))
 
 
-def _is_fixed(prior: Any) -> bool:
-    try:
-        return prior is not None and Prior.of(prior).is_fixed
-    except InputError:
-        # `Priors` reports it, with its name.
-        return False
+def _as_given(parameter: SiteParameter, terms: int, given: Mapping[str, PriorLike]) -> Changing:
+    change_sd = _CHANGES.get(parameter.name, 0.2)
+    if (name := ALTERNATIVES.get(parameter.name, "")) in given:
+        parameter = replace(parameter, name=name, description=_DESCRIPTIONS[name])
+    if parameter.name == "peak_age":
+        # Age is about twice the years since debut, so its logarithm moves half as far.
+        parameter = replace(parameter, prior=_lognormal(3.2, 0.18), site_sd=_lognormal(-2.6, 0.5))
+        change_sd /= 2
+    if parameter.name in given:
+        # A tight prior is meant for every period, so the walk may not stray far beyond it.
+        slot = PriorSlot(parameter.description, parameter.prior, parameter.domain)
+        with suppress(InputError):  # `Priors` reports a bad one later, among the others.
+            prior = Priors({parameter.name: slot}, {parameter.name: given[parameter.name]})[parameter.name]
+            change_sd = min(change_sd, float(f"{spread_of(prior, parameter):.2g}"))
+    return Changing(parameter, change_sd, terms)

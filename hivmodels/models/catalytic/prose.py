@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from hivmodels.components.priors import Priors
@@ -10,6 +11,8 @@ from hivmodels.models.catalytic.options import CatalyticOptions
 from hivmodels.report.tables import describe_group, with_interval
 
 _NOTABLE_PRIOR_WEIGHT = 1 / 3
+# A difference in log-likelihood that a 95% test would just notice.
+_NOTICEABLE = 2.0
 _RATES = {"cohort": "Seroconversions in the cohort", "deaths": "Deaths among people with HIV"}
 
 
@@ -38,6 +41,32 @@ def cautions(estimates: pd.DataFrame, layout: Layout, priors: Priors, survival: 
     return found
 
 
+def rival_explanations(estimates: pd.DataFrame, profile: pd.DataFrame) -> Iterator[str]:
+    """Where a survival beyond a valley in the profile fits about as well as the one estimated, or better."""
+    groups = ["site", "sex", "year_start"]
+    fitted = estimates[estimates.indicator == "median_survival"].groupby(groups, dropna=False)
+    found = []
+    for (_, estimate), (_, curve) in zip(fitted, profile.groupby(groups, dropna=False), strict=True):
+        row, medians, heights = estimate.iloc[0], curve.median_survival.to_numpy(), curve.log_likelihood.to_numpy()
+        near = curve.median_survival.between(row.lower, row.upper).to_numpy(copy=True)
+        near[np.abs(np.log(medians / row["median"])).argmin()] = True
+        here = int(np.where(near, heights, -np.inf).argmax())
+        valleys = np.array([heights[min(here, i) : max(here, i) + 1].min() for i in range(len(heights))])
+        rivals = (heights > heights[here] - _NOTICEABLE) & (np.minimum(heights, heights[here]) - valleys > _NOTICEABLE)
+        if rivals.any():
+            rival = np.where(rivals, heights, -np.inf).argmax()
+            found.append((heights[rival] - heights[here], describe_group(row), medians[here], medians[rival]))
+    if found:
+        _, group, one, other = max(found)
+        yield (
+            f"Prevalence has two separate explanations in {len(found)} of {fitted.ngroups} groups. For {group}, a "
+            f"median survival near {other:.0f} years fits about as well as one near {one:.0f}, or better, and values "
+            "between fit worse (see survival_profile). Priors, pooling or where the chains started chose between "
+            "them, and the intervals may leave one out. Rule one out with a prior on survival or on the age of the "
+            "peak, or add a deaths or cohort table."
+        )
+
+
 def _survival_from_prior(estimates: pd.DataFrame, priors: Priors, name: str) -> Iterator[str]:
     if priors[name].is_fixed:
         yield f"{name} is {priors[name]}, so the intervals for incidence leave out any doubt about survival."
@@ -46,7 +75,7 @@ def _survival_from_prior(estimates: pd.DataFrame, priors: Priors, name: str) -> 
     if notable := int((weights["mean"] > _NOTABLE_PRIOR_WEIGHT).sum()):
         worst = weights.loc[weights["mean"].idxmax()]
         yield (
-            f"The prior, more than the data can correct, settles survival in {notable} of {len(weights)} groups. For "
+            f"The prior does much to settle survival in {notable} of {len(weights)} groups. For "
             f"{describe_group(worst)}, the posterior keeps {worst['mean']:.0%} of the prior's variance (see the "
             "indicator survival_prior_weight). Incidence trades off against survival, so it rests on the prior too: "
             f"justify the prior on {name} and try others, or add a deaths or cohort table."

@@ -4,11 +4,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from hivmodels.components.priors import Prior
+from hivmodels.components.trends import spread_of
 from hivmodels.epi.ages import age_grid
 from hivmodels.epi.survival import weibull_scale
 from hivmodels.inference.averages import AgeAverages, Curve, GroupCurves, Measure, SiteCurves
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
+from hivmodels.models.catalytic.contrasts import with_contrasts
 from hivmodels.models.catalytic.course import Course, Grid, Incidence, LogNormalIncidence
 from hivmodels.models.catalytic.layout import Layout
 from hivmodels.models.catalytic.parameters import GroupParameters
@@ -28,10 +32,43 @@ class Quantities:
     curve: Incidence
     parameters: GroupParameters
 
-    def of_period(self, draws: Draws, period: int, sexes_by_site: Mapping[str, Iterable[str]]) -> Iterator[Quantity]:
+    def report(self, draws: Draws, groups: pd.DataFrame) -> Iterator[Quantity]:
+        """`groups` has the period, site and sex of each group to report."""
+        values = self.parameters.trend.by_period(draws)
+        return with_contrasts(
+            self._of_period(draws, values, period, dict(iter(rows.groupby("site").sex)))
+            for period, rows in groups.groupby("period")
+        )
+
+    def prior_weights(self, draws: Draws, prior: Prior) -> Iterator[Quantity]:
+        """Posterior over prior variance of log survival: the part of a shift in the prior that an estimate follows."""
+        layout, survival = self.layout, self.parameters.survival
+        variance = np.log(self.parameters.trend.by_period(draws)[survival.name]).var(axis=0)
+        weights = (
+            np.ones_like(variance) if prior.is_fixed else np.minimum(variance / spread_of(prior, survival) ** 2, 1)
+        )
+        for period, site, sex in layout.groups[["period", "site", "sex"]].to_numpy():
+            weight, years = (
+                weights[layout.sites.index(site), layout.sexes.index(sex), period],
+                layout.periods[period].years,
+            )
+            yield Quantity.of("survival_prior_weight", weight, PROPORTION, METHOD, site=site, sex=sex, years=years)
+
+    def typical(self, draws: Draws) -> dict[str, np.ndarray]:
+        """The posterior median of what `Course` takes, as (site, sex, period, term)."""
+        values = {name: np.median(value, axis=0) for name, value in self.parameters.trend.by_period(draws).items()}
+        shape = np.full_like(values[self.parameters.survival.name], np.median(draws["survival_shape"]))
+        return self.parameters.for_course(values, shape)
+
+    def _of_period(
+        self,
+        draws: Draws,
+        everywhere: Mapping[str, np.ndarray],
+        period: int,
+        sexes_by_site: Mapping[str, Iterable[str]],
+    ) -> Iterator[Quantity]:
         """Totals are reported if every site in `draws` is here."""
         sites, years = list(draws.posterior.site.to_numpy()), self.layout.periods[period].years
-        everywhere = self.parameters.by_period({p.name: draws[p.name] for p in self.parameters.site_parameters})
         groups: dict[str, dict[str, dict[str, np.ndarray]]] = {site: {} for site in sexes_by_site}
         for site, sexes in sexes_by_site.items():
             for sex in sexes:
