@@ -6,8 +6,9 @@ This module imports Numba, so import it only where it is used.
 import numba
 import numpy as np
 
-# Reordering lets the sums use vector instructions; NaN and infinity keep their meaning.
-_compiled = numba.njit(cache=True, fastmath={"reassoc", "contract"})
+# No fastmath: its rounding can depend on where arrays lie in memory, and a seed would not fix the draws.
+# Instead each inner loop adds to a whole row, which vectorises as it stands.
+_compiled = numba.njit(cache=True)
 
 
 @_compiled
@@ -42,19 +43,22 @@ def after_infection_adjoint(
 ) -> tuple[np.ndarray, np.ndarray]:
     groups, size = uninfected.shape
     to_uninfected, to_duration = np.zeros((groups, size)), np.empty((groups, size))
-    weights, to_weights, incoming = np.empty(size), np.empty(size), np.empty(size)
+    weights, to_weights, to_infections = np.empty(size), np.empty(size), np.empty(size)
+    incoming = np.empty(size)
     for group in range(groups):
         _sharpen(by_duration[group], weights)
         for age in range(size):
-            incoming[age], to_weights[age] = gradient[group, age], 0.0
+            incoming[age], to_weights[age], to_infections[age] = gradient[group, age], 0.0, 0.0
+        for skip in range(size - 1):
+            # A step's infections and a lag's weight play the same part in the sum.
+            infections, weight = uninfected[group, skip] - uninfected[group, skip + 1], weights[skip]
+            later = incoming[skip + 1 :]
+            for other in range(len(later)):
+                to_weights[other] += later[other] * infections
+                to_infections[other] += later[other] * weight
         for start in range(size - 1):
-            infections, later = uninfected[group, start] - uninfected[group, start + 1], incoming[start + 1 :]
-            to_infections = 0.0
-            for lag in range(len(later)):
-                to_infections += later[lag] * weights[lag]
-                to_weights[lag] += later[lag] * infections
-            to_uninfected[group, start] += to_infections
-            to_uninfected[group, start + 1] -= to_infections
+            to_uninfected[group, start] += to_infections[start]
+            to_uninfected[group, start + 1] -= to_infections[start]
         _sharpen(to_weights, to_duration[group])
     return to_uninfected, to_duration
 

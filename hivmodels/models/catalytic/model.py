@@ -1,8 +1,7 @@
 """`Catalytic`: fits incidence and survival to prevalence by age, for each site, sex and period."""
 
-import copy
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 
@@ -98,19 +97,9 @@ class Catalytic(Model):
         self.log.left_out(name, int(unfollowed.sum()), "no person-years")
         return rows[~unfollowed].reset_index(drop=True)
 
-    def _set_up(self, priors: Mapping[str, PriorLike]) -> None:
+    def _set_up(self, priors: Mapping[str, PriorLike], inherited: Mapping[str, PriorLike] | None = None) -> None:
         self._given = merge_priors(self._given, priors)
-        super()._set_up(priors)
-
-    def with_changes(
-        self,
-        priors: Mapping[str, PriorLike] | None = None,
-        inputs: Mapping[str, pd.DataFrame] | None = None,
-        **options: Any,
-    ) -> Self:
-        source = copy.copy(self)
-        source._given = merge_priors(self._given, priors or {})
-        return Model.with_changes(source, priors, inputs, **options)
+        super()._set_up(priors, inherited)
 
     def _prepare(self) -> None:
         layout = self.layout = Layout(self.inputs, self.options, self.log)
