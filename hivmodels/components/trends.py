@@ -45,7 +45,7 @@ class PeriodTrend:
         self._labels, self._changing = list(labels), changing
         self.is_walk = smoothing == "random_walk" and len(labels) > 1
         reached = np.tri(len(labels), len(labels) - 1, -1) * np.sqrt(np.diff(middles) / _YEARS_PER_DECADE)
-        self._walk = (reached - reached.mean(axis=0))[..., None]
+        self._walk = reached - reached.mean(axis=0)
 
     def describe(self) -> str:
         if len(self._labels) == 1:
@@ -84,7 +84,8 @@ class PeriodTrend:
             found[changing.parameter.name] = value if len(changing.parameter.dims) > 1 else value[..., None]
         if not self.is_walk:
             return found
-        walks = (values[_STEPS.name][..., None, :, :] * (self._walk if xp is np else data(self._walk))).sum(axis=-2)
+        steps = values[_STEPS.name]
+        walks = self._walk @ steps if xp is np else (steps[..., None, :, :] * data(self._walk[..., None])).sum(axis=-2)
         start = 0
         for changing in self._changing:
             name, domain = changing.parameter.name, changing.parameter.domain

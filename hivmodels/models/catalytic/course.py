@@ -34,7 +34,7 @@ def kernel(name: str, differentiable: int, ndim: int) -> Any:
 
 @dataclass(frozen=True)
 class Grid:
-    """Years since debut in even steps. A curve between them is the parabola through each pair of steps."""
+    """Years since debut in even steps. Within each pair of steps a curve is the quartic through five points."""
 
     debut: float
     oldest: float
@@ -42,15 +42,14 @@ class Grid:
 
     @cached_property
     def years(self) -> np.ndarray:
-        return self.step * np.arange(2 * math.ceil((self.oldest - self.debut) / (2 * self.step)) + 1)
+        return self.step * np.arange(max(math.ceil((self.oldest - self.debut) / self.step), 4) + 1)
 
     def interpolation(self, ages: np.ndarray) -> sparse.csr_array:
         """The matrix that takes a curve from the grid to `ages`."""
         steps = (np.ravel(ages) - self.debut) / self.step
-        middle = np.clip(2 * (steps // 2).astype(int) + 1, 1, len(self.years) - 2)
-        offset = (steps - middle)[:, None]
-        weights = np.hstack([offset * (offset - 1) / 2, 1 - offset**2, offset * (offset + 1) / 2])
-        places = np.repeat(np.arange(len(steps)), 3), (middle[:, None] + [-1, 0, 1]).ravel()
+        middle, around = np.clip(2 * (steps // 2).astype(int) + 1, 2, len(self.years) - 3), np.arange(-2, 3)
+        weights = np.vander(steps - middle, 5) @ np.linalg.inv(np.vander(around))
+        places = np.repeat(np.arange(len(steps)), 5), (middle[:, None] + around).ravel()
         return sparse.csr_array((weights.ravel(), places), (len(steps), len(self.years)))
 
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from hivmodels.data import limits
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.schedules import Schedule
 from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import Band, age_span, band_quadrature, default_bands
+from hivmodels.epi.ages import Band, age_span, default_bands
 from hivmodels.errors import Fault, Faults, InputError, unknown
 from hivmodels.models.catalytic.course import Grid
 from hivmodels.models.catalytic.options import CatalyticOptions
@@ -20,6 +21,7 @@ from hivmodels.report.tables import year_label
 RATE_TABLES = {"cohort": "seroconversions", "deaths": "deaths"}
 _YOUNGEST_ADULT = 15
 _FEWEST_AGES = 3
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,10 @@ class Layout:
         faults.raise_any()
         tables = [self.cells, *self.rates.values()]
         edges = np.concatenate([rows[["age_start", "age_end"]].to_numpy().ravel() for rows in tables])
-        # Over whole years since debut the parabolas give Simpson's rule, which allows the longer step.
+        # Errors of interpolation mostly cancel over whole years since debut, which allows the longer step.
         step = 0.5 if ((edges - options.debut_age) % 1 == 0).all() else 0.25
         self.grid = Grid(options.debut_age, max(edges.max(), self.span[1]), step)
+        limits.check_grid("survey", sites=len(self.sites), periods=len(self.periods), ages=len(self.grid.years))
 
     def people(self, site: str, sex: str, period: int) -> Schedule:
         first, last = self.periods[period].years
@@ -98,8 +101,8 @@ class Layout:
         entries = []
         for (site, sex, period), part in parts.groupby(["site", "sex", "period"]):
             start, end = part.age_start.to_numpy(), part.age_end.to_numpy()
-            ages, weights = band_quadrature(start, end)
-            weights = weights * (self.people(site, sex, period).amount_between(start, end)[:, None] + 1e-9)
+            ages = start[:, None] + np.outer(end - start, (_NODES + 1) / 2)
+            weights = np.outer(self.people(site, sex, period).amount_between(start, end) + 1e-9, _WEIGHTS)
             curve, nodes = self.grid.interpolation(ages).tocoo(), ages.shape[1]
             group = (self.sites.index(site) * len(self.sexes) + self.sexes.index(sex)) * len(self.periods) + period
             columns = group * len(self.grid.years) + curve.col

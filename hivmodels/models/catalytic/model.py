@@ -32,6 +32,8 @@ from hivmodels.simulate.example import Example
 
 
 class CatalyticFit(Fit):
+    plotted = ("prevalence", "cumulative_incidence", "median_survival")
+
     def contrasts(self) -> pd.DataFrame:
         """Later minus earlier (`_change`) and women minus men (`_sex_difference`), with `probability_negative`."""
         return contrast_table(self.estimates)
@@ -157,7 +159,7 @@ class Catalytic(Model):
     def _averages(self, rows: pd.DataFrame, *curves: Tensor) -> list[Tensor]:
         matrix = self.layout.averaging(rows)
         arrays = [data(array) for array in (matrix.data, matrix.indices, matrix.indptr)]
-        # A parabola can dip below zero where a curve leaves it steeply.
+        # Interpolation can dip below zero where a curve leaves it steeply.
         averages = [pt.maximum(kernel("row_sums", 1, 1)(curve, *arrays), 0) for curve in curves]
         return [pt.specify_shape(average, 1) if len(rows) == 1 else average for average in averages]
 

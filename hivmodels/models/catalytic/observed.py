@@ -69,9 +69,11 @@ def cohort_incidence(
 
 
 def _read_tests(sheet: Sheet, log: DataLog) -> pd.DataFrame:
-    sheet.require("subject", "year", "age", "hiv")
+    sheet.require("subject", "hiv")
     sheet.faults.raise_any()
     rows = read_keys(sheet, log)
+    sheet.require(*(key.removesuffix("_start") for key in ("year", "age_start") if rows[key].isna().all()))
+    sheet.faults.raise_any()
     for column, parser in (("subject", values.label), ("hiv", values.yes_no)):
         rows[column] = sheet.parse(column, parser).loc[rows.index]
         log.left_out(sheet.name, int(rows[column].isna().sum()), f"no {column}")

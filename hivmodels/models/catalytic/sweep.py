@@ -1,7 +1,9 @@
 """Maximum likelihood for each group at several Weibull shapes: the paper's Table 2."""
 
+import math
 import warnings
 from collections.abc import Iterable, Iterator
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -10,44 +12,47 @@ from scipy.special import gammaln
 from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.errors import FitWarning, InputError
 
-_KEYS = ["site", "sex", "year_start", "year_end"]
 _REPORTED = ["median_survival", "peak_age", "peak_incidence"]
 
 
 def shape_sweep(model: Any, shapes: Iterable[float]) -> pd.DataFrame:
     shapes = list(shapes)
-    if not shapes or not all(isinstance(shape, float) or hasattr(shape, "__index__") for shape in shapes):
+    if not shapes or not all(isinstance(shape, Real) for shape in shapes):
         raise InputError(f"shapes must be one or more numbers, such as [2, 3, 4, 5]; got {shapes!r:.80}.")
     parts = list(_groups_apart(model))
-    models = [(shape, part.with_changes({"survival_shape": float(shape)})) for shape in shapes for part in parts]
-    table = pd.concat([_maximum(part, shape) for shape, part in models], ignore_index=True)
+    models = [
+        (shape, years, part.with_changes({"survival_shape": float(shape)})) for shape in shapes for years, part in parts
+    ]
+    table = pd.concat([_maximum(*arguments) for arguments in models], ignore_index=True)
     if failed := int((~table.converged).sum()):
         text = f"In {failed} of {len(table)} rows the likelihood has no single finite maximum: see `converged`."
         warnings.warn(text, FitWarning, stacklevel=3)
     return table
 
 
-def _groups_apart(model: Any) -> Iterator[Any]:
+def _groups_apart(model: Any) -> Iterator[tuple[tuple[float, float], Any]]:
     """A model for each site, period and sex. The sexes stay together if a table of rates has them so."""
     layout = model.layout
     tables = {"survey": layout.cells, **layout.rates}
     sexes_apart = all((rows.sex != BOTH_SEXES).all() for rows in layout.rates.values())
     by = ["site", "sex", "period"] if sexes_apart else ["site", "period"]
     for key, _ in layout.cells.groupby(by):
-        inputs = {name: rows[(rows[by] == key).all(axis=1)].drop(columns="period") for name, rows in tables.items()}
+        inputs = {
+            name: rows[(rows[by] == list(key)).all(axis=1)].drop(columns="period") for name, rows in tables.items()
+        }
         period = layout.periods[key[-1]]
-        periods = None if model.options.periods is None else [(period.first, period.last)]
-        yield model.with_changes(inputs=inputs, periods=periods, pooling="none", bands=None)
+        periods = [(int(period.first), int(period.last))] if math.isfinite(period.first) else None
+        yield period.years, model.with_changes(inputs=inputs, periods=periods, pooling="none", bands=None)
 
 
-def _maximum(model: Any, shape: float) -> pd.DataFrame:
+def _maximum(shape: float, years: tuple[float, float], model: Any) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         best = model.maximum_likelihood()
     rows = best.estimates[best.estimates.indicator.isin(_REPORTED)]
-    table = rows.pivot(index=_KEYS, columns="indicator", values="estimate")[_REPORTED].reset_index()
-    table.insert(0, "shape", shape)
+    table = rows.pivot(index=["site", "sex"], columns="indicator", values="estimate").rename_axis(columns=None)
+    table = table.reset_index().assign(shape=shape, year_start=years[0], year_end=years[1])
     cells = model.layout.cells
     orderings = (gammaln(cells.trials + 1) - gammaln(cells.events + 1) - gammaln(cells.trials - cells.events + 1)).sum()
     scores = {"aic": best.aic, "aic_of_people": best.aic + 2 * orderings, "converged": best.converged}
-    return table.rename_axis(columns=None).assign(**scores)
+    return table[["shape", "site", "sex", "year_start", "year_end", *_REPORTED]].assign(**scores)
