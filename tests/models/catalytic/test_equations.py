@@ -21,7 +21,8 @@ SINGLE_AGES = pd.DataFrame({"age": range(15, 50), "positive": 10, "tested": 100}
 # Table 1: peak incidence, its age, cumulative incidence by 50 and median survival.
 DERIVED_ROWS = [
     (0.075, 21.8, 0.768, 10.0),
-    (0.064, 21.4, 0.713, 12.6),
+    # The paper prints 0.713, but 1 - exp(-1.42 Phi((ln 38 - 2.75) / 0.72)) is 0.718.
+    (0.064, 21.4, 0.718, 12.6),
     (0.069, 22.1, 0.756, 14.2),
     (0.056, 27.3, 0.680, 10.0),
     (0.057, 28.6, 0.717, 9.8),
