@@ -18,7 +18,8 @@ _STEPS = SiteParameter(
     "period_steps",
     "each step from one period to the next, in units of its parameter's change_sd",
     Prior("Normal", mu=0, sigma=1),
-    Prior("LogNormal", mu=-0.7, sigma=0.5),
+    # Fixed: left free, it can grow until one site takes any step at all, which undoes change_sd.
+    Prior.of(0.5),
     ("sex", "later_period", "changing"),
 )
 
