@@ -23,6 +23,7 @@ MODELS = {
     # Hallett et al. 2008
     "two_surveys": "TwoSurveys",
     # Johnson and Boulle 2011
+    "art_access": "ArtAccess",
 }
 
 
