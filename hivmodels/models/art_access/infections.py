@@ -1,0 +1,159 @@
+"""New infections from another model's fit, kept as their means and covariance so that they can be sampled."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.log import DataLog
+from hivmodels.data.schedules import has_sites, population_schedule
+from hivmodels.errors import Fault, InputError, unknown
+from hivmodels.fit import Fit
+from hivmodels.inference import storage
+from hivmodels.inference.estimates import Quantity
+from hivmodels.models import model_class
+from hivmodels.models.art_access.options import ArtAccessOptions
+from hivmodels.models.art_access.tables import CELL, GROUP, listed, place
+
+_VARIANCE_KEPT = 0.999
+
+
+def open_fit(folder: Path) -> Fit:
+    saved = storage.read(folder)
+    model = model_class(saved["spec"]["model"])
+    return model.fit_class(**saved, make_model=partial(model.restore, saved["spec"], saved["about"], saved["inputs"]))
+
+
+def infections_from(
+    fit: Fit, art: pd.DataFrame, population: pd.DataFrame | None, options: ArtAccessOptions, log: DataLog
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`art` with the fit's mean infections in the years that it covers, and the loadings of their logs."""
+    counted = population is None and (fit.estimates.indicator == "new_infections").any()
+    indicator = "new_infections" if counted else "incidence"
+    method, ages = _choose(fit.estimates, indicator, options)
+    if not counted and (population is None or (art.site.nunique() > 1 and not has_sites(population))):
+        raise _refusal("gives rates, so it needs a population table (by site, if there are sites) to count infections.")
+    source = _in_band(fit.draws(indicator, method=method), ages)
+    prevalence = None if counted else _prevalence(fit, method, ages)
+    cells, columns = [], []
+    for site, sex in art[GROUP].drop_duplicates().itertuples(index=False):
+        own = _of_group(source, site, sex)
+        for year in _years_covered(own, art.year.max()):
+            infections = _at(own, year + 0.5)
+            if prevalence is not None and population is not None:
+                uninfected = 1 - _at(_of_group(prevalence, site, sex), year + 0.5)
+                infections = infections * uninfected * _people(population, site, sex, year + 0.5, ages)
+            if infections.mean() < 0:
+                raise _refusal(f"has negative incidence in {year}{place(site, sex)}. Choose another incidence_method.")
+            cells.append((site, sex, year))
+            columns.append(infections)
+    if not cells:
+        raise _refusal(f"covers no year up to {art.year.max()}, the last of the art table.")
+    draws, index = np.column_stack(columns), pd.MultiIndex.from_tuples(cells, names=CELL)
+    means = pd.DataFrame({"new_infections": draws.mean(axis=0), "from_fit": 1}, index)
+    loadings = pd.DataFrame(log_loadings(draws), index).rename_axis(columns="factor").stack().rename("loading")
+    band = "" if np.isnan(ages[0]) else f" at ages {ages[0]:g} to {ages[1]:g}"
+    log.note(f"incidence: infections in {listed(index.levels[2])} are from the fit's {method} estimate{band}.")
+    if not fit.diagnostics.passed:
+        log.warn("The fit that gives the new infections failed its diagnostics, so these estimates are unreliable too.")
+    return means.combine_first(art.set_index(CELL)).reset_index(), loadings.reset_index()
+
+
+def log_loadings(draws: np.ndarray) -> np.ndarray:
+    """L, such that mean x exp(L z - |L|^2 / 2) has the draws' means, variances and, nearly, their correlations.
+
+    Stocks are linear in infections, so these moments are what carries through. Draws may be negative.
+    """
+    mean = draws.mean(axis=0)
+    deviations = (draws - mean) / np.where(mean > 0, mean, np.inf)
+    covariance = np.log1p(np.maximum(deviations.T @ deviations / len(draws), -0.99))
+    spread = np.sqrt(np.diag(covariance))
+    scale = np.where(spread > 0, spread, 1)
+    variances, directions = np.linalg.eigh(covariance / np.outer(scale, scale))
+    variances, directions = np.maximum(variances[::-1], 0), directions[:, ::-1]
+    kept = 1 + np.searchsorted(np.cumsum(variances), _VARIANCE_KEPT * variances.sum())
+    loadings = directions[:, :kept] * np.sqrt(variances[:kept])
+    return loadings * (spread / np.maximum(np.linalg.norm(loadings, axis=1), 1e-12))[:, None]
+
+
+def _refusal(message: str) -> InputError:
+    return InputError(Fault(message, "incidence"))
+
+
+def _choose(estimates: pd.DataFrame, indicator: str, options: ArtAccessOptions) -> tuple[str, tuple[float, float]]:
+    """The method, and the band of ages: by default the widest."""
+    rows = estimates[(estimates.indicator == indicator) & (estimates.age_start != estimates.age_end)]
+    rows = rows[rows.year_start.notna()]
+    if rows.empty:
+        raise _refusal("has no estimates of incidence with a year. Give the surveys that it fits their years.")
+    methods = list(rows.method.unique())
+    method = options.incidence_method or ("combined" if "combined" in methods else methods[0])
+    if method not in methods:
+        raise InputError(Fault(unknown("method", method, methods), "options.incidence_method"))
+    if len(methods) > 1 and method != "combined" and options.incidence_method is None:
+        raise _refusal(f"has several methods. Set the option incidence_method to one of: {', '.join(methods)}.")
+    bands = rows.loc[rows.method == method, ["age_start", "age_end"]].drop_duplicates().itertuples(index=False)
+    widest_first = sorted(map(tuple, bands), key=lambda band: np.nan_to_num(band[0] - band[1], nan=-np.inf))
+    ages = options.incidence_ages
+    if ages is not None and ages not in widest_first:
+        choices = ", ".join(f"[{start:g}, {end:g}]" for start, end in widest_first)
+        raise InputError(Fault(f"the fit has no such band. Choose from: {choices}.", "options.incidence_ages"))
+    return method, ages or widest_first[0]
+
+
+def _rows(quantity: Quantity, keep: pd.Series | np.ndarray) -> Quantity:
+    keep = np.asarray(keep)
+    return Quantity(quantity.keys[keep], quantity.draws[:, keep])
+
+
+def _has_band(keys: pd.DataFrame, ages: tuple[float, float]) -> np.ndarray:
+    return np.isclose(keys[["age_start", "age_end"]], ages, equal_nan=True).all(axis=1) & keys.year_start.notna()
+
+
+def _in_band(quantity: Quantity, ages: tuple[float, float]) -> Quantity:
+    return _rows(quantity, _has_band(quantity.keys, ages))
+
+
+def _prevalence(fit: Fit, method: str, ages: tuple[float, float]) -> Quantity:
+    rows = fit.estimates[(fit.estimates.indicator == "prevalence") & _has_band(fit.estimates, ages)]
+    if rows.empty:
+        raise _refusal("has no prevalence at those ages, to count the uninfected. Set the option incidence_ages.")
+    methods = list(rows.method)
+    return _in_band(fit.draws("prevalence", method=method if method in methods else methods[0]), ages)
+
+
+def _of_group(quantity: Quantity, site: str, sex: str) -> Quantity:
+    keys = quantity.keys
+    for key, wanted in (("site", site), ("sex", sex)):
+        if wanted not in set(keys[key]):
+            raise _refusal(f"lacks a {key} of the art table: {unknown(key, wanted, set(keys[key]))}")
+        keys = keys[keys[key] == wanted]
+    return _rows(quantity, quantity.keys.index.isin(keys.index))
+
+
+def _years_covered(quantity: Quantity, last: int) -> range:
+    """Those whose middle lies in the span of the estimates; a moment stands for the year around it."""
+    start, end = quantity.keys.year_start, quantity.keys.year_end
+    pad = 0.5 * (start == end)
+    return range(int(np.ceil((start - pad).min() - 0.5)), min(int(np.ceil((end + pad).max() - 0.5)), last + 1))
+
+
+def _at(quantity: Quantity, time: float) -> np.ndarray:
+    """The estimate at that moment, else that of the shortest period that holds it, else a line between estimates."""
+    start, end = quantity.keys.year_start.to_numpy(), quantity.keys.year_end.to_numpy()
+    holds = (start == time) | ((start < time) & (time < end))
+    if holds.any():
+        return quantity.draws[:, np.argmin(np.where(holds, end - start, np.inf))]
+    times, columns = np.unique((start + end) / 2, return_index=True)
+    return quantity.draws[:, columns] @ [np.interp(time, times, unit) for unit in np.eye(len(times))]
+
+
+def _people(population: pd.DataFrame, site: str, sex: str, time: float, ages: tuple[float, float]) -> float:
+    if sex != BOTH_SEXES and (population.sex == BOTH_SEXES).all():
+        raise InputError(Fault("needs a sex column, since the art table has one.", "population"))
+    schedule = population_schedule(population, site if has_sites(population) else ALL_SITES, sex, time)
+    if np.isnan(ages[0]) or population.age_start.isna().all():
+        return float(schedule.value.sum())
+    return float(schedule.require(*ages).amount_between(*np.array(ages)))

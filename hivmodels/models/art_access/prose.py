@@ -1,0 +1,76 @@
+"""What `ArtAccess` says in words: its methods paragraph and its cautions."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.inference.estimates import Draws
+from hivmodels.models.art_access.programme import Programme
+from hivmodels.models.art_access.tables import CELL, GROUP, ON_ART, listed, place
+
+_SURPRISING_ERRORS = 3.0
+# A first year with more than this share of the peak's infections is not the start of an epidemic.
+_UNDER_WAY = 0.1
+_DATA = {"starting_art": "reported numbers starting ART", ON_ART: "reported numbers on ART", "coverage": "surveys"}
+
+
+def methods(programme: Programme, inputs: Mapping[str, pd.DataFrame]) -> str:
+    if programme.history is None:
+        form = "the exact mid-year form of Eq 1" if programme.exact else "Eq 1"
+        sentences = [f"The number eligible for ART but untreated follows {form} of Johnson and Boulle (2011)."]
+    else:
+        eligibility, need = (_thresholds(counts) for counts in programme.rules.T)
+        sentences = [
+            f"Untreated people move monthly among {len(programme.history.states)} states, at rates from "
+            f"{inputs['rates'].source.iloc[0]}. ART is open to {eligibility}"
+            + ("." if (programme.rules[:, 0] == programme.rules[:, 1]).all() else f"; need is counted for {need}.")
+        ]
+    if programme.loadings is not None:
+        sentences.append("New infections have the means and covariance of another fit's draws, on a lognormal scale.")
+    sentences.append(
+        "The number on ART follows the paper's Eq 2. Coverage is the share of those in need who are on ART at the "
+        "start of a year; the enrolment ratio is the number starting ART over the number becoming eligible in it."
+    )
+    if fitted := [words for name, words in _DATA.items() if name in inputs]:
+        sentences.append(f"Yearly starts are fitted to {' and '.join(fitted)}, and never exceed the eligible.")
+    return " ".join(sentences)
+
+
+def _thresholds(counts: np.ndarray) -> str:
+    names = ["everyone" if np.isinf(count) else f"CD4 below {count:g}" for count in np.unique(counts)]
+    return " or ".join(names) + (", by year" if len(names) > 1 else "")
+
+
+def late_start(programme: Programme) -> list[str]:
+    inflow = programme.inflow
+    late = (inflow[..., 0] > _UNDER_WAY * inflow.max(axis=-1)) & ~programme.opening[..., :-1].any(axis=-1)
+    if programme.history is None or not late.any():
+        return []
+    return [
+        f"New infections begin in {programme.years[0]} at a high level, and nobody infected earlier is counted, so "
+        "need is too low and coverage too high. Give infections from the start of the epidemic, or an initial table."
+    ]
+
+
+def cautions(estimates: pd.DataFrame, inputs: Mapping[str, pd.DataFrame], draws: Draws) -> Iterator[str]:
+    rows = estimates.rename(columns={"year_start": "year"})
+    for name in ("starting_art", ON_ART):
+        if len(inputs.get(name, ())):
+            both = inputs[name].merge(rows[rows.indicator == name], on=CELL)
+            errors = np.log(both.events / both["median"]).abs() / np.median(draws[f"{name}_error"])
+            if (missed := errors > _SURPRISING_ERRORS).any():
+                worst = both.loc[errors.idxmax()]
+                yield (
+                    f"The fit misses the reported {name} by more than {_SURPRISING_ERRORS:g} standard errors in "
+                    f"{listed(both.year[missed])}; most in {worst.year:.0f}{place(worst.site, worst.sex)}, with "
+                    f"{worst['median']:,.0f} against {worst.events:,.0f}. The reports disagree with each other, with "
+                    f"retention or with the number eligible; or the prior {name}_error is too small."
+                )
+    starting = rows[(rows.indicator == "starting_art") & (rows["mean"] > 0)]
+    ratios = starting.merge(rows[rows.indicator == "enrolment_ratio"], "left", CELL, indicator="found")
+    if len(undefined := ratios[ratios.found == "left_only"]):
+        yield (
+            f"There is no enrolment ratio for {listed(undefined.year)}{place(*undefined[GROUP].iloc[0])}, when the "
+            "net number becoming eligible may be zero or less."
+        )

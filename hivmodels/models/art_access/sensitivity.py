@@ -1,0 +1,41 @@
+"""The paper's sensitivity analysis over sets of CD4 transition rates."""
+
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
+
+from hivmodels.data.log import DataLog
+from hivmodels.data.table import TableLike
+from hivmodels.errors import Faults, InputError, unknown
+from hivmodels.fit import Fit
+from hivmodels.models.art_access.rates import RATE_SETS, named_rates, read_rates
+
+
+class ArtAccessFit(Fit):
+    def sensitivity_to_rates(self, sets: Iterable[str] | Mapping[str, TableLike] | None = None) -> pd.DataFrame:
+        """Refits under each set of rates: names of sets (by default all), or labels mapped to names or tables.
+
+        Returns the estimates with a first column `rates`, and a last that says whether that fit `passed`.
+        """
+        if "rates" not in self.inputs:
+            raise InputError("This fit does not depend on CD4 rates; that needs new_infections and the CD4 form.")
+        chosen = RATE_SETS.keys() if sets is None else [sets] if isinstance(sets, str) else sets
+        faults, models = Faults(), {}
+        for label in chosen:
+            with faults.collect(str(label)):
+                source = chosen[label] if isinstance(chosen, Mapping) else label
+                if isinstance(source, str) and source in RATE_SETS:
+                    rates = named_rates(source)
+                elif isinstance(chosen, Mapping):
+                    rates = read_rates(source, DataLog())
+                else:
+                    raise InputError(unknown("rate set", label, RATE_SETS))
+                models[label] = self.model.with_changes(inputs={"rates": rates})
+        faults.raise_any()
+        if not models:
+            raise InputError("Give at least one set of rates.")
+        tables = {}
+        for label, model in models.items():
+            fit = model.fit(progress=False, **self.spec["sampler"])
+            tables[label] = fit.estimates.assign(passed=fit.diagnostics.passed)
+        return pd.concat(tables, names=["rates", None]).reset_index(level=0).reset_index(drop=True)
