@@ -107,7 +107,7 @@ def _starts_prior(programme: Programme, log_starts: Tensor, log_places: Tensor, 
     follows = data((site == np.roll(site, 1)) & (sex == np.roll(sex, 1)) & (np.arange(len(site)) > 0))
     change = (log_starts - log_starts[data(np.roll(np.arange(len(site)), 1))]) / step
     walk = -(_STEP_FREEDOM + 1) / 2 * pt.log1p(change**2 / _STEP_FREEDOM) - pt.log(step)
-    log_jacobian = SHARPNESS * (log_starts - log_places)
+    log_jacobian = data(SHARPNESS) * (log_starts - log_places)
     pm.Potential("starts_prior", (follows * walk + log_jacobian).sum())
 
 

@@ -1,8 +1,5 @@
 """New infections from another model's fit, kept as their means and covariance so that they can be sampled."""
 
-from functools import partial
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
@@ -11,19 +8,11 @@ from hivmodels.data.log import DataLog
 from hivmodels.data.schedules import has_sites, population_schedule
 from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.fit import Fit
-from hivmodels.inference import storage
 from hivmodels.inference.estimates import Quantity
-from hivmodels.models import model_class
 from hivmodels.models.art_access.options import ArtAccessOptions
 from hivmodels.models.art_access.tables import CELL, GROUP, listed, place
 
 _VARIANCE_KEPT = 0.999
-
-
-def open_fit(folder: Path) -> Fit:
-    saved = storage.read(folder)
-    model = model_class(saved["spec"]["model"])
-    return model.fit_class(**saved, make_model=partial(model.restore, saved["spec"], saved["about"], saved["inputs"]))
 
 
 def infections_from(

@@ -16,15 +16,16 @@ from hivmodels.epi.art import Projection
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.fit import Fit
 from hivmodels.inference.estimates import COLUMNS, Draws, Quantity, summarise
+from hivmodels.models import load
 from hivmodels.models.art_access import conflicts, indicators, prose, tables
 from hivmodels.models.art_access import options as defaults
 from hivmodels.models.art_access.example import example
 from hivmodels.models.art_access.graph import add_programme
-from hivmodels.models.art_access.infections import infections_from, open_fit
+from hivmodels.models.art_access.infections import infections_from
 from hivmodels.models.art_access.options import ArtAccessOptions
 from hivmodels.models.art_access.programme import Programme
 from hivmodels.models.art_access.rates import DEFAULT_SET, named_rates, read_rates
-from hivmodels.models.art_access.sensitivity import ArtAccessFit
+from hivmodels.models.art_access.result import ArtAccessFit
 from hivmodels.models.base import Model
 from hivmodels.simulate.example import Example
 
@@ -119,7 +120,7 @@ class ArtAccess(Model):
             return self._fit_to_read
         if len(source) > 1 or source[0].path is None:
             raise InputError(Fault("must be one Fit, or the folder that one was saved to.", "incidence"))
-        return open_fit(source[0].path)
+        return load(source[0].path)
 
     def _inflow_column(self, art: pd.DataFrame, needs_cd4: bool) -> str:
         options = self.options
@@ -255,7 +256,10 @@ class ArtAccess(Model):
         return f"{prose.methods(self.programme, self.inputs)} {self.hierarchy.describe()}".strip()
 
     def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        return list(prose.cautions(estimates, self.inputs, draws))
+        return [
+            *prose.cautions(estimates, self.inputs, draws),
+            *prose.strained(self.site_parameters, self.priors, draws),
+        ]
 
     @classmethod
     def example(cls) -> Example:

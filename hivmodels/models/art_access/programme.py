@@ -16,7 +16,7 @@ from hivmodels.models.art_access.tables import ON_ART, UNMET_NEED
 
 # The sampler moves `log_places`, which any number may take, and starts are a smooth minimum of places and those
 # who could start. The prior is corrected for this change of variable, so the power affects only efficiency.
-SHARPNESS = 6.0
+SHARPNESS = 9.0
 
 # Parameters by name, each with a leading axis of draws.
 Values: TypeAlias = Mapping[str, np.ndarray]

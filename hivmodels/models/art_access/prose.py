@@ -5,11 +5,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from hivmodels.components.pooling import SiteParameter
+from hivmodels.components.priors import Priors
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.art_access.programme import Programme
 from hivmodels.models.art_access.tables import CELL, GROUP, ON_ART, listed, place
 
 _SURPRISING_ERRORS = 3.0
+_FAR_TAIL = 0.005
 # A first year with more than this share of the peak's infections is not the start of an epidemic.
 _UNDER_WAY = 0.1
 _DATA = {"starting_art": "reported numbers starting ART", ON_ART: "reported numbers on ART", "coverage": "surveys"}
@@ -38,8 +41,9 @@ def methods(programme: Programme, inputs: Mapping[str, pd.DataFrame]) -> str:
 
 
 def _thresholds(counts: np.ndarray) -> str:
-    names = ["everyone" if np.isinf(count) else f"CD4 below {count:g}" for count in np.unique(counts)]
-    return " or ".join(names) + (", by year" if len(names) > 1 else "")
+    finite = " or ".join(f"{count:g}" for count in np.unique(counts[np.isfinite(counts)]))
+    names = [f"those with AIDS or CD4 below {finite}"] * bool(finite) + ["everyone"] * bool(np.isinf(counts).any())
+    return ", or ".join(names) + (", as the year's rule has it" if len(np.unique(counts)) > 1 else "")
 
 
 def late_start(programme: Programme) -> list[str]:
@@ -74,3 +78,15 @@ def cautions(estimates: pd.DataFrame, inputs: Mapping[str, pd.DataFrame], draws:
             f"There is no enrolment ratio for {listed(undefined.year)}{place(*undefined[GROUP].iloc[0])}, when the "
             "net number becoming eligible may be zero or less."
         )
+
+
+def strained(parameters: list[SiteParameter], priors: Priors, draws: Draws) -> Iterator[str]:
+    """A conflict is absorbed by whichever parameter gives way, so the reader must be told which did."""
+    for name in (parameter.name for parameter in parameters if not priors[parameter.name].is_fixed):
+        fitted = np.atleast_1d(np.median(draws[f"{name}_average" if f"{name}_average" in draws else name], axis=0))
+        lowest, median, highest = priors[name].quantile([_FAR_TAIL, 0.5, 1 - _FAR_TAIL])
+        if len(outside := fitted[(fitted < lowest) | (fitted > highest)]):
+            yield (
+                f"The data push {name} to {outside[0]:.3g}, far from its prior's {median:.3g}. If that is not "
+                "credible, the inputs disagree and the estimates are distorted."
+            )

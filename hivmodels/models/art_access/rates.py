@@ -131,7 +131,7 @@ def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
         if keys[key].nunique() > 1:
             message = f"has rates for more than one {key.removesuffix('_start')}. Choose one with `where`."
             sheet.faults.add(message, sheet.source)
-    parsers = dict.fromkeys(_STAGES, values.non_negative)
+    parsers: dict[str, values.Parser] = dict.fromkeys(_STAGES, values.non_negative)
     if not by_stage:
         parsers = {"from_state": state_name, "to_state": state_name, "rate": values.non_negative}
     rows = keys[["sex"]].assign(**{column: sheet.parse(column, parser) for column, parser in parsers.items()})

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivmodels.data import values
+from hivmodels.data import limits, values
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEY_COLUMNS, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.reader import read_table
@@ -65,13 +65,7 @@ def read_art(source: list[Table], log: DataLog) -> pd.DataFrame:
             message = f"mixes totals ({total!r}) with their parts. Keep one or the other with `where`."
             faults.add(message, "art", None, column)
     faults.raise_any()
-    cells = rows.astype({"year": int}).groupby(CELL)[list(ART.values)]
-    for column, counts in cells.count().items():
-        if (counts > 1).any():
-            site, sex, year = counts.idxmax()
-            faults.add(f"two parts both give {year}{place(site, sex)}. Keep one with `where`.", "art", None, column)
-    faults.raise_any()
-    return cells.first().astype(float).reset_index()
+    return rows.astype({"year": int}).groupby(CELL)[list(ART.values)].first().astype(float).reset_index()
 
 
 def read_coverage(source: list[Table], by_sex: bool, log: DataLog) -> pd.DataFrame:
@@ -108,8 +102,9 @@ def _as_survey(table: Table) -> tuple[str, Table]:
         return kept | {theirs: setting[ours] for theirs, ours in names.items() if ours in setting}
 
     headers = {ours: ours for ours in names.values() if ours not in table.constants} | table.columns
-    changes = {"columns": headers, "recode": table.recode, "constants": table.constants}
-    return indicator, table.replace(**{key: renamed(setting) for key, setting in changes.items()})
+    changes: dict[str, Any] = {"columns": headers, "recode": table.recode, "constants": table.constants}
+    percent = list(renamed(dict.fromkeys(table.percent))) if isinstance(table.percent, list) else table.percent
+    return indicator, table.replace(percent=percent, **{key: renamed(setting) for key, setting in changes.items()})
 
 
 def split_art(
@@ -126,6 +121,7 @@ def split_art(
         log.note(f'art: on_art is read at the {options.on_art_at} of its year; on_art_at = "{other}" changes that.')
     surveys = starts[:0] if coverage is None else coverage
     years = _years(art, inflow, starts, stocks, surveys, log)
+    limits.check_grid("art", sites=art.site.nunique(), sexes=art.sex.nunique(), years=len(years))
     grid = pd.MultiIndex.from_product([sorted(set(art.site)), sorted(set(art.sex)), years], names=CELL)
     cells = art.set_index(CELL).reindex(grid).reset_index()
     faults, treating = Faults(), []

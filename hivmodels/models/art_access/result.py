@@ -1,6 +1,8 @@
-"""The paper's sensitivity analysis over sets of CD4 transition rates."""
+"""The result of `ArtAccess`: the paper's figure, and its sensitivity analysis over sets of CD4 rates."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +14,16 @@ from hivmodels.models.art_access.rates import RATE_SETS, named_rates, read_rates
 
 
 class ArtAccessFit(Fit):
+    plotted = ("enrolment_ratio", "unmet_need", "deaths_waiting", "people_with_hiv")
+
+    def _figures(self) -> dict[str, Callable[..., Any]]:
+        from hivmodels.report.plots import plot_together
+
+        pair = ("art_coverage", "enrolment_ratio")
+        if not set(pair) <= set(self.estimates.indicator):
+            return super()._figures()
+        return {"access": partial(plot_together, self, pair, reference=1)} | super()._figures()
+
     def sensitivity_to_rates(self, sets: Iterable[str] | Mapping[str, TableLike] | None = None) -> pd.DataFrame:
         """Refits under each set of rates: names of sets (by default all), or labels mapped to names or tables.
 

@@ -1,0 +1,103 @@
+"""The PyMC model against the NumPy projection and finite differences, uncompiled."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import hivmodels as hm
+from hivmodels.inference.density import Density, Parameters, evaluator
+from hivmodels.inference.estimates import Draws, select
+from hivmodels.inference.predictive import log_likelihood
+
+REPORTS = {
+    "year": range(2000, 2006),
+    "starting_art": [np.nan, 50, 0, 400, np.nan, 300],
+    "on_art": [40, np.nan, 150, 140, 500, 800],
+}
+GROUPS = [{"site": site, "sex": sex} for site in "AB" for sex in ("female", "male")]
+SURVEYS = {"year": 2004.25, "on_art": [40], "site": "all"}
+
+
+def simple():
+    art = pd.DataFrame(REPORTS | {"becoming_eligible": 300, "unmet_need": [200] + [np.nan] * 5})
+    coverage = pd.DataFrame(SURVEYS | {"eligible": 100})
+    return hm.ArtAccess(pd.concat(art.assign(**g) for g in GROUPS), coverage=coverage, recursion="exact")
+
+
+def cd4():
+    art = pd.DataFrame(REPORTS | {"new_infections": 900, "cd4_threshold": [200, 200, 200, 250, 350, 999]})
+    moves = [("350+", "200-349", 0.5), ("200-349", "350+", 0.2), ("200-349", "<200", 0.6), ("<200", "200-349", 0.1)]
+    rates = pd.concat(
+        pd.DataFrame(
+            [("infection", "350+", 1), *moves, ("<200", "aids", 0.5), ("aids", "death", mortality)],
+            columns=["from_state", "to_state", "rate"],
+        ).assign(sex=sex)
+        for sex, mortality in (("female", 0.8), ("male", 4))
+    )
+    return hm.ArtAccess(
+        pd.concat(art.assign(**g) for g in GROUPS),
+        coverage=pd.DataFrame(SURVEYS | {"positive": 100}),
+        rates=rates,
+        initial=pd.DataFrame(g | {"state": "200-349", "people": 500} for g in GROUPS),
+        pooling="none",
+    )
+
+
+@pytest.fixture(scope="module", params=[simple, cd4])
+def case(request):
+    model = request.param()
+    parameters = Parameters(model.build())
+    return model, parameters, parameters.centre + np.random.default_rng(0).uniform(-0.5, 0.5, len(parameters.centre))
+
+
+def test_the_likelihood_is_that_of_the_reported_estimates(case):
+    model, parameters, point = case
+    posterior = parameters.constrain(point[None, None])
+    found = log_likelihood(parameters.model, posterior).isel(chain=0, draw=0)
+    quantities = list(model.derive(Draws.from_chains(posterior, 0)))
+
+    def value(indicator, year, site="all", sex="both"):
+        return select(quantities, indicator=indicator, year_start=year, site=site, sex=sex).draws.item()
+
+    for name in ("starting_art", "on_art"):
+        rows = model.inputs[name]
+        truth = [value(name, row.year, row.site, row.sex) for row in rows.itertuples()]
+        assert found[name].to_numpy() == pytest.approx(stats.lognorm.logpdf(rows.events, 0.05, scale=truth), rel=1e-7)
+
+    def surveyed(indicator):
+        return 0.75 * value(indicator, 2004) + 0.25 * value(indicator, 2005)
+
+    everyone = surveyed("people_with_hiv") if "rates" in model.inputs else surveyed("on_art") + surveyed("unmet_need")
+    assert found["coverage"].item() == pytest.approx(stats.binom.logpmf(40, 100, surveyed("on_art") / everyone))
+
+
+def test_the_gradient_is_that_of_the_density(case):
+    _, parameters, point = case
+    density = Density(parameters, parameters.model.logp())
+    evaluate = evaluator(density.inputs, density.with_gradient())
+
+    def at(where):
+        return evaluate(*parameters.split(where), *density.data)
+
+    for part, gradient in enumerate(at(point)[1:]):
+        step = np.zeros_like(point)
+        own = slice(*parameters.edges[part : part + 2])
+        step[own] = 1e-6 * np.random.default_rng(part).standard_normal(gradient.size)
+        change = (at(point + step)[0] - at(point - step)[0]) / 2
+        assert gradient.ravel() @ step[own] == pytest.approx(change, rel=1e-5, abs=1e-10)
+
+
+def test_the_prior_is_flat_in_log_starts_up_to_the_number_eligible():
+    art = pd.DataFrame({"year": [2000], "becoming_eligible": 1000, "starting_art": 500})
+    model = hm.ArtAccess(art, priors={"inflow_factor": 1, "inflow_error": 0})
+    parameters = Parameters(model.build())
+    potential = Density(parameters, parameters.model.potentiallogp)
+    places = parameters.edges[[variable.name for variable in parameters.variables].index("log_places")]
+    points = np.tile(parameters.centre, (3, 2, 1))
+    points[..., places] = np.log([[100], [900], [1500]]) + np.array([-1e-5, 1e-5])
+    draws = Draws.from_chains(parameters.constrain(points), 0)
+    starts = select(model.derive(draws), indicator="starting_art").draws.reshape(3, 2)
+    assert starts.max() < 1000
+    slopes = np.diff(np.log(starts)).ravel() / 2e-5
+    assert [potential.value(pair.mean(axis=0)) for pair in points] == pytest.approx(np.log(slopes), abs=1e-6)
