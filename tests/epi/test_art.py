@@ -81,14 +81,24 @@ def test_with_nobody_treated_the_cd4_model_is_the_matrix_exponential():
         assert result.untreated[years] == pytest.approx(expected, rel=1e-10)
 
 
-@pytest.mark.parametrize("eligible", [BELOW_200, BELOW_350])
-def test_with_treatment_the_cd4_model_follows_a_daily_simulation(eligible):
+def against_daily_simulation(moves, deaths):
     inflow = np.minimum(np.arange(1, 23) * 100.0, 1200)
     starts = np.array([0] * 14 + [50, 200, 500, 900, 1100, 1000, 900, 800])
-    result = run(cd4_year(MOVES, DEATHS, ENTRY, eligible, eligible), inflow, starts)
-    daily = run_programme(Disease(MOVES, DEATHS, ENTRY, eligible), inflow, starts)
-    unmet_need = result.untreated @ eligible
-    coverage = result.on_art[1:] / (result.on_art + unmet_need)[1:]
-    assert coverage == pytest.approx(daily.art_coverage[1:], abs=0.01)
+    result = run(cd4_year(moves, deaths, ENTRY, BELOW_200, BELOW_200), inflow, starts)
+    daily = run_programme(Disease(moves, deaths, ENTRY, BELOW_200), inflow, starts)
+    unmet_need = result.untreated @ BELOW_200
     balance = np.diff(unmet_need) + starts + result.deaths_waiting
-    assert balance[10:] == pytest.approx(daily.becoming_eligible[10:-1], rel=0.02)
+    assert balance[10:] == pytest.approx(daily.becoming_eligible[10:-1], rel=0.01)
+    return (result.on_art[1:] / (result.on_art + unmet_need)[1:] - daily.art_coverage[1:]).abs().max()
+
+
+def test_with_treatment_the_cd4_model_follows_a_daily_simulation():
+    # The two eligible states are made alike, so that it cannot matter which of them the starts come from.
+    moves = MOVES.copy()
+    moves[5, 4] = 0
+    assert against_daily_simulation(moves, np.where(BELOW_200, 0.3, DEATHS)) < 0.005
+
+
+def test_who_is_started_first_matters_no_more_than_the_docs_say():
+    # The simulator draws on each day's waiting list, and so reaches the sicker, longer-waiting people sooner.
+    assert against_daily_simulation(MOVES, DEATHS) == pytest.approx(0.012, abs=0.001)

@@ -66,8 +66,8 @@ def _opening(programme: Programme, values: Mapping[str, Tensor]) -> Tensor:
         return opening
     noise = pm.Normal("opening_noise", dims=("site", "sex", "stock"))
     treated = data(np.eye(programme.opening.shape[-1])[-1])
-    untreated_error, treated_error = values["initial_error"] * noise[..., :1], values["on_art_error"] * noise[..., 1:]
-    return opening * pt.exp((1 - treated) * untreated_error + treated * treated_error)
+    untreated_error = (1 - treated) * values["initial_error"] * noise[:, :, 0, None]
+    return opening * pt.exp(untreated_error + treated * values["on_art_error"] * noise[:, :, 1, None])
 
 
 def _maps(programme: Programme, values: Mapping[str, Tensor]) -> tuple[Tensor, np.ndarray]:

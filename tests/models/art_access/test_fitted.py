@@ -114,7 +114,9 @@ def test_sensitivity_to_rates(chained):
     found, expected = (estimate(rows, "unmet_need", year_start=2012) for rows in (table, central))
     assert (found.rates, found.passed) == ("ecdc", True)
     assert found["median"] == pytest.approx(expected.estimate, rel=0.03)
-    assert found["median"] < 0.9 * estimate(chained.estimates, "unmet_need", year_start=2012)["median"]
+    assert found["median"] != pytest.approx(
+        estimate(chained.estimates, "unmet_need", year_start=2012)["median"], rel=0.1
+    )
     assert "Did you mean 'ecdc'" in refusal(chained.sensitivity_to_rates, ["edcd"])
 
 

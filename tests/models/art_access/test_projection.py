@@ -1,5 +1,7 @@
 """What the tables and options mean, and what is refused. Nothing here samples."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,7 +82,7 @@ def test_the_papers_seven_states():
     rates = transitions(
         ("infection", ">900", 100),
         *((state, lower, 0.8) for state, lower in zip(SEVEN, [*SEVEN[1:], "death"], strict=True)),
-        *((state, higher, 0.2) for higher, state in zip(SEVEN, SEVEN[1:6], strict=False)),
+        *((state, higher, 0.2) for higher, state in pairwise(SEVEN[:6])),
     )
     table = projected(EPIDEMIC, rates=rates)
     assert list(table.unmet_need) == pytest.approx(list(table.untreated_below_200 + table.untreated_aids))

@@ -1,0 +1,39 @@
+"""Recovery of retention and access in simulated provinces, whose programmes run in daily steps."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from _common import show
+
+import hivmodels as hm
+from hivmodels.simulate.art_programme import draw_provinces
+
+COUNTRIES, PROVINCES = 12, 9
+INDICATORS = ["retention", "early_retention", "art_coverage", "enrolment_ratio", "unmet_need", "deaths_waiting"]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", hm.FitWarning)
+    tables, passed = [], 0
+    for seed in range(1, COUNTRIES + 1):
+        art, truth = draw_provinces(np.random.default_rng(seed), [f"P{i}" for i in range(PROVINCES)])
+        fit = hm.ArtAccess(art).fit(seed=seed, progress=False)
+        passed += fit.diagnostics.passed
+        print(fit.diagnostics)
+        tables.append(fit.estimates.merge(truth[truth.truth > 0]))
+    rows = pd.concat(tables).assign(error=lambda table: table["mean"] / table.truth - 1)
+    summary = {
+        name: {
+            "Covered by the 95% interval": f"{own.truth.between(own.lower, own.upper).mean():.0%}",
+            "Median relative error": f"{own.error.median():+.1%}",
+            "Correlation with the truth": f"{own['mean'].corr(own.truth):.2f}",
+        }
+        for name, own in rows.groupby("indicator")
+    }
+    title = f"{COUNTRIES} countries of {PROVINCES} provinces; {passed} fits passed the diagnostics"
+    show(title, pd.DataFrame(summary)[INDICATORS].T.rename_axis("Indicator").reset_index())
+
+
+if __name__ == "__main__":
+    main()
