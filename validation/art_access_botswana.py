@@ -26,9 +26,8 @@ def main() -> None:
     warnings.simplefilter("ignore", hm.FitWarning)
     folder, spec = shared("data/botswana"), ROOT / "specs" / "botswana_art.toml"
     spectrum = pd.read_csv(folder / "adults_by_year.csv").groupby("year").sum(numeric_only=True) / 1000
-    model = hm.from_spec(spec, folder)
-    for title, variant in (("The spec", model), ("Everyone eligible", model.with_changes(eligibility="everyone"))):
-        fit = variant.fit(seed=1, progress=False)
+    for title, settings in (("The spec", []), ("Default priors", ["priors={}"])):
+        fit = hm.from_spec(spec, folder, settings).fit(seed=1, progress=False)
         show(f"{title}, in thousands", beside_spectrum(fit, spectrum))
         parameters = fit.estimates[fit.estimates.year_start.isna()]
         show("Parameters", parameters[["indicator", "mean", "lower", "upper"]].round(3))

@@ -9,7 +9,7 @@ from _common import show
 import hivmodels as hm
 from hivmodels.simulate.art_programme import draw_provinces
 
-COUNTRIES, PROVINCES = 12, 9
+COUNTRIES, PROVINCES = 8, 9
 INDICATORS = ["retention", "early_retention", "art_coverage", "enrolment_ratio", "unmet_need", "deaths_waiting"]
 
 
