@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,3 +91,9 @@ def test_the_command_refuses_and_writes_nothing(options, message, tmp_path):
     result = run("simulate", "--out", tmp_path, *options.split())
     assert (result.exit_code, list(tmp_path.iterdir())) == (2, [])
     assert message in result.stderr
+
+
+def test_the_python_in_the_docs_runs(root):
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (root / "docs/simulation.md").read_text(), re.DOTALL)[1], names)
+    assert len(names["survey"]) == 10_000
