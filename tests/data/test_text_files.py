@@ -152,6 +152,6 @@ def test_thousands_or_decimals_are_asked_for(mark, tmp_path):
 
 
 def test_viral_loads_with_limits_and_separators(tmp_path):
-    path = written(tmp_path, "hiv;lag;vl\n1;0,5;<40\n1;0,5;1.500\n1;0,5;> 10.000.000\n1;1,6;2 000\n1;0,5;<1.000\n")
+    path = written(tmp_path, "hiv;lag;vl\n1;0,5;<40\n1;0,5;1.500\n1;0,5;> 10.000.000\n1;1,6;2 000\n1;0,5;<1.000\n1;0,5;TND\n")
     recent = cells(path, rule="lag <= 1.5 and vl >= 1000").query("outcome == 'recent'")
-    assert (recent.events.item(), recent.trials.item()) == (2, 5)
+    assert (recent.events.item(), recent.trials.item()) == (2, 6)
