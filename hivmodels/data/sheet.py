@@ -70,6 +70,8 @@ class Sheet:
             log.left_out(self.name, rows, reason)
         for note in self._cells.notes:
             log.note(f"{self.name}: {note}")
+        if unread := [name for i, name in enumerate(self._cells.headers) if name and i not in self._cells.columns]:
+            log.note(f"{self.name}: columns not read: {_listed(unread, 12)}.")
         for warning in self._cells.warnings:
             log.warn(f"{self.name}: {warning}")
         if self.rows.empty:
@@ -159,7 +161,7 @@ class Sheet:
                 )
 
     def listed_headers(self) -> str:
-        return ", ".join(f"{header:.40}" for header in self.headers[:40]) + (", ..." if len(self.headers) > 40 else "")
+        return _listed(self.headers, 40)
 
     def _holds(self, setting: str, header: str, choices: list[Any]) -> np.ndarray:
         position = self._selector(header)
@@ -382,6 +384,11 @@ class Sheet:
             *(header for header in (*table.where, *table.exclude) if self._selector(header) is None),
         ]:
             self.faults.add(unknown("column", header, self.headers), self.source)
+
+
+def _listed(headers: list[str], most: int) -> str:
+    others = f" and {len(headers) - most:,} more" if len(headers) > most else ""
+    return ", ".join(f"{header:.40}" for header in headers[:most]) + others
 
 
 def _or(value: float | None, default: float) -> float:

@@ -55,14 +55,14 @@ def skeleton(cell: Any) -> str:
 
 
 def header_key(header: Any) -> str:
-    """ "Age Group", "age-group" and "age.group" are one header."""
-    return re.sub(r"[\s_.-]+", "_", plain(header)).strip("_")
+    """Makes one header of "Age Group", "AgeGroup" and "age.group"."""
+    return re.sub(r"[\s_.-]+", "", plain(header))
 
 
 def header_keys(header: Any) -> set[str]:
     """Also the header without a unit that we assume anyway, as in "Age (years)"; "(thousands)" is not one."""
     key = header_key(header)
-    return {key, re.sub(r"_?(?:[(\[](?:years?|yrs|n|count|number|%|percent|95%)[)\]]|%)$", "", key)}
+    return {key, re.sub(r"(?:[(\[](?:years?|yrs|n|count|number|%|percent|95%)[)\]]|%)$", "", key)}
 
 
 def is_total(cell: Any) -> bool:

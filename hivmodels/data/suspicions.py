@@ -32,7 +32,7 @@ def warn_of_unread_columns(sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> No
     for column, others in _OTHER_NAMES.items():
         is_read = keys.age_start.notna().any() if column == "age" else sheet.has(column)
         for header in () if is_read or column in sheet.table.columns else sheet.headers:
-            if header_key(header) in others and header_key(header) not in mapped:
+            if header_key(header) in map(header_key, others) and header_key(header) not in mapped:
                 log.warn(
                     f"{sheet.name}: the column {header!r} is not read. If it holds the {column}, add "
                     f'columns = {{ {column} = "{header}" }}; if not, columns = {{ {column} = "" }} says so.'

@@ -190,6 +190,12 @@ def test_a_column_that_looks_like_ours_is_not_ignored_in_silence():
     assert not warnings_of(people, columns={"sex": "gender", "cluster": ""})
 
 
+def test_unread_columns_are_listed():
+    log = DataLog()
+    cells(frame(id=[1], positive=5, tested=9, recent=1, recency_test=3), log)
+    assert "survey: columns not read: id, recency_test." in log.notes
+
+
 def test_a_column_can_be_set_aside():
     assert cells(frame(hiv=[0, 1], weight=[60, 90]), columns={"weight": ""}).events.item() == 1
 

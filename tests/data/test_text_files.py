@@ -34,6 +34,7 @@ FORMS = {
     "a total": COUNTS + "Total,,,,131.5,4600\nNote: simulated\n",
     "a total for both sexes": COUNTS + ",Total,2013,,131.5,4600\n",
     "headers as words": f" SITE,Sex ,Year,Age Group (years),Positive (n),TESTED\n{BODY}",
+    "headers run together": COUNTS.replace("age_group", "AgeGroup"),
     "spaces": COUNTS.replace(",", " , "),
     "empty columns": "".join(f",{line},,\n" for line in COUNTS.splitlines()),
     "letter case in labels": COUNTS.replace("Zambézia,male", "ZAMBÉZIA,MALE"),
@@ -152,6 +153,8 @@ def test_thousands_or_decimals_are_asked_for(mark, tmp_path):
 
 
 def test_viral_loads_with_limits_and_separators(tmp_path):
-    path = written(tmp_path, "hiv;lag;vl\n1;0,5;<40\n1;0,5;1.500\n1;0,5;> 10.000.000\n1;1,6;2 000\n1;0,5;<1.000\n1;0,5;TND\n")
+    path = written(
+        tmp_path, "hiv;lag;vl\n1;0,5;<40\n1;0,5;1.500\n1;0,5;> 10.000.000\n1;1,6;2 000\n1;0,5;<1.000\n1;0,5;TND\n"
+    )
     recent = cells(path, rule="lag <= 1.5 and vl >= 1000").query("outcome == 'recent'")
     assert (recent.events.item(), recent.trials.item()) == (2, 6)
