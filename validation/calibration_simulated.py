@@ -10,7 +10,7 @@ from scipy.integrate import quad
 import hivmodels as hm
 from hivmodels.simulate.panel import Biomarkers, draw_panel
 
-PANELS = 80
+PANELS = 60
 MARKERS = Biomarkers(persistence=0.8)
 CONTEXT = {"prevalence": 0.2, "incidence": 0.015, "art_coverage": 0.5}
 

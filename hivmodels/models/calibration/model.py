@@ -51,7 +51,7 @@ class Calibration(Model):
     reading_options = ("rule", "cutoff_days", "max_days")
     fit_class = CalibrationFit
     # Late visits that are never recent bound the cubic sharply on one side, which takes small steps.
-    sampler_defaults = {"target_accept": 0.99}  # noqa: RUF012
+    sampler_defaults = {"target_accept": 0.998}  # noqa: RUF012
     options: CalibrationOptions
 
     def __init__(
