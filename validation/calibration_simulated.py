@@ -24,10 +24,10 @@ def true_adapted_frr() -> float:
 def one_panel(number: int) -> pd.DataFrame:
     panel = draw_panel(MARKERS, np.random.default_rng(number), subjects=250, treated=50)
     model = hm.Calibration(panel, rule="lag <= 1.5 and viral_load > 75", context=CONTEXT, priors={"frr_treated": 0})
-    fit = model.fit(seed=number, progress=False)
+    fit = model.fit(seed=number, progress=False, chains=2, tune=500, draws=750)
     truth = pd.Series({"mdri": MARKERS.mdri(1.5, 75), "frr_untreated_adapted": true_adapted_frr()}, name="truth")
     rows = fit.estimates.join(truth, on="indicator", how="inner")
-    return rows.assign(panel=number, passed=fit.diagnostics.passed, correlation=fit.assay().correlation)
+    return rows.assign(panel=number, rhat=fit.diagnostics.max_rhat, correlation=fit.assay().correlation)
 
 
 if __name__ == "__main__":
@@ -42,7 +42,7 @@ if __name__ == "__main__":
             spread_of_means=("mean", "std"),
             posterior_sd=("sd", "mean"),
             coverage=("covered", "mean"),
-            passed=("passed", "mean"),
+            max_rhat=("rhat", "max"),
         )
     )
     show(f"{PANELS} panels of 250 untreated subjects", table.map("{:.4g}".format).reset_index())

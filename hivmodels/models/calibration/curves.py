@@ -54,7 +54,7 @@ class RecencyCurve:
         if self.form == "cloglog_linear":
             # The probability is 1 to the last bit well before this, and the gradient would overflow.
             return -xp.expm1(-xp.exp(xp.minimum(predictor, 10.0)))
-        return expit(predictor) if xp is np else xp.sigmoid(predictor)
+        return expit(predictor)
 
     def at(self, coefficients: np.ndarray, days: np.ndarray) -> np.ndarray:
         """`coefficients` has the level and terms on its last axis, where the result has the days."""

@@ -23,6 +23,7 @@ from hivmodels.models.calibration import prose
 from hivmodels.models.calibration.counts import effective_counts
 from hivmodels.models.calibration.curves import RecencyCurve
 from hivmodels.models.calibration.example import example
+from hivmodels.models.calibration.likelihood import binomial_on_logit
 from hivmodels.models.calibration.options import CalibrationOptions
 from hivmodels.models.calibration.panel import read_visits
 from hivmodels.models.calibration.result import CalibrationFit, assay_records
@@ -150,7 +151,10 @@ class Calibration(Model):
         cells = self.inputs[name]
         positions, terms = self._positions(cells), data(self.curve.basis(cells.age_start.to_numpy())[:, 1:])
         predictor = level[positions] + ((shape[positions] if shape.ndim == 2 else shape) * terms).sum(axis=1)
-        likelihoods.binomial(name, cells, self.curve.probability(predictor, pt))
+        if self.curve.form == "cloglog_linear":
+            likelihoods.binomial(name, cells, self.curve.probability(predictor, pt))
+        else:
+            binomial_on_logit(name, cells, predictor)
 
     def _standard_error(self, parameter: SiteParameter) -> float:
         """Roughly how well a typical subtype fixes the parameter alone."""

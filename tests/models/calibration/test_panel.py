@@ -94,6 +94,16 @@ def test_bad_input_is_refused(panel, change, options, message):
     assert message in refusal(hm.Calibration, change(panel), **{"rule": RULE} | options)
 
 
+def test_the_likelihood_keeps_falling_far_from_the_data(panel):
+    from hivmodels.inference.density import Density, Parameters
+
+    model = hm.Calibration(panel, rule=RULE, context=CONTEXT).build()
+    parameters = Parameters(model)
+    density = Density(parameters, model.logp(model["all_visits"]))
+    far = [density.value(parameters.centre + distance) for distance in (10, 20, 30)]
+    assert far[0] - far[1] == pytest.approx(far[1] - far[2], rel=0.01)
+
+
 @pytest.mark.parametrize("form", ["logit_cubic", "cloglog_linear", "spline"])
 def test_the_integral_of_each_curve(form):
     curve = RecencyCurve(form, 730.5)
