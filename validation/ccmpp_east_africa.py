@@ -14,6 +14,9 @@ VARIANTS = {
         "options.trend=nonparametric",
         "options.trend_periods=6",
         "options.incidence_ratios=smoothed",
+        # One survey leaves the trend and the scale on a curved ridge.
+        "sampler.target_accept=0.98",
+        "sampler.draws=2000",
     ],
 }
 

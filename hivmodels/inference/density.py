@@ -20,6 +20,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import Assert
 
 from hivmodels._lazy import Tensor
+from hivmodels.inference.digamma import use_cacheable_digamma
 from hivmodels.inference.stacks import library_versions, python_mode
 
 _DRAWS_AT_ONCE = 500
@@ -96,6 +97,7 @@ class Density:
 
     def with_gradient(self) -> list[Tensor]:
         """The density, then its gradient in each variable."""
+        use_cacheable_digamma()
         # Rewriting first makes the gradient of such forms as log(sigmoid(x)) stable too.
         with pytensor.config.change_flags(mode=python_mode(), cxx=""):
             stable = rewrite_graph(self._log_density, include=["canonicalize", "stabilize"], clone=False)

@@ -60,6 +60,12 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
         problems.append(_about_disagreement(names, values, rhat))
     if not ess.min() >= LEAST_ESS:
         problems.append(_about_mixing(names[ess.argmin()], ess.min(), values.shape[1], statistics))
+    if "imis_converged" in statistics and (problems or not statistics["imis_converged"].all()):
+        # The advice above is for NUTS.
+        problems = [
+            "IMIS did not find enough points of similar weight, so part of the posterior may be missing. "
+            'Raise the sampler\'s imis_iterations and draws, or set its backend to "nutpie".'
+        ]
     return Diagnostics(float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, not problems, problems)
 
 

@@ -25,7 +25,7 @@ def bayes_factors(fits: Mapping[str, Result]) -> pd.DataFrame:
             continue
         if _observed(fit) != _observed(fits[first]):
             faults.add(f"was not fitted to the same data as {first!r}, so the two cannot be compared.", name)
-        converged = bool(statistics.imis_converged) and fit.diagnostics.passed
+        converged = fit.diagnostics.passed
         rows.append(
             (name, float(statistics.log_marginal_likelihood), float(statistics.log_marginal_likelihood_se), converged)
         )

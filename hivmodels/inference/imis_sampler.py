@@ -1,6 +1,5 @@
 """IMIS on a PyMC model. It shares NUTS's compiled density, and evaluates the prior in NumPy."""
 
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,7 @@ from pytensor.graph import clone_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from hivmodels._lazy import Tensor
-from hivmodels.errors import FitWarning, InputError
+from hivmodels.errors import InputError
 from hivmodels.inference.compiled import CompiledDensity
 from hivmodels.inference.density import Density, Parameters, evaluator
 from hivmodels.inference.imis import Target, imis
@@ -41,9 +40,6 @@ def run(model: Any, sampler: "Sampler", seed: int) -> tuple[xr.Dataset, xr.Datas
     )
     shape = sampler.chains, sampler.draws
     found = imis(target, shape[0] * shape[1], sampler.imis_iterations, np.random.default_rng(seed))
-    if not found.converged:
-        text = f"IMIS had not met its stopping rule after {found.iterations} iterations. Raise imis_iterations."
-        warnings.warn(text, FitWarning, stacklevel=4)
     posterior = parameters.constrain(found.points.reshape(*shape, dimension))
     statistics = {
         "lp": found.log_posterior.reshape(shape),

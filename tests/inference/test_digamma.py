@@ -6,7 +6,7 @@ from scipy import special
 
 from hivmodels.inference import compiled
 from hivmodels.inference.density import Density, Parameters
-from hivmodels.inference.digamma import digamma, use_cacheable_digamma
+from hivmodels.inference.digamma import digamma
 
 
 def test_it_equals_scipys():
@@ -17,7 +17,6 @@ def test_it_equals_scipys():
 def test_a_density_that_needs_it_is_cached(tmp_path, monkeypatch):
     monkeypatch.setenv("HIVMODELS_CACHE", str(tmp_path))
     monkeypatch.setattr(compiled, "_in_process", {})
-    use_cacheable_digamma()
     with pm.Model() as model:
         pm.Potential("curve", pt.gammaln(2 + pm.Flat("x")))
     density = Density(Parameters(model), model.logp())

@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 from scipy import integrate, special, stats
 
-import hivmodels as hm
 from hivmodels.components.graph import data
 from hivmodels.inference.diagnostics import diagnose
 from hivmodels.inference.evidence import bayes_factors
@@ -115,8 +114,9 @@ def test_bayes_factors_of_pymc_models():
     assert table.bayes_factor["low"] == pytest.approx(evidence(0.5) / evidence(6), rel=0.05)
     assert fits["low"].groups["posterior"].equals(as_fit(heads, 0.5).groups["posterior"])
     assert "same data" in refusal(bayes_factors, fits | {"other": as_fit([1, 2, 3], 6.0)})
-    with pytest.warns(hm.FitWarning, match="Raise imis_iterations"):
-        assert not bayes_factors({"short": as_fit(heads, 6.0, imis_iterations=0, draws=5000)}).converged.any()
+    short = as_fit(heads, 6.0, imis_iterations=0, draws=5000)
+    assert "Raise the sampler's imis_iterations" in short.diagnostics.warnings[0]
+    assert not bayes_factors({"short": short}).converged.any()
 
 
 def test_large_models_are_refused():

@@ -53,7 +53,7 @@ class CCMPPFit(Fit):
     ) -> list[outputs.Comparison]:
         if later_survey is None and "later_survey" not in self.inputs:
             raise InputError("Give a later survey to compare with, here or as the model's later_survey table.")
-        return self._changed(scenario, later_survey, settings).comparisons(self._draws)
+        return self._changed(scenario, later_survey, settings)._comparisons(self._draws)
 
     def _changed(self, scenario: Scenario, later_survey: TableLike | None, settings: dict[str, Any]) -> Any:
         inputs, log = {}, DataLog()

@@ -203,9 +203,7 @@ class CCMPP(Model):
 
     def _build(self) -> None:
         from hivmodels.components.projection import projected_people, ratios_of_cells
-        from hivmodels.inference.digamma import use_cacheable_digamma
 
-        use_cacheable_digamma()
         values = {name: self.priors.variable(name, dims) for name, dims in self._shared.dims.items()}
         scale = self.hierarchy.variable(self._shared.scale, self.priors, self._scale_error())
         epidemic = self._shared.epidemic(values, scale, self._shared.trend(values, self._steps, pt), pt)
@@ -242,7 +240,7 @@ class CCMPP(Model):
             return []
         return [outputs.Comparison.of(later[own], course, draws)]
 
-    def comparisons(self, draws: Draws) -> list[outputs.Comparison]:
+    def _comparisons(self, draws: Draws) -> list[outputs.Comparison]:
         return [comparison for course in self._courses(draws) for comparison in self._compared(course, draws)]
 
     def derive(self, draws: Draws) -> Iterator[Quantity]:
