@@ -12,15 +12,19 @@ STUDIES = draw_studies(np.random.default_rng(0), sites=1)
 TRUTH = STUDIES.truth.query("indicator in ('scale', 'incidence_ratio', 'incidence')").assign(site="all")
 
 
-@pytest.fixture(scope="module")
-def model():
-    survey = STUDIES.tables["survey"].drop(columns="site").eval("tested = 20000").eval("positive = expected * tested")
+def one_site(survey):
     known = {
         "vertical_transmission": Epidemic.vertical_transmission,
         "fertility_selection": Epidemic.fertility_selection,
     }
     known |= zip(("impairment_0_4", "impairment_5_9", "impairment_10_plus"), Epidemic.impairments, strict=True)
     return hm.CCMPP(survey, **COUNTRIES["Synthetic A"].tables(), start_year=1975, likelihood="binomial", priors=known)
+
+
+@pytest.fixture(scope="module")
+def model():
+    survey = STUDIES.tables["survey"].drop(columns="site").eval("tested = 20000").eval("positive = expected * tested")
+    return one_site(survey)
 
 
 def test_maximum_likelihood_finds_the_truth(model):
@@ -36,3 +40,13 @@ def test_nuts_and_imis_agree(model):
     assert all(fit.diagnostics.passed for fit in fits)
     assert ((imis["mean"] - nuts["mean"]).abs() < 0.12 * nuts.sd).all()
     np.testing.assert_allclose(imis.sd, nuts.sd, rtol=0.1)
+
+
+def test_bayes_factors_favour_the_true_trend():
+    """With a second survey, which shows the course of the epidemic."""
+    tables = {name: STUDIES.tables[name].drop(columns="site") for name in ("survey", "later_survey")}
+    surveys = [table.eval("positive = expected * tested") for table in tables.values()]
+    table = one_site(surveys).compare_trends(["exponential", "fixed_gamma"], seed=1, draws=500)
+    assert list(table.model) == ["fixed_gamma", "exponential"]
+    assert table.bayes_factor[1] < 0.01
+    assert (table.se < 0.05).all()
