@@ -16,7 +16,8 @@ VARIANTS = {
         "options.incidence_ratios=smoothed",
         # One survey leaves the trend and the scale on a curved ridge.
         "sampler.target_accept=0.98",
-        "sampler.draws=2000",
+        "sampler.tune=1500",
+        "sampler.draws=3000",
     ],
 }
 

@@ -1,4 +1,4 @@
-"""`CCMPP` on eleven simulated sites: recovery, the three ways of fitting, every trend, and Bayes factors.
+"""`CCMPP` on eleven simulated sites: recovery under every trend, and the three ways of fitting.
 
 Name studies on the command line to run only those.
 """
@@ -59,12 +59,7 @@ def methods() -> None:
     show("Over the parameters", pd.DataFrame(table).agg(["min", "median", "max"]).T.round(2).reset_index())
 
 
-def evidence() -> None:
-    table = MODEL.compare_trends(["fixed_gamma", "gamma", "constant"], seed=1, progress=False)
-    show("Bayes factors", table.map(lambda cell: f"{cell:.5g}" if isinstance(cell, float) else cell))
-
-
 warnings.simplefilter("ignore", hm.FitWarning)
-for study in (trends, methods, evidence):
+for study in (trends, methods):
     if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
         study()
