@@ -1,9 +1,19 @@
 """Weibull survival after infection. Durations are in years, and every argument broadcasts."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+
+Medians: TypeAlias = Sequence[tuple[float, float]]
+
+# Todd et al. (2007), for infection at ages 15-24, 25-34, 35-44 and 45 up.
+TODD_MEDIANS = ((20.0, 12.8), (30.0, 10.6), (40.0, 7.5), (50.0, 5.6))
+# An assumption: the table of survival in Hallett et al. (2008) is not in their supplement.
+SURVIVAL_SHAPE = 2.0
+# Hallett et al. (2008), for adults without HIV.
+BACKGROUND_MORTALITY = 0.01
 
 
 def weibull_scale(median: Any, shape: Any) -> Any:
@@ -23,3 +33,12 @@ def weibull_cumulative_hazard(duration: Any, median: Any, shape: Any) -> np.ndar
 def weibull_survival(duration: Any, median: Any, shape: Any) -> np.ndarray:
     """The share alive so long after infection; 1 before it."""
     return np.exp(-weibull_cumulative_hazard(duration, median, shape))
+
+
+def survival_after_infection(medians: Medians, shape: Any, factor: Any = 1.0) -> Callable[[Any, Any], np.ndarray]:
+    """Survival by age at infection and duration. `medians` are (age, years), joined by straight lines."""
+
+    def survival(age_at_infection: np.ndarray, duration: np.ndarray) -> np.ndarray:
+        return weibull_survival(duration, factor * np.interp(age_at_infection, *np.transpose(medians)), shape)
+
+    return survival

@@ -68,6 +68,11 @@ class SourceChecks:
         good, bad = f"agree with the model: {counted}", f"are further from the model than chance allows: {counted}"
         return self._finding("fit", p_value, table, good, bad)
 
+    def overall(self) -> float:
+        """One p-value for the data's total being too high or too low, or their `fit` being poor."""
+        total = self._events.sum(axis=1)
+        return min(1.0, 2 * min(2 * _p_value(total), 2 * _p_value(-total), self.fit().p_value))
+
     def coverage(self) -> Finding:
         shares = (np.abs(self._pit - 0.5)[..., None] <= _LEVELS / 2).mean(axis=1)
         lower, upper = np.quantile(shares[1:], [0.025, 0.975], axis=0)

@@ -61,21 +61,30 @@ def folds(rows: pd.DataFrame, method: str) -> list[tuple[np.ndarray, np.ndarray]
     return [(fitted.to_numpy(), scored.to_numpy()) for fitted, scored in pairs]
 
 
-def by_refitting(model: Any, sampler: Sampler, method: str) -> Scores:
-    """Each refit keeps the whole model and gives the rows left out no weight, so it compiles once for all folds."""
+def refit(model: Any, sampler: Sampler, kept: np.ndarray) -> tuple[xr.Dataset, bool]:
+    """The posterior given only the rows `kept`, and whether it passed its diagnostics.
+
+    The other rows stay in the model with no weight, so every refit of a model shares one compilation.
+    """
     from hivmodels.inference import nutpie_sampler
 
     assert sampler.seed is not None
-    terms = model.logp([model[name] for name in observations(model)], sum=False)
-    edges = np.cumsum([len(seen.rows) for seen in observations(model).values()])[:-1]
-    unobserved = model.logp([*model.free_RVs, *model.potentials])
+    sources = observations(model)
+    terms = model.logp([model[name] for name in sources], sum=False)
+    masks = np.split(kept, np.cumsum([len(seen.rows) for seen in sources.values()])[:-1])
+    observed = [(term * data(mask)).sum() for term, mask in zip(terms, masks, strict=True)]
+    log_density = sum(observed, model.logp([*model.free_RVs, *model.potentials]))
+    posterior, statistics = nutpie_sampler.run(model, sampler, sampler.seed, False, log_density)
+    return posterior, diagnose(posterior, statistics).passed
+
+
+def by_refitting(model: Any, sampler: Sampler, method: str) -> Scores:
     elpd, failed = [], []
     for fitted, scored in folds(observed_rows(model), method):
-        masked = [(term * data(mask)).sum() for term, mask in zip(terms, np.split(fitted, edges), strict=True)]
-        posterior, statistics = nutpie_sampler.run(model, sampler, sampler.seed, False, sum(masked, unobserved))
+        posterior, passed = refit(model, sampler, fitted)
         likelihood = _by_row(model, posterior)[..., scored].reshape(-1, scored.sum())
         elpd.append((logsumexp(likelihood, axis=0) - np.log(len(likelihood))).sum())
-        failed.append(not diagnose(posterior, statistics).passed)
+        failed.append(not passed)
     return Scores(np.array(elpd), np.array(failed))
 
 

@@ -24,6 +24,8 @@ MODELS = {
     "two_surveys": "TwoSurveys",
     # Johnson and Boulle 2011
     "art_access": "ArtAccess",
+    # Our own
+    "joint": "Joint",
 }
 
 

@@ -7,20 +7,23 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Self
 
 import pandas as pd
 import xarray as xr
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from hivmodels._lazy import pm
 from hivmodels.assessment import Checks, predictive_checks
 from hivmodels.components.likelihoods import observations
 from hivmodels.components.pooling import Pooling, SiteHierarchy, SiteParameter
 from hivmodels.components.priors import PriorLike, Priors, PriorSlot
+from hivmodels.data import limits
 from hivmodels.data.log import DataLog
 from hivmodels.data.sites import read_sites
 from hivmodels.data.table import Table, TableLike, as_tables
+from hivmodels.epi.survival import Medians
 from hivmodels.errors import Faults, FitWarning, InputError
 from hivmodels.fit import Fit
 from hivmodels.inference import stacks
@@ -30,6 +33,15 @@ from hivmodels.inference.maximum_likelihood import MaximumLikelihood, maximise
 from hivmodels.inference.sampling import Sampler, sample
 from hivmodels.settings import Settings
 from hivmodels.simulate.example import Example
+
+
+def _youngest_first(medians: Medians) -> Medians:
+    if any(later[0] <= earlier[0] for earlier, later in pairwise(medians)) or any(years <= 0 for _, years in medians):
+        raise ValueError("give pairs of [age at infection, median years above zero], youngest first.")
+    return medians
+
+
+MediansByAge = Annotated[tuple[tuple[float, float], ...], Field(min_length=1), AfterValidator(_youngest_first)]
 
 
 class Options(Settings):
@@ -98,10 +110,14 @@ class Model(ABC):
 
     def _set_up(self, priors: Mapping[str, PriorLike], inherited: Mapping[str, PriorLike] | None = None) -> None:
         self._prepare()
+        self._check_size(self.sampler)
         slots = self.hierarchy.prior_slots(self.site_parameters, len(self.sexes)) | self._prior_slots()
         still_used = {name: prior for name, prior in (inherited or {}).items() if name in slots}
         self.priors = Priors(slots, still_used | dict(priors))
         self._check_priors()
+
+    def _check_size(self, sampler: Sampler) -> None:
+        limits.check_sampling(len(self.hierarchy.sites), sampler.chains, sampler.draws, sampler.tune)
 
     @abstractmethod
     def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
@@ -165,6 +181,7 @@ class Model(ABC):
         settings = self.sampler.replace(**sampler, **({} if seed is None else {"seed": seed}))
         if settings.seed is None:
             settings = settings.replace(seed=secrets.randbelow(2**31))
+        self._check_size(settings)
         model = self.build()
         groups = sample(model, settings, settings.seed, progress)
         fit = self._as_fit(model, groups, settings)

@@ -18,6 +18,7 @@ _OPEN_BAND_SHOWN = 10
 
 def plot_finding(finding: Finding) -> Figure:
     draw = {"fit": _fit, "coverage": _coverage, "pit": _pit, "dispersion": _residuals, "priors": _priors}
+    draw |= {"conflicts": _conflicts}
     return draw.get(finding.name, _by_one_key)(finding)
 
 
@@ -154,3 +155,14 @@ def _priors(finding: Finding) -> Figure:
     grid[0].set(xlabel="Share of precision", xlim=(-0.05, 1.05), ylim=(len(indicators) - 0.4, -0.6))
     grid[1].set_xlabel("Pull (posterior SDs)")
     return finish(figure, "What the priors contribute; each dot is an estimate")
+
+
+def _conflicts(finding: Finding) -> Figure:
+    table, positions = finding.table, np.arange(len(finding.table))
+    factor = display_unit(table.unit.iloc[0])[0]
+    figure, (panel,) = panels(1, height=0.8 + 0.3 * len(table))
+    panel.hlines(positions, factor * table.lower, factor * table.upper, color=COLOURS[0])
+    panel.plot(factor * table["mean"], positions, "o", color=COLOURS[0])
+    panel.set_yticks(positions, ["Every source", *(f"Without {source_words(name)}" for name in table.without[1:])])
+    panel.set_ylim(len(table) - 0.4, -0.6)
+    return finish(figure, "What each source contributes", axis_label(table.indicator.iloc[0], table.unit.iloc[0]))

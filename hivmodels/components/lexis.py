@@ -1,0 +1,143 @@
+"""Kernels on a grid of age and time with yearly nodes. Arrays are (group, age, time)."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+from hivmodels.components.kernel import Kernel
+
+_compiled = numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+
+
+@_compiled
+def _surface(coefficients: np.ndarray, terms: np.ndarray, by_age: np.ndarray, by_time: np.ndarray) -> np.ndarray:
+    """Each row of `terms` is a coefficient's position, its row of `by_age` and its row of `by_time`."""
+    groups, ages, times = len(coefficients), by_age.shape[1], by_time.shape[1]
+    field = np.zeros((groups, ages, times))
+    for g in range(groups):
+        curves = np.zeros((len(by_age), times))
+        for n in range(len(terms)):
+            for t in range(times):
+                curves[terms[n, 1], t] += coefficients[g, terms[n, 0]] * by_time[terms[n, 2], t]
+        for k in range(len(by_age)):
+            for a in range(ages):
+                for t in range(times):
+                    field[g, a, t] += by_age[k, a] * curves[k, t]
+    return field
+
+
+@_compiled
+def _surface_adjoint(
+    gradient: np.ndarray, coefficients: np.ndarray, terms: np.ndarray, by_age: np.ndarray, by_time: np.ndarray
+) -> Any:
+    found, times = np.zeros(coefficients.shape), by_time.shape[1]
+    for g in range(len(coefficients)):
+        curves = np.zeros((len(by_age), times))
+        for k in range(len(by_age)):
+            for a in range(by_age.shape[1]):
+                for t in range(times):
+                    curves[k, t] += by_age[k, a] * gradient[g, a, t]
+        for n in range(len(terms)):
+            for t in range(times):
+                found[g, terms[n, 0]] += curves[terms[n, 1], t] * by_time[terms[n, 2], t]
+    return (found,)
+
+
+@_compiled
+def _mean_growth(rate: float) -> tuple[float, float]:
+    """(exp(rate) - 1) / rate and its derivative; by series where that is as exact and much faster."""
+    if abs(rate) > 0.25:
+        mean = np.expm1(rate) / rate
+        return mean, (1 + (rate - 1) * mean) / rate
+    r = rate
+    mean = 1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040 + r / 40320))))))
+    return mean, 1 / 2 + r * (1 / 3 + r * (1 / 8 + r * (1 / 30 + r * (1 / 144 + r * (1 / 840 + r / 5760)))))
+
+
+@_compiled
+def _odds(
+    incidence: np.ndarray, removal: np.ndarray, starting: np.ndarray, entering: np.ndarray, first: np.ndarray
+) -> np.ndarray:
+    """Prevalence odds, which obey d(odds) = incidence + (incidence - removal) x odds along each cohort.
+
+    A group has the log odds `starting` by age until its time `first`. After that, the log odds at the youngest
+    age move as `entering` does.
+    """
+    groups, ages, times = incidence.shape
+    odds = np.empty((groups, ages, times))
+    for g in range(groups):
+        for a in range(ages):
+            odds[g, a, : first[g] + 1] = np.exp(starting[g, a, 0])
+        for t in range(first[g] + 1, times):
+            odds[g, 0, t] = odds[g, 0, 0] * np.exp(entering[g, 0, t] - entering[g, 0, first[g]])
+        for a in range(1, ages):
+            for t in range(first[g] + 1, times):
+                infection = (incidence[g, a - 1, t - 1] + incidence[g, a, t]) / 2
+                rate = infection - (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
+                before = odds[g, a - 1, t - 1]
+                odds[g, a, t] = before + (infection + rate * before) * _mean_growth(rate)[0]
+    return odds
+
+
+@_compiled
+def _odds_adjoint(
+    gradient: np.ndarray,
+    incidence: np.ndarray,
+    removal: np.ndarray,
+    starting: np.ndarray,
+    entering: np.ndarray,
+    first: np.ndarray,
+) -> Any:
+    groups, ages, times = incidence.shape
+    odds, carried = _odds(incidence, removal, starting, entering, first), gradient.copy()
+    by_incidence, by_removal = np.zeros(incidence.shape), np.zeros(incidence.shape)
+    by_starting, by_entering = np.zeros(starting.shape), np.zeros(entering.shape)
+    for g in range(groups):
+        for a in range(ages - 1, 0, -1):
+            for t in range(first[g] + 1, times):
+                infection = (incidence[g, a - 1, t - 1] + incidence[g, a, t]) / 2
+                rate = infection - (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
+                before, pull = odds[g, a - 1, t - 1], carried[g, a, t]
+                mean, slope = _mean_growth(rate)
+                by_rate = pull * (before * mean + (infection + rate * before) * slope) / 2
+                carried[g, a - 1, t - 1] += pull * (1 + rate * mean)
+                for end in range(2):
+                    by_incidence[g, a - end, t - end] += by_rate + pull * mean / 2
+                    by_removal[g, a - end, t - end] -= by_rate
+        for t in range(times):
+            if t > first[g]:
+                pull = carried[g, 0, t] * odds[g, 0, t]
+                by_starting[g, 0, 0] += pull
+                by_entering[g, 0, t] += pull
+                by_entering[g, 0, first[g]] -= pull
+            else:
+                for a in range(ages):
+                    by_starting[g, a, 0] += carried[g, a, t] * odds[g, a, t]
+    return by_incidence, by_removal, by_starting, by_entering
+
+
+@_compiled
+def _gather(field: np.ndarray, edges: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A sparse matrix, in compressed rows, times the flattened field."""
+    flat, sums = field.ravel(), np.zeros(len(edges) - 1)
+    for row in range(len(sums)):
+        for entry in range(edges[row], edges[row + 1]):
+            sums[row] += weights[entry] * flat[nodes[entry]]
+    return sums
+
+
+@_compiled
+def _gather_adjoint(
+    gradient: np.ndarray, field: np.ndarray, edges: np.ndarray, nodes: np.ndarray, weights: np.ndarray
+) -> Any:
+    flat = np.zeros(field.size)
+    for row in range(len(gradient)):
+        for entry in range(edges[row], edges[row + 1]):
+            flat[nodes[entry]] += weights[entry] * gradient[row]
+    return (flat.reshape(field.shape),)
+
+
+surface = Kernel(_surface, _surface_adjoint, differentiable=1, ndim=3)
+prevalence_odds = Kernel(_odds, _odds_adjoint, differentiable=4)
+gather = Kernel(_gather, _gather_adjoint, differentiable=1, ndim=1)

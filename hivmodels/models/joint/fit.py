@@ -1,0 +1,63 @@
+"""What a joint fit can answer beyond its estimates."""
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.assessment import Check
+from hivmodels.components.likelihoods import observations
+from hivmodels.errors import InputError
+from hivmodels.fit import Fit
+from hivmodels.inference import cross_validation
+from hivmodels.inference.checks import SURPRISING, SourceChecks, source_words
+from hivmodels.inference.estimates import Draws, Quantity, select, summarise
+from hivmodels.inference.predictive import replicate
+from hivmodels.inference.sampling import Sampler
+from hivmodels.report.tables import describe_group, headline_rows, with_interval
+
+
+class JointFit(Fit):
+    plotted = ("prevalence", "art_coverage")
+
+    def change(self, first_year: int, last_year: int, fall: float = 0.0, indicator: str = "incidence") -> pd.DataFrame:
+        """The later year over the earlier, with the `probability` of a fall of more than `fall` (0.25 is 25%)."""
+        if not 0 <= fall < 1:
+            raise InputError(f"fall is a proportion from 0 up to 1, such as 0.25 for 25%; got {fall:g}.")
+        both = self.draws(indicator, year_start=[first_year, last_year])
+        rows = both.keys.reset_index()
+        by = ["site", "sex", "age_start", "age_end"]
+        pairs = rows[rows.year_start == first_year].merge(rows[rows.year_start == last_year][[*by, "index"]], on=by)
+        if pairs.empty or first_year >= last_year:
+            years = self.estimates.year_start[self.estimates.indicator == indicator]
+            raise InputError(
+                f"Give an earlier and a later year that a site has, within {years.min():g}-{years.max():g}."
+            )
+        ratio = both.draws[:, pairs.index_y] / both.draws[:, pairs.index_x]
+        keys = pairs[both.keys.columns].assign(indicator=f"{indicator}_ratio", year_end=last_year + 1.0, unit="ratio")
+        return summarise([Quantity(keys, ratio)], self.interval).assign(probability=(ratio < 1 - fall).mean(axis=0))
+
+    def conflicts(self) -> Check:
+        """Refits without each source in turn: what does it contribute, and do the others predict it?"""
+        sources = observations(self._built)
+        if len(sources) < 2:
+            raise InputError("This fit has one source of data, so nothing can conflict.")
+        full = headline_rows(self.estimates[self.estimates.indicator == "incidence"])
+        keys = full.iloc[0][["indicator", "site", "sex", "year_start", "age_start", "age_end"]].to_dict()
+        tables, verdicts = [full.assign(without="nothing", p_value=np.nan, converged=self.diagnostics.passed)], []
+        for left_out, seen in sources.items():
+            kept = np.concatenate([np.full(len(other.rows), name != left_out) for name, other in sources.items()])
+            posterior, converged = cross_validation.refit(self._built, Sampler(**self.spec["sampler"]), kept)
+            draws = Draws.from_chains(posterior, self.seed)
+            p_value = SourceChecks(
+                left_out, seen, replicate(self._built, draws, self.seed)[left_out], self.seed
+            ).overall()
+            row = summarise([select(self.model.derive(draws), **keys)], self.interval)
+            tables.append(row.assign(without=left_out, p_value=p_value, converged=converged))
+            verdicts.append(
+                f"Without the {source_words(left_out)} data it is {with_interval(row.iloc[0])}, and the other sources "
+                f"{'predict those data' if p_value >= SURPRISING else 'DISAGREE with those data'} (p = {p_value:.3f})"
+                f"{'' if converged else '; that refit failed its diagnostics'}."
+            )
+        table = pd.concat(tables, ignore_index=True)
+        group, value = describe_group(full.iloc[0]), with_interval(full.iloc[0])
+        opening = f"With every source, incidence in {group} is {value} per 100 person-years."
+        return Check("conflicts", "all", not (table.p_value < SURPRISING).any(), " ".join([opening, *verdicts]), table)

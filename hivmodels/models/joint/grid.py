@@ -1,0 +1,62 @@
+"""The grid of sites, sexes, ages and years, and where each row of data lies on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from hivmodels.data.keys import BOTH_SEXES
+from hivmodels.data.weighting import Weighting
+from hivmodels.epi.ages import band_quadrature
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes at whole ages and years. For each site, `first` is its starting node and `reported` its years."""
+
+    sites: list[str]
+    sexes: list[str]
+    ages: np.ndarray
+    years: np.ndarray
+    first: np.ndarray
+    reported: list[np.ndarray]
+
+    @classmethod
+    def around(
+        cls, rows: pd.DataFrame, sexes: list[str], span: tuple[int, int], lead_in: int | None, until: int | None
+    ) -> "Grid":
+        """Each site starts `lead_in` years before its first data; by default, enough to span ten years."""
+        seen = rows.groupby("site").year.agg(["min", "max"]) // 1
+        ends = np.maximum(seen["max"], until or -np.inf) + 1
+        starts = seen["min"] - (np.maximum(9 - (seen["max"] - seen["min"]), 1) if lead_in is None else lead_in)
+        years = np.arange(starts.min(), ends.max() + 1)
+        reported = [np.arange(first, end) for first, end in zip(seen["min"], ends, strict=True)]
+        first = (starts - years[0]).to_numpy(int)
+        return cls(list(seen.index), sexes, np.arange(span[0], span[1] + 1.0), years, first, reported)
+
+    def averaging(self, rows: pd.DataFrame, weighting: Weighting, lag: float = 0.0) -> sparse.csr_array:
+        """The weights that average a field over each row's sex and ages, `lag` years back along the cohorts."""
+        by_sex = rows.assign(row=range(len(rows)), sex=[self.sexes if sex == BOTH_SEXES else [sex] for sex in rows.sex])
+        parts = by_sex.explode("sex", ignore_index=True)
+        ages, weights = band_quadrature(
+            parts.age_start.clip(*self.ages[[0, -1]]), parts.age_end.clip(*self.ages[[0, -1]])
+        )
+        weights = weighting.within_bands(parts, ages, weights) / np.bincount(parts.row)[parts.row, None]
+        group = pd.Index(self.sites).get_indexer(parts.site) * len(self.sexes) + pd.Index(self.sexes).get_indexer(
+            parts.sex
+        )
+        shape = len(rows), len(self.sites) * len(self.sexes) * len(self.ages) * len(self.years)
+        matrix = sparse.csr_array(shape)
+        for age, by_age in _neighbours(ages - lag, self.ages):
+            for year, by_year in _neighbours(parts.year.to_numpy()[:, None] - lag, self.years):
+                nodes = (group[:, None] * len(self.ages) + age) * len(self.years) + year
+                places = np.repeat(parts.row.to_numpy(int), ages.shape[1]), nodes.ravel()
+                matrix += sparse.csr_array(((weights * by_age * by_year).ravel(), places), shape)
+        return matrix
+
+
+def _neighbours(values: np.ndarray, nodes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    position = np.clip(values, nodes[0], nodes[-1]) - nodes[0]
+    below = np.minimum(position.astype(int), len(nodes) - 2)
+    return [(below, 1 - (position - below)), (below + 1, position - below)]

@@ -1,0 +1,319 @@
+"""`Joint`: reads any mix of sources, and explains them all by one incidence surface."""
+
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.components.assay import Assay
+from hivmodels.components.priors import PriorLike, PriorSlot
+from hivmodels.data import limits, schemas, values
+from hivmodels.data.keys import BOTH_SEXES, KEYS
+from hivmodels.data.reader import read_table
+from hivmodels.data.schedules import has_sites
+from hivmodels.data.survey import read_survey
+from hivmodels.data.table import Table, TableLike
+from hivmodels.data.weighting import Weighting
+from hivmodels.epi.ages import age_span, default_bands
+from hivmodels.errors import Fault, Faults, InputError, unknown
+from hivmodels.inference.estimates import PROPORTION, Draws, Quantity
+from hivmodels.models.base import Model
+from hivmodels.models.joint import mortality
+from hivmodels.models.joint.dynamics import Dynamics
+from hivmodels.models.joint.example import example
+from hivmodels.models.joint.fit import JointFit
+from hivmodels.models.joint.grid import Grid
+from hivmodels.models.joint.options import SITE_PARAMETERS, SLOTS, SURVIVAL_FACTOR, JointOptions
+from hivmodels.models.joint.outputs import Outputs, SiteFields
+from hivmodels.models.joint.sources import Sources
+from hivmodels.models.joint.terms import Terms
+from hivmodels.simulate.example import Example
+
+_ART_COLUMNS = ("on_art", "positive")
+_ART = schemas.Schema("art", dict.fromkeys(_ART_COLUMNS, values.non_negative), _ART_COLUMNS, at_most=(_ART_COLUMNS,))
+_SCHEMAS = (schemas.COHORT, schemas.DEATHS, _ART, schemas.EXCESS_MORTALITY, schemas.POPULATION)
+_SOURCE_WORDS = {
+    "hiv": "survey prevalence",
+    "recent": "recency results",
+    "anc": "antenatal prevalence",
+    "cohort": "cohort seroconversions",
+    "deaths": "deaths",
+    "art": "ART coverage",
+}
+_YOUNGEST_ADULT, _FEWEST_AGES, _LONGEST_FORECAST = 15, 4, 10
+# Stands in for the date of data that have none; it is never reported.
+_NOMINAL_YEAR = 2000.5
+
+
+class Joint(Model):
+    """Incidence by site, sex, age and year, from any of its sources at once. docs/joint.md gives the model."""
+
+    name = "joint"
+    title = "HIV incidence by age and year, from all sources"
+    citation = "The cohort equation of Mahiane GS, Ouifki R, Brand H, Delva W, Welte A (2012). PLoS ONE 7(9): e44377."
+    options_class = JointOptions
+    reading_options = ("ages",)
+    fit_class = JointFit
+    sampler_defaults = {"mass_matrix": "low_rank", "target_accept": 0.95}  # noqa: RUF012
+    options: JointOptions
+
+    def __init__(
+        self,
+        survey: TableLike | None = None,
+        *,
+        assay: Assay | Mapping[str, Any] | None = None,
+        anc: TableLike | None = None,
+        cohort: TableLike | None = None,
+        deaths: TableLike | None = None,
+        art: TableLike | None = None,
+        excess_mortality: TableLike | None = None,
+        population: TableLike | None = None,
+        sites: TableLike | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+        sampler: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        observed = {"survey": survey, "anc": anc, "cohort": cohort, "deaths": deaths, "art": art}
+        others = {"excess_mortality": excess_mortality, "population": population, "sites": sites}
+        super().__init__(observed | others, {"assay": assay, **options}, priors, sampler)
+
+    def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
+        faults, inputs = Faults(), {}
+        for name in ("survey", "anc"):
+            if name in sources:
+                with faults.collect():
+                    survey = read_survey(sources[name], self.log, name)
+                    inputs[name] = survey.subset(self._within_ages(survey.sums, name)).cells()
+        for schema in _SCHEMAS:
+            if schema.name in sources:
+                with faults.collect():
+                    table = read_table(sources[schema.name], schema, self.log)
+                    observed = schema.name in _SOURCE_WORDS
+                    inputs[schema.name] = table[self._within_ages(table, schema.name)] if observed else table
+        faults.raise_any()
+        return inputs
+
+    def _within_ages(self, rows: pd.DataFrame, name: str) -> pd.Series:
+        if rows.age_start.isna().any():
+            message = 'needs ages. If it covers one band, say which: constants = { age_group = "15-49" }.'
+            raise InputError(Fault(message, name))
+        youngest, oldest = self.options.ages or (_YOUNGEST_ADULT, 200)
+        overlaps = (rows.age_end > youngest) & (rows.age_start < oldest) | (rows.age_start == rows.age_end)
+        inside = overlaps & (rows.age_start >= youngest - 0.5) & (rows.age_end <= oldest + 0.5)
+        if not inside.any():
+            raise InputError(Fault("has no age group within the ages fitted. Change the option ages.", name))
+        if "people" in rows:
+            if people := rows.people[~inside & (rows.outcome == "hiv")].sum():
+                self.log.note(f"{name}: {people:,.0f} people left out: outside the ages fitted, or in an open band.")
+        else:
+            self.log.left_out(name, int((~inside).sum()), "outside the ages fitted, or in an open band")
+        return inside
+
+    def _prepare(self) -> None:
+        rows = self._observed_rows()
+        placed = pd.concat(rows.values())[KEYS]
+        self.sexes = sorted(set(placed.sex) - {BOTH_SEXES}) or [BOTH_SEXES]
+        if BOTH_SEXES in set(placed.sex) and self.sexes != [BOTH_SEXES]:
+            self.sexes = ["female", "male"]
+        self.hierarchy = self._pool(placed.site)
+        self.site_parameters = SITE_PARAMETERS
+        span = self._span(placed)
+        self.grid = Grid.around(placed, self.sexes, span, self.options.lead_in, self._forecast_to(placed))
+        limits.check_grid(sites=len(self.grid.sites), ages=len(self.grid.ages), years=len(self.grid.years))
+        self.assay = self._assay("recent" in rows)
+        weighting = self._weighting(rows, placed, span)
+        self._observed = Sources(self.grid, weighting, rows)
+        self.dynamics = self._dynamics(rows)
+        population = self.inputs.get("population")
+        counts_people = population is not None and (len(self.grid.sites) == 1 or has_sites(population))
+        self._outputs = Outputs(self.grid, self._bands(span), weighting, counts_people, self._dated)
+        faults = Faults()
+        for site, years in zip(self.grid.sites, self.grid.reported, strict=True):
+            for sex in self.sexes:
+                with faults.collect():
+                    self._outputs.people(site, sex, years[0])
+        faults.raise_any()
+
+    def _observed_rows(self) -> dict[str, pd.DataFrame]:
+        rows = {name: self.inputs[name] for name in ("cohort", "deaths", "art") if name in self.inputs}
+        if "anc" in self.inputs:
+            if (self.inputs["anc"].sex == "male").any():
+                raise InputError(Fault("has rows for men. Remove them with `where`.", "anc", None, "sex"))
+            rows["anc"] = self.inputs["anc"].query("outcome == 'hiv'").assign(sex="female")
+        if "survey" in self.inputs:
+            rows = dict(iter(self.inputs["survey"].groupby("outcome"))) | rows
+        sizes = {
+            name: next(c for c in ("trials", "person_years", "positive") if c in table) for name, table in rows.items()
+        }
+        rows = {name: kept for name, table in rows.items() if len(kept := table[table[sizes[name]] > 0])}
+        if not {"hiv", "anc", "cohort"} & set(rows):
+            raise InputError("Nothing here measures incidence. Give a survey, anc or cohort table.")
+        undated = [name for name, table in rows.items() if table.year.isna().any()]
+        self._dated = not undated
+        if undated and any(table.year.notna().any() for table in rows.values()):
+            raise InputError(Fault("has no year, but other tables do. Add one with `constants`.", undated[0]))
+        sites = set(next(table for name, table in rows.items() if name in ("hiv", "cohort", "anc")).site)
+        for name, table in rows.items():
+            if strangers := sorted(set(table.site) - sites):
+                raise InputError(Fault(unknown("site", strangers[0], sites), name, None, "site"))
+        return {name: table.fillna({"year": _NOMINAL_YEAR}).reset_index(drop=True) for name, table in rows.items()}
+
+    def _span(self, placed: pd.DataFrame) -> tuple[int, int]:
+        youngest, oldest = age_span(placed.age_start.to_numpy(), placed.age_end.to_numpy())
+        if oldest - youngest < _FEWEST_AGES or (placed.age_start + placed.age_end).nunique() < 2:
+            raise InputError(
+                f"Joint needs two or more age groups that span {_FEWEST_AGES} years. For one band, use Recency."
+            )
+        return int(youngest), int(oldest)
+
+    def _bands(self, span: tuple[int, int]) -> list[tuple[float, float]]:
+        for start, end in self.options.bands or ():
+            if start < span[0] or end > span[1]:
+                raise InputError(
+                    Fault(f"[{start:g}, {end:g}] reaches beyond the ages fitted, {span[0]}-{span[1]}.", "options.bands")
+                )
+        return list(dict.fromkeys(self.options.bands or default_bands(span)))
+
+    def _forecast_to(self, placed: pd.DataFrame) -> int | None:
+        until, last = self.options.forecast_to, int(placed.year.max())
+        if until is not None and not (self._dated and last <= until <= last + _LONGEST_FORECAST):
+            message = f"needs dated data, and a year up to {_LONGEST_FORECAST} years after the last of them."
+            raise InputError(Fault(message, "options.forecast_to"))
+        return until
+
+    def _assay(self, has_results: bool) -> Assay | None:
+        if has_results and self.options.assay is None:
+            raise InputError(
+                "The survey has recency results but no assay. Add [assay] with mdri_days, mdri_rse, frr and frr_rse."
+            )
+        if self.options.assay and not has_results:
+            self.log.warn("The survey has no recency results, so the assay is not used. Is the column named `recent`?")
+        return self.options.assay if has_results else None
+
+    def _weighting(self, rows: dict[str, pd.DataFrame], placed: pd.DataFrame, span: tuple[int, int]) -> Weighting:
+        # With no survey there is no sample of the population, so every row counts alike.
+        sample = rows["hiv"] if "hiv" in rows else placed.assign(outcome="hiv", mass=1.0, people=1.0)
+        sample = sample.assign(sex=[self.sexes if sex == BOTH_SEXES else [sex] for sex in sample.sex]).explode("sex")
+        # A site surveyed more often is no larger for it.
+        rounds = sample.groupby("site").year.transform("nunique")
+        weighting = Weighting(
+            sample.assign(mass=sample.mass / rounds, people=sample.people / rounds), self.inputs.get("population"), span
+        )
+        weighting.warn_of_site_sizes(self.log)
+        return weighting
+
+    def _dynamics(self, rows: dict[str, pd.DataFrame]) -> Dynamics:
+        table = self.inputs.get("excess_mortality")
+        if table is None:
+            rates = mortality.untreated_mortality(self.options.median_survival, self.options.survival_shape, self.grid)
+        elif self._dated or table.year.nunique() <= 1:
+            rates = mortality.tabled_mortality(table if self._dated else table.assign(year=np.nan), self.grid)
+        else:
+            raise InputError(
+                Fault("has several years, but the other data have none. Give them one.", "excess_mortality")
+            )
+        if table is None and not {"art", "deaths"} & set(rows):
+            self.log.warn(
+                "Excess mortality is that of untreated infection. Where people are on ART this overstates incidence: "
+                "give an art, deaths or excess_mortality table."
+            )
+        ramp = mortality.art_ramp(rows["art"], self.grid) if "art" in rows else None
+        return Dynamics(self.grid, Terms(self.grid, "art" in rows, self.options.migration), rates, ramp, table is None)
+
+    def _prior_slots(self) -> dict[str, PriorSlot]:
+        rows, from_survival = self._observed.rows, "excess_mortality" not in self.inputs
+        needed = {name: name in self.dynamics.terms.loadings() for name in SLOTS} | {
+            "mortality_factor": True,
+            "art_mortality_ratio": from_survival and "art" in rows,
+            "anc_odds_ratio": "anc" in rows,
+            "background_mortality": "deaths" in rows,
+        }
+        slots = SLOTS | ({"mortality_factor": SURVIVAL_FACTOR} if from_survival else {})
+        return {name: slot for name, slot in slots.items() if needed[name]} | (
+            self.assay.prior_slots() if self.assay else {}
+        )
+
+    def _check_priors(self) -> None:
+        if self.assay:
+            self.assay.check(self.priors)
+
+    def _coords(self) -> dict[str, Any]:
+        return {"part": ["shared", "sex contrast"][: len(self.sexes)], "term": self.dynamics.terms.labels}
+
+    def _shared_parameters(self) -> list[str]:
+        names = [*self.dynamics.terms.loadings(), "mortality_factor", "art_mortality_ratio"]
+        return [name for name in names if name in self.priors]
+
+    def _build(self) -> None:
+        rows = self._observed.rows
+        cases = sum(
+            rows[name][column].sum()
+            for name, column in (("hiv", "events"), ("cohort", "seroconversions"))
+            if name in rows
+        )
+        error = 3 / np.sqrt(1 + cases / len(self.grid.sites) / len(self.sexes))
+        errors = {"incidence_level": error, "starting_prevalence": error, "incidence_trend": error / 3, "terms": 1e3}
+        found = {p.name: self.hierarchy.variable(p, self.priors, errors[p.name]) for p in self.site_parameters}
+        fields = self.dynamics.fields(found | {name: self.priors.variable(name) for name in self._shared_parameters()})
+        self._observed.observe(fields, self.priors)
+        if self.assay:
+            mdri, frr = self.assay.variables(self.priors)
+            self._observed.observe_recency(fields, mdri, frr, self.assay.mdri_days, self.assay.cutoff_days)
+
+    def _site_fields(self, draws: Draws, position: int, like: int, site: str) -> SiteFields:
+        found = {p.name: draws[p.name][:, position] for p in self.site_parameters}
+        fields = self.dynamics.fields(found | {name: draws[name] for name in self._shared_parameters()}, like)
+        return SiteFields(site, self.grid.reported[like], fields)
+
+    def derive(self, draws: Draws) -> Iterator[Quantity]:
+        sites = self.grid.sites
+        shared_years = reduce(np.intersect1d, self.grid.reported) if len(sites) > 1 else np.empty(0)
+        yield from self._outputs.report(
+            (self._site_fields(draws, i, i, site) for i, site in enumerate(sites)), shared_years
+        )
+        years = self.grid.years[[0, -1]] + (0 if self._dated else np.nan)
+        yield Quantity.of(
+            "yearly_change", np.expm1(draws["incidence_trend"]), PROPORTION, self.name, site=sites, years=years
+        )
+        for name, unit in (
+            ("mortality_factor", "ratio"),
+            ("anc_odds_ratio", "ratio"),
+            ("mdri", "days"),
+            ("frr", PROPORTION),
+        ):
+            if name in draws:
+                yield Quantity.of(name, draws[name], unit, self.name)
+
+    def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
+        if "excess_mortality" in self.inputs and has_sites(self.inputs["excess_mortality"]):
+            raise InputError("An unseen site has no row in excess_mortality. Fit with one table for all sites.")
+        longest = int(np.argmax([len(years) for years in self.grid.reported]))
+        quantities = self._outputs.report([self._site_fields(draws, 0, longest, site)], np.empty(0))
+        return (quantity for quantity in quantities if quantity.keys.indicator.iloc[0] != "new_infections")
+
+    def _methods(self) -> str:
+        sources = ", ".join(_SOURCE_WORDS[name] for name in self._observed.rows)
+        basis = "a table" if "excess_mortality" in self.inputs else "survival after infection"
+        return (
+            f"Log incidence at ages {self.grid.ages[0]:g}-{self.grid.ages[-1]:g} is a smooth surface in age and "
+            "time for each sex, whose roughness is estimated. Prevalence follows from it along birth cohorts, from "
+            f"an estimated starting profile, with uncertain excess mortality from {basis}"
+            f"{' and ART coverage' * ('art_mortality_ratio' in self.priors)}, and "
+            f"{'an uncertain' if self.options.migration else 'no'} net migration. One likelihood joins: {sources}. "
+            f"Averages are weighted by {self._observed.weighting.description}. {self.hierarchy.describe()}"
+        ).strip()
+
+    def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
+        rows, found = self._observed.rows, self.assay.cautions(self.priors) if self.assay else []
+        if np.ptp(pd.concat(rows.values()).year) < 1 and not {"recent", "cohort"} & set(rows):
+            found.append(
+                "One survey of prevalence cannot show how incidence is changing, so the trend is its prior, "
+                f"incidence_trend: {self.priors['incidence_trend']}."
+            )
+        return found
+
+    @classmethod
+    def example(cls) -> Example:
+        return example()

@@ -1,0 +1,84 @@
+"""The options and priors of `Joint`."""
+
+from pydantic import Field
+
+from hivmodels.components.assay import Assay
+from hivmodels.components.pooling import SiteParameter
+from hivmodels.components.priors import Prior, PriorSlot
+from hivmodels.epi.survival import BACKGROUND_MORTALITY, SURVIVAL_SHAPE, TODD_MEDIANS
+from hivmodels.models.base import MediansByAge, Options
+from hivmodels.settings import AgeRange
+
+
+class JointOptions(Options):
+    assay: Assay | None = None
+    ages: AgeRange | None = None
+    bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)
+    lead_in: int | None = Field(default=None, ge=1, le=40)
+    forecast_to: int | None = Field(default=None, ge=1900, le=2200)
+    migration: bool = False
+    median_survival: MediansByAge = TODD_MEDIANS
+    survival_shape: float = Field(default=SURVIVAL_SHAPE, gt=0, le=10)
+
+
+def _lognormal(mu: float, sigma: float) -> Prior:
+    return Prior("LogNormal", mu=mu, sigma=sigma)
+
+
+SITE_PARAMETERS = [
+    SiteParameter(
+        "incidence_level",
+        "typical incidence over the ages and years fitted",
+        _lognormal(-5, 1.5),
+        _lognormal(-0.9, 0.6),
+        ("sex",),
+        "positive",
+    ),
+    SiteParameter(
+        "incidence_trend",
+        "average yearly change in log incidence",
+        Prior("Normal", mu=0, sigma=0.07),
+        _lognormal(-3.9, 0.5),
+    ),
+    SiteParameter(
+        "starting_prevalence",
+        "typical prevalence over ages in the first year",
+        Prior("LogitNormal", mu=-2.5, sigma=1.5),
+        _lognormal(-0.7, 0.6),
+        ("sex",),
+        "unit",
+    ),
+    SiteParameter(
+        "terms",
+        "each smooth term, in units of its own scale",
+        Prior("Normal", mu=0, sigma=1),
+        _lognormal(-0.9, 0.3),
+        ("part", "term"),
+    ),
+]
+
+SLOTS = {
+    "age_roughness": PriorSlot("how far log incidence departs from one hump in age", _lognormal(-2, 0.7), "positive"),
+    "time_roughness": PriorSlot(
+        "how far log incidence bends from its trend over a decade", _lognormal(-2.7, 0.6), "positive"
+    ),
+    "interaction_roughness": PriorSlot(
+        "how far the age pattern of log incidence shifts in a decade", _lognormal(-3, 0.6), "positive"
+    ),
+    "mortality_factor": PriorSlot("true excess mortality over that supplied", _lognormal(0, 0.2), "positive"),
+    "mortality_drift": PriorSlot(
+        "how far the log of that ratio varies with age and over a decade", Prior.of(0.1), "positive"
+    ),
+    "art_mortality_ratio": PriorSlot(
+        "excess mortality on ART over that without it", Prior("Beta", mu=0.2, sigma=0.1), "unit"
+    ),
+    "migration_sd": PriorSlot(
+        "size of the yearly net inflow of people with HIV, less that of others", Prior.of(0.02), "positive"
+    ),
+    "anc_odds_ratio": PriorSlot(
+        "odds of HIV in pregnant women over all women of their age", _lognormal(0, 0.4), "positive"
+    ),
+    "background_mortality": PriorSlot("yearly mortality from other causes", Prior.of(BACKGROUND_MORTALITY), "positive"),
+}
+# Mortality worked out from survival is less sure than a table of it.
+SURVIVAL_FACTOR = PriorSlot("true excess mortality over that which survival implies", _lognormal(0, 0.3), "positive")

@@ -1,0 +1,76 @@
+"""Every smooth curve and surface of the model, as one vector of standard normal terms.
+
+The bases are the eigenvectors of a second-order random walk: a constant, a line, then ever finer waves whose
+prior standard deviations fall as the walk implies. Keeping the first few loses little and samples far faster.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.models.joint.grid import Grid
+
+# The hyperparameters that scale the terms; `fixed` is the constant 1.
+SCALES = ("fixed", "age_roughness", "time_roughness", "interaction_roughness", "mortality_drift", "migration_sd")
+_YEARS_PER_AGE_TERM, _YEARS_PER_TIME_TERM = 3.5, 3.0
+_INTERACTING_TERMS = 4
+# Incidence changes fastest just after the youngest age, so the basis is stretched there.
+_AGE_STRETCH = 10.0
+
+
+def _basis(position: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of unit root mean square at positions in [0, 1], and each one's deviation relative to the first wave's."""
+    fine = np.linspace(0, 1, 200)
+    differences = np.diff(np.eye(len(fine)), 2, axis=0)
+    roughness, vectors = (part[..., 2 : 2 + waves] for part in np.linalg.eigh(differences.T @ differences))
+    rows = [np.interp(position, fine, vector * np.sign(vector[0]) * math.sqrt(len(fine))) for vector in vectors.T]
+    return np.array([position * 0 + 1, (position - 0.5) * math.sqrt(12), *rows]), np.sqrt(
+        [1, 1, *(roughness[:1] / roughness)]
+    )
+
+
+class Terms:
+    """`table` has a row for each term: its surface, its place in the two bases, and what scales it."""
+
+    def __init__(self, grid: Grid, has_art: bool, has_migration: bool) -> None:
+        age_span, years = np.ptp(grid.ages), np.ptp(grid.years)
+        stretched = np.log1p((grid.ages - grid.ages[0]) / _AGE_STRETCH)
+        self.by_age, age_decay = _basis(stretched / stretched[-1], math.ceil(age_span / _YEARS_PER_AGE_TERM))
+        self.by_time, time_decay = _basis((grid.years - grid.years[0]) / years, math.ceil(years / _YEARS_PER_TIME_TERM))
+        # A line moves in proportion to its length, and a second-order walk to the power 1.5. Scales are per decade.
+        time_decay[1:] *= (years / 10) ** np.where(np.arange(1, len(time_decay)) == 1, 1, 1.5)
+        self._decays, self._rows = (age_decay, time_decay), list[tuple[Any, ...]]()
+        ages, times, few = range(len(age_decay)), range(len(time_decay)), slice(1, 1 + _INTERACTING_TERMS)
+        self._add("incidence", ages[1:3], [0], "fixed", 0.7)
+        self._add("incidence", ages[3:], [0], "age_roughness", 1 / age_decay[min(3, ages[-1])])
+        self._add("incidence", [0], times[2:], "time_roughness")
+        self._add("incidence", ages[few], times[few], "interaction_roughness")
+        self._add("starting", ages[1:], [0], "fixed", 1.0)
+        self._add("entering", [0], times[1:3], "fixed", 0.2)
+        self._add("mortality", ages[1:3], [0], "mortality_drift")
+        self._add("mortality", [0], times[1:3], "mortality_drift")
+        if has_art:
+            self._add("art", [0], times, "fixed", 1.5)
+            self._add("art", ages[1:3], times[:3], "fixed", 0.5)
+        if has_migration:
+            self._add("migration", ages[:3], [0], "migration_sd")
+        self.table = pd.DataFrame(self._rows, columns=["surface", "age", "time", "scale", "size"])
+        self.labels = [f"{row.surface} age{row.age} time{row.time}" for row in self.table.itertuples()]
+
+    def _add(self, surface: str, ages: Iterable[int], times: Iterable[int], scale: str, size: float = 1.0) -> None:
+        age_decay, time_decay = self._decays
+        self._rows += [(surface, k, j, scale, size * age_decay[k] * time_decay[j]) for k in ages for j in times]
+
+    def loadings(self) -> Mapping[str, np.ndarray]:
+        """For each scale in use, how much of it each term has."""
+        return {name: np.where(self.table.scale == name, self.table["size"], 0) for name in self.table.scale.unique()}
+
+    def layout(self, surface: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The arguments of the kernel `surface`. An axis along which nothing varies has length 1."""
+        rows = self.table[self.table.surface == surface]
+        by_age, by_time = self.by_age[: rows.age.max() + 1], self.by_time[: rows.time.max() + 1]
+        by_age, by_time = (basis[:, :1] if len(basis) == 1 else basis for basis in (by_age, by_time))
+        return np.column_stack([rows.index, rows.age, rows.time]), by_age.copy(), by_time.copy()

@@ -1,0 +1,90 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import approx_fprime
+from scipy.special import logit
+
+from hivmodels.components import lexis
+from hivmodels.data.weighting import Weighting
+from hivmodels.epi.survival import TODD_MEDIANS
+from hivmodels.models.joint.grid import Grid
+from hivmodels.models.joint.mortality import art_ramp, untreated_mortality
+from hivmodels.simulate.epidemic import Epidemic
+from hivmodels.simulate.processes import Incidence
+
+AGES, YEARS = np.arange(16.0, 51), np.arange(2000.0, 2016)
+GRID = Grid(["all"], ["female", "male"], AGES, YEARS, np.array([0]), [YEARS[:-1]])
+
+
+def test_the_recursion_follows_the_simulators_epidemic():
+    steady = Incidence()
+    epidemic = Epidemic(lambda sex, age, year: steady(sex, age, year) * np.exp(-0.05 * np.maximum(year - 2000, 0)))
+    incidence, mortality, prevalence = (
+        rate("female", *np.meshgrid(AGES, YEARS, indexing="ij"))[None]
+        for rate in (epidemic.incidence, epidemic.excess_mortality, epidemic.prevalence)
+    )
+    starting, entering = logit(prevalence[:, :, :1]), logit(prevalence[:, :1])
+    odds = lexis.prevalence_odds.function(incidence, mortality, starting, entering, np.array([0]))
+    np.testing.assert_allclose(odds / (1 + odds), prevalence, atol=5e-4)
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.24, 0.26, 2.0])
+def test_with_no_deaths_prevalence_is_one_minus_exp(rate):
+    flat = np.full((1, 4, 4), rate)
+    odds = lexis.prevalence_odds.function(flat, 0 * flat, np.full((1, 4, 1), -60.0), np.zeros((1, 1, 4)), np.array([0]))
+    assert odds[0, 3, 3] == pytest.approx(np.expm1(3 * rate), rel=1e-9)
+
+
+RNG = np.random.default_rng(0)
+FIELD = RNG.uniform(0, 0.6, (2, 4, 5))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "inputs"),
+    [
+        (
+            lexis.prevalence_odds,
+            [FIELD, FIELD[::-1].copy(), RNG.normal(size=(2, 4, 1)), RNG.normal(size=(2, 1, 5)), np.array([0, 2])],
+        ),
+        (
+            lexis.surface,
+            [
+                RNG.normal(size=(2, 4)),
+                np.array([[0, 1, 0], [3, 0, 1], [2, 1, 1]]),
+                FIELD[0, :2].copy(),
+                FIELD[1, :2].copy(),
+            ],
+        ),
+        (lexis.gather, [FIELD, np.array([0, 2, 3]), np.array([1, 30, 1]), np.array([0.2, 0.8, 1.0])]),
+    ],
+    ids=["odds", "surface", "gather"],
+)
+def test_adjoints_match_finite_differences(kernel, inputs):
+    pull = RNG.normal(size=kernel.function(*inputs).shape)
+    for i, gradient in enumerate(kernel._adjoint.function(pull, *inputs)):
+
+        def total(flat, i=i):
+            return (pull * kernel.function(*inputs[:i], flat.reshape(inputs[i].shape), *inputs[i + 1 :])).sum()
+
+        np.testing.assert_allclose(gradient.ravel(), approx_fprime(inputs[i].ravel(), total), atol=1e-5)
+
+
+def test_rows_average_over_their_ages_and_sexes_at_their_date():
+    rows = pd.DataFrame(
+        {"site": "all", "sex": ["male", "both"], "year": [2003.25, 2010], "age_start": [20, 30], "age_end": [25, 30]}
+    )
+    field = np.arange(2)[:, None, None] * 1000 + AGES[:, None] * 10 + (YEARS - 2000)
+    weighting = Weighting(rows.assign(outcome="hiv"), None, (16, 50))
+    np.testing.assert_allclose(GRID.averaging(rows, weighting) @ field.ravel(), [1228.25, 810])
+    np.testing.assert_allclose(GRID.averaging(rows, weighting, lag=0.5) @ field.ravel(), [1222.75, 804.5])
+
+
+def test_mortality_from_survival_is_near_that_of_a_mature_epidemic():
+    ours = untreated_mortality(TODD_MEDIANS, 2, GRID)[0, 0, :, 0]
+    theirs = Epidemic(Incidence(pattern="constant", peak=0.001)).excess_mortality("female", AGES)
+    np.testing.assert_allclose(ours[AGES >= 30], theirs[AGES >= 30], rtol=0.1)
+
+
+def test_art_starts_after_the_last_round_with_none():
+    art = pd.DataFrame({"year": [2001, 2003, 2005, 2009], "on_art": [0, 0, 4, 9]})
+    assert list(art_ramp(art, GRID)[0, 2:7]) == [0, 0, 0.5, 1, 1]

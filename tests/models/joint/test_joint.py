@@ -1,0 +1,105 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import hivmodels as hm
+from hivmodels.simulate.epidemic import Epidemic
+from hivmodels.simulate.processes import Art, Incidence
+from hivmodels.simulate.samples import as_counts, draw_antenatal, draw_cohort, draw_deaths, draw_people, exact_table
+from hivmodels.simulate.scenarios import two_humps
+from tests.helpers import assert_recovers, estimate, refusal
+
+EXAMPLE = hm.Joint.example()
+ASSAY = EXAMPLE.spec["assay"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return hm.Joint(**EXAMPLE.tables, assay=ASSAY, forecast_to=2020).fit(seed=1)
+
+
+def test_recovers_a_declining_epidemic(fit):
+    assert fit.diagnostics.passed
+    assert_recovers(fit.estimates, EXAMPLE.truth)
+    assert set(fit.estimates.query("indicator == 'incidence'").year_start) == set(range(2012, 2021))
+    peak = estimate(fit.estimates, "peak_age", sex="female", year_start=2017)
+    assert peak.lower < 22 < peak.upper
+
+
+def test_forecasts_grow_less_certain(fit):
+    now, later = (estimate(fit.estimates, ages=(15, 50), sex="both", year_start=year) for year in (2016, 2020))
+    assert later.upper / later.lower > 1.3 * now.upper / now.lower
+
+
+def test_change_between_years(fit):
+    keys = {"indicator": "incidence_ratio", "ages": (15, 50), "sex": "both"}
+    any_fall, halved = (estimate(fit.change(2012, 2017, fall), **keys) for fall in (0, 0.5))
+    assert any_fall.lower < np.exp(-0.04 * 5) < any_fall.upper
+    assert any_fall.probability > 0.9 > 0.1 > halved.probability
+    assert "within 2012-2020" in refusal(fit.change, 2005, 2017)
+
+
+def test_follows_two_humps():
+    epidemic, rng = Epidemic(two_humps), np.random.default_rng(0)
+    survey = pd.concat(as_counts(draw_people(epidemic, rng, 60_000, year=year)) for year in (2012.5, 2017.5))
+    mortality = exact_table(epidemic, "excess_mortality", 2015)
+    found = hm.Joint(survey, assay=ASSAY, excess_mortality=mortality).fit(seed=1).estimates
+    first, dip, second = (estimate(found, ages=(age, age + 1), sex="both", year_start=2015) for age in (22, 31, 40))
+    assert dip.upper < min(first.lower, second.lower)
+
+
+def test_a_wrong_assay_is_found_to_conflict(fit):
+    wrong = fit.model.with_changes(assay={**ASSAY, "mdri_days": 60}, forecast_to=None)
+    conflicts = wrong.fit(seed=1, draws=300, tune=400).conflicts()
+    assert not conflicts.passed
+    assert "Without the recency data" in conflicts.verdict
+    assert conflicts.table["mean"].iloc[1] > 2 * conflicts.table["mean"].iloc[2]
+    assert fit.model.with_changes(forecast_to=None).fit(seed=1, draws=300, tune=400).conflicts().passed
+
+
+def test_every_other_source_at_once():
+    epidemic, rng, period = (
+        Epidemic(Incidence(), art=Art(start=2004, uptake=0.6)),
+        np.random.default_rng(0),
+        (2011, 2013),
+    )
+    coverage = pd.concat(exact_table(epidemic, "art_coverage", year, width=5) for year in (2003.5, 2008.5, 2013.5))
+    result = hm.Joint(
+        pd.concat(
+            as_counts(draw_people(epidemic, rng, 10_000, year=year).drop(columns="recent"), 5)
+            for year in (2003.5, 2013.5)
+        ),
+        anc=as_counts(draw_antenatal(epidemic, rng, 8000, year=2008.5, fertility_ratio=0.7), 5),
+        cohort=draw_cohort(epidemic, rng, 20_000, period),
+        deaths=draw_deaths(epidemic, rng, 3000, period),
+        art=coverage.assign(positive=100, on_art=rng.binomial(100, coverage.pop("art_coverage"))),
+        population=exact_table(epidemic, "population", 2012.5),
+        migration=True,
+    ).fit(seed=1)
+    assert result.diagnostics.passed
+    indicators = ("incidence", "prevalence", "art_coverage", "excess_mortality")
+    truth = epidemic.truth([(15, 25), (15, 50)], (2012, 2013), indicators).query("sex == 'both'")
+    assert_recovers(result.estimates, truth.query("indicator == 'incidence' or age_end == 50"))
+    ratio = estimate(result.estimates, "anc_odds_ratio")
+    assert ratio.lower < 0.7 < ratio.upper
+    whole = (
+        epidemic.truth([(15, 50)], (2012, 2013), (*indicators, "population")).query("sex == 'both'").truth.to_numpy()
+    )
+    infections = estimate(result.estimates, "new_infections", (15, 50), sex="both", year_start=2012)
+    assert infections.lower < whole[0] * (1 - whole[1]) * whole[-1] < infections.upper
+
+
+def test_clear_errors():
+    survey, mortality = EXAMPLE.tables["survey"], EXAMPLE.tables["excess_mortality"]
+    cohort = pd.DataFrame(
+        {"site": ["North"], "year": 2015, "age_group": "15-24", "seroconversions": 3, "person_years": 200}
+    )
+    assert "Give a survey, anc or cohort" in refusal(hm.Joint, excess_mortality=mortality)
+    assert "no assay" in refusal(hm.Joint, survey)
+    assert "unknown site 'North'" in refusal(hm.Joint, survey, assay=ASSAY, cohort=cohort)
+    assert "cohort: has no year" in refusal(hm.Joint, survey, assay=ASSAY, cohort=cohort.drop(columns=["site", "year"]))
+    assert "needs ages" in refusal(hm.Joint, cohort=cohort.drop(columns="age_group"))
+    assert "options.forecast_to" in refusal(hm.Joint, survey, assay=ASSAY, forecast_to=2050)
+    assert "does not cover age" in refusal(
+        hm.Joint, survey, assay=ASSAY, excess_mortality=mortality.query("age_min < 40")
+    )
