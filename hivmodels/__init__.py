@@ -16,6 +16,7 @@ _PUBLIC = {
     "Pooling": "hivmodels.components.pooling",
     "Prior": "hivmodels.components.priors",
     "Table": "hivmodels.data.table",
+    "batch": "hivmodels.batches",
     "compare": "hivmodels.comparison",
     "from_spec": "hivmodels.spec",
     "load": "hivmodels.models",

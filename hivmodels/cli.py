@@ -159,6 +159,34 @@ def compare(
         print(f"Warning: {caution.message}", file=sys.stderr)
 
 
+@app.command()
+def batch(
+    specs: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="The analyses.")],
+    out: Annotated[Path, typer.Option(help="The batch's folder. Run again with it to resume.")] = Path("batch"),
+    data_dir: DataDir = None,
+    overrides: Overrides = None,
+    grid: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=[VALUE, ...]", help="Fits each value; grids multiply.")
+    ] = None,
+    each_site: Annotated[bool, typer.Option("--each-site", help="Fits each site, or country, alone.")] = False,
+    seed: Annotated[int, typer.Option(help="With each fit's name, gives its seed.")] = 0,
+    workers: Annotated[int | None, typer.Option(help="Local processes; by default one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+    report: Annotated[bool, typer.Option(help="Write each fit's report.html.")] = False,
+) -> None:
+    """Run many fits, and join their estimates in one table."""
+    from hivmodels import batches
+
+    with _plain_errors():
+        tasks = batches.tasks_from_specs(specs, data_dir, overrides or [], grid or [], each_site)
+        result = batches.batch(tasks, out, seed=seed, workers=workers, scheduler=scheduler, report=report)
+        print(f"{result}\nSaved in {out}; {batches.SUMMARY} holds each fit's warnings.")
+        if len(failed := result.summary[result.summary.status == "error"]):
+            raise InputError(Fault(row.message, row.fit) for row in failed.itertuples())
+    if (result.summary.status != "passed").any():
+        raise typer.Exit(DIAGNOSTICS_FAILED)
+
+
 @contextmanager
 def _plain_errors() -> Iterator[None]:
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)

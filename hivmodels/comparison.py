@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,17 +12,20 @@ from hivmodels.errors import FitWarning, InputError, unknown
 from hivmodels.fit import Fit
 from hivmodels.inference import cross_validation
 from hivmodels.inference.sampling import Sampler
+from hivmodels.inference.workers import run_all
 
 METHODS = ("loo", "site", "future")
 # A difference in elpd below this is small whatever its standard error (Sivula et al. 2020).
 _SMALL_DIFFERENCE = 4
 
 
-def compare(fits: Mapping[str, Fit], method: str = "loo") -> pd.DataFrame:
+def compare(
+    fits: Mapping[str, Fit], method: str = "loo", *, workers: int | None = None, scheduler: str | None = None
+) -> pd.DataFrame:
     """One row for each fit, best first. `method` leaves out each row ("loo"), "site" or "future" round.
 
     `elpd_diff` is how far a fit falls behind the best, and `weight` its stacking weight. `unreliable` counts
-    the rows with a Pareto k above 0.7, or the refits that failed their diagnostics.
+    the rows with a Pareto k above 0.7, or the refits that failed their diagnostics. Refits run as `batch` runs fits.
     """
     if method not in METHODS:
         raise InputError(unknown("method", method, METHODS))
@@ -28,12 +33,10 @@ def compare(fits: Mapping[str, Fit], method: str = "loo") -> pd.DataFrame:
         raise InputError('Give two or more fits by name, as in compare({"cubic": one, "spline": other}).')
     models = {name: fit.model.build() for name, fit in fits.items()}
     _require_same_data({name: cross_validation.observed_rows(model) for name, model in models.items()})
-    scores = [
-        cross_validation.leave_one_out(models[name], fit.groups["posterior"])
-        if method == "loo"
-        else cross_validation.by_refitting(models[name], Sampler(**fit.spec["sampler"]), method)
-        for name, fit in fits.items()
-    ]
+    if method == "loo":
+        scores = [cross_validation.leave_one_out(models[name], fit.groups["posterior"]) for name, fit in fits.items()]
+    else:
+        scores = [_refitted(fit, models[name], method, workers, scheduler) for name, fit in fits.items()]
     elpd = np.array([score.elpd for score in scores])
     behind = elpd[elpd.sum(axis=1).argmax()] - elpd
     table = pd.DataFrame(
@@ -51,6 +54,14 @@ def compare(fits: Mapping[str, Fit], method: str = "loo") -> pd.DataFrame:
     for text in _cautions(table, fits, method, elpd.shape[1]):
         warnings.warn(text, FitWarning, stacklevel=2)
     return table
+
+
+def _refitted(fit: Fit, built: Any, method: str, workers: int | None, scheduler: str | None) -> cross_validation.Scores:
+    sampler = Sampler(**fit.spec["sampler"] | {"cores": 1})
+    folds = cross_validation.folds(cross_validation.observed_rows(built), method)
+    tasks = {str(i): partial(cross_validation.score_fold, fit.model, sampler, *fold) for i, fold in enumerate(folds)}
+    results = run_all(tasks, workers, scheduler)
+    return cross_validation.Scores(*map(np.array, zip(*results.values(), strict=True)))
 
 
 def _require_same_data(rows: dict[str, pd.DataFrame]) -> None:

@@ -25,11 +25,13 @@ _SLIPS = {
 
 
 def from_spec(
-    path: str | PathLike[str], data_dir: str | PathLike[str] | None = None, overrides: Iterable[str] = ()
+    path: str | PathLike[str],
+    data_dir: str | PathLike[str] | None = None,
+    overrides: Iterable[str | tuple[str, Any]] = (),
 ) -> Model:
     """The model that a spec describes. Paths are relative to `data_dir`, or else to the spec.
 
-    Each override is KEY=VALUE, as in "sampler.draws=2000".
+    Each override is KEY=VALUE, as in "sampler.draws=2000", or the pair of them.
     """
     path = Path(path)
     spec = _read_toml(path)
@@ -93,16 +95,23 @@ def _located(table: Any, folder: Path) -> Any:
     return table
 
 
-def _override(spec: dict[str, Any], override: str) -> None:
-    key, equals, text = override.partition("=")
-    if not equals:
-        raise InputError(f"--set takes KEY=VALUE, as in sampler.draws=2000; got {override!r}.")
-    *sections, last = key.strip().split(".")
+def _override(spec: dict[str, Any], override: str | tuple[str, Any]) -> None:
+    if isinstance(override, str):
+        key, equals, text = override.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, as in sampler.draws=2000; got {override!r}.")
+        override = key, toml_value(text)
+    *sections, last = override[0].strip().split(".")
     for section in sections:
         spec = spec.setdefault(section, {})
         if not isinstance(spec, dict):
-            raise InputError(f"--set {key}: {section} holds a value, not keys. Set it whole.")
+            raise InputError(f"--set {override[0]}: {section} holds a value, not keys. Set it whole.")
+    spec[last] = override[1]
+
+
+def toml_value(text: str) -> Any:
+    """A value typed on the command line; what is not TOML is plain text."""
     try:
-        spec[last] = tomllib.loads(f"value = {text}")["value"]
+        return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        spec[last] = text
+        return text

@@ -8,6 +8,7 @@ five years. To save time every fit has two chains of 500 draws.
 import sys
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,21 @@ from _common import show
 
 import hivmodels as hm
 from hivmodels.inference.estimates import Quantity
+from hivmodels.inference.workers import run_all
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.samples import age_bands, as_counts, draw_people, exact_table
 from hivmodels.simulate.scenarios import scenarios
 
-FIRST, LAST = 2011, 2016
+FIRST, CHANGE_YEAR, LAST = 2011, 2012, 2016
 BANDS = age_bands((15, 50))
 KEYS = ["sex", "age_start", "age_end"]
+
+
+def setting(scenario: str) -> tuple[Epidemic, pd.DataFrame, hm.Table]:
+    epidemic = scenarios(CHANGE_YEAR)[scenario]
+    truth = epidemic.truth(BANDS, (FIRST, LAST), ["incidence"])[[*KEYS, "truth"]].query("sex != 'both'")
+    tables = [exact_table(epidemic, "excess_mortality", year, (15, 55)) for year in range(FIRST - 5, LAST + 2)]
+    return epidemic, truth, hm.Table(pd.concat(tables), whole_years="exact")
 
 
 def models(epidemic: Epidemic, mortality: hm.Table, rng: np.random.Generator) -> Iterator[hm.Model]:
@@ -44,20 +53,18 @@ def over_the_period(incidence: Quantity) -> pd.DataFrame:
     return pd.DataFrame({"mean": means.mean(axis=1), "lower": lower, "upper": upper}).reset_index()
 
 
-def contest(replicates: int) -> pd.DataFrame:
+def replicate(scenario: str, seed: int) -> pd.DataFrame:
+    epidemic, truth, mortality = setting(scenario)
     results = []
-    for number, (name, epidemic) in enumerate(scenarios(change_year=2012).items()):
-        truth = epidemic.truth(BANDS, (FIRST, LAST), ["incidence"])[[*KEYS, "truth"]].query("sex != 'both'")
-        tables = [exact_table(epidemic, "excess_mortality", year, (15, 55)) for year in range(FIRST - 5, LAST + 2)]
-        mortality = hm.Table(pd.concat(tables), whole_years="exact")
-        for seed in range(replicates):
-            for model in models(epidemic, mortality, np.random.default_rng([number, seed])):
-                fit = model.fit(seed, chains=2, tune=400, draws=500, progress=False)
-                scored = over_the_period(fit.draws("incidence")).merge(truth)
-                found = {"rhat": fit.diagnostics.max_rhat, "divergences": fit.diagnostics.divergences}
-                results.append(scored.assign(scenario=name, seed=seed, **found))
-        print(f"{name}: done", file=sys.stderr)
-    return pd.concat(results, ignore_index=True)
+    for model in models(epidemic, mortality, np.random.default_rng([seed, *scenario.encode()])):
+        # Short chains miss the ESS threshold by design; what matters here is counted in the second table.
+        with warnings.catch_warnings(action="ignore", category=hm.FitWarning):
+            fit = model.fit(seed, chains=2, tune=400, draws=500, cores=1, progress=False)
+        found = {"rhat": fit.diagnostics.max_rhat, "divergences": fit.diagnostics.divergences}
+        results.append(
+            over_the_period(fit.draws("incidence")).merge(truth).assign(scenario=scenario, seed=seed, **found)
+        )
+    return pd.concat(results)
 
 
 def report(rows: pd.DataFrame) -> None:
@@ -81,6 +88,6 @@ def report(rows: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    # Short chains miss the ESS threshold by design; what matters here is counted in the second table.
-    warnings.simplefilter("ignore", hm.FitWarning)
-    report(contest(int(sys.argv[1]) if len(sys.argv) > 1 else 30))
+    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 30)
+    tasks = {f"{name} {seed}": partial(replicate, name, seed) for seed in seeds for name in scenarios(CHANGE_YEAR)}
+    report(pd.concat(run_all(tasks).values(), ignore_index=True))

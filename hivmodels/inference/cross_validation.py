@@ -78,14 +78,12 @@ def refit(model: Any, sampler: Sampler, kept: np.ndarray) -> tuple[xr.Dataset, b
     return posterior, diagnose(posterior, statistics).passed
 
 
-def by_refitting(model: Any, sampler: Sampler, method: str) -> Scores:
-    elpd, failed = [], []
-    for fitted, scored in folds(observed_rows(model), method):
-        posterior, passed = refit(model, sampler, fitted)
-        likelihood = _by_row(model, posterior)[..., scored].reshape(-1, scored.sum())
-        elpd.append((logsumexp(likelihood, axis=0) - np.log(len(likelihood))).sum())
-        failed.append(not passed)
-    return Scores(np.array(elpd), np.array(failed))
+def score_fold(model: Any, sampler: Sampler, fitted: np.ndarray, scored: np.ndarray) -> tuple[float, bool]:
+    """The log predictive density of the rows `scored`, and whether the refit failed. `model` is not yet built."""
+    built = model.build()
+    posterior, passed = refit(built, sampler, fitted)
+    likelihood = _by_row(built, posterior)[..., scored].reshape(-1, scored.sum())
+    return float((logsumexp(likelihood, axis=0) - np.log(len(likelihood))).sum()), not passed
 
 
 def stacking_weights(elpd: np.ndarray) -> np.ndarray:

@@ -20,11 +20,12 @@ from hivmodels.components.likelihoods import observations
 from hivmodels.components.pooling import Pooling, SiteHierarchy, SiteParameter
 from hivmodels.components.priors import PriorLike, Priors, PriorSlot
 from hivmodels.data import limits
+from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
 from hivmodels.data.sites import read_sites
 from hivmodels.data.table import Table, TableLike, as_tables
 from hivmodels.epi.survival import Medians
-from hivmodels.errors import Faults, FitWarning, InputError
+from hivmodels.errors import Faults, FitWarning, InputError, unknown
 from hivmodels.fit import Fit
 from hivmodels.inference import stacks
 from hivmodels.inference.diagnostics import diagnose
@@ -250,12 +251,30 @@ class Model(ABC):
         """A copy on the same aggregated data, for sweeps and refits. Nothing is read again."""
         if fixed := set(options) & set(self.reading_options):
             raise InputError(f"{', '.join(sorted(fixed))} shapes how the data are read. Make a new model instead.")
-        changed = copy.copy(self)
-        changed.options = self.options.replace(**options)
-        changed.inputs = self.inputs | dict(inputs or {})
-        changed.log = copy.deepcopy(self.log)
+        state = {"options": self.options.replace(**options), "inputs": self.inputs | dict(inputs or {})}
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__ | state | {"log": copy.deepcopy(self.log)})
         changed._set_up(priors or {}, inherited=self.priors.overrides)
         return changed
+
+    def for_site(self, site: str) -> Self:
+        """The same analysis of one site alone."""
+        if site not in self.hierarchy.sites:
+            raise InputError(unknown("site", site, self.hierarchy.sites))
+        own = {name: table[table.site == site] for name, table in self.inputs.items() if "site" in table}
+        inputs = {name: rows.reset_index(drop=True) for name, rows in own.items() if len(rows)}
+        for name in own.keys() - inputs.keys():
+            inputs[name] = self.inputs[name][self.inputs[name].site == ALL_SITES]
+        return self.with_changes(inputs=inputs, pooling="none")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What `_prepare` lays out may not pickle, and is laid out again on arrival."""
+        state = {name: getattr(self, name) for name in ("options", "sampler", "log", "_sources", "inputs")}
+        return state | {"priors": dict(self.priors)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._set_up(state["priors"])
 
     def to_spec(self) -> dict[str, Any]:
         """This analysis as a spec, with every default filled in."""

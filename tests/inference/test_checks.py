@@ -129,7 +129,10 @@ def test_stacking_finds_the_true_mixture():
 
 def test_refitting_scores_only_what_was_left_out(good):
     tight = fit(survey(), priors={"level_site_sd": hm.Prior("LogNormal", mu=-6, sigma=0.01)})
-    scores = {method: hm.compare({"free": good, "tight": tight}, method).elpd for method in ("loo", "site", "future")}
+    scores = {
+        method: hm.compare({"free": good, "tight": tight}, method, workers=1).elpd
+        for method in ("loo", "site", "future")
+    }
     # Without its own data a site is predicted worse, and the last two of three rounds are scored.
     assert scores["site"]["free"] < scores["loo"]["free"] - 20
     assert scores["future"]["free"] == pytest.approx(scores["loo"]["free"] * 2 / 3, rel=0.03)

@@ -1,0 +1,43 @@
+import os
+from functools import partial
+
+import pytest
+
+from hivmodels.inference.workers import run_all, run_tasks
+from tests.helpers import refusal
+
+
+def die_once(marker):
+    if not marker.exists():
+        marker.touch()
+        os._exit(1)
+    return "survived"
+
+
+def threads():
+    import numpy  # noqa: F401
+    from threadpoolctl import threadpool_info
+
+    return {pool["num_threads"] for pool in threadpool_info()}
+
+
+def test_local_processes_outlive_errors_and_deaths(tmp_path):
+    tasks = {
+        "dies once": partial(die_once, tmp_path / "died"),
+        "always dies": partial(os._exit, 1),
+        "raises": partial(int, "x"),
+        "process": os.getpid,
+        "threads": threads,
+    }
+    results = dict(run_tasks(tasks, workers=2))
+    assert (results["dies once"], results["threads"]) == ("survived", {1})
+    assert isinstance(results["always dies"], Exception)
+    assert isinstance(results["raises"], ValueError)
+    assert results["process"] != os.getpid()
+
+
+def test_run_all_keeps_the_order_and_raises():
+    assert list(run_all({"b": partial(int, "2"), "a": partial(int, "1")}, workers=1).items()) == [("b", 2), ("a", 1)]
+    with pytest.raises(ValueError, match="invalid literal"):
+        run_all({"bad": partial(int, "x")}, workers=1)
+    assert "from 1 up" in refusal(run_all, {}, workers=0)
