@@ -48,11 +48,13 @@ SITE_PARAMETERS = [
         ("sex",),
         "unit",
     ),
+    # The spread is fixed: data pin some terms tightly and others not at all, and no one parameterisation of a
+    # learned spread suits both.
     SiteParameter(
         "terms",
         "each smooth term, in units of its own scale",
         Prior("Normal", mu=0, sigma=1),
-        _lognormal(-0.9, 0.3),
+        Prior.of(0.4),
         ("part", "term"),
     ),
 ]
