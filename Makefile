@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint validate
+.PHONY: demo test lint validate bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -c "import sys; sys.exit('hivmodels needs Python 3.11 or later' if sys.version_info < (3, 11) else 0)"
@@ -25,3 +25,6 @@ lint: $(VENV)/.installed
 # Long studies. Each prints the table that the docs quote.
 validate: $(VENV)/.installed
 	for study in validation/[a-z]*.py; do $(BIN)/python $$study || exit 1; done
+
+bench: $(VENV)/.installed
+	for benchmark in benchmarks/[a-z]*.py; do $(BIN)/python $$benchmark || exit 1; done

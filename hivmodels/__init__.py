@@ -7,21 +7,33 @@ from hivmodels._version import __version__
 from hivmodels.models import MODELS
 
 # Imported on first use, so that `hivmodels --help` starts at once.
-_PUBLIC = {
-    "Assay": "hivmodels.components.assay",
-    "Fit": "hivmodels.fit",
-    "FitWarning": "hivmodels.errors",
-    "InputError": "hivmodels.errors",
-    "Model": "hivmodels.models.base",
-    "Pooling": "hivmodels.components.pooling",
-    "Prior": "hivmodels.components.priors",
-    "Table": "hivmodels.data.table",
-    "batch": "hivmodels.batches",
-    "compare": "hivmodels.comparison",
-    "from_spec": "hivmodels.spec",
-    "load": "hivmodels.models",
-    **{class_name: f"hivmodels.models.{name}" for name, class_name in MODELS.items()},
+_BY_MODULE = {
+    "batches": ["batch"],
+    "comparison": ["compare"],
+    "components.assay": ["Assay"],
+    "components.pooling": ["Pooling"],
+    "components.priors": ["Prior"],
+    "data.rules": ["Rule"],
+    "data.table": ["Table"],
+    "errors": ["FitWarning", "InputError"],
+    "fit": ["Fit"],
+    "inference.evidence": ["bayes_factors"],
+    "models": ["load"],
+    "models.base": ["Model"],
+    "models.calibration": [
+        "SurveyPlan",
+        "incidence_difference",
+        "incidence_from_counts",
+        "incidence_from_proportions",
+        "rank_rules",
+    ],
+    "models.catalytic": ["cohort_incidence"],
+    "models.ccmpp": ["Projection"],
+    "models.two_surveys": ["incidence_by_mortality", "incidence_by_survival"],
+    "spec": ["from_spec"],
 }
+_PUBLIC = {name: f"hivmodels.{module}" for module, names in _BY_MODULE.items() for name in names}
+_PUBLIC |= {class_name: f"hivmodels.models.{name}" for name, class_name in MODELS.items()}
 
 __all__ = ["__version__"]
 __all__.extend(sorted(_PUBLIC))
