@@ -81,7 +81,7 @@ def predictive_checks(model: Any, draws: Draws | None, seed: int) -> Checks:
 
 def sensitivity_to_priors(model: Any, draws: Draws, quantities: Iterator[Quantity], headline: str) -> Check:
     """Passes if no estimate of the `headline` indicator rests mostly on the priors."""
-    table = prior_sensitivity.power_scaling(quantities, prior_sensitivity.log_priors(model, draws))
+    table = prior_sensitivity.power_scaling(quantities, prior_sensitivity.prior_scores(model, draws))
     if table.empty or not table.sensitive.any():
         return Check("priors", "all", True, "No result rests mostly on its priors.", table)
     named = []

@@ -15,7 +15,7 @@ from hivmodels.inference.sampling import Sampler
 from hivmodels.inference.workers import run_all
 
 METHODS = ("loo", "site", "future")
-# A difference in elpd below this is small whatever its standard error (Sivula et al. 2020).
+# A difference in elpd below this is small whatever its standard error.
 _SMALL_DIFFERENCE = 4
 
 

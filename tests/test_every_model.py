@@ -1,5 +1,6 @@
 """The contract that every registered model keeps, on its simulated example."""
 
+import pickle
 import shutil
 import subprocess
 import sys
@@ -106,3 +107,12 @@ def test_report_in_a_browser(saved):
         assert "is estimated at" in page.inner_text(".finding")
     assert problems == []
     assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+def test_a_model_pickles_and_gives_one_site_alone(analysis):
+    model = hm.from_spec(analysis / "spec.toml")
+    assert str(pickle.loads(pickle.dumps(model))) == str(model)
+    site = model.hierarchy.sites[0]
+    alone = model.for_site(site)
+    assert alone.hierarchy.sites == [site]
+    assert alone.to_spec()["options"]["only_site"] == site

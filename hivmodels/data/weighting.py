@@ -9,6 +9,11 @@ from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.schedules import Schedule, has_sites, population_schedule
 
+UNWEIGHTED_TOTAL = (
+    "The total over sites weights each site by its sample size. For a population total, "
+    "give a population table by site, or survey weights."
+)
+
 
 class Weighting:
     """People by age: the population if one is given, otherwise the (weighted) sample.
@@ -35,7 +40,7 @@ class Weighting:
         year = float(np.mean(years))
         known_site = site if site in self._cells else ALL_SITES
         schedule = population_schedule(self.population, known_site, sex, year).require(*self._span)
-        if has_sites(self.population):
+        if has_sites(self.population) or len(self._cells) == 1:
             return schedule
         everyone = population_schedule(self.population, ALL_SITES, BOTH_SEXES, year).amount_between(
             *np.array(self._span)
@@ -55,7 +60,4 @@ class Weighting:
     def warn_of_site_sizes(self, log: DataLog) -> None:
         unweighted = all(np.allclose(cells.mass, cells.people) for cells in self._cells.values())
         if len(self._cells) > 1 and unweighted and (self.population is None or not has_sites(self.population)):
-            log.warn(
-                "The total over sites weights each site by its sample size. For a population total, "
-                "give a population table by site, or survey weights."
-            )
+            log.warn(UNWEIGHTED_TOTAL)

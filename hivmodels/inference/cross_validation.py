@@ -16,7 +16,7 @@ from hivmodels.inference.diagnostics import diagnose
 from hivmodels.inference.predictive import log_likelihood
 from hivmodels.inference.sampling import Sampler
 
-# Beyond this, importance sampling cannot stand in for a refit (Vehtari et al. 2024).
+# Beyond this, importance sampling cannot stand in for a refit.
 WORST_PARETO_K = 0.7
 
 
@@ -87,7 +87,7 @@ def score_fold(model: Any, sampler: Sampler, fitted: np.ndarray, scored: np.ndar
 
 
 def stacking_weights(elpd: np.ndarray) -> np.ndarray:
-    """The mixture of models that predicts best (Yao et al. 2018), by EM. `elpd` is (model, unit)."""
+    """The mixture of models that predicts best, by EM. `elpd` is (model, unit)."""
     density, weights = softmax(elpd, axis=0), np.full(len(elpd), 1 / len(elpd))
     for _ in range(100_000):
         previous, weights = weights, weights * (density / (weights @ density)).mean(axis=1)

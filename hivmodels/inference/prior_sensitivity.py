@@ -1,7 +1,8 @@
-"""Which results rest on the priors, by power-scaling (Kallioinen et al. 2024) in its derivative form.
+"""Which results rest on the priors, by power-scaling in its linear form.
 
-Raising the priors to a power alpha changes the mean of any quantity at a rate equal to its posterior
-covariance with the log prior. No refit is needed.
+On a scale where a parameter's prior is standard normal, raising that prior to a power changes a result's variance
+and mean at rates set by their posterior covariance. No refit is needed, and unlike reweighting the draws, the
+noise does not grow with the number of parameters.
 """
 
 from collections.abc import Iterable
@@ -9,36 +10,48 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.interpolate import make_interp_spline
+from scipy.special import ndtr, ndtri
 
-from hivmodels._lazy import pm
+from hivmodels.components.priors import Prior
 from hivmodels.inference.estimates import Draws, Quantity
 
 # A result is named once the priors supply half its precision, or doubling them would move it by half its SD.
 MOSTLY = 0.5
 
 
-def log_priors(model: Any, draws: Draws) -> dict[str, np.ndarray]:
-    """The log density of each stated prior at each draw. The lower layers of a hierarchy are part of the model."""
-    from hivmodels.inference.density import evaluator
+def prior_scores(model: Any, draws: Draws) -> dict[str, np.ndarray]:
+    """Each stated prior's parameters as (draw, scalar), on that scale. A hierarchy's lower layers are the model's."""
+    return {
+        rv.name.removesuffix("_average"): _standard_normal(rv.tag.prior, draws[rv.name].reshape(len(draws), -1))
+        for rv in model.free_RVs
+        if hasattr(rv.tag, "prior")
+    }
 
-    stated = [rv for rv in model.free_RVs if hasattr(rv.tag, "prior")]
-    densities = evaluator([], [pm.logp(rv, draws[rv.name], warn_rvs=False) for rv in stated])()
-    found: dict[str, np.ndarray] = {}
-    for rv, density in zip(stated, densities, strict=True):
-        # On the sampler's scale, where a lognormal prior is normal and scaling it does not move its centre.
-        for bound in filter(np.isfinite, rv.tag.prior.support):
-            density = density + np.log(np.maximum(np.abs(draws[rv.name] - bound), 1e-300))
-        name = rv.name.removesuffix("_average")
-        found[name] = found.get(name, 0) + density.reshape(len(draws), -1).sum(axis=1)
-    return found
+
+def _standard_normal(prior: Prior, values: np.ndarray) -> np.ndarray:
+    def unbounded(x: np.ndarray) -> np.ndarray:
+        logs = [
+            sign * np.log(np.maximum(sign * (x - end), 1e-300))
+            for sign, end in zip((1, -1), prior.support, strict=True)
+            if np.isfinite(end)
+        ]
+        return np.sum(logs, axis=0) if logs else x
+
+    scores = np.linspace(-4, 4, 81)
+    places, distinct = np.unique(unbounded(prior.quantile(ndtr(scores))), return_index=True)
+    # Straight lines, which go on beyond the ends when the data have pulled a parameter far from its prior.
+    return make_interp_spline(places, scores[distinct], k=1)(unbounded(values))
 
 
 def power_scaling(quantities: Iterable[Quantity], priors: dict[str, np.ndarray]) -> pd.DataFrame:
     """For each result: `prior_share` of its precision, `shift` in posterior SDs, and the `prior` most at work."""
     if not priors:
         return pd.DataFrame()
-    centred = np.array([density - density.mean() for density in priors.values()]) / len(next(iter(priors.values())))
+    scores = np.hstack(list(priors.values()))
+    owner = np.repeat(np.eye(len(priors)), [part.shape[1] for part in priors.values()], axis=1)
+    # What a squared covariance comes to by chance alone.
+    chance = scores.var(axis=0)[:, None] / len(scores)
     tables = []
     for quantity in quantities:
         keys = quantity.keys
@@ -46,12 +59,11 @@ def power_scaling(quantities: Iterable[Quantity], priors: dict[str, np.ndarray])
         kept = (np.ptp(quantity.draws, axis=0) > 0) & (bands if bands.any() else True)
         if not kept.any():
             continue
-        scores = _normal_scores(quantity.draws[:, kept])
-        shift, share = centred @ scores, -centred @ scores**2
+        covariance = scores.T @ _normal_scores(quantity.draws[:, kept]) / len(scores)
+        share, shift = owner @ (covariance**2 - chance), -owner @ (covariance * scores.mean(axis=0)[:, None])
         strongest = np.array(list(priors))[np.maximum(share, np.abs(shift)).argmax(axis=0)]
-        tables.append(
-            keys[kept].assign(prior_share=share.sum(axis=0).clip(0, 1), shift=shift.sum(axis=0), prior=strongest)
-        )
+        totals = {"prior_share": share.sum(axis=0).clip(0, 1), "shift": shift.sum(axis=0)}
+        tables.append(keys[kept].assign(**totals, prior=strongest))
     table = pd.concat(tables, ignore_index=True)
     return table.assign(sensitive=(table.prior_share > MOSTLY) | (table["shift"].abs() > MOSTLY))
 

@@ -29,3 +29,8 @@ class Result:
     @property
     def interval(self) -> float:
         return self.spec["options"]["interval"]
+
+    def without_forecasts(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows of the estimates that start no later than the last data, if there are any."""
+        seen = rows[~(rows.year_start > (self.about.get("last_year") or float("inf")))]
+        return seen if len(seen) else rows

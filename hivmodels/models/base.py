@@ -24,8 +24,9 @@ from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
 from hivmodels.data.sites import read_sites
 from hivmodels.data.table import Table, TableLike, as_tables
+from hivmodels.data.weighting import UNWEIGHTED_TOTAL
 from hivmodels.epi.survival import Medians
-from hivmodels.errors import Faults, FitWarning, InputError, unknown
+from hivmodels.errors import Fault, Faults, FitWarning, InputError, unknown
 from hivmodels.fit import Fit
 from hivmodels.inference import stacks
 from hivmodels.inference.diagnostics import diagnose
@@ -51,6 +52,7 @@ class Options(Settings):
     title: str | None = None
     interval: float = Field(default=0.95, gt=0, lt=1)
     pooling: Pooling = Field(default_factory=Pooling)
+    only_site: str | None = None
 
     @field_validator("pooling", mode="before")
     @classmethod
@@ -110,6 +112,8 @@ class Model(ABC):
         self._set_up(priors or {})
 
     def _set_up(self, priors: Mapping[str, PriorLike], inherited: Mapping[str, PriorLike] | None = None) -> None:
+        if self.options.only_site is not None:
+            self._keep_only(self.options.only_site)
         self._prepare()
         self._check_size(self.sampler)
         slots = self.hierarchy.prior_slots(self.site_parameters, len(self.sexes)) | self._prior_slots()
@@ -165,7 +169,8 @@ class Model(ABC):
         raise InputError(f"{cls.title} has no example.")
 
     def _pool(self, sites: pd.Series) -> SiteHierarchy:
-        return SiteHierarchy(self.options.pooling, sorted(set(sites)), self.inputs.get("sites"))
+        pooling = self.options.pooling if self.options.only_site is None else Pooling("none")
+        return SiteHierarchy(pooling, sorted(set(sites)), self.inputs.get("sites"))
 
     def build(self) -> Any:
         """A new, plain `pm.Model` with named dims."""
@@ -205,6 +210,9 @@ class Model(ABC):
             "citation": self.citation,
             "methods": self._methods(),
             "headline": self.headline,
+            "last_year": max(
+                (float(year) for seen in observations(model).values() for year in seen.rows.year.dropna()), default=None
+            ),
             "data": list(self.log.notes),
             "data_warnings": list(self.log.warnings),
             "priors": self.priors.describe(),
@@ -259,13 +267,20 @@ class Model(ABC):
 
     def for_site(self, site: str) -> Self:
         """The same analysis of one site alone."""
-        if site not in self.hierarchy.sites:
-            raise InputError(unknown("site", site, self.hierarchy.sites))
-        own = {name: table[table.site == site] for name, table in self.inputs.items() if "site" in table}
-        inputs = {name: rows.reset_index(drop=True) for name, rows in own.items() if len(rows)}
-        for name in own.keys() - inputs.keys():
-            inputs[name] = self.inputs[name][self.inputs[name].site == ALL_SITES]
-        return self.with_changes(inputs=inputs, pooling="none")
+        return self.with_changes(only_site=site)
+
+    def _keep_only(self, site: str) -> None:
+        """Tables that name no site of the study, such as those by country, stay whole."""
+        by_site = {name: table for name, table in self.inputs.items() if "site" in table}
+        study = {other for table in by_site.values() if site in set(table.site) for other in table.site}
+        if not study:
+            known = {other for table in by_site.values() for other in table.site}
+            raise InputError(Fault(unknown("site", site, known), "options.only_site"))
+        for name, table in by_site.items():
+            kept = table.site == site if site in set(table.site) else ~table.site.isin(study - {ALL_SITES})
+            self.inputs[name] = table[kept].reset_index(drop=True)
+        self.log.warnings = [text for text in self.log.warnings if text != UNWEIGHTED_TOTAL]
+        self.log.note(f"Only the site {site} is fitted; the counts above are for every site.")
 
     def __getstate__(self) -> dict[str, Any]:
         """What `_prepare` lays out may not pickle, and is laid out again on arrival."""

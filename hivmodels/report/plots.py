@@ -133,7 +133,12 @@ def _series(rows: pd.DataFrame, by: str) -> Iterator[tuple[str, pd.DataFrame]]:
     if by_time:
         order = rows.groupby(times, dropna=False).ngroup()
         shown = min(order.nunique(), max(_MOST_LINES // rows.method.nunique(), 2))
-        rows = rows[order.isin(np.linspace(0, order.max(), shown).round())]
+        chosen = order.isin(np.linspace(0, order.max(), shown).round())
+        # A site that has none of those times shows its last.
+        rows = rows[
+            chosen
+            | (~chosen.groupby(rows.site).transform("any") & (order == order.groupby(rows.site).transform("max")))
+        ]
     for _, series in rows.groupby(["method", *times] if by_time else ["method"], sort=False, dropna=False):
         first = series.iloc[0]
         method = words(first.method) if rows.method.nunique() > 1 or not by_time else ""
@@ -164,7 +169,7 @@ def plot_sites(result: Result, indicator: str, by_site: Sequence[Finding], **key
 
 
 def _forest(result: Result, rows: pd.DataFrame, by_site: Sequence[Finding]) -> Figure:
-    rows = pd.concat(headline_rows(site) for _, site in _main_band(rows).groupby("site"))
+    rows = pd.concat(headline_rows(site) for _, site in _main_band(result.without_forecasts(rows)).groupby("site"))
     methods = list(rows.method.unique())
     means = rows.groupby("site")["mean"].first().sort_values(ascending=False)
     position = {site: i for i, site in enumerate(sorted(means.index, key=lambda site: site == ALL_SITES))}
@@ -173,14 +178,18 @@ def _forest(result: Result, rows: pd.DataFrame, by_site: Sequence[Finding]) -> F
     for index, method in enumerate(methods):
         own = rows[rows.method == method]
         _points(grid[0], own, own.site.map(position) + 0.7 * ((index + 0.5) / len(methods) - 0.5), index, words(method))
-    grid[0].set_yticks(list(position.values()), map(site_label, position))
+    one_time = rows.year_start.nunique() <= 1
+    times = {
+        row.site: "" if one_time else f" ({year_label(row.year_start, row.year_end)})" for row in rows.itertuples()
+    }
+    grid[0].set_yticks(list(position.values()), [site_label(site) + times[site] for site in position])
     grid[0].set(xlabel=_label(rows), ylim=(len(position) - 0.4, -0.6))
     for panel, finding in zip(grid[1:], by_site, strict=True):
         table, label = for_display(finding)
         observed_and_predicted(panel, table, table.site.map(position).to_numpy())
         panel.set_xlabel(label)
         panel.set_title("Shrinkage of the data", fontsize="medium")
-    shared = ["sex", "age"] + ["year"] * (rows.year_start.nunique() == 1)
+    shared = ["sex", "age"] + ["year"] * one_time
     subject = words(rows.indicator.iloc[0]) + describe_group(rows.iloc[0], only=shared, prefix=", ")
     return finish(figure, _title(result, subject))
 

@@ -117,7 +117,7 @@ def headline_rows(rows: pd.DataFrame) -> pd.DataFrame:
 
 def finding_sentence(result: Result) -> str:
     """The headline indicator by each method, since choosing one would hide any disagreement."""
-    rows = headline_rows(in_bands(result.estimates, result.about["headline"]))
+    rows = headline_rows(result.without_forecasts(in_bands(result.estimates, result.about["headline"])))
     first, unit = rows.iloc[0], display_unit(rows.unit.iloc[0])[1]
     values = [
         with_interval(row) + f" by the {words(row.method, capital=False)} method" * (len(rows) > 1)

@@ -12,6 +12,8 @@ from scipy.special import expit
 
 import hivmodels as hm
 from hivmodels.inference import cross_validation, stacks
+from hivmodels.inference.estimates import Quantity
+from hivmodels.inference.prior_sensitivity import power_scaling
 from tests.helpers import refusal
 
 SmoothPrevalence = runpy.run_path(str(Path(__file__).parents[2] / "examples/custom_model.py"))["SmoothPrevalence"]
@@ -142,3 +144,17 @@ def test_refitting_scores_only_what_was_left_out(good):
 def test_fits_to_different_data_are_refused(good):
     assert "different data" in refusal(hm.compare, {"one": good, "other": fit(survey(seed=1))})
     assert "two or more fits" in refusal(hm.compare, {"one": good})
+
+
+def test_power_scaling_has_its_closed_form_however_many_other_parameters_there_are():
+    # A standard normal prior and one observation of 4 with variance 3: the posterior is Normal(1, 3/4).
+    rng = np.random.default_rng(0)
+    theta = rng.normal(1, 0.75**0.5, (4000, 1))
+    priors = {"theta": theta, "others": rng.normal(size=(4000, 1000))}
+    quantities = [
+        Quantity.of(name, draws, "", "")
+        for name, draws in (("own", np.exp(theta)), ("free", rng.normal(size=(4000, 50))))
+    ]
+    table = power_scaling(quantities, priors)
+    assert (table.prior_share[0], table["shift"][0]) == pytest.approx((0.75, -(0.75**0.5)), abs=0.05)
+    assert list(table.sensitive) == [True] + [False] * 50

@@ -40,7 +40,7 @@ class JointFit(Fit):
         sources = observations(self._built)
         if len(sources) < 2:
             raise InputError("This fit has one source of data, so nothing can conflict.")
-        full = headline_rows(self.estimates[self.estimates.indicator == "incidence"])
+        full = headline_rows(self.without_forecasts(self.estimates[self.estimates.indicator == "incidence"]))
         keys = full.iloc[0][["indicator", "site", "sex", "year_start", "age_start", "age_end"]].to_dict()
         tables, verdicts = [full.assign(without="nothing", p_value=np.nan, converged=self.diagnostics.passed)], []
         for left_out, seen in sources.items():

@@ -13,13 +13,18 @@ from hivmodels.epi.ages import band_quadrature
 
 @dataclass(frozen=True)
 class Grid:
-    """Nodes at whole ages and years. For each site, `first` is its starting node and `reported` its years."""
+    """Nodes at whole ages and years.
+
+    For each site: `first` is its starting node, `fitted` the nodes from there to the end of its data, and
+    `reported` its calendar years.
+    """
 
     sites: list[str]
     sexes: list[str]
     ages: np.ndarray
     years: np.ndarray
     first: np.ndarray
+    fitted: list[slice]
     reported: list[np.ndarray]
 
     @classmethod
@@ -33,7 +38,8 @@ class Grid:
         years = np.arange(starts.min(), ends.max() + 1)
         reported = [np.arange(first, end) for first, end in zip(seen["min"], ends, strict=True)]
         first = (starts - years[0]).to_numpy(int)
-        return cls(list(seen.index), sexes, np.arange(span[0], span[1] + 1.0), years, first, reported)
+        fitted = [slice(start, int(last - years[0]) + 2) for start, last in zip(first, seen["max"], strict=True)]
+        return cls(list(seen.index), sexes, np.arange(span[0], span[1] + 1.0), years, first, fitted, reported)
 
     def averaging(self, rows: pd.DataFrame, weighting: Weighting, lag: float = 0.0) -> sparse.csr_array:
         """The weights that average a field over each row's sex and ages, `lag` years back along the cohorts."""

@@ -42,6 +42,8 @@ _SOURCE_WORDS = {
     "deaths": "deaths",
     "art": "ART coverage",
 }
+# The first of these that is given names the sites, and weights the averages unless there is a population.
+_MEASURES_INCIDENCE = ("hiv", "cohort", "anc")
 _YOUNGEST_ADULT, _FEWEST_AGES, _LONGEST_FORECAST = 15, 4, 10
 # Stands in for the date of data that have none; it is never reported.
 _NOMINAL_YEAR = 2000.5
@@ -114,6 +116,10 @@ class Joint(Model):
     def _prepare(self) -> None:
         rows = self._observed_rows()
         placed = pd.concat(rows.values())[KEYS]
+        self._measured = pd.concat(
+            (_with_size(rows[name]).assign(source=name) for name in _MEASURES_INCIDENCE if name in rows),
+            ignore_index=True,
+        )
         self.sexes = sorted(set(placed.sex) - {BOTH_SEXES}) or [BOTH_SEXES]
         if BOTH_SEXES in set(placed.sex) and self.sexes != [BOTH_SEXES]:
             self.sexes = ["female", "male"]
@@ -123,12 +129,10 @@ class Joint(Model):
         self.grid = Grid.around(placed, self.sexes, span, self.options.lead_in, self._forecast_to(placed))
         limits.check_grid(sites=len(self.grid.sites), ages=len(self.grid.ages), years=len(self.grid.years))
         self.assay = self._assay("recent" in rows)
-        weighting = self._weighting(rows, placed, span)
+        weighting = self._weighting(span)
         self._observed = Sources(self.grid, weighting, rows)
         self.dynamics = self._dynamics(rows)
-        population = self.inputs.get("population")
-        counts_people = population is not None and (len(self.grid.sites) == 1 or has_sites(population))
-        self._outputs = Outputs(self.grid, self._bands(span), weighting, counts_people, self._dated)
+        self._outputs = Outputs(self.grid, self._bands(span), weighting, self._counts_people(), self._dated)
         faults = Faults()
         for site, years in zip(self.grid.sites, self.grid.reported, strict=True):
             for sex in self.sexes:
@@ -148,13 +152,13 @@ class Joint(Model):
             name: next(c for c in ("trials", "person_years", "positive") if c in table) for name, table in rows.items()
         }
         rows = {name: kept for name, table in rows.items() if len(kept := table[table[sizes[name]] > 0])}
-        if not {"hiv", "anc", "cohort"} & set(rows):
+        if not set(_MEASURES_INCIDENCE) & set(rows):
             raise InputError("Nothing here measures incidence. Give a survey, anc or cohort table.")
         undated = [name for name, table in rows.items() if table.year.isna().any()]
         self._dated = not undated
         if undated and any(table.year.notna().any() for table in rows.values()):
             raise InputError(Fault("has no year, but other tables do. Add one with `constants`.", undated[0]))
-        sites = set(next(table for name, table in rows.items() if name in ("hiv", "cohort", "anc")).site)
+        sites = set(next(rows[name] for name in _MEASURES_INCIDENCE if name in rows).site)
         for name, table in rows.items():
             if strangers := sorted(set(table.site) - sites):
                 raise InputError(Fault(unknown("site", strangers[0], sites), name, None, "site"))
@@ -192,17 +196,41 @@ class Joint(Model):
             self.log.warn("The survey has no recency results, so the assay is not used. Is the column named `recent`?")
         return self.options.assay if has_results else None
 
-    def _weighting(self, rows: dict[str, pd.DataFrame], placed: pd.DataFrame, span: tuple[int, int]) -> Weighting:
-        # With no survey there is no sample of the population, so every row counts alike.
-        sample = rows["hiv"] if "hiv" in rows else placed.assign(outcome="hiv", mass=1.0, people=1.0)
-        sample = sample.assign(sex=[self.sexes if sex == BOTH_SEXES else [sex] for sex in sample.sex]).explode("sex")
+    def _weighting(self, span: tuple[int, int]) -> Weighting:
+        """One sample for all years, so that a change in who was surveyed cannot pass for a trend."""
+        measured = self._measured[self._measured.source == self._measured.source.iloc[0]]
         # A site surveyed more often is no larger for it.
-        rounds = sample.groupby("site").year.transform("nunique")
-        weighting = Weighting(
-            sample.assign(mass=sample.mass / rounds, people=sample.people / rounds), self.inputs.get("population"), span
+        rounds = measured.groupby("site").year.transform("nunique")
+        sample = measured.assign(
+            mass=measured.mass / rounds, people=measured.people / rounds, year=np.nan, outcome="hiv"
         )
+        parts = [sample[sample.sex != BOTH_SEXES]] if self.sexes != [BOTH_SEXES] else []
+        for sex in self.sexes:
+            # Where only the other sex was sampled, it lends its numbers: "both" must never mean one sex alone.
+            own = sample[sample.sex == sex].groupby("site").agg(first=("age_start", "min"), last=("age_end", "max"))
+            reach = own.reindex(sample.site).set_axis(sample.index)
+            covered = (sample.age_end > reach["first"]) & (sample.age_start < reach["last"])
+            lent = ~covered & (sample.sex != sex)
+            parts.append(sample[lent | (sample.sex == BOTH_SEXES)].assign(sex=sex))
+            if len(ages := sample[lent & (sample.sex != BOTH_SEXES)]):
+                self.log.warn(
+                    f"The {_SOURCE_WORDS[sample.source.iloc[0]]} data have no {sex} rows at some ages from "
+                    f"{ages.age_start.min():g} to {ages.age_end.max():g}. Estimates there are borrowed from the other "
+                    "sex and neighbouring ages."
+                )
+        weighting = Weighting(pd.concat(parts), self.inputs.get("population"), span)
         weighting.warn_of_site_sizes(self.log)
         return weighting
+
+    def _counts_people(self) -> bool:
+        """Whether the population table gives each site's and sex's own numbers, and not just their shape."""
+        if (population := self.inputs.get("population")) is None:
+            return False
+        own_site = has_sites(population) or (len(self.grid.sites) == 1 and not self.options.only_site)
+        own_sex = self.sexes == [BOTH_SEXES] or set(self.sexes) <= set(population.sex)
+        if not (own_site and own_sex):
+            self.log.note("population: new infections are not reported, since it is not by the site and sex fitted.")
+        return own_site and own_sex
 
     def _dynamics(self, rows: dict[str, pd.DataFrame]) -> Dynamics:
         table = self.inputs.get("excess_mortality")
@@ -265,17 +293,13 @@ class Joint(Model):
     def _site_fields(self, draws: Draws, position: int, like: int, site: str) -> SiteFields:
         found = {p.name: draws[p.name][:, position] for p in self.site_parameters}
         fields = self.dynamics.fields(found | {name: draws[name] for name in self._shared_parameters()}, like)
-        return SiteFields(site, self.grid.reported[like], fields)
+        return SiteFields(site, self.grid.reported[like], self.grid.fitted[like], fields)
 
     def derive(self, draws: Draws) -> Iterator[Quantity]:
         sites = self.grid.sites
         shared_years = reduce(np.intersect1d, self.grid.reported) if len(sites) > 1 else np.empty(0)
         yield from self._outputs.report(
             (self._site_fields(draws, i, i, site) for i, site in enumerate(sites)), shared_years
-        )
-        years = self.grid.years[[0, -1]] + (0 if self._dated else np.nan)
-        yield Quantity.of(
-            "yearly_change", np.expm1(draws["incidence_trend"]), PROPORTION, self.name, site=sites, years=years
         )
         for name, unit in (
             ("mortality_factor", "ratio"),
@@ -295,6 +319,7 @@ class Joint(Model):
 
     def _methods(self) -> str:
         sources = ", ".join(_SOURCE_WORDS[name] for name in self._observed.rows)
+        forecast = "Years after each site's last data are forecasts. " * (self.options.forecast_to is not None)
         basis = "a table" if "excess_mortality" in self.inputs else "survival after infection"
         return (
             f"Log incidence at ages {self.grid.ages[0]:g}-{self.grid.ages[-1]:g} is a smooth surface in age and "
@@ -302,18 +327,26 @@ class Joint(Model):
             f"an estimated starting profile, with uncertain excess mortality from {basis}"
             f"{' and ART coverage' * ('art_mortality_ratio' in self.priors)}, and "
             f"{'an uncertain' if self.options.migration else 'no'} net migration. One likelihood joins: {sources}. "
-            f"Averages are weighted by {self._observed.weighting.description}. {self.hierarchy.describe()}"
+            f"Averages are weighted by {self._observed.weighting.description}. {forecast}{self.hierarchy.describe()}"
         ).strip()
 
     def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
         rows, found = self._observed.rows, self.assay.cautions(self.priors) if self.assay else []
-        if np.ptp(pd.concat(rows.values()).year) < 1 and not {"recent", "cohort"} & set(rows):
+        once = self._measured.groupby("site").year.agg(np.ptp) < 1
+        if once.all() and not {"recent", "cohort"} & set(rows):
             found.append(
                 "One survey of prevalence cannot show how incidence is changing, so the trend is its prior, "
                 f"incidence_trend: {self.priors['incidence_trend']}."
             )
+        if not {"hiv", "anc"} & set(rows):
+            found.append("No data measure prevalence, so its estimates rest on the prior starting_prevalence.")
         return found
 
     @classmethod
     def example(cls) -> Example:
         return example()
+
+
+def _with_size(rows: pd.DataFrame) -> pd.DataFrame:
+    sized = rows if "mass" in rows else rows.assign(mass=rows.person_years, people=rows.person_years)
+    return sized[[*KEYS, "mass", "people"]]

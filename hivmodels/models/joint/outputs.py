@@ -32,6 +32,7 @@ Sums = dict[str, np.ndarray]
 class SiteFields:
     site: str
     years: np.ndarray
+    fitted: slice
     fields: Fields
 
 
@@ -54,12 +55,13 @@ class Outputs:
                 shared = {name: values[:, np.isin(site.years, shared_years)] for name, values in sums.items()}
                 totals[sex] = _added(totals[sex], shared) if sex in totals else shared
             yield from self._peaks(site)
+            yield self._yearly_change(site)
         for sex, sums in totals.items() if len(shared_years) else ():
             yield from self._quantities(sums, ALL_SITES, sex, shared_years)
 
     def people(self, site: str, sex: str, year: float) -> np.ndarray:
-        """(band, age). Without a population, all rounds' samples serve every year, so weights cause no trend."""
-        when = year + 0.5 if self._dated and self._weighting.population is not None else np.nan
+        """(band, age)."""
+        when = year + 0.5 if self._dated else np.nan
         start, end = self._cells
         return self._weighting.people(site, sex, (when, when)).amount_between(start, end) + _NOBODY * (end - start)
 
@@ -107,6 +109,14 @@ class Outputs:
             yield Quantity.of(
                 "peak_age", ages, "years", METHOD, site=site.site, sex=sex, years=self._periods(site.years)
             )
+
+    def _yearly_change(self, site: SiteFields) -> Quantity:
+        """The slope of log incidence, averaged over ages and sexes, through the lead-in and the years with data."""
+        years = self._grid.years[site.fitted]
+        by_year = site.fields.incidence[..., site.fitted].mean(axis=1).reshape(-1, len(self._grid.sexes), len(years))
+        slope = np.polyfit(years - years.mean(), np.log(by_year.mean(axis=1)).T, 1)[0]
+        span = years[[0, -1]] + (0 if self._dated else np.nan)
+        return Quantity.of("yearly_change", np.expm1(slope), PROPORTION, METHOD, site=site.site, years=span)
 
     def _periods(self, years: np.ndarray) -> np.ndarray:
         return np.column_stack([years, years + 1]) + (0 if self._dated else np.nan)

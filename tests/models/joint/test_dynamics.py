@@ -4,16 +4,21 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.special import logit
 
+import hivmodels as hm
 from hivmodels.components import lexis
 from hivmodels.data.weighting import Weighting
 from hivmodels.epi.survival import TODD_MEDIANS
+from hivmodels.inference.estimates import summarise
+from hivmodels.models.joint.dynamics import Fields
 from hivmodels.models.joint.grid import Grid
 from hivmodels.models.joint.mortality import art_ramp, untreated_mortality
+from hivmodels.models.joint.outputs import SiteFields
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.processes import Incidence
+from tests.helpers import estimate
 
 AGES, YEARS = np.arange(16.0, 51), np.arange(2000.0, 2016)
-GRID = Grid(["all"], ["female", "male"], AGES, YEARS, np.array([0]), [YEARS[:-1]])
+GRID = Grid(["all"], ["female", "male"], AGES, YEARS, np.array([0]), [slice(None)], [YEARS[:-1]])
 
 
 def test_the_recursion_follows_the_simulators_epidemic():
@@ -88,3 +93,49 @@ def test_mortality_from_survival_is_near_that_of_a_mature_epidemic():
 def test_art_starts_after_the_last_round_with_none():
     art = pd.DataFrame({"year": [2001, 2003, 2005, 2009], "on_art": [0, 0, 4, 9]})
     assert list(art_ramp(art, GRID)[0, 2:7]) == [0, 0, 0.5, 1, 1]
+
+
+def reported(incidence, survey, **tables):
+    """The estimates that known, level rates give: `incidence` is by site and sex, and nobody is infected."""
+    model = hm.Joint(survey.assign(positive=1), **tables)
+    grid, shape = model.grid, (1, len(model.grid.ages), len(model.grid.years))
+    sites = [
+        SiteFields(
+            site,
+            grid.reported[i],
+            grid.fitted[i],
+            Fields(
+                np.reshape(incidence[i], (-1, 1, 1)) * np.ones(shape), *np.full((2, len(grid.sexes), *shape[1:]), 1e-9)
+            ),
+        )
+        for i, site in enumerate(grid.sites)
+    ]
+    shared = grid.reported[0] if len(sites) > 1 else np.empty(0)
+    return summarise(model._outputs.report(sites, shared), 0.95), model.log
+
+
+def cells(**keys):
+    return pd.MultiIndex.from_product(keys.values(), names=list(keys)).to_frame(index=False).assign(tested=100)
+
+
+def test_new_infections_count_the_population_and_need_its_sexes():
+    survey = cells(sex=["female", "male"], year=[2010], age=range(15, 50))
+    population = survey.drop(columns="tested").assign(population=20_000)
+    found = reported([[0.01, 0.01]], survey, population=population)[0]
+    assert estimate(found, "new_infections", (15, 50), sex="both")["mean"] == pytest.approx(14_000)
+    sexless = population.query("sex == 'male'").drop(columns="sex")
+    assert "new_infections" not in set(reported([[0.01, 0.01]], survey, population=sexless)[0].indicator)
+
+
+def test_uneven_survey_rounds_put_no_trend_in_the_total():
+    survey = cells(site=["A", "B"], year=[2010, 2012, 2014], age=range(15, 50)).query("site == 'B' or year != 2012")
+    found = reported([[0.01], [0.03]], survey, population=pd.DataFrame({"age": range(15, 50), "population": 1000}))[0]
+    total = found.query("indicator == 'incidence' and site == 'all' and age_start == 15 and age_end == 50")
+    np.testing.assert_allclose(total["mean"], [0.02] * 5)
+
+
+def test_both_sexes_never_means_one():
+    survey = cells(sex=["female", "male"], year=[2010], age=range(15, 60)).query("sex == 'male' or age < 50")
+    found, log = reported([[0.01, 0.03]], survey)
+    assert estimate(found, ages=(50, 55), sex="both")["mean"] == pytest.approx(0.02)
+    assert any("no female rows at some ages from 50 to 60" in warning for warning in log.warnings)
