@@ -9,7 +9,7 @@ import pandas as pd
 from hivmodels.components.likelihoods import observations
 from hivmodels.errors import InputError, unknown
 from hivmodels.inference import prior_sensitivity
-from hivmodels.inference.checks import Finding, SourceChecks
+from hivmodels.inference.checks import AGE_AXIS, Finding, SourceChecks
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.inference.predictive import replicate
 from hivmodels.report.tables import words
@@ -72,10 +72,10 @@ class Checks:
         return "\n".join(f"{'ok    ' if check.passed else 'FAILED'} {check.verdict}" for check in self) or self.verdict
 
 
-def predictive_checks(model: Any, draws: Draws | None, seed: int) -> Checks:
+def predictive_checks(model: Any, draws: Draws | None, seed: int, age_axis: str = AGE_AXIS) -> Checks:
     """Checks a PyMC model's posterior, or its prior if `draws` is None."""
     replicates = replicate(model, draws, seed)
-    sources = (SourceChecks(name, seen, replicates[name], seed) for name, seen in observations(model).items())
+    sources = (SourceChecks(name, seen, replicates[name], seed, age_axis) for name, seen in observations(model).items())
     return Checks([Check(**vars(finding)) for source in sources for finding in source.run()])
 
 

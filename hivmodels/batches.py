@@ -151,7 +151,8 @@ def _write(folder: Path, files: dict[str, bytes]) -> None:
 
 
 def _combine(out: Path, names: list[str], errors: dict[str, str]) -> Batch:
-    rows, tables = [], []
+    rows: list[dict[str, Any]] = []
+    tables = []
     for name in names:
         if name in errors:
             rows.append({"fit": name, "status": "error", "message": errors[name]})

@@ -63,7 +63,7 @@ class Fit(Result):
 
     @cached_property
     def _checks(self) -> Checks:
-        return predictive_checks(self._built, self._draws, self.seed)
+        return predictive_checks(self._built, self._draws, self.seed, self.model.age_axis)
 
     def check(self) -> Checks:
         """Posterior predictive checks of every source of data."""

@@ -9,17 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from hivmodels.components.likelihoods import Observations
 
 # Several checks run on every source, so each must be strict to keep false alarms rare.
 SURPRISING = 0.01
 _LEVELS = np.array([0.5, 0.8, 0.95])
-_AGE_BAND = 5
+AGE_AXIS = "Age (years)"
+_AGE_BAND, _MOST_BANDS = 5, 20
 _SOURCES = {"hiv": "HIV prevalence", "recent": "recency", "anc": "antenatal prevalence"}
 _STRUCTURE_ADVICE = {
-    "age": "The age curve is too stiff: try a spline, or a narrower range of ages.",
+    "age": "The curve is too stiff: try a spline, or a narrower range.",
     "year": "The change over time is not captured: allow a trend, or use shorter periods.",
     "sex": "The difference between the sexes is not captured.",
     "site": "Sites differ more than the model allows: pool them partially or not at all.",
@@ -36,13 +36,16 @@ class Finding:
     verdict: str
     table: pd.DataFrame
     p_value: float = np.nan
+    age_axis: str = AGE_AXIS
 
 
 class SourceChecks:
     """`replicates` is (replicate, row). In every array here, the data come first and the replicates follow."""
 
-    def __init__(self, source: str, observed: Observations, replicates: np.ndarray, seed: int = 0) -> None:
-        self.source = source
+    def __init__(
+        self, source: str, observed: Observations, replicates: np.ndarray, seed: int = 0, age_axis: str = AGE_AXIS
+    ) -> None:
+        self.source, self._age_axis = source, age_axis
         self._unit = observed.unit
         self._rows = observed.rows
         self._events = np.vstack([self._rows.events, replicates])
@@ -115,24 +118,20 @@ class SourceChecks:
             self._variance[None], groups
         )
         within = ((self._residuals**2).sum(axis=1) - explained.sum(axis=1)) / max(len(groups) - len(table), 1)
-        good, bad = f"leave no pattern by {key}", f"leave a pattern by {key}. {_STRUCTURE_ADVICE[key].rstrip('.')}"
+        name = self._age_axis.lower().removesuffix(" (years)") if key == "age" else key
+        good, bad = f"leave no pattern by {name}", f"leave a pattern by {name}. {_STRUCTURE_ADVICE[key].rstrip('.')}"
         return self._finding(key, _p_value(between / np.maximum(within, 1)), table, good, bad)
 
     def _finding(self, name: str, p_value: float, table: pd.DataFrame, good: str, bad: str) -> Finding:
         passed = p_value >= SURPRISING
         shown = f"p = {p_value:.2f}" if passed else f"p < {SURPRISING}"
-        return Finding(
-            name,
-            self.source,
-            passed,
-            f"The {source_words(self.source)} data {good if passed else bad} ({shown}).",
-            table,
-            p_value,
-        )
+        verdict = f"The {source_words(self.source)} data {good if passed else bad} ({shown})."
+        return Finding(name, self.source, passed, verdict, table, p_value, self._age_axis)
 
     def _groups(self, by: list[str]) -> "pd.api.typing.DataFrameGroupBy":
         start = self._rows.age_start
-        step = _AGE_BAND if start.max() - start.min() >= 3 * _AGE_BAND else 1
+        span = start.max() - start.min()
+        step = max(_AGE_BAND, span / _MOST_BANDS) if span >= 3 * _AGE_BAND else 1
         # Half a year is added for ages rounded to the nearest year. Wide bands are kept apart from narrow ones.
         width = (self._rows.age_end - start).where(lambda width: width > step, 0)
         keys = self._rows.assign(age=(start + 0.5) // step + 1000 * width)
@@ -157,7 +156,7 @@ class SourceChecks:
     def _randomised_pit(self, rng: np.random.Generator) -> np.ndarray:
         """Each value's rank among its row's, with ties between counts broken at random."""
         jittered = self._events + self._counts * rng.uniform(-0.5, 0.5, self._events.shape)
-        return (rankdata(jittered, axis=0) - 0.5) / len(jittered)
+        return (jittered.argsort(axis=0).argsort(axis=0) + 0.5) / len(jittered)
 
 
 def source_words(source: str) -> str:

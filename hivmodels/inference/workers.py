@@ -70,13 +70,14 @@ def _on_processes(tasks: Tasks[Result], workers: int) -> Iterator[tuple[str, Res
                 running[worker.submit(_attempt, tasks[name])] = name, worker
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 name, worker = running.pop(future)
-                died = isinstance(future.exception(), BrokenProcessPool)
+                error: Any = future.exception()
+                died = isinstance(error, BrokenProcessPool)
                 idle.append(new_worker() if died else worker)
                 if died and name not in retried:
                     retried.add(name)
                     waiting.append(name)
                 else:
-                    yield name, future.exception() or future.result()
+                    yield name, error or future.result()
     finally:
         for worker in [*idle, *(worker for _, worker in running.values())]:
             worker.shutdown(kill_workers=True)

@@ -20,7 +20,7 @@ from hivmodels.components.likelihoods import observations
 from hivmodels.components.pooling import Pooling, SiteHierarchy, SiteParameter
 from hivmodels.components.priors import PriorLike, Priors, PriorSlot
 from hivmodels.data import limits
-from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.sites import read_sites
 from hivmodels.data.table import Table, TableLike, as_tables
@@ -29,6 +29,7 @@ from hivmodels.epi.survival import Medians
 from hivmodels.errors import Fault, Faults, FitWarning, InputError, unknown
 from hivmodels.fit import Fit
 from hivmodels.inference import stacks
+from hivmodels.inference.checks import AGE_AXIS
 from hivmodels.inference.diagnostics import diagnose
 from hivmodels.inference.estimates import COLUMNS, Draws, Quantity, summarise
 from hivmodels.inference.maximum_likelihood import MaximumLikelihood, maximise
@@ -71,6 +72,8 @@ class Model(ABC):
     title: ClassVar[str]
     citation: ClassVar[str]
     headline: ClassVar[str] = "incidence"
+    # What the age keys hold, where it is not age in years.
+    age_axis: ClassVar[str] = AGE_AXIS
     options_class: ClassVar[type[Options]] = Options
     # The options that `_read` uses, which therefore cannot change without reading again.
     reading_options: ClassVar[tuple[str, ...]] = ()
@@ -168,6 +171,12 @@ class Model(ABC):
         """Simulated data with their truth, for `hivmodels demo` and `hivmodels init`."""
         raise InputError(f"{cls.title} has no example.")
 
+    def _sexes_of(self, cells: pd.DataFrame) -> list[str]:
+        sexes = sorted(set(cells.sex))
+        if BOTH_SEXES in sexes and len(sexes) > 1:
+            raise InputError(Fault("has rows for both sexes together and rows by sex. Keep one kind.", "survey"))
+        return sexes
+
     def _pool(self, sites: pd.Series) -> SiteHierarchy:
         pooling = self.options.pooling if self.options.only_site is None else Pooling("none")
         return SiteHierarchy(pooling, sorted(set(sites)), self.inputs.get("sites"))
@@ -180,7 +189,7 @@ class Model(ABC):
 
     def check(self, seed: int = 0) -> Checks:
         """Prior predictive checks: could the priors have produced these data? Nothing is compiled."""
-        return predictive_checks(self.build(), None, seed)
+        return predictive_checks(self.build(), None, seed, self.age_axis)
 
     def fit(self, seed: int | None = None, *, progress: bool = True, **sampler: Any) -> Fit:
         """Samples with NUTS. The keywords are those of `[sampler]` in a spec, such as `draws`."""
@@ -210,6 +219,7 @@ class Model(ABC):
             "citation": self.citation,
             "methods": self._methods(),
             "headline": self.headline,
+            "age_axis": self.age_axis,
             "last_year": max(
                 (float(year) for seen in observations(model).values() for year in seen.rows.year.dropna()), default=None
             ),

@@ -9,7 +9,7 @@ from scipy.stats import binom
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.inference.checks import Finding, source_words
 from hivmodels.inference.prior_sensitivity import MOSTLY
-from hivmodels.report.style import AGE_LABEL, COLOURS, SEX_COLOURS, finish, panels, site_label
+from hivmodels.report.style import COLOURS, SEX_COLOURS, finish, panels, site_label
 from hivmodels.report.tables import SEX_LABELS, axis_label, display_unit, words, year_label
 
 _MOST_PANELS = 9
@@ -83,7 +83,7 @@ def _fit(finding: Finding) -> Figure:
             year_label(first.year, first.year) * (x == "age"),
         ]
         panel.set_title(", ".join(filter(None, heading)), fontsize="medium")
-    return finish(figure, title, AGE_LABEL if x == "age" else "Year", label)
+    return finish(figure, title, finding.age_axis if x == "age" else "Year", label)
 
 
 def _by_one_key(finding: Finding) -> Figure:
@@ -92,7 +92,7 @@ def _by_one_key(finding: Finding) -> Figure:
     if finding.name in ("age", "year"):
         figure, (panel,) = panels(1, height=3.2)
         _against(panel, table, finding.name)
-        return finish(figure, title, AGE_LABEL if finding.name == "age" else "Year", label)
+        return finish(figure, title, finding.age_axis if finding.name == "age" else "Year", label)
     figure, (panel,) = panels(1, height=0.8 + 0.22 * len(table))
     names = table.site.map(site_label) if finding.name == "site" else table.sex.map(SEX_LABELS).str.capitalize()
     observed_and_predicted(panel, table, np.arange(len(table)))

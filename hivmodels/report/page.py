@@ -45,7 +45,11 @@ def render(result: Result, figures: Mapping[str, Figure], checks: Sequence[Findi
 def _table(result: Result, indicator: str) -> dict[str, str | bool | pd.DataFrame]:
     rows = tables.in_bands(result.estimates, indicator)
     shown = tables.cut_down(rows, _MOST_ROWS)
-    return {"caption": tables.caption(result, rows), "rows": tables.readable(shown), "partial": len(shown) < len(rows)}
+    return {
+        "caption": tables.caption(result, rows),
+        "rows": tables.readable(shown).rename(columns={"Age": result.about["age_axis"]}),
+        "partial": len(shown) < len(rows),
+    }
 
 
 def _picture(figure: Figure, subject: str = "") -> dict[str, str | int]:

@@ -14,7 +14,7 @@ from hivmodels.inference.checks import Finding
 from hivmodels.inference.estimates import matching
 from hivmodels.inference.result import Result
 from hivmodels.report.check_plots import for_display, observed_and_predicted
-from hivmodels.report.style import AGE_LABEL, COLOURS, MARKERS, finish, literal, panels, site_label
+from hivmodels.report.style import COLOURS, MARKERS, finish, literal, panels, site_label
 from hivmodels.report.tables import (
     SEX_LABELS,
     axis_label,
@@ -75,7 +75,7 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
         if rows.lower.min() < 0:
             panel.axhline(0, color="0.4", linewidth=0.7)
         panel.locator_params(axis="x", integer=True, nbins=6)
-    return finish(figure, _title(result, subject), AGE_LABEL if by == "age" else "Year", _label(rows))
+    return finish(figure, _title(result, subject), result.about["age_axis"] if by == "age" else "Year", _label(rows))
 
 
 def draw_curve(panel: Axes, curve: pd.DataFrame, index: int = 0, name: str | None = None) -> None:
@@ -210,7 +210,7 @@ def plot_map(result: Result, indicator: str, **keys: Any) -> Figure:
         mesh = panel.pcolormesh(means.columns, means.index, means, shading="nearest", rasterized=True, **limits)
         panel.set_title(_heading(site, sex, sites), fontsize="medium")
         panel.locator_params(axis="x", integer=True, nbins=6)
-    finish(figure, f"{words(indicator)} by age and time: posterior mean", "Year", AGE_LABEL)
+    finish(figure, f"{words(indicator)} by age and time: posterior mean", "Year", result.about["age_axis"])
     figure.colorbar(mesh, ax=grid, label=_label(rows), shrink=0.9)
     return figure
 

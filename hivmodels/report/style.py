@@ -13,7 +13,6 @@ from hivmodels.data.keys import ALL_SITES
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 SEX_COLOURS = {"female": COLOURS[5], "male": COLOURS[0], "both": COLOURS[2]}
-AGE_LABEL = "Age (years)"
 _LONGEST_LABEL = 40
 
 

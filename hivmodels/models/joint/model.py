@@ -141,7 +141,9 @@ class Joint(Model):
         faults.raise_any()
 
     def _observed_rows(self) -> dict[str, pd.DataFrame]:
-        rows = {name: self.inputs[name] for name in ("cohort", "deaths", "art") if name in self.inputs}
+        rows: dict[str, pd.DataFrame] = {
+            name: self.inputs[name] for name in ("cohort", "deaths", "art") if name in self.inputs
+        }
         if "anc" in self.inputs:
             if (self.inputs["anc"].sex == "male").any():
                 raise InputError(Fault("has rows for men. Remove them with `where`.", "anc", None, "sex"))

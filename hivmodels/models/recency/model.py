@@ -14,7 +14,6 @@ from hivmodels.components.curves import AgeCurve
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
 from hivmodels.data import schemas
-from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.data.reader import read_table
 from hivmodels.data.schedules import has_sites
 from hivmodels.data.survey import read_survey
@@ -110,9 +109,7 @@ class Recency(Model):
     def _prepare(self) -> None:
         cells = self.inputs["survey"]
         self.hierarchy = self._pool(cells.site)
-        self.sexes = sorted(set(cells.sex))
-        if BOTH_SEXES in self.sexes and len(self.sexes) > 1:
-            raise InputError(Fault("has rows for both sexes together and rows by sex. Keep one kind.", "survey"))
+        self.sexes = self._sexes_of(cells)
         self.has_ages = bool(cells.age_start.notna().all())
         self.span, bands = self._span_and_bands(cells)
         sites, sexes = pd.Index(self.hierarchy.sites), pd.Index(self.sexes)

@@ -12,10 +12,11 @@ from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.weighting import Weighting
 from hivmodels.epi.ages import BROAD_BANDS, Band
 from hivmodels.epi.cohorts import CohortEstimates, Treatment
+from hivmodels.epi.survival import survival_after_infection
 from hivmodels.errors import Faults
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
 from hivmodels.models.two_surveys.intervals import Interval, Visit
-from hivmodels.models.two_surveys.options import TwoSurveysOptions, survival_after_infection
+from hivmodels.models.two_surveys.options import TwoSurveysOptions
 from hivmodels.models.two_surveys.prevalence import PrevalenceGrid
 
 MORTALITY, SURVIVAL, MODEL = "mortality", "survival", "two_surveys"

@@ -10,13 +10,13 @@ from hivmodels._lazy import pm, pt
 from hivmodels.components import likelihoods
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
 from hivmodels.data import limits
-from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.schedules import has_sites
 from hivmodels.data.table import Table, TableLike
 from hivmodels.data.weighting import Weighting
 from hivmodels.epi.ages import age_span
 from hivmodels.epi.cohorts import DEBUT
+from hivmodels.epi.survival import BACKGROUND_MORTALITY, SURVIVAL_SHAPE
 from hivmodels.errors import Fault, InputError
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.models.base import Model
@@ -30,7 +30,7 @@ from hivmodels.models.two_surveys.intervals import (
     find_visits,
     survey_rounds,
 )
-from hivmodels.models.two_surveys.options import BACKGROUND_MORTALITY, SURVIVAL_SHAPE, TwoSurveysOptions
+from hivmodels.models.two_surveys.options import TwoSurveysOptions
 from hivmodels.models.two_surveys.prevalence import PARAMETERS, PrevalenceGrid
 from hivmodels.models.two_surveys.tables import read_inputs
 from hivmodels.report.tables import negative_share_caution
@@ -109,9 +109,7 @@ class TwoSurveys(Model):
     def _prepare(self) -> None:
         cells = self.inputs["survey"]
         self.hierarchy = self._pool(cells.site)
-        self.sexes = sorted(set(cells.sex))
-        if BOTH_SEXES in self.sexes and len(self.sexes) > 1:
-            raise InputError(Fault("has rows for both sexes together and rows by sex. Keep one kind.", "survey"))
+        self.sexes = self._sexes_of(cells)
         self.site_parameters = PARAMETERS
         sites, sexes = pd.Index(self.hierarchy.sites), pd.Index(self.sexes)
         self._cells = cells.assign(

@@ -6,16 +6,10 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.epi.cohorts import Cohorts, Treatment
+from hivmodels.epi.survival import BACKGROUND_MORTALITY, SURVIVAL_SHAPE, TODD_MEDIANS, Medians, survival_after_infection
 from hivmodels.errors import InputError
 from hivmodels.models.two_surveys.intervals import ART_MORTALITY, YEARS_IN_NEED, cohort_paths
-from hivmodels.models.two_surveys.options import (
-    BACKGROUND_MORTALITY,
-    SURVIVAL_SHAPE,
-    TODD_MEDIANS,
-    Medians,
-    TwoSurveysOptions,
-    survival_after_infection,
-)
+from hivmodels.models.two_surveys.options import TwoSurveysOptions
 
 
 def incidence_by_mortality(
