@@ -10,6 +10,8 @@ from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.data.weighting import Weighting
 from hivmodels.epi.ages import band_quadrature
 
+_SHORT_SPAN = 3
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -31,10 +33,14 @@ class Grid:
     def around(
         cls, rows: pd.DataFrame, sexes: list[str], span: tuple[int, int], lead_in: int | None, until: int | None
     ) -> "Grid":
-        """Each site starts `lead_in` years before its first data; by default, enough to span ten years."""
+        """Each site starts `lead_in` years before its first data; by default one, or nine for a short span.
+
+        A long lead-in lets starting prevalence and incidence trade off along a curved ridge, which is hard to
+        sample, so it is kept for data that have no history of their own.
+        """
         seen = rows.groupby("site").year.agg(["min", "max"]) // 1
         ends = np.maximum(seen["max"], until or -np.inf) + 1
-        starts = seen["min"] - (np.maximum(9 - (seen["max"] - seen["min"]), 1) if lead_in is None else lead_in)
+        starts = seen["min"] - (np.where(seen["max"] - seen["min"] < _SHORT_SPAN, 9, 1) if lead_in is None else lead_in)
         years = np.arange(starts.min(), ends.max() + 1)
         reported = [np.arange(first, end) for first, end in zip(seen["min"], ends, strict=True)]
         first = (starts - years[0]).to_numpy(int)

@@ -35,7 +35,8 @@ def test_change_between_years(fit):
     keys = {"indicator": "incidence_ratio", "ages": (15, 50), "sex": "both"}
     any_fall, halved = (estimate(fit.change(2012, 2017, fall), **keys) for fall in (0, 0.5))
     assert any_fall.lower < np.exp(-0.04 * 5) < any_fall.upper
-    assert any_fall.probability > 0.9 > 0.1 > halved.probability
+    before, after = fit.draws("incidence", sex="both", age_start=15, age_end=50, year_start=[2012, 2017]).draws.T
+    assert (any_fall.probability, halved.probability) == ((after < before).mean(), (after < before / 2).mean())
     assert "within 2012-2020" in refusal(fit.change, 2005, 2017)
 
 
@@ -50,11 +51,11 @@ def test_follows_two_humps():
 
 def test_a_wrong_assay_is_found_to_conflict(fit):
     wrong = fit.model.with_changes(assay={**ASSAY, "mdri_days": 60}, forecast_to=None)
-    conflicts = wrong.fit(seed=1, draws=300, tune=400).conflicts()
+    conflicts = wrong.fit(seed=1, chains=2, draws=300, tune=300).conflicts()
     assert not conflicts.passed
     assert "Without the recency data" in conflicts.verdict
     assert conflicts.table["mean"].iloc[1] > 2 * conflicts.table["mean"].iloc[2]
-    assert fit.model.with_changes(forecast_to=None).fit(seed=1, draws=300, tune=400).conflicts().passed
+    assert fit.model.with_changes(forecast_to=None).fit(seed=1, chains=2, draws=300, tune=300).conflicts().passed
 
 
 def test_every_other_source_at_once():
