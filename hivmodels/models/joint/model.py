@@ -58,7 +58,8 @@ class Joint(Model):
     options_class = JointOptions
     reading_options = ("ages",)
     fit_class = JointFit
-    sampler_defaults = {"mass_matrix": "low_rank", "target_accept": 0.95}  # noqa: RUF012
+    # Curvature grows with the roughness, so the step must suit its upper tail.
+    sampler_defaults = {"mass_matrix": "low_rank", "target_accept": 0.99}  # noqa: RUF012
     options: JointOptions
 
     def __init__(
