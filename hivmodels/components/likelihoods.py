@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from hivmodels._lazy import Tensor, pm, pt
 from hivmodels.components.graph import data
@@ -40,6 +41,14 @@ def binomial(name: str, cells: pd.DataFrame, probability: Tensor, concentration:
     return observe(name, cells.assign(size=cells.trials), "proportion", parameters, **functions)
 
 
+def binomial_on_logit(name: str, cells: pd.DataFrame, logit: Tensor) -> Tensor:
+    """For a curve that can reach logits in the hundreds, where the floor of `binomial` would trap a chain."""
+    parameters = [data(cells.trials.astype(float)), logit]
+    return observe(
+        name, cells.assign(size=cells.trials), "proportion", parameters, logp=_logit_logp, random=_logit_draw
+    )
+
+
 def poisson(name: str, rows: pd.DataFrame, events: str, rate: Tensor) -> Tensor:
     """Observes the column `events` over `rows.person_years`, at `rate` per person-year."""
     expected = _FLOOR + data(rows.person_years.astype(float)) * rate
@@ -68,6 +77,10 @@ def _binomial_logp(events: Tensor, trials: Tensor, probability: Tensor) -> Tenso
     return _log_choose(trials, events) + events * pt.log(probability) + (trials - events) * pt.log1p(-probability)
 
 
+def _logit_logp(events: Tensor, trials: Tensor, logit: Tensor) -> Tensor:
+    return _log_choose(trials, events) + events * logit - trials * pt.softplus(logit)
+
+
 def _beta_binomial_logp(events: Tensor, trials: Tensor, probability: Tensor, concentration: Tensor) -> Tensor:
     alpha, beta = probability * concentration, (1 - probability) * concentration
     return _log_choose(trials, events) + _log_beta(events + alpha, trials - events + beta) - _log_beta(alpha, beta)
@@ -82,6 +95,10 @@ def _binomial_draw(trials: np.ndarray, probability: np.ndarray, rng: Any = None,
     fraction, whole = np.modf(trials)
     events = rng.binomial(whole.astype(np.int64), probability, size) + rng.binomial(1, fraction * probability, size)
     return events.astype(float)
+
+
+def _logit_draw(trials: np.ndarray, logit: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
+    return _binomial_draw(trials, expit(logit), rng, size)
 
 
 def _beta_binomial_draw(

@@ -23,7 +23,6 @@ from hivmodels.models.calibration import prose
 from hivmodels.models.calibration.counts import effective_counts
 from hivmodels.models.calibration.curves import RecencyCurve
 from hivmodels.models.calibration.example import example
-from hivmodels.models.calibration.likelihood import binomial_on_logit
 from hivmodels.models.calibration.options import CalibrationOptions
 from hivmodels.models.calibration.panel import read_visits
 from hivmodels.models.calibration.result import CalibrationFit, assay_records
@@ -155,7 +154,7 @@ class Calibration(Model):
         if self.curve.form == "cloglog_linear":
             likelihoods.binomial(name, cells, self.curve.probability(predictor, pt))
         else:
-            binomial_on_logit(name, cells, predictor)
+            likelihoods.binomial_on_logit(name, cells, predictor)
 
     def _standard_error(self, parameter: SiteParameter) -> float:
         """Roughly how well a typical subtype fixes the parameter alone."""
