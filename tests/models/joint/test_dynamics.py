@@ -139,3 +139,16 @@ def test_both_sexes_never_means_one():
     found, log = reported([[0.01, 0.03]], survey)
     assert estimate(found, ages=(50, 55), sex="both")["mean"] == pytest.approx(0.02)
     assert any("no female rows at some ages from 50 to 60" in warning for warning in log.warnings)
+
+
+def test_net_inflow_acts_as_mortality_taken_away():
+    survey = cells(year=[2010], age=range(15, 50)).assign(positive=1)
+    level = pd.DataFrame({"age_group": ["15-49"], "excess_mortality": 0.05})
+    dynamics = hm.Joint(survey, excess_mortality=level, migration=True).dynamics
+    values = dict.fromkeys(dynamics.terms.loadings(), np.array([0.02])) | {"incidence_trend": np.zeros(1)}
+    values |= {"incidence_level": np.array([[0.01]]), "starting_prevalence": np.array([[0.1]])}
+    inflow = np.array([[np.equal(dynamics.terms.labels, "migration age0 time0")]], float)
+    arriving = dynamics.fields(values | {"terms": inflow, "mortality_factor": np.ones(1)}, 0)
+    surviving = dynamics.fields(values | {"terms": 0 * inflow, "mortality_factor": np.array([0.6])}, 0)
+    np.testing.assert_allclose(arriving.net_migration, 0.02)
+    np.testing.assert_allclose(arriving.prevalence, surviving.prevalence)

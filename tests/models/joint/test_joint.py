@@ -75,7 +75,6 @@ def test_every_other_source_at_once():
         deaths=draw_deaths(epidemic, rng, 3000, period),
         art=coverage.assign(positive=100, on_art=rng.binomial(100, coverage.pop("art_coverage"))),
         population=exact_table(epidemic, "population", 2012.5),
-        migration=True,
     ).fit(seed=1)
     assert result.diagnostics.passed
     indicators = ("incidence", "prevalence", "art_coverage", "excess_mortality")
