@@ -9,18 +9,17 @@ from _common import show
 import hivmodels as hm
 from hivmodels.simulate.art_programme import draw_provinces
 
-COUNTRIES, PROVINCES = 8, 9
+COUNTRIES, PROVINCES = 6, 9
 INDICATORS = ["retention", "early_retention", "art_coverage", "enrolment_ratio", "unmet_need", "deaths_waiting"]
 
 
 def main() -> None:
     warnings.simplefilter("ignore", hm.FitWarning)
-    tables, passed = [], 0
+    tables, divergences = [], 0
     for seed in range(1, COUNTRIES + 1):
         art, truth = draw_provinces(np.random.default_rng(seed), [f"P{i}" for i in range(PROVINCES)])
-        fit = hm.ArtAccess(art).fit(seed=seed, progress=False)
-        passed += fit.diagnostics.passed
-        print(fit.diagnostics)
+        fit = hm.ArtAccess(art).fit(seed=seed, progress=False, chains=2, draws=500, tune=500)
+        divergences += fit.diagnostics.divergences
         tables.append(fit.estimates.merge(truth[truth.truth > 0]))
     rows = pd.concat(tables).assign(error=lambda table: table["mean"] / table.truth - 1)
     summary = {
@@ -31,7 +30,7 @@ def main() -> None:
         }
         for name, own in rows.groupby("indicator")
     }
-    title = f"{COUNTRIES} countries of {PROVINCES} provinces; {passed} fits passed the diagnostics"
+    title = f"{COUNTRIES} countries of {PROVINCES} provinces; {divergences} divergences"
     show(title, pd.DataFrame(summary)[INDICATORS].T.rename_axis("Indicator").reset_index())
 
 

@@ -50,7 +50,8 @@ class ArtAccess(Model):
     options_class = ArtAccessOptions
     reading_options = ("form", "on_art_at", "first_art_year", "rate_set", "incidence_method", "incidence_ages")
     fit_class = ArtAccessFit
-    sampler_defaults = {"target_accept": 0.95}  # noqa: RUF012
+    # Where starts come near the number eligible the posterior bends sharply, and longer steps diverge.
+    sampler_defaults = {"target_accept": 0.99}  # noqa: RUF012
     options: ArtAccessOptions
 
     def __init__(
