@@ -58,8 +58,8 @@ def cautions(
         found.append("The panel has no untreated visit beyond the cutoff, so it gives no FRR.")
     if options.context and options.curve == "logit_cubic":
         found.append(
-            "The adapted FRR assumes a cubic, which falls fast to zero beyond the cutoff. "
-            'A slower fall may fit as well and give several times the FRR: compare curve = "spline".'
+            "The adapted FRR assumes a cubic, which falls fast to zero beyond the cutoff, so its interval is often "
+            'too narrow. For the FRR, prefer curve = "spline", which may give several times as much.'
         )
     if options.context and options.context.art_coverage and priors["frr_treated"].is_fixed:
         found.append(f"The FRR of treated people is {priors['frr_treated']}, so the FRR's interval may be too narrow.")
