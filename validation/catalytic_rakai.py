@@ -13,9 +13,8 @@ warnings.simplefilter("ignore", hm.FitWarning)
 model = hm.from_spec(ROOT / "specs/rakai_catalytic.toml", shared("data/rakai"))
 cohort = pd.read_csv(shared("reference/rakai_cohort_incidence.csv"))
 
-for seed in range(1, 6):
-    fit = model.fit(seed, progress=False)
-    print(f"Seed {seed}. {fit.diagnostics}", flush=True)
+fit = model.fit(1, progress=False)
+print(f"Seed 1. {fit.diagnostics}")
 print(*fit.diagnostics.warnings, sep="\n")
 
 profile = fit.survival_profile().round({"median_survival": 1, "log_likelihood": 1})
@@ -44,3 +43,6 @@ for row in fit.estimates.query("indicator == 'incidence' and site == 'inland' an
         rows.append((period, row.sex, ages, text, f"{100 * observed:.2f}", f"{row.mean / observed:.2f}"))
 columns = ["period", "sex", "ages", "model", "cohort", "ratio"]
 show("Inland incidence per 100 person-years", pd.DataFrame(rows, columns=columns))
+
+for seed in range(2, 6):
+    print(f"Seed {seed}. {model.fit(seed, progress=False).diagnostics}", flush=True)

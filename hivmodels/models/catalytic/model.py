@@ -30,6 +30,11 @@ from hivmodels.models.catalytic.quantities import Quantities
 from hivmodels.models.catalytic.sweep import shape_sweep
 from hivmodels.simulate.example import Example
 
+# Pooling a few sites bends the ridge between incidence and survival without shortening it much, and NUTS
+# moves along it slowly.
+_SAMPLER_FOR_FEW_SITES = {"draws": 4000, "target_accept": 0.95}
+_MANY_SITES = 10
+
 
 class CatalyticFit(Fit):
     plotted = ("prevalence", "cumulative_incidence", "median_survival")
@@ -73,6 +78,8 @@ class Catalytic(Model):
     ) -> None:
         tables = {"survey": survey, "cohort": cohort, "deaths": deaths, "population": population, "sites": sites}
         super().__init__(tables, options, priors, sampler)
+        if self.hierarchy.kind == "partial" and len(self.hierarchy.sites) < _MANY_SITES:
+            self.sampler = self.sampler.replace(**{**_SAMPLER_FOR_FEW_SITES, **(sampler or {})})
         # Only here, since a refit may hold a whole period out.
         surveyed = set(self.layout.cells.period)
         if empty := [period.label for i, period in enumerate(self.layout.periods) if i not in surveyed]:
@@ -198,7 +205,7 @@ class Catalytic(Model):
         # The profile knows only prevalence, so it says nothing where another table measures a rate.
         if self.layout.rates or self.priors[survival].is_fixed:
             return found
-        return [*prose.rival_explanations(estimates, self._profile(draws)), *found]
+        return [*prose.rival_explanations(estimates, self._profile(draws), self.priors[survival]), *found]
 
     @classmethod
     def example(cls) -> Example:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from hivmodels.components.priors import Priors
+from hivmodels.components.priors import Prior, Priors
 from hivmodels.models.catalytic.layout import Layout
 from hivmodels.models.catalytic.options import CatalyticOptions
 from hivmodels.report.tables import describe_group, with_interval
@@ -41,8 +41,8 @@ def cautions(estimates: pd.DataFrame, layout: Layout, priors: Priors, survival: 
     return found
 
 
-def rival_explanations(estimates: pd.DataFrame, profile: pd.DataFrame) -> Iterator[str]:
-    """Where a survival beyond a valley in the profile fits about as well as the one estimated, or better."""
+def rival_explanations(estimates: pd.DataFrame, profile: pd.DataFrame, prior: Prior) -> Iterator[str]:
+    """Where a survival that the prior allows, beyond a valley in the profile, fits about as well or better."""
     groups = ["site", "sex", "year_start"]
     fitted = estimates[estimates.indicator == "median_survival"].groupby(groups, dropna=False)
     found = []
@@ -53,6 +53,7 @@ def rival_explanations(estimates: pd.DataFrame, profile: pd.DataFrame) -> Iterat
         here = int(np.where(near, heights, -np.inf).argmax())
         valleys = np.array([heights[min(here, i) : max(here, i) + 1].min() for i in range(len(heights))])
         rivals = (heights > heights[here] - _NOTICEABLE) & (np.minimum(heights, heights[here]) - valleys > _NOTICEABLE)
+        rivals &= curve.median_survival.between(*prior.quantile([1e-4, 1 - 1e-4])).to_numpy()
         if rivals.any():
             rival = np.where(rivals, heights, -np.inf).argmax()
             found.append((heights[rival] - heights[here], describe_group(row), medians[here], medians[rival]))
@@ -62,8 +63,8 @@ def rival_explanations(estimates: pd.DataFrame, profile: pd.DataFrame) -> Iterat
             f"Prevalence has two separate explanations in {len(found)} of {fitted.ngroups} groups. For {group}, a "
             f"median survival near {other:.0f} years fits about as well as one near {one:.0f}, or better, and values "
             "between fit worse (see survival_profile). Priors, pooling or where the chains started chose between "
-            "them, and the intervals may leave one out. Rule one out with a prior on survival or on the age of the "
-            "peak, or add a deaths or cohort table."
+            "them, and the intervals may leave one out. If you know better, rule one out with the prior on survival; "
+            "or add a deaths or cohort table."
         )
 
 

@@ -111,5 +111,7 @@ def test_the_two_modes_of_rakai_are_reported_from_either(shared):
         typical = {name: np.full((1, 1, 1, 1), value) for name, value in values.items()}
         profile = survival_profile(model.layout, model._curve, typical)
         row = profile.head(1).assign(indicator="median_survival", age_start=np.nan, age_end=np.nan)
-        (text,) = rival_explanations(row.assign(median=median, lower=0.8 * median, upper=1.2 * median), profile)
+        row = row.assign(median=median, lower=0.8 * median, upper=1.2 * median)
+        (text,) = rival_explanations(row, profile, model.priors["median_survival"])
         assert re.search(rival, text), text
+        assert not list(rival_explanations(row, profile, hm.Prior("LogNormal", mu=np.log(median), sigma=0.1)))

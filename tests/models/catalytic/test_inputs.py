@@ -110,3 +110,9 @@ def test_the_rakai_spec_reads(root, shared):
 
 def test_the_simulated_spec_reads(root):
     assert len(hm.from_spec(root / "specs/mossong_simulated.toml").layout.groups) == 6
+
+
+def test_a_few_pooled_sites_draw_longer_unless_told():
+    survey = pd.concat(AGES.assign(site=site) for site in "ab")
+    models = [hm.Catalytic(AGES), hm.Catalytic(survey), hm.Catalytic(survey, sampler={"draws": 500})]
+    assert [model.sampler.draws for model in models] == [1000, 4000, 500]
