@@ -18,7 +18,7 @@ from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.settings import Settings
 
 _RESERVED_LEVELS = {"site", "sex", "year", "age", "period", "chain", "draw", "sample", "covariate"}
-_SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
+SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
 
 
 class Pooling(Settings):
@@ -101,7 +101,7 @@ class SiteHierarchy:
     def prior_slots(self, parameters: list[SiteParameter], sexes: int = 1) -> dict[str, PriorSlot]:
         slots = {}
         for parameter in parameters:
-            name, scale = parameter.name, _SCALE_NAMES[parameter.domain]
+            name, scale = parameter.name, SCALE_NAMES[parameter.domain]
             slots[name] = PriorSlot(parameter.description, parameter.prior, parameter.domain)
             if self.kind != "partial":
                 continue
@@ -130,14 +130,14 @@ class SiteHierarchy:
         if self.kind == "complete":
             by_site = pt.repeat(average[None], pm.modelcontext(None).dim_lengths["site"], axis=0)
             return pm.Deterministic(name, by_site, dims=("site", *dims))
-        value = _to_pooled_scale(average, parameter.domain, pt)
+        value = to_pooled_scale(average, parameter.domain, pt)
         for level, units in self._units.items():
             offsets = self._offsets(parameter, level, priors, standard_error)
             value = value + (offsets if level == "site" else offsets[data(units.codes)])
         if self._design:
             effects = priors.variable(f"{name}_covariate", ("covariate", *dims))
             value = value + (pt.shape_padright(data(self._covariates), len(dims)) * effects).sum(axis=1)
-        return pm.Deterministic(name, _from_pooled_scale(value, parameter.domain, pt), dims=("site", *dims))
+        return pm.Deterministic(name, from_pooled_scale(value, parameter.domain, pt), dims=("site", *dims))
 
     def _offsets(self, parameter: SiteParameter, level: str, priors: Priors, standard_error: float) -> Tensor:
         from hivmodels.components.departures import departures
@@ -163,7 +163,7 @@ class SiteHierarchy:
         name = parameter.name
         if f"{name}_average" not in posterior:
             return posterior[name].isel(site=0, drop=True)
-        value = _to_pooled_scale(posterior[f"{name}_average"], parameter.domain, np)
+        value = to_pooled_scale(posterior[f"{name}_average"], parameter.domain, np)
         for level, units in self._units.items():
             if str(attributes.get(level)) in units.categories and level != "site":
                 value = value + posterior[f"{name}_{level}_offset"].sel({level: str(attributes[level])}, drop=True)
@@ -178,7 +178,7 @@ class SiteHierarchy:
         if self._design:
             covariates = (self._design(pd.DataFrame([attributes]))[0] - self._centre) / self._spread
             value = value + posterior[f"{name}_covariate"] @ xr.DataArray(covariates, dims="covariate")
-        return _from_pooled_scale(value, parameter.domain, np)
+        return from_pooled_scale(value, parameter.domain, np)
 
     def _check_unseen(self, attributes: Mapping[str, Any]) -> None:
         if self.kind != "partial":
@@ -209,13 +209,13 @@ def _rows_for(sites: list[str], attributes: pd.DataFrame | None) -> pd.DataFrame
     return attributes.set_index("site").loc[sites]
 
 
-def _to_pooled_scale(value: Any, domain: Domain, xp: Any) -> Any:
+def to_pooled_scale(value: Any, domain: Domain, xp: Any) -> Any:
     if domain == "real":
         return value
     return xp.log(value) if domain == "positive" else xp.log(value) - xp.log1p(-value)
 
 
-def _from_pooled_scale(value: Any, domain: Domain, xp: Any) -> Any:
+def from_pooled_scale(value: Any, domain: Domain, xp: Any) -> Any:
     if domain == "real":
         return value
     if domain == "positive":

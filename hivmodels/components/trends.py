@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from hivmodels.components.graph import data
-from hivmodels.components.pooling import _SCALE_NAMES, SiteParameter, _from_pooled_scale, _to_pooled_scale
+from hivmodels.components.pooling import SCALE_NAMES, SiteParameter, from_pooled_scale, to_pooled_scale
 from hivmodels.components.priors import Prior, PriorSlot
 
 Smoothing: TypeAlias = Literal["none", "random_walk"]
@@ -69,7 +69,7 @@ class PeriodTrend:
     def prior_slots(self) -> dict[str, PriorSlot]:
         slots = {}
         for changing in self._changing if self.is_walk else []:
-            name, scale = changing.parameter.name, _SCALE_NAMES[changing.parameter.domain]
+            name, scale = changing.parameter.name, SCALE_NAMES[changing.parameter.domain]
             text = f"standard deviation of the change in {scale}{name} over a decade"
             slots[f"{name}_change_sd"] = PriorSlot(text, Prior.of(changing.change_sd), "positive")
         return slots
@@ -93,8 +93,8 @@ class PeriodTrend:
             offsets = (
                 values[f"{name}_change_sd"][..., None, None, None, None] * walks[..., start : start + changing.terms]
             )
-            mean = _to_pooled_scale(found[name], domain, xp)[..., None, :]
-            found[name] = _from_pooled_scale(mean + offsets, domain, xp)
+            mean = to_pooled_scale(found[name], domain, xp)[..., None, :]
+            found[name] = from_pooled_scale(mean + offsets, domain, xp)
             start += changing.terms
         return found
 
@@ -103,4 +103,4 @@ def spread_of(prior: Prior, parameter: SiteParameter) -> float:
     """The prior's standard deviation on the scale on which `parameter` is pooled and smoothed."""
     if prior.is_fixed:
         return 0.0
-    return float(_to_pooled_scale(prior.quantile((np.arange(10_000) + 0.5) / 10_000), parameter.domain, np).std())
+    return float(to_pooled_scale(prior.quantile((np.arange(10_000) + 0.5) / 10_000), parameter.domain, np).std())
