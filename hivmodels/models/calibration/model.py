@@ -64,6 +64,9 @@ class Calibration(Model):
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
+        if options.get("curve") == "spline":
+            # Its coefficients are strongly correlated in the posterior.
+            sampler = {"mass_matrix": "low_rank", **(sampler or {})}
         super().__init__({"panel": panel, "sites": sites}, options, priors, sampler)
 
     def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
