@@ -45,7 +45,7 @@ RATE_SETS = {
         ],
     ),
     "ecdc": (
-        "the fixed parameters of the ECDC HIV Modelling Tool (github.com/nextpagesoft/hivModelling)",
+        "the fixed parameters of the R package hivModelling (Rosinska, van Sighem, Pantazis, Quinten et al.)",
         [
             (INFECTION, "acute 500+", 1),
             *_chain([*_FOUR_STAGES, AIDS], [1 / 6.37, 1 / 2.86, 1 / 3.54, 1 / 2.3, 0.529101], []),
