@@ -17,6 +17,8 @@ from hivmodels.report.tables import words
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_NAMED = 5
+
 
 class Check(Finding):
     def plot(self) -> "Figure":
@@ -85,10 +87,14 @@ def sensitivity_to_priors(model: Any, draws: Draws, quantities: Iterator[Quantit
     if table.empty or not table.sensitive.any():
         return Check("priors", "all", True, "No result rests mostly on its priors.", table)
     named = []
-    for indicator, rows in table.groupby("indicator", sort=False):
+    # The headline first, and then the indicators most of whose estimates are affected.
+    groups = table.groupby("indicator", sort=False)
+    for indicator, rows in sorted(groups, key=lambda group: (group[0] != headline, -group[1].sensitive.mean())):
         if flagged := rows.sensitive.sum():
             extent = "" if flagged == len(rows) else f"{flagged} of {len(rows)} estimates; "
             named.append(f"{words(indicator, capital=False)} ({extent}prior {rows.prior[rows.sensitive].mode()[0]})")
+    if len(named) > _MOST_NAMED:
+        named[_MOST_NAMED:] = [f"and {len(named) - _MOST_NAMED} more, listed in the table of fit.check_priors()"]
     passed = not table.sensitive[table.indicator == headline].any()
     verdict = f"The priors, more than the data, settle these results: {', '.join(named)}."
     if passed:

@@ -37,7 +37,8 @@ class Survey:
         sums["cluster"] = sums.groupby(["stratum", "cluster"]).ngroup().where(clustered, -1)
         clusters = sums[clustered].groupby("stratum").cluster.nunique()
         if len(clusters):
-            log.note(f"{name}: {clusters.sum():,} clusters in {len(clusters):,} strata.")
+            strata = "1 stratum" if len(clusters) == 1 else f"{len(clusters):,} strata"
+            log.note(f"{name}: {clusters.sum():,} clusters in {strata}.")
         if lonely := int((clusters == 1).sum()):
             log.warn(
                 f"{name}: {lonely} of {len(clusters)} strata (within site and year) have a single cluster, "

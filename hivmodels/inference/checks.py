@@ -14,6 +14,7 @@ from hivmodels.components.likelihoods import Observations
 
 # Several checks run on every source, so each must be strict to keep false alarms rare.
 SURPRISING = 0.01
+_SATURATED = 0.1
 _LEVELS = np.array([0.5, 0.8, 0.95])
 AGE_AXIS = "Age (years)"
 _AGE_BAND, _MOST_BANDS = 5, 20
@@ -102,6 +103,8 @@ class SourceChecks:
             unit=self._unit, predicted=self._events[1:].mean(axis=0) / self._rows["size"], residual=self._residuals[0]
         )
         good = f"show no overdispersion: their variance is {ratio:.2f} times that predicted"
+        if ratio < _SATURATED:
+            good += ". The model follows each row so closely that these checks say little"
         bad = (
             f"are overdispersed: their variance is {ratio:.2f} times that predicted, so intervals may be too narrow. "
             "Give the survey's clusters, or use a beta-binomial likelihood where the model has one"

@@ -8,6 +8,7 @@ from scipy.stats import binom
 
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.inference.checks import Finding, source_words
+from hivmodels.inference.estimates import PROPORTION
 from hivmodels.inference.prior_sensitivity import MOSTLY
 from hivmodels.report.style import COLOURS, SEX_COLOURS, finish, panels, site_label
 from hivmodels.report.tables import SEX_LABELS, axis_label, display_unit, words, year_label
@@ -24,6 +25,9 @@ def plot_finding(finding: Finding) -> Figure:
 
 def for_display(finding: Finding) -> tuple[pd.DataFrame, str]:
     table, unit = finding.table, finding.table.unit.iloc[0]
+    if unit == PROPORTION and "upper" in table:
+        # A replicate of a fraction of a person can be a whole event.
+        table = table.assign(upper=table.upper.clip(upper=1))
     columns = table.columns.intersection(["observed", "predicted", "lower", "upper"])
     table = table.assign(**{column: display_unit(unit)[0] * table[column] for column in columns})
     if "age_start" in table:

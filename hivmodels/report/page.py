@@ -22,8 +22,8 @@ def render(result: Result, figures: Mapping[str, Figure], checks: Sequence[Findi
     """The first of `figures` goes with the finding."""
     headline = result.about["headline"]
     indicators = [name for name in result.estimates.indicator.unique() if not name.endswith("_share_negative")]
-    # A source's fit is always shown; its other checks only when they fail.
-    pictured = [check for check in checks if check.name == "fit" or not check.passed]
+    # A source's fit is shown unless it is a mere few points; its other checks only when they fail.
+    pictured = [check for check in checks if (check.name == "fit" and len(check.table) > 3) or not check.passed]
     environment = Environment(loader=PackageLoader("hivmodels.report"), autoescape=True, undefined=StrictUndefined)
     return environment.get_template("report.html").render(
         result=result,

@@ -58,8 +58,15 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
     by = by or next((key for key in ("age", "year") if _finest(rows, key).x.nunique() > 2), None)
     if by is None:
         return _intervals(result, rows)
-    rows = _finest(_few_sites(rows), by)
-    subject = words(indicator)
+    site_count, rows = rows.site.nunique(), _finest(_few_sites(rows), by)
+    subject = words(indicator) + f", {rows.site.nunique()} of {site_count} sites" * (
+        1 < rows.site.nunique() < site_count
+    )
+    # Lines for a few of the times would differ from site to site, so each site then shows its latest.
+    staggered = by == "age" and rows.groupby("site").year_start.min().nunique() > 1
+    if staggered:
+        rows = pd.concat(result.without_forecasts(site) for _, site in rows.groupby("site", sort=False))
+        rows = rows[rows.year_start == rows.groupby("site").year_start.transform("max")]
     if by == "year":
         rows = _main_band(rows)
         subject += describe_group(rows.iloc[0], only=["age"], prefix=", ")
@@ -70,7 +77,8 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
         for (site, sex), curve in series.groupby(["site", "sex"]):
             panel = grid[sites.index(site) * len(sexes) + sexes.index(sex)]
             draw_curve(panel, curve.sort_values("x"), index, name)
-            panel.set_title(_heading(site, sex, sites), fontsize="medium")
+            when = f", {year_label(curve.year_start.iloc[0], curve.year_end.iloc[0])}" if staggered else ""
+            panel.set_title(_heading(site, sex, sites) + when, fontsize="medium")
     for panel in grid:
         if rows.lower.min() < 0:
             panel.axhline(0, color="0.4", linewidth=0.7)
@@ -133,12 +141,7 @@ def _series(rows: pd.DataFrame, by: str) -> Iterator[tuple[str, pd.DataFrame]]:
     if by_time:
         order = rows.groupby(times, dropna=False).ngroup()
         shown = min(order.nunique(), max(_MOST_LINES // rows.method.nunique(), 2))
-        chosen = order.isin(np.linspace(0, order.max(), shown).round())
-        # A site that has none of those times shows its last.
-        rows = rows[
-            chosen
-            | (~chosen.groupby(rows.site).transform("any") & (order == order.groupby(rows.site).transform("max")))
-        ]
+        rows = rows[order.isin(np.linspace(0, order.max(), shown).round())]
     for _, series in rows.groupby(["method", *times] if by_time else ["method"], sort=False, dropna=False):
         first = series.iloc[0]
         method = words(first.method) if rows.method.nunique() > 1 or not by_time else ""
@@ -152,7 +155,10 @@ def _intervals(result: Result, rows: pd.DataFrame) -> Figure:
     positions = np.arange(len(rows))
     _points(panel, rows, positions, 0)
     method = rows.method.map(lambda name: f" ({words(name, capital=False)})" * (rows.method.nunique() > 1))
-    panel.set_yticks(positions, (rows.apply(describe_group, axis=1) + method).map(literal))
+    names = rows.apply(describe_group, axis=1)
+    if (rows.sex == BOTH_SEXES).all():
+        names = names.str.replace(r"^both sexes (at )?", "", regex=True).replace("both sexes", "all")
+    panel.set_yticks(positions, (names + method).map(literal))
     panel.set_ylim(len(rows) - 0.4, -0.6)
     return finish(figure, _title(result, words(rows.indicator.iloc[0])), _label(rows))
 
@@ -209,7 +215,7 @@ def plot_map(result: Result, indicator: str, **keys: Any) -> Figure:
         limits = {"vmin": min(rows["mean"].min(), 0), "vmax": rows["mean"].max()}
         mesh = panel.pcolormesh(means.columns, means.index, means, shading="nearest", rasterized=True, **limits)
         panel.set_title(_heading(site, sex, sites), fontsize="medium")
-        panel.locator_params(axis="x", integer=True, nbins=6)
+        panel.locator_params(axis="x", integer=True, nbins=4)
     finish(figure, f"{words(indicator)} by age and time: posterior mean", "Year", result.about["age_axis"])
     figure.colorbar(mesh, ax=grid, label=_label(rows), shrink=0.9)
     return figure

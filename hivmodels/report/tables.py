@@ -28,7 +28,7 @@ def words(name: str, capital: bool = True) -> str:
 
 def axis_label(name: str, unit: str) -> str:
     shown = display_unit(unit)[1]
-    return f"{words(name)} ({shown})" if shown else words(name)
+    return f"{words(name)} ({shown})" if shown and not name.endswith(shown) else words(name)
 
 
 def age_label(start: float, end: float) -> str:
@@ -77,7 +77,10 @@ def in_bands(estimates: pd.DataFrame, indicator: str) -> pd.DataFrame:
 
 
 def readable(rows: pd.DataFrame) -> pd.DataFrame:
-    """One indicator, a method to a column, without the keys that say nothing."""
+    """One indicator, with a column for each method (or sex, if there is one method) and no idle keys."""
+    if rows.method.nunique() == 1 and "truth" not in rows:
+        rows = rows.assign(method=rows.sex.map(SEX_LABELS) if rows.sex.nunique() > 1 else "estimate")
+        rows = rows.assign(sex=BOTH_SEXES) if rows.sex.nunique() > 1 else rows
     rows = rows.assign(broad=rows.age_end - rows.age_start > 5, total=rows.sex == BOTH_SEXES)
     methods = [words(method) for method in rows.method.unique()]
     rows = rows.sort_values(["site", "year_start", "total", "sex", "broad", "age_start", "age_end"], kind="stable")
@@ -93,7 +96,7 @@ def readable(rows: pd.DataFrame) -> pd.DataFrame:
         truth = (display_unit(rows.unit.iloc[0])[0] * rows.truth).map("{:,.2f}".format, na_action="ignore")
         cells.insert(0, "Truth", truth.groupby([table[key] for key in keys]).first())
     wide = table[list(keys)].drop_duplicates().join(cells, on=list(keys)).fillna("")
-    silent = [key for key in keys if wide[key].isin(["", ALL_SITES]).all()]
+    silent = [key for key in keys if wide[key].isin(["", ALL_SITES, BOTH_SEXES]).all()]
     return wide.drop(columns=silent).reset_index(drop=True)
 
 
@@ -119,17 +122,17 @@ def finding_sentence(result: Result) -> str:
     """The headline indicator by each method, since choosing one would hide any disagreement."""
     rows = headline_rows(result.without_forecasts(in_bands(result.estimates, result.about["headline"])))
     first, unit = rows.iloc[0], display_unit(rows.unit.iloc[0])[1]
+    units = [unit if unit == "%" else f" {unit}".rstrip(), *[""] * len(rows)]
     values = [
-        with_interval(row) + f" by the {words(row.method, capital=False)} method" * (len(rows) > 1)
-        for _, row in rows.iterrows()
+        with_interval(row).replace(" (", f"{suffix} (", 1)
+        + f" by the {words(row.method, capital=False)} method" * (len(rows) > 1)
+        for suffix, (_, row) in zip(units, rows.iterrows(), strict=False)
     ]
     listed = " and ".join(filter(None, [", ".join(values[:-1]), values[-1]]))
-    group = describe_group(first, prefix=" in ")
-    in_unit = "" if not unit else ", in percent" if unit == "%" else f", {unit}"
-    return (
-        f"{words(first.indicator)}{group} is estimated at {listed}{in_unit}. "
-        f"Brackets give {100 * result.interval:g}% credible intervals."
-    )
+    by_sex = (result.estimates.sex != BOTH_SEXES).any() or not np.isnan(first.age_start)
+    group = describe_group(first, prefix=" in ") if by_sex else describe_group(first, ("site", "year"), " ")
+    brackets = f"Brackets give {100 * result.interval:g}% credible intervals."
+    return f"{words(first.indicator)}{group} is estimated at {listed}. {brackets}"
 
 
 def cut_down(rows: pd.DataFrame, lines: int) -> pd.DataFrame:
