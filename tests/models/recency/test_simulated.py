@@ -5,6 +5,7 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.simulate.cross_section import SteadyEpidemic, draw_people
+from hivmodels.simulate.samples import age_bands
 from tests.helpers import assert_recovers, estimate, refusal
 
 EPIDEMIC = SteadyEpidemic()
@@ -42,19 +43,12 @@ def test_splines_recover_the_truth_over_all_ages():
 
 
 def test_summaries_in_five_year_bands_with_the_other_link():
-    survey = people(20_000)
-    groups = survey.groupby(["sex", survey.age // 5 * 5])
-    summary = groups.agg(
-        prevalence=("hiv", "mean"),
-        n_effective=("hiv", "size"),
-        recent_share=("recent", "mean"),
-        recent_n_effective=("recent", "count"),
-    ).reset_index()
-    result = fit(
-        summary.assign(age_min=summary.pop("age")).eval("age_max = age_min + 4"),
-        recency_link="cloglog_recent",
-    )
-    assert_recovers(result.estimates, EPIDEMIC.truth([(15, 30), (20, 25)]))
+    # The true shares, with no sampling noise, so that only the averaging over bands and the curves can err.
+    truth = EPIDEMIC.truth(age_bands((15, 35)), indicators=["prevalence", "recent_share"]).query("sex != 'both'")
+    summary = truth.pivot(index=["sex", "age_start"], columns="indicator", values="truth").reset_index()
+    summary = summary.assign(age_min=summary.age_start, age_max=summary.age_start + 4, n_effective=2500)
+    result = fit(summary.assign(recent_n_effective=2500 * summary.prevalence), recency_link="cloglog_recent")
+    assert_recovers(result.estimates, EPIDEMIC.truth([(15, 30), (20, 25)]), within_sd=1)
 
 
 def test_a_wrong_age_curve_fails_the_check():
