@@ -22,7 +22,8 @@ lint: $(VENV)/.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Long studies. Each prints the table that the docs quote.
+# Long studies. Each prints the table that the docs quote. Their fits run on WORKERS=N processes or a Dask
+# SCHEDULER=ADDRESS; by default, on a process for each core.
 validate: $(VENV)/.installed
 	for study in validation/[a-z]*.py; do $(BIN)/python $$study || exit 1; done
 

@@ -1,11 +1,51 @@
 """What the studies share."""
 
+import os
 import sys
+import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import pandas as pd
 
+from hivmodels.errors import FitWarning
+from hivmodels.inference.workers import run_tasks
+
 ROOT = Path(__file__).resolve().parent.parent
+Result = TypeVar("Result")
+
+# Set by `make validate WORKERS=4` or `make validate SCHEDULER=ADDRESS`. By default, a process for each core.
+RUNNER: dict[str, Any] = {
+    "workers": int(os.environ.get("WORKERS") or 0) or None,
+    "scheduler": os.environ.get("SCHEDULER") or None,
+}
+
+
+def replicates(study: Callable[[Any], Result], cases: Iterable[Any]) -> list[Result]:
+    """`study(case)` for each case, such as a seed, in order. Each runs on one core of the batch runner.
+
+    `study` must draw its random numbers from its case alone. A case that raises is printed and the rest go on;
+    the study then stops, since a table without its hard cases would flatter the model.
+    """
+
+    def task(case: Any) -> Callable[[], Result]:
+        def run() -> Result:
+            with warnings.catch_warnings():
+                # The studies count the fits that fail, from `fit.diagnostics`.
+                warnings.simplefilter("ignore", FitWarning)
+                return study(case)
+
+        return run
+
+    cases, results = list(cases), {}
+    for name, outcome in run_tasks({str(i): task(case) for i, case in enumerate(cases)}, **RUNNER):
+        results[int(name)] = outcome
+        if isinstance(outcome, Exception):
+            print(f"Case {cases[int(name)]!r:.80} failed: {outcome!r}", file=sys.stderr)
+    if errors := [outcome for outcome in results.values() if isinstance(outcome, Exception)]:
+        raise ExceptionGroup(f"{len(errors)} of {len(cases)} cases failed", errors)
+    return [results[i] for i in range(len(cases))]
 
 
 def shared(path: str) -> Path:

@@ -11,6 +11,7 @@ import xarray as xr
 from hivmodels.inference import stacks
 from hivmodels.inference.compiled import CompiledDensity
 from hivmodels.inference.density import Density, Parameters
+from hivmodels.inference.workers import cores_allowed
 
 if TYPE_CHECKING:
     from hivmodels.inference.sampling import Sampler
@@ -38,7 +39,7 @@ def run(
         draws=sampler.draws,
         tune=sampler.tune,
         chains=sampler.chains,
-        cores=sampler.cores,
+        cores=cores_allowed(sampler.cores),
         seed=seed,
         target_accept=sampler.target_accept,
         maxdepth=sampler.max_treedepth,

@@ -9,6 +9,7 @@ from pydantic import Field
 from hivmodels._lazy import pm
 from hivmodels.errors import InputError
 from hivmodels.inference import stacks
+from hivmodels.inference.workers import cores_allowed
 from hivmodels.settings import Settings
 
 
@@ -57,7 +58,7 @@ def _run_pymc(model: Any, sampler: Sampler, seed: int, progress_bar: bool) -> tu
         draws=sampler.draws,
         tune=sampler.tune,
         chains=sampler.chains,
-        cores=sampler.cores,
+        cores=cores_allowed(sampler.cores),
         random_seed=seed,
         init="jitter+adapt_full" if sampler.mass_matrix == "low_rank" else "jitter+adapt_diag",
         nuts={"target_accept": sampler.target_accept, "max_treedepth": sampler.max_treedepth},

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, wait
+from contextvars import ContextVar
 from typing import Any, TypeAlias, TypeVar
 
 from hivmodels.errors import Fault, InputError
@@ -12,12 +13,18 @@ Tasks: TypeAlias = Mapping[str, Callable[[], Result]]
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SECONDS_TO_CONNECT = 30
+_inside_task = ContextVar("inside_task", default=False)
+
+
+def cores_allowed(asked: int | None) -> int | None:
+    """A task keeps to one core, whatever it starts: the others are running other tasks."""
+    return 1 if _inside_task.get() else asked
 
 
 def run_tasks(
     tasks: Tasks[Result], workers: int | None = None, scheduler: str | None = None
 ) -> Iterator[tuple[str, Result | Exception]]:
-    """Yields each result, or what it raised, as it finishes. A task should use one core.
+    """Yields each result, or what it raised, as it finishes. Each task is held to one core.
 
     Tasks travel by pickle and results come back the same way, so workers need no shared disk.
     With one worker, tasks run in this process.
@@ -30,7 +37,7 @@ def run_tasks(
         return _on_cluster(tasks, scheduler)
     from loky import cpu_count
 
-    workers = min(workers or cpu_count(), len(tasks))
+    workers = min(cores_allowed(workers) or cpu_count(), len(tasks))
     return _on_processes(tasks, workers) if workers > 1 else ((name, _attempt(task)) for name, task in tasks.items())
 
 
@@ -47,11 +54,14 @@ def run_all(tasks: Tasks[Result], workers: int | None = None, scheduler: str | N
 def _attempt(task: Callable[[], Result]) -> Result | Exception:
     from threadpoolctl import threadpool_limits
 
+    outside = _inside_task.set(True)
     try:
         with threadpool_limits(1):
             return task()
     except Exception as error:
         return error
+    finally:
+        _inside_task.reset(outside)
 
 
 def _on_processes(tasks: Tasks[Result], workers: int) -> Iterator[tuple[str, Result | Exception]]:

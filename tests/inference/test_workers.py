@@ -3,7 +3,7 @@ from functools import partial
 
 import pytest
 
-from hivmodels.inference.workers import run_all, run_tasks
+from hivmodels.inference.workers import cores_allowed, run_all, run_tasks
 from tests.helpers import refusal
 
 
@@ -41,3 +41,10 @@ def test_run_all_keeps_the_order_and_raises():
     with pytest.raises(ValueError, match="invalid literal"):
         run_all({"bad": partial(int, "x")}, workers=1)
     assert "from 1 up" in refusal(run_all, {}, workers=0)
+
+
+def test_a_task_keeps_to_one_core_whatever_it_starts():
+    nested = partial(run_all, {"a": os.getpid, "b": os.getpid}, workers=2)
+    results = run_all({"cores": partial(cores_allowed, 4), "nested": nested}, workers=1)
+    assert results == {"cores": 1, "nested": {"a": os.getpid(), "b": os.getpid()}}
+    assert cores_allowed(4) == 4
