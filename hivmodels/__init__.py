@@ -27,7 +27,7 @@ _BY_MODULE = {
         "incidence_from_proportions",
         "rank_rules",
     ],
-    "models.catalytic": ["cohort_incidence"],
+    "models.catalytic": ["observed_incidence"],
     "models.ccmpp": ["Projection"],
     "models.two_surveys": ["incidence_by_mortality", "incidence_by_survival"],
     "spec": ["from_spec"],

@@ -14,6 +14,7 @@ from hivmodels._lazy import Tensor, pm
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Prior, Priors, PriorSlot
 from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.log import DataLog
 from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.settings import Settings
 
@@ -105,6 +106,17 @@ class Assay(Settings):
         keys = [key for key, matters in omitted.items() if matters and key not in given]
         text = f"The assay has no {' or '.join(keys)}, so zero is assumed and the intervals may be too narrow."
         return [*self.notes, *([text] if keys else [])]
+
+
+def assay_in_use(assay: Assay | None, has_results: bool, log: DataLog) -> Assay | None:
+    """An assay and a survey's recency results are of use only together."""
+    if has_results and assay is None:
+        raise InputError(
+            "The survey has recency results but no assay. Add [assay] with mdri_days, mdri_rse, frr and frr_rse."
+        )
+    if assay and not has_results:
+        log.warn("The survey has no recency results, so the assay is not used. Is the column named `recent`?")
+    return assay if has_results else None
 
 
 def calibrated(about: Mapping[str, Any], subtype: Any, changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hivmodels.components.kernel import Kernel
 
-_compiled = numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+_compiled = numba.njit(cache=True, error_model="numpy")
 
 
 @_compiled
@@ -117,27 +117,5 @@ def _odds_adjoint(
     return by_incidence, by_removal, by_starting, by_entering
 
 
-@_compiled
-def _gather(field: np.ndarray, edges: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A sparse matrix, in compressed rows, times the flattened field."""
-    flat, sums = field.ravel(), np.zeros(len(edges) - 1)
-    for row in range(len(sums)):
-        for entry in range(edges[row], edges[row + 1]):
-            sums[row] += weights[entry] * flat[nodes[entry]]
-    return sums
-
-
-@_compiled
-def _gather_adjoint(
-    gradient: np.ndarray, field: np.ndarray, edges: np.ndarray, nodes: np.ndarray, weights: np.ndarray
-) -> Any:
-    flat = np.zeros(field.size)
-    for row in range(len(gradient)):
-        for entry in range(edges[row], edges[row + 1]):
-            flat[nodes[entry]] += weights[entry] * gradient[row]
-    return (flat.reshape(field.shape),)
-
-
 surface = Kernel(_surface, _surface_adjoint, differentiable=1, ndim=3)
 prevalence_odds = Kernel(_odds, _odds_adjoint, differentiable=4)
-gather = Kernel(_gather, _gather_adjoint, differentiable=1, ndim=1)

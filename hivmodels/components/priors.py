@@ -128,6 +128,10 @@ class Prior:
         return f"{self.distribution}({parameters}): median {median:.3g}, 95% between {lower:.3g} and {upper:.3g}"
 
 
+def lognormal(mu: float, sigma: float) -> Prior:
+    return Prior("LogNormal", mu=mu, sigma=sigma)
+
+
 def _complete(distribution: str, given: dict[str, float]) -> dict[str, float]:
     names = _FAMILIES[distribution][0]
     if distribution in ("Beta", "Gamma") and set(given) == {"mu", "sigma"}:

@@ -9,6 +9,9 @@ import numpy as np
 Band: TypeAlias = tuple[float, float]
 
 BROAD_BANDS: tuple[Band, ...] = ((15, 25), (15, 30), (15, 50))
+YOUNGEST_ADULT = 15
+# People per year of age added everywhere, so that a band with nobody in it is a plain average.
+NOBODY = 1e-9
 
 
 def age_span(start: np.ndarray, end: np.ndarray) -> Band:

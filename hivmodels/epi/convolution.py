@@ -61,24 +61,3 @@ def after_infection_adjoint(
             to_uninfected[group, start + 1] -= to_infections[start]
         _sharpen(to_weights, to_duration[group])
     return to_uninfected, to_duration
-
-
-@_compiled
-def row_sums(values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray) -> np.ndarray:
-    """A sparse matrix, in compressed rows, times the flattened `values`."""
-    flat, sums = values.ravel(), np.zeros(len(row_starts) - 1)
-    for row in range(len(sums)):
-        for entry in range(row_starts[row], row_starts[row + 1]):
-            sums[row] += weights[entry] * flat[columns[entry]]
-    return sums
-
-
-@_compiled
-def row_sums_adjoint(
-    gradient: np.ndarray, values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray
-) -> tuple[np.ndarray]:
-    flat = np.zeros(values.size)
-    for row in range(len(row_starts) - 1):
-        for entry in range(row_starts[row], row_starts[row + 1]):
-            flat[columns[entry]] += weights[entry] * gradient[row]
-    return (flat.reshape(values.shape),)

@@ -7,13 +7,11 @@ import numpy as np
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.schedules import Schedule
-from hivmodels.epi.ages import Band, grid_cells
+from hivmodels.epi.ages import NOBODY, Band, grid_cells
 from hivmodels.inference.estimates import Quantity
 
 # Sexes and sites are weighted at a point by the people this near it, so that totals are smooth.
 _YEARS_AROUND_POINT = 2.5
-# People per year of age added everywhere, so that a band with nobody in it is a plain average.
-_NOBODY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -85,9 +83,9 @@ class AgeAverages:
         sums = {}
         for group in groups:
             start, end = self._cells
-            in_bands = group.people.amount_between(start, end) + _NOBODY * (end - start)
+            in_bands = group.people.amount_between(start, end) + NOBODY * (end - start)
             around = (np.clip(self.grid + side * _YEARS_AROUND_POINT, *self.grid[[0, -1]]) for side in (-1, 1))
-            at_points = (group.people.amount_between(*around) + _NOBODY)[self._points]
+            at_points = (group.people.amount_between(*around) + NOBODY)[self._points]
             for measure, curve in group.curves.items():
                 at_risk = np.broadcast_to(curve.share_at_risk, curve.values.shape)
                 weighted, weight = (

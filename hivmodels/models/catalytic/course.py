@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,15 +21,6 @@ _YEARS_OF_RISE = 5.0
 
 def _constant(values: np.ndarray, xp: Any) -> Any:
     return values if xp is np else data(values)
-
-
-@cache
-def kernel(name: str, differentiable: int, ndim: int) -> Any:
-    """A function of `epi.convolution` as a step of the graph."""
-    from hivmodels.components.kernel import Kernel
-    from hivmodels.epi import convolution
-
-    return Kernel(getattr(convolution, name), getattr(convolution, f"{name}_adjoint"), differentiable, ndim)
 
 
 @dataclass(frozen=True)
@@ -138,8 +129,10 @@ class Course:
         return xp.exp(-math.log(2) * xp.exp(values["survival_shape"] * (log_years - xp.log(values["median_survival"]))))
 
     def _of_infected(self, by_duration: Any) -> Any:
-        if self._xp is not np:
-            return kernel("after_infection", 2, 2)(self._uninfected, by_duration)
-        from hivmodels.epi.convolution import after_infection
+        from hivmodels.epi.convolution import after_infection, after_infection_adjoint
 
-        return after_infection(self._uninfected, by_duration)
+        if self._xp is np:
+            return after_infection(self._uninfected, by_duration)
+        from hivmodels.components.kernel import Kernel
+
+        return Kernel(after_infection, after_infection_adjoint, differentiable=2)(self._uninfected, by_duration)

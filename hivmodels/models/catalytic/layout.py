@@ -12,14 +12,13 @@ from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.schedules import Schedule
 from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import Band, age_span, default_bands
+from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, default_bands
 from hivmodels.errors import Fault, Faults, InputError, unknown
 from hivmodels.models.catalytic.course import Grid
 from hivmodels.models.catalytic.options import CatalyticOptions
 from hivmodels.report.tables import year_label
 
 RATE_TABLES = {"cohort": "seroconversions", "deaths": "deaths"}
-_YOUNGEST_ADULT = 15
 _FEWEST_AGES = 3
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -114,7 +113,7 @@ class Layout:
     def _of_ages_fitted(self, cells: pd.DataFrame, options: CatalyticOptions) -> pd.DataFrame:
         if cells.age_start.isna().any():
             raise InputError(Fault("has no ages, which this model needs. Name its age column.", "survey"))
-        youngest, oldest = options.ages or (max(_YOUNGEST_ADULT, options.debut_age), np.inf)
+        youngest, oldest = options.ages or (max(YOUNGEST_ADULT, options.debut_age), np.inf)
         if youngest < options.debut_age:
             raise InputError(Fault(f"starts before debut_age, {options.debut_age:g}. Start later.", "options.ages"))
         overlaps = (cells.age_end > youngest) & (cells.age_start < oldest)

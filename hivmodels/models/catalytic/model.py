@@ -7,12 +7,12 @@ import pandas as pd
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components import likelihoods
-from hivmodels.components.graph import data
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
 from hivmodels.data import schemas
 from hivmodels.data.reader import read_table
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
+from hivmodels.epi.survival import BACKGROUND_MORTALITY
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.fit import Fit
 from hivmodels.inference.estimates import PER_PERSON_YEAR, Draws, Quantity
@@ -20,7 +20,7 @@ from hivmodels.inference.maximum_likelihood import MaximumLikelihood
 from hivmodels.models.base import Model
 from hivmodels.models.catalytic import prose
 from hivmodels.models.catalytic.contrasts import contrast_table
-from hivmodels.models.catalytic.course import Course, Incidence, LogNormalIncidence, SplineIncidence, kernel
+from hivmodels.models.catalytic.course import Course, Incidence, LogNormalIncidence, SplineIncidence
 from hivmodels.models.catalytic.example import example
 from hivmodels.models.catalytic.layout import RATE_TABLES, Layout
 from hivmodels.models.catalytic.options import CatalyticOptions
@@ -130,7 +130,7 @@ class Catalytic(Model):
             slots["concentration"] = PriorSlot(text, Prior("LogNormal", mu=6, sigma=1.5), "positive")
         if "deaths" in self.layout.rates:
             text = "yearly rate of the deaths in the deaths table that are not due to HIV"
-            slots["background_mortality"] = PriorSlot(text, Prior.of(0), "positive")
+            slots["background_mortality"] = PriorSlot(text, Prior.of(BACKGROUND_MORTALITY), "positive")
         return self._trend.prior_slots() | slots
 
     def _check_priors(self) -> None:
@@ -164,11 +164,11 @@ class Catalytic(Model):
             likelihoods.poisson(name, rows, RATE_TABLES[name], events / (at_risk + 1e-100))
 
     def _averages(self, rows: pd.DataFrame, *curves: Tensor) -> list[Tensor]:
+        from hivmodels.components.sparse import weighted_sums
+
         matrix = self.layout.averaging(rows)
-        arrays = [data(array) for array in (matrix.data, matrix.indices, matrix.indptr)]
         # Interpolation can dip below zero where a curve leaves it steeply.
-        averages = [pt.maximum(kernel("row_sums", 1, 1)(curve, *arrays), 0) for curve in curves]
-        return [pt.specify_shape(average, 1) if len(rows) == 1 else average for average in averages]
+        return [pt.maximum(weighted_sums(matrix, curve), 0) for curve in curves]
 
     def derive(self, draws: Draws) -> Iterator[Quantity]:
         yield from self._quantities.report(draws, self.layout.groups)

@@ -30,7 +30,7 @@ class _Settings(Settings):
     interval: float = Field(gt=0, lt=1)
 
 
-def cohort_incidence(
+def observed_incidence(
     tests: TableLike,
     *,
     periods: Sequence[tuple[int, int]] | None = None,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Domain, Prior, PriorLike, Priors, PriorSlot
+from hivmodels.components.priors import Domain, Prior, PriorLike, Priors, PriorSlot, lognormal
 from hivmodels.components.trends import Changing, PeriodTrend, spread_of
 from hivmodels.epi.survival import weibull_median
 from hivmodels.errors import Fault, InputError
@@ -21,28 +21,24 @@ ALTERNATIVES = {"median_survival": "survival_scale", "years_to_peak": "peak_age"
 _LEAST_YEARS_TO_PEAK = 1.0
 
 
-def _lognormal(mu: float, sigma: float) -> Prior:
-    return Prior("LogNormal", mu=mu, sigma=sigma)
-
-
 def _parameter(
     name: str, text: str, prior: Prior, log_site_sd: float, domain: Domain = "positive", dims: tuple[str, ...] = ()
 ) -> SiteParameter:
-    return SiteParameter(name, text, prior, _lognormal(log_site_sd, 0.5), ("sex", *dims), domain)
+    return SiteParameter(name, text, prior, lognormal(log_site_sd, 0.5), ("sex", *dims), domain)
 
 
 _LOGNORMAL = [
-    _parameter("peak_incidence", "incidence at its peak, per person-year", _lognormal(-3.9, 1.2), -0.7),
-    _parameter("years_to_peak", "years from sexual debut to peak incidence", _lognormal(2.5, 0.35), -1.9),
-    _parameter("incidence_spread", "spread of incidence over log years since debut", _lognormal(-0.35, 0.35), -1.9),
+    _parameter("peak_incidence", "incidence at its peak, per person-year", lognormal(-3.9, 1.2), -0.7),
+    _parameter("years_to_peak", "years from sexual debut to peak incidence", lognormal(2.5, 0.35), -1.9),
+    _parameter("incidence_spread", "spread of incidence over log years since debut", lognormal(-0.35, 0.35), -1.9),
 ]
 _SPLINE = [
-    _parameter("incidence_level", "typical incidence over the ages fitted", _lognormal(-4.4, 1.2), -0.7),
+    _parameter("incidence_level", "typical incidence over the ages fitted", lognormal(-4.4, 1.2), -0.7),
     _parameter(
         "incidence_shape", "each age term of log incidence", Prior("Normal", mu=0, sigma=0.4), -2.3, "real", ("term",)
     ),
 ]
-_SURVIVAL = _parameter("median_survival", "median years from infection to death", _lognormal(2.5, 0.4), -1.9)
+_SURVIVAL = _parameter("median_survival", "median years from infection to death", lognormal(2.5, 0.4), -1.9)
 _PERINATAL = _parameter(
     "debut_prevalence", "prevalence at sexual debut", Prior("LogitNormal", mu=-4.6, sigma=1), -0.7, "unit"
 )
@@ -119,7 +115,7 @@ def _as_given(parameter: SiteParameter, terms: int, given: Mapping[str, PriorLik
         parameter = replace(parameter, name=name, description=_DESCRIPTIONS[name])
     if parameter.name == "peak_age":
         # Age is about twice the years since debut, so its logarithm moves half as far.
-        parameter = replace(parameter, prior=_lognormal(3.2, 0.18), site_sd=_lognormal(-2.6, 0.5))
+        parameter = replace(parameter, prior=lognormal(3.2, 0.18), site_sd=lognormal(-2.6, 0.5))
         change_sd /= 2
     if parameter.name in given:
         # A tight prior is meant for every period, so the walk may not stray far beyond it.

@@ -32,13 +32,7 @@ def methods(layout: Layout, options: CatalyticOptions, priors: Priors) -> str:
 
 
 def cautions(estimates: pd.DataFrame, layout: Layout, priors: Priors, survival: str) -> list[str]:
-    found = [*_survival_from_prior(estimates, priors, survival), *_late_peak(estimates, layout), *_unsteady(estimates)]
-    if "background_mortality" in priors and priors["background_mortality"].support[1] == 0:
-        found.append(
-            "Every death in the deaths table is taken to be due to HIV. If it counts all causes, survival is "
-            "understated: give the prior background_mortality the rate among people without HIV."
-        )
-    return found
+    return [*_survival_from_prior(estimates, priors, survival), *_late_peak(estimates, layout), *_unsteady(estimates)]
 
 
 def rival_explanations(estimates: pd.DataFrame, profile: pd.DataFrame, prior: Prior) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivmodels.components.assay import Assay
+from hivmodels.components.assay import Assay, assay_in_use
 from hivmodels.components.priors import PriorLike, PriorSlot
 from hivmodels.data import limits, schemas, values
 from hivmodels.data.keys import BOTH_SEXES, KEYS
@@ -16,7 +16,7 @@ from hivmodels.data.schedules import has_sites
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
 from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import age_span, default_bands
+from hivmodels.epi.ages import YOUNGEST_ADULT, age_span, default_bands
 from hivmodels.errors import Fault, Faults, InputError, unknown
 from hivmodels.inference.estimates import PROPORTION, Draws, Quantity
 from hivmodels.models.base import Model
@@ -44,7 +44,7 @@ _SOURCE_WORDS = {
 }
 # The first of these that is given names the sites, and weights the averages unless there is a population.
 _MEASURES_INCIDENCE = ("hiv", "cohort", "anc")
-_YOUNGEST_ADULT, _FEWEST_AGES, _LONGEST_FORECAST = 15, 4, 10
+_FEWEST_AGES, _LONGEST_FORECAST = 4, 10
 # Stands in for the date of data that have none; it is never reported.
 _NOMINAL_YEAR = 2000.5
 
@@ -102,7 +102,7 @@ class Joint(Model):
         if rows.age_start.isna().any():
             message = 'needs ages. If it covers one band, say which: constants = { age_group = "15-49" }.'
             raise InputError(Fault(message, name))
-        youngest, oldest = self.options.ages or (_YOUNGEST_ADULT, 200)
+        youngest, oldest = self.options.ages or (YOUNGEST_ADULT, 200)
         overlaps = (rows.age_end > youngest) & (rows.age_start < oldest) | (rows.age_start == rows.age_end)
         inside = overlaps & (rows.age_start >= youngest - 0.5) & (rows.age_end <= oldest + 0.5)
         if not inside.any():
@@ -129,7 +129,7 @@ class Joint(Model):
         span = self._span(placed)
         self.grid = Grid.around(placed, self.sexes, span, self.options.lead_in, self._forecast_to(placed))
         limits.check_grid(sites=len(self.grid.sites), ages=len(self.grid.ages), years=len(self.grid.years))
-        self.assay = self._assay("recent" in rows)
+        self.assay = assay_in_use(self.options.assay, "recent" in rows, self.log)
         weighting = self._weighting(span)
         self._observed = Sources(self.grid, weighting, rows)
         self.dynamics = self._dynamics(rows)
@@ -189,15 +189,6 @@ class Joint(Model):
             message = f"needs dated data, and a year up to {_LONGEST_FORECAST} years after the last of them."
             raise InputError(Fault(message, "options.forecast_to"))
         return until
-
-    def _assay(self, has_results: bool) -> Assay | None:
-        if has_results and self.options.assay is None:
-            raise InputError(
-                "The survey has recency results but no assay. Add [assay] with mdri_days, mdri_rse, frr and frr_rse."
-            )
-        if self.options.assay and not has_results:
-            self.log.warn("The survey has no recency results, so the assay is not used. Is the column named `recent`?")
-        return self.options.assay if has_results else None
 
     def _weighting(self, span: tuple[int, int]) -> Weighting:
         """One sample for all years, so that a change in who was surveyed cannot pass for a trend."""

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from hivmodels.components.assay import Assay
 from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Prior, PriorSlot
+from hivmodels.components.priors import Prior, PriorSlot, lognormal
 from hivmodels.epi.survival import BACKGROUND_MORTALITY, SURVIVAL_SHAPE, TODD_MEDIANS
 from hivmodels.models.base import MediansByAge, Options
 from hivmodels.settings import AgeRange
@@ -21,16 +21,12 @@ class JointOptions(Options):
     survival_shape: float = Field(default=SURVIVAL_SHAPE, gt=0, le=10)
 
 
-def _lognormal(mu: float, sigma: float) -> Prior:
-    return Prior("LogNormal", mu=mu, sigma=sigma)
-
-
 SITE_PARAMETERS = [
     SiteParameter(
         "incidence_level",
         "typical incidence over the ages and years fitted",
-        _lognormal(-5, 1.5),
-        _lognormal(-0.9, 0.6),
+        lognormal(-5, 1.5),
+        lognormal(-0.9, 0.6),
         ("sex",),
         "positive",
     ),
@@ -38,13 +34,13 @@ SITE_PARAMETERS = [
         "incidence_trend",
         "average yearly change in log incidence",
         Prior("Normal", mu=0, sigma=0.07),
-        _lognormal(-3.9, 0.5),
+        lognormal(-3.9, 0.5),
     ),
     SiteParameter(
         "starting_prevalence",
         "typical prevalence over ages in the first year",
         Prior("LogitNormal", mu=-2.5, sigma=1.5),
-        _lognormal(-0.7, 0.6),
+        lognormal(-0.7, 0.6),
         ("sex",),
         "unit",
     ),
@@ -60,14 +56,14 @@ SITE_PARAMETERS = [
 ]
 
 SLOTS = {
-    "age_roughness": PriorSlot("how far log incidence departs from one hump in age", _lognormal(-2, 0.7), "positive"),
+    "age_roughness": PriorSlot("how far log incidence departs from one hump in age", lognormal(-2, 0.7), "positive"),
     "time_roughness": PriorSlot(
-        "how far log incidence bends from its trend over a decade", _lognormal(-2.7, 0.6), "positive"
+        "how far log incidence bends from its trend over a decade", lognormal(-2.7, 0.6), "positive"
     ),
     "interaction_roughness": PriorSlot(
-        "how far the age pattern of log incidence shifts in a decade", _lognormal(-3, 0.6), "positive"
+        "how far the age pattern of log incidence shifts in a decade", lognormal(-3, 0.6), "positive"
     ),
-    "mortality_factor": PriorSlot("true excess mortality over that supplied", _lognormal(0, 0.2), "positive"),
+    "mortality_factor": PriorSlot("true excess mortality over that supplied", lognormal(0, 0.2), "positive"),
     "mortality_drift": PriorSlot(
         "how far the log of that ratio varies with age and over a decade", Prior.of(0.1), "positive"
     ),
@@ -78,9 +74,9 @@ SLOTS = {
         "size of the yearly net inflow of people with HIV, less that of others", Prior.of(0.02), "positive"
     ),
     "anc_odds_ratio": PriorSlot(
-        "odds of HIV in pregnant women over all women of their age", _lognormal(0, 0.4), "positive"
+        "odds of HIV in pregnant women over all women of their age", lognormal(0, 0.4), "positive"
     ),
     "background_mortality": PriorSlot("yearly mortality from other causes", Prior.of(BACKGROUND_MORTALITY), "positive"),
 }
 # Mortality worked out from survival is less sure than a table of it.
-SURVIVAL_FACTOR = PriorSlot("true excess mortality over that which survival implies", _lognormal(0, 0.3), "positive")
+SURVIVAL_FACTOR = PriorSlot("true excess mortality over that which survival implies", lognormal(0, 0.3), "positive")

@@ -7,7 +7,7 @@ import numpy as np
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import Band, grid_cells
+from hivmodels.epi.ages import NOBODY, Band, grid_cells
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Quantity
 from hivmodels.models.joint.dynamics import Fields
 from hivmodels.models.joint.grid import Grid
@@ -22,8 +22,6 @@ _RATIOS = {
     "net_migration": (PER_PERSON_YEAR, "migrants", "infected"),
 }
 _BY_SINGLE_AGE = ("incidence", "prevalence")
-# People per year of age added everywhere, so that a band with nobody in it is a plain average.
-_NOBODY = 1e-9
 
 Sums = dict[str, np.ndarray]
 
@@ -63,7 +61,7 @@ class Outputs:
         """(band, age)."""
         when = year + 0.5 if self._dated else np.nan
         start, end = self._cells
-        return self._weighting.people(site, sex, (when, when)).amount_between(start, end) + _NOBODY * (end - start)
+        return self._weighting.people(site, sex, (when, when)).amount_between(start, end) + NOBODY * (end - start)
 
     def _in_years(self, field: np.ndarray, site: SiteFields, sex: int) -> np.ndarray:
         """(draw, year, age): the mean of each calendar year's two ends."""

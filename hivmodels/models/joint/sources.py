@@ -6,7 +6,6 @@ import pandas as pd
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components import likelihoods
-from hivmodels.components.graph import data
 from hivmodels.components.priors import Priors
 from hivmodels.data.weighting import Weighting
 from hivmodels.epi.estimators import DAYS_PER_YEAR
@@ -52,10 +51,9 @@ class Sources:
         likelihoods.binomial("recent", self.rows["recent"], share / pt.sqrt(pt.sqrt(pt.sqrt(1 + share**8))))
 
     def _mean(self, source: str, field: Tensor, lag: float = 0.0) -> Tensor:
-        from hivmodels.components.lexis import gather
+        from hivmodels.components.sparse import weighted_sums
 
-        matrix = self.grid.averaging(self.rows[source], self.weighting, lag)
-        return gather(field, data(matrix.indptr), data(matrix.indices), data(matrix.data))
+        return weighted_sums(self.grid.averaging(self.rows[source], self.weighting, lag), field)
 
     def _among(self, source: str, field: Tensor, share: Tensor) -> Tensor:
         return self._mean(source, field * share) / self._mean(source, share)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hivmodels._lazy import pt
 from hivmodels.components import likelihoods
-from hivmodels.components.assay import Assay
+from hivmodels.components.assay import Assay, assay_in_use
 from hivmodels.components.curves import AgeCurve
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
@@ -19,7 +19,7 @@ from hivmodels.data.schedules import has_sites
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
 from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import Band, age_grid, age_span, band_quadrature, default_bands
+from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_grid, age_span, band_quadrature, default_bands
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.inference.averages import AgeAverages
 from hivmodels.inference.estimates import PROPORTION, Draws, Quantity
@@ -34,7 +34,6 @@ from hivmodels.models.recency.sensitivity import RecencyFit
 from hivmodels.simulate.example import Example
 
 # Younger children are mostly infected at birth, which neither estimator describes.
-_YOUNGEST_ADULT = 15
 # With no ages the curves are flat, so any span serves; it is never reported.
 _NOMINAL_SPAN = (15.0, 50.0)
 
@@ -93,7 +92,7 @@ class Recency(Model):
             if self.options.ages or self.options.bands:
                 raise InputError("The survey has no ages. Remove the options ages and bands, or name its age column.")
             return sums.age_start.isna()
-        adults = _YOUNGEST_ADULT if (sums.age_end > _YOUNGEST_ADULT).any() else 0
+        adults = YOUNGEST_ADULT if (sums.age_end > YOUNGEST_ADULT).any() else 0
         youngest, oldest = self.options.ages or (adults, np.inf)
         overlaps = (sums.age_end > youngest) & (sums.age_start < oldest) & np.isfinite(sums.age_end)
         inside = overlaps | ((sums.age_start >= youngest) & (sums.age_end <= oldest) & np.isfinite(sums.age_end))
@@ -107,6 +106,7 @@ class Recency(Model):
         return inside
 
     def _prepare(self) -> None:
+        self._assay = assay_in_use(self.options.assay, "recent" in set(self.inputs["conventional"].outcome), self.log)
         cells = self.inputs["survey"]
         self.hierarchy = self._pool(cells.site)
         self.sexes = self._sexes_of(cells)
@@ -126,7 +126,7 @@ class Recency(Model):
         self.estimators = Estimators(
             prevalence,
             recent,
-            self._assay(),
+            self._assay,
             self._mortality(prevalence),
             self._weighting(),
             averages,
@@ -159,22 +159,12 @@ class Recency(Model):
         degree = min(rounds - 1, (self.options.time_degree or 2) if outcome == "hiv" else 1)
         return Regression(name, link, curve, degree, float(np.mean(cells.year.unique())))
 
-    def _assay(self) -> Assay | None:
-        has_results = bool((self.inputs["conventional"].outcome == "recent").any())
-        if has_results and self.options.assay is None:
-            raise InputError(
-                "The survey has recency results but no assay. Add [assay] with mdri_days, mdri_rse, frr and frr_rse."
-            )
-        if self.options.assay and not has_results:
-            self.log.warn("The survey has no recency results, so the assay is not used. Is the column named `recent`?")
-        return self.options.assay if has_results else None
-
     def _mortality(self, prevalence: Regression) -> pd.DataFrame | None:
         table = self.inputs.get("excess_mortality")
         if table is not None and not prevalence.curve.terms:
             self.log.warn("The synthetic cohort needs prevalence at two or more ages, so excess mortality is not used.")
             table = None
-        if table is None and self._assay() is None:
+        if table is None and self._assay is None:
             raise InputError(
                 "Nothing here measures incidence. Give recency results (a column `recent`) with an assay, "
                 "or prevalence by age with an excess_mortality table."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import BROAD_BANDS, Band
+from hivmodels.epi.ages import BROAD_BANDS, NOBODY, Band
 from hivmodels.epi.cohorts import CohortEstimates, Treatment
 from hivmodels.epi.survival import survival_after_infection
 from hivmodels.errors import Faults
@@ -20,8 +20,6 @@ from hivmodels.models.two_surveys.options import TwoSurveysOptions
 from hivmodels.models.two_surveys.prevalence import PrevalenceGrid
 
 MORTALITY, SURVIVAL, MODEL = "mortality", "survival", "two_surveys"
-# People per year of age added everywhere, so that a band with nobody in it is a plain average.
-_NOBODY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -149,7 +147,7 @@ class Estimators:
         edges = visit.edges(self.grid.edges)
         start, end = (np.clip(ages, groups[:, :1], groups[:, 1:]) for ages in (edges[:-1], edges[1:]))
         people = self._people[visit]
-        return share @ (people.amount_between(start, end) + _NOBODY * (end - start)).T
+        return share @ (people.amount_between(start, end) + NOBODY * (end - start)).T
 
     def _number(self, age: float) -> int:
         return round((age - self._origin) / self._width)

@@ -126,6 +126,7 @@ def test_rates_match_people_who_are_followed(epidemic):
     priors = values_of(epidemic) | {
         "survival_shape": epidemic.alpha,
         "debut_prevalence": epidemic.debut_prevalence + 1e-9,
+        "background_mortality": 0,
     }
     model = hm.Catalytic(epidemic.draw_survey(rng, 100_000), **tables, perinatal=True, priors=priors)
     for name, events in (("cohort", "seroconversions"), ("deaths", "deaths")):

@@ -61,6 +61,7 @@ def test_deaths_and_a_cohort_fix_the_shape_that_prevalence_cannot():
     priors = {
         "survival_shape": hm.Prior("LogNormal", mu=1.2, sigma=0.5),
         "survival_scale": hm.Prior("LogNormal", mu=2.5, sigma=0.3),
+        "background_mortality": 0,
     }
     tables = {"survey": epidemic.draw_survey(rng, 10_000), **epidemic.draw_rates(rng, 20_000)}
     fit = hm.Catalytic(**tables, priors=priors, likelihood="beta_binomial").fit(seed=1)
@@ -68,7 +69,6 @@ def test_deaths_and_a_cohort_fix_the_shape_that_prevalence_cannot():
     assert_recovers(fit.estimates, epidemic.truth([(15, 30)]))
     shape = estimate(fit.estimates, "survival_shape")
     assert abs(shape["mean"] - 2) < 3 * shape.sd < 0.6
-    assert any("taken to be due to HIV" in text for text in fit.diagnostics.warnings)
 
 
 def test_the_sweep_agrees_with_nelder_mead_on_adaptive_quadrature():

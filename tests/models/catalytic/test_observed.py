@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
-from hivmodels.models.catalytic import cohort_incidence
+from hivmodels.models.catalytic import observed_incidence
 from hivmodels.simulate.life_histories import LogNormalEpidemic
 from tests.helpers import refusal
 
@@ -24,7 +24,7 @@ TESTS = pd.DataFrame(
 
 
 def test_time_is_split_by_age_and_period():
-    table = cohort_incidence(TESTS, periods=[(2003, 2005), (2006, 2008)]).set_index(["year_start", "age_start"])
+    table = observed_incidence(TESTS, periods=[(2003, 2005), (2006, 2008)]).set_index(["year_start", "age_start"])
     assert table.seroconversions.to_dict() == {(2003, 15): 0, (2003, 20): 0, (2003, 30): 1, (2006, 20): 0}
     assert table.person_years.drop((2003, 30)).tolist() == [1.5, 1.0, 1.5]
     # The exact Poisson limits for no event and for one.
@@ -35,16 +35,16 @@ def test_time_is_split_by_age_and_period():
 def test_the_date_is_uniform_between_the_tests():
     one = TESTS[TESTS.subject == "converts"]
     many = pd.concat(one.assign(subject=number) for number in range(1000))
-    table = cohort_incidence(many, periods=[(2003, 2004), (2005, 2006)])
+    table = observed_incidence(many, periods=[(2003, 2004), (2005, 2006)])
     np.testing.assert_allclose(table.seroconversions, [750, 250], atol=45)
     assert table.person_years.sum() == pytest.approx(1500, abs=30)
-    pd.testing.assert_frame_equal(cohort_incidence(many.iloc[::-1]), cohort_incidence(many))
+    pd.testing.assert_frame_equal(observed_incidence(many.iloc[::-1]), observed_incidence(many))
 
 
 def test_a_simulated_cohort_gives_the_true_incidence_and_can_be_fitted():
     epidemic, rng = LogNormalEpidemic(2.77, 0.69, 1.63, 10.8), np.random.default_rng(0)
     bands = [(20, 25), (25, 30), (30, 35), (35, 40)]
-    table = cohort_incidence(
+    table = observed_incidence(
         epidemic.draw_tests(rng, 30_000, [2003.5, 2004.5, 2005.5]), periods=[(2003, 2005)], bands=bands
     )
     rows = table.merge(epidemic.truth(bands).query("indicator == 'incidence'"))
@@ -57,9 +57,9 @@ def test_a_simulated_cohort_gives_the_true_incidence_and_can_be_fitted():
 
 def test_bad_tests():
     assert "test negative after testing positive: 'converts'" in refusal(
-        cohort_incidence, TESTS.assign(hiv=1 - TESTS.hiv)
+        observed_incidence, TESTS.assign(hiv=1 - TESTS.hiv)
     )
-    assert "no column 'year'" in refusal(cohort_incidence, TESTS.drop(columns="year"))
-    assert "nobody was followed" in refusal(cohort_incidence, TESTS, periods=[(1990, 1991)])
+    assert "no column 'year'" in refusal(observed_incidence, TESTS.drop(columns="year"))
+    assert "nobody was followed" in refusal(observed_incidence, TESTS, periods=[(1990, 1991)])
     with pytest.warns(hm.FitWarning, match="1 row left out: no hiv"):
-        cohort_incidence(TESTS.assign(hiv=TESTS.hiv.where(TESTS.subject != "seen once")))
+        observed_incidence(TESTS.assign(hiv=TESTS.hiv.where(TESTS.subject != "seen once")))

@@ -5,7 +5,7 @@ from scipy.optimize import approx_fprime
 from scipy.special import logit
 
 import hivmodels as hm
-from hivmodels.components import lexis
+from hivmodels.components import lexis, sparse
 from hivmodels.data.weighting import Weighting
 from hivmodels.epi.survival import TODD_MEDIANS
 from hivmodels.inference.estimates import summarise
@@ -60,9 +60,9 @@ FIELD = RNG.uniform(0, 0.6, (2, 4, 5))
                 FIELD[1, :2].copy(),
             ],
         ),
-        (lexis.gather, [FIELD, np.array([0, 2, 3]), np.array([1, 30, 1]), np.array([0.2, 0.8, 1.0])]),
+        (sparse.row_sums, [FIELD, np.array([0.2, 0.8, 1.0]), np.array([1, 30, 1]), np.array([0, 2, 3])]),
     ],
-    ids=["odds", "surface", "gather"],
+    ids=["odds", "surface", "row sums"],
 )
 def test_adjoints_match_finite_differences(kernel, inputs):
     pull = RNG.normal(size=kernel.function(*inputs).shape)

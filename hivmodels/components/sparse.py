@@ -1,0 +1,43 @@
+"""Averages a curve or a surface over each row of data. Import this only while a model is being built."""
+
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from scipy.sparse import csr_array
+
+from hivmodels._lazy import Tensor
+from hivmodels.components.graph import data
+from hivmodels.components.kernel import Kernel
+
+
+def weighted_sums(matrix: csr_array, values: Tensor) -> Tensor:
+    """The matrix times the flattened values."""
+    sums = row_sums(values, data(matrix.data), data(matrix.indices), data(matrix.indptr))
+    return pt.specify_shape(sums, 1) if matrix.shape[0] == 1 else sums
+
+
+@numba.njit(cache=True)
+def _row_sums(values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray) -> np.ndarray:
+    flat, sums = values.ravel(), np.empty(len(row_starts) - 1)
+    for row in range(len(sums)):
+        total = 0.0
+        for entry in range(row_starts[row], row_starts[row + 1]):
+            total += weights[entry] * flat[columns[entry]]
+        sums[row] = total
+    return sums
+
+
+@numba.njit(cache=True)
+def _row_sums_adjoint(
+    gradient: np.ndarray, values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray
+) -> Any:
+    flat = np.zeros(values.size)
+    for row in range(len(gradient)):
+        for entry in range(row_starts[row], row_starts[row + 1]):
+            flat[columns[entry]] += weights[entry] * gradient[row]
+    return (flat.reshape(values.shape),)
+
+
+row_sums = Kernel(_row_sums, _row_sums_adjoint, differentiable=1, ndim=1)
