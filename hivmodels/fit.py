@@ -14,6 +14,7 @@ from hivmodels.assessment import Check, Checks, predictive_checks, sensitivity_t
 from hivmodels.errors import InputError, unknown
 from hivmodels.inference import predictive, stacks, storage
 from hivmodels.inference.estimates import Draws, Quantity, select, summarise
+from hivmodels.inference.prior_sensitivity import DRAWS_NEEDED
 from hivmodels.inference.result import Result
 from hivmodels.report.tables import headline_text
 
@@ -71,7 +72,8 @@ class Fit(Result):
 
     def check_priors(self) -> Check:
         """Names the results that the priors, more than the data, settle."""
-        return sensitivity_to_priors(self._built, self._draws, self.model.derive(self._draws), self.about["headline"])
+        draws = self._draws.thinned(DRAWS_NEEDED)
+        return sensitivity_to_priors(self._built, draws, self.model.derive(draws), self.about["headline"])
 
     def plot(self, name: str | None = None, **keys: Any) -> "Figure":
         """An indicator, or one of `figures`. `keys` select rows, as in `site="North"`; `by` is "age" or "year"."""

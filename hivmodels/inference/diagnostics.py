@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hivmodels._lazy import az
+from hivmodels.inference.mixing import mixing
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
@@ -46,13 +46,10 @@ class Diagnostics:
 
 
 def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
-    names, draws = _varying(posterior)
-    with np.errstate(all="ignore"):
-        rhat = az.rhat(draws)["value"].to_numpy()
-        bulk = az.ess(draws, method="bulk")["value"].to_numpy()
-        tail = az.ess(draws, method="tail", prob=(0.05, 0.95))["value"].to_numpy()
+    names, values = _varying(posterior)
+    rhat, bulk, tail = mixing(values)
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
-    values, ess, problems = draws["value"].to_numpy(), np.minimum(bulk, tail), []
+    ess, problems = np.minimum(bulk, tail), []
     if divergences:
         problems.append(_about_divergences(names, values, statistics["diverging"].to_numpy()))
     # Written so that NaN fails.
@@ -111,12 +108,11 @@ def _about_mixing(name: str, ess: float, draws: int, statistics: xr.Dataset) -> 
     return f"Too few effective draws of {name} ({ess:.0f}, below {LEAST_ESS}). {advice}"
 
 
-def _varying(posterior: xr.Dataset) -> tuple[np.ndarray, xr.Dataset]:
+def _varying(posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Every scalar that is not fixed, side by side. If nothing moved at all, everything is judged."""
     shape = posterior.sizes["chain"], posterior.sizes["draw"], -1
     columns = {name: draws.to_numpy().reshape(shape) for name, draws in posterior.items()}
     names = np.repeat(list(columns), [draws.shape[-1] for draws in columns.values()])
     draws = np.concatenate(list(columns.values()), axis=-1)
     varies = np.ptp(draws, axis=(0, 1)) != 0
-    keep = varies if varies.any() else ~varies
-    return names[keep], xr.Dataset({"value": (("chain", "draw", "scalar"), draws[..., keep])})
+    return (names, draws) if varies.all() or not varies.any() else (names[varies], draws[..., varies])

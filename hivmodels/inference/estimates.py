@@ -49,6 +49,9 @@ class Draws:
         """The same stream for the same fit and purpose, whatever else has been drawn."""
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
+    def thinned(self, most: int) -> "Draws":
+        return replace(self, posterior=self.posterior.isel(sample=slice(None, None, -(-len(self) // most))))
+
     def with_values(self, **scalars: np.ndarray) -> "Draws":
         changed = {name: ("sample", values) for name, values in scalars.items()}
         return replace(self, posterior=self.posterior.assign(changed))

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import nutpie
+import pyarrow
+import pytensor
 import xarray as xr
 
 from hivmodels.inference import stacks
@@ -32,8 +34,16 @@ def run(
     model: Any, sampler: "Sampler", seed: int, progress_bar: bool, log_density: Any = None
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Samples the model's posterior, or another `log_density` of its parameters."""
-    parameters = Parameters(model)
-    density = CompiledDensity(Density(parameters, model.logp() if log_density is None else log_density))
+    # PyTensor would note the Python stack behind every variable of these graphs, which no user reads.
+    with pytensor.config.change_flags(traceback__limit=0):
+        parameters = Parameters(model)
+        density = CompiledDensity(Density(parameters, model.logp() if log_density is None else log_density))
+        points, statistics = draw(density, sampler, seed, progress_bar)
+        return parameters.constrain(points), statistics
+
+
+def draw(density: CompiledDensity, sampler: "Sampler", seed: int, progress_bar: bool) -> tuple[np.ndarray, xr.Dataset]:
+    """Unconstrained points as (chain, draw, parameter), and the sampler's statistics."""
     running = nutpie.sample(
         _as_nutpie_model(density),
         draws=sampler.draws,
@@ -43,7 +53,8 @@ def run(
         seed=seed,
         target_accept=sampler.target_accept,
         maxdepth=sampler.max_treedepth,
-        save_warmup=False,
+        # nutpie's own conversion would also copy the warm-up, which doubles the memory needed.
+        return_raw_trace=True,
         progress_bar=progress_bar,
         # When it blocks, nutpie answers Ctrl-C by returning the draws so far as if it had finished.
         blocking=False,
@@ -54,8 +65,17 @@ def run(
     except KeyboardInterrupt:
         running.cancel()
         raise
-    statistics = stacks.group(trace, "sample_stats")[list(_STATISTICS)].rename(_STATISTICS)
-    return parameters.constrain(stacks.group(trace, "posterior")["point"].to_numpy()), statistics
+    points, statistics = (
+        [pyarrow.record_batch(chain).slice(sampler.tune) for chain in chains] for chains in trace.get_arrow_trace()
+    )
+    columns = {
+        ours: (("chain", "draw"), np.stack([chain[theirs] for chain in statistics]))
+        for theirs, ours in _STATISTICS.items()
+    }
+    return (
+        np.stack([chain["point"].flatten().to_numpy().reshape(sampler.draws, density.size) for chain in points]),
+        xr.Dataset(columns, {"chain": range(sampler.chains), "draw": range(sampler.draws)}),
+    )
 
 
 def _as_nutpie_model(density: CompiledDensity) -> Any:

@@ -18,6 +18,8 @@ from hivmodels.inference.estimates import Draws, Quantity
 
 # A result is named once the priors supply half its precision, or doubling them would move it by half its SD.
 MOSTLY = 0.5
+# So many draws place both measures to within about 0.03.
+DRAWS_NEEDED = 2000
 
 
 def prior_scores(model: Any, draws: Draws) -> dict[str, np.ndarray]:
@@ -59,7 +61,7 @@ def power_scaling(quantities: Iterable[Quantity], priors: dict[str, np.ndarray])
         kept = (np.ptp(quantity.draws, axis=0) > 0) & (bands if bands.any() else True)
         if not kept.any():
             continue
-        covariance = scores.T @ _normal_scores(quantity.draws[:, kept]) / len(scores)
+        covariance = (_normal_scores(quantity.draws.T[kept]) @ scores).T / len(scores)
         share, shift = owner @ (covariance**2 - chance), -owner @ (covariance * scores.mean(axis=0)[:, None])
         strongest = np.array(list(priors))[np.maximum(share, np.abs(shift)).argmax(axis=0)]
         totals = {"prior_share": share.sum(axis=0).clip(0, 1), "shift": shift.sum(axis=0)}
@@ -69,8 +71,9 @@ def power_scaling(quantities: Iterable[Quantity], priors: dict[str, np.ndarray])
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    """Ranks made normal, so that the answer does not depend on a result's scale or on its tails."""
+    """Each row's ranks made normal, so that the answer does not depend on a result's scale or on its tails."""
     scores = np.empty(draws.shape)
-    ordered = ndtri((np.arange(len(draws)) + 0.5) / len(draws))
-    np.put_along_axis(scores, np.argsort(draws, axis=0), ordered[:, None], axis=0)
+    ordered = ndtri((np.arange(draws.shape[1]) + 0.5) / draws.shape[1])
+    for row, values in zip(scores, draws, strict=True):
+        row[values.argsort()] = ordered
     return scores

@@ -8,6 +8,7 @@ import matplotlib
 import pandas as pd
 import tomli_w
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from hivmodels.inference.checks import Finding, source_words
@@ -56,7 +57,8 @@ def _picture(figure: Figure, subject: str = "") -> dict[str, str | int]:
     """SVG whose text stays text, so that the reader's fonts draw any script."""
     picture = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hivmodels"}):
-        figure.savefig(picture, format="svg", metadata={"Date": None})
+        # Not `savefig`, which draws everything twice.
+        FigureCanvasSVG(figure).print_svg(picture, metadata={"Date": None})
     return {
         "data": base64.b64encode(picture.getvalue()).decode(),
         "alt": f"{subject}{figure.get_suptitle()}. The tables give the numbers.",
