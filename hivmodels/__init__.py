@@ -1,10 +1,43 @@
 """Bayesian estimates of HIV incidence from survey data."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hivmodels._version import __version__
+from hivmodels._version import __version__ as __version__
 from hivmodels.models import MODELS
+
+if TYPE_CHECKING:
+    # The same names, for editors and type checkers.
+    from hivmodels.batches import batch as batch
+    from hivmodels.comparison import compare as compare
+    from hivmodels.components.assay import Assay as Assay
+    from hivmodels.components.pooling import Pooling as Pooling
+    from hivmodels.components.priors import Prior as Prior
+    from hivmodels.data.rules import Rule as Rule
+    from hivmodels.data.table import Table as Table
+    from hivmodels.errors import FitWarning as FitWarning
+    from hivmodels.errors import InputError as InputError
+    from hivmodels.fit import Fit as Fit
+    from hivmodels.inference.evidence import bayes_factors as bayes_factors
+    from hivmodels.models import load as load
+    from hivmodels.models.art_access import ArtAccess as ArtAccess
+    from hivmodels.models.base import Model as Model
+    from hivmodels.models.calibration import Calibration as Calibration
+    from hivmodels.models.calibration import SurveyPlan as SurveyPlan
+    from hivmodels.models.calibration import incidence_difference as incidence_difference
+    from hivmodels.models.calibration import incidence_from_counts as incidence_from_counts
+    from hivmodels.models.calibration import incidence_from_proportions as incidence_from_proportions
+    from hivmodels.models.calibration import rank_rules as rank_rules
+    from hivmodels.models.catalytic import Catalytic as Catalytic
+    from hivmodels.models.catalytic import observed_incidence as observed_incidence
+    from hivmodels.models.ccmpp import CCMPP as CCMPP
+    from hivmodels.models.ccmpp import Projection as Projection
+    from hivmodels.models.joint import Joint as Joint
+    from hivmodels.models.recency import Recency as Recency
+    from hivmodels.models.two_surveys import TwoSurveys as TwoSurveys
+    from hivmodels.models.two_surveys import incidence_by_mortality as incidence_by_mortality
+    from hivmodels.models.two_surveys import incidence_by_survival as incidence_by_survival
+    from hivmodels.spec import from_spec as from_spec
 
 # Imported on first use, so that `hivmodels --help` starts at once.
 _BY_MODULE = {

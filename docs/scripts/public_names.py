@@ -1,0 +1,76 @@
+"""What is public: the API reference shows it, and tests/pinned/interface.txt holds it fixed."""
+
+import dataclasses
+import inspect
+from functools import cached_property
+from typing import Any
+
+from pydantic import BaseModel
+
+import hivmodels as hm
+from hivmodels.models import MODELS
+
+# Members that the layers use on each other. They have no underscore, but are not for users.
+_INTERNAL = {
+    "Assay": "cautions check prior_slots variables",
+    "Calibration": "properties",
+    "Check": "age_axis",
+    "Diagnostics": "from_dict",
+    "Fit": "about groups inputs make_model plotted without_forecasts",
+    "Incidence": "shares sides",
+    "Model": "age_axis citation derive derive_unseen fit_class headline options_class reading_options restore "
+    "sampler_defaults title with_changes",
+    "Pooling": "columns",
+    "Prior": "draw is_fixed of support variable",
+    "Quantity": "may_be_negative of",
+    "Rule": "classify describe markers with_thresholds",
+    "Table": "label",
+}
+
+
+def exported() -> dict[str, Any]:
+    return {name: getattr(hm, name) for name in hm.__all__ if not name.startswith("_")}
+
+
+def returned() -> dict[str, type]:
+    """The classes that users are handed but never import."""
+    found: dict[str, type] = {}
+    waiting = [*exported().values(), *(getattr(hm, model).fit_class for model in MODELS.values())]
+    while waiting:
+        item = waiting.pop()
+        if inspect.isclass(item) and item not in exported().values():
+            found[item.__name__] = item
+        for member in members(item).values() if inspect.isclass(item) else [item]:
+            waiting += [kind for kind in _classes_given_by(member) if kind.__name__ not in found | exported()]
+    return dict(sorted(found.items()))
+
+
+def members(kind: type) -> dict[str, Any]:
+    """A class's methods, properties and dataclass fields, without those that a public parent already shows."""
+    parents = [parent for parent in kind.__mro__[1:] if parent in exported().values()]
+    ours = [own for own in reversed(kind.__mro__) if _is_ours(own)]
+    found = {name: member for own in ours for name, member in vars(own).items() if _is_behaviour(member)}
+    if dataclasses.is_dataclass(kind):
+        found |= {field.name: field for field in dataclasses.fields(kind)}
+    hidden = {name for own in ours for name in _INTERNAL.get(own.__name__, "").split()}
+    hidden |= {name for parent in parents for name, member in members(parent).items() if member is found.get(name)}
+    if issubclass(kind, BaseModel):
+        hidden |= set(dir(BaseModel))
+    return {name: found[name] for name in sorted(found.keys() - hidden) if not name.startswith("_")}
+
+
+def _is_ours(kind: Any) -> bool:
+    return inspect.isclass(kind) and kind.__module__.startswith("hivmodels")
+
+
+def _is_behaviour(member: Any) -> bool:
+    return inspect.isfunction(member) or isinstance(member, classmethod | staticmethod | property | cached_property)
+
+
+def _classes_given_by(member: Any) -> list[type]:
+    if isinstance(member, dataclasses.Field):
+        annotation = member.type
+    else:
+        function = getattr(member, "fget", None) or getattr(member, "func", member)
+        annotation = inspect.unwrap(function).__annotations__.get("return")
+    return [kind for kind in (annotation, *getattr(annotation, "__args__", ())) if _is_ours(kind)]
