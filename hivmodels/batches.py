@@ -5,7 +5,6 @@ import json
 import re
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -17,8 +16,8 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from hivmodels._version import __version__
-from hivmodels.errors import FitWarning, InputError
-from hivmodels.fit import Fit
+from hivmodels.errors import InputError
+from hivmodels.fit import Fit, fit_quietly
 from hivmodels.inference import storage
 from hivmodels.inference.estimates import COLUMNS
 from hivmodels.inference.workers import run_tasks
@@ -115,10 +114,8 @@ def tasks_from_specs(
 
 
 def _fit_to_files(model: Model, seed: int, report: bool) -> dict[str, bytes]:
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        # They are saved with the fit, and repeated in the summary.
-        warnings.simplefilter("ignore", FitWarning)
-        saved = model.fit(seed, cores=1, progress=False).save(folder, report)
+    with tempfile.TemporaryDirectory() as folder:
+        saved = fit_quietly(model, seed=seed).save(folder, report)
         return {file.name: file.read_bytes() for file in saved.iterdir()}
 
 

@@ -57,9 +57,9 @@ def compare(
 
 
 def _refitted(fit: Fit, built: Any, method: str, workers: int | None, scheduler: str | None) -> cross_validation.Scores:
-    sampler = Sampler(**fit.spec["sampler"] | {"cores": 1})
+    sampler = Sampler(**fit.spec["sampler"])
     folds = cross_validation.folds(cross_validation.observed_rows(built), method)
-    tasks = {str(i): partial(cross_validation.score_fold, fit.model, sampler, *fold) for i, fold in enumerate(folds)}
+    tasks = {i: partial(cross_validation.score_fold, fit.model, sampler, *fold) for i, fold in enumerate(folds)}
     results = run_all(tasks, workers, scheduler)
     return cross_validation.Scores(*map(np.array, zip(*results.values(), strict=True)))
 

@@ -1,6 +1,7 @@
 """What `Model.fit` returns and `load` reopens."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from os import PathLike
@@ -11,11 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from hivmodels.assessment import Check, Checks, predictive_checks, sensitivity_to_priors
-from hivmodels.errors import InputError, unknown
+from hivmodels.errors import FitWarning, InputError, unknown
 from hivmodels.inference import predictive, stacks, storage
 from hivmodels.inference.estimates import Draws, Quantity, select, summarise
 from hivmodels.inference.prior_sensitivity import DRAWS_NEEDED
 from hivmodels.inference.result import Result
+from hivmodels.inference.workers import run_all
 from hivmodels.report.tables import headline_text
 
 if TYPE_CHECKING:
@@ -128,3 +130,19 @@ class Fit(Result):
 
     def __repr__(self) -> str:
         return "\n".join([headline_text(self), str(self.diagnostics), *self.diagnostics.warnings])
+
+
+def fit_all(models: Mapping[Any, Any], workers: int | None, scheduler: str | None, **sampler: Any) -> dict[Any, Fit]:
+    """Fits the models of a sweep on the batch runner. Their warnings are given here, where they can be seen."""
+    fits = run_all({name: partial(fit_quietly, model, **sampler) for name, model in models.items()}, workers, scheduler)
+    for text in dict.fromkeys(text for fit in fits.values() for text in fit.diagnostics.warnings):
+        names = [str(name) for name, fit in fits.items() if text in fit.diagnostics.warnings]
+        warnings.warn(text if len(names) == len(fits) else f"{', '.join(names)}: {text}", FitWarning, stacklevel=3)
+    return fits
+
+
+def fit_quietly(model: Any, **sampler: Any) -> Fit:
+    """Its warnings stay in its `diagnostics`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        return model.fit(**sampler | {"progress": False})

@@ -39,10 +39,10 @@ def replicates(study: Callable[[Any], Result], cases: Iterable[Any]) -> list[Res
         return run
 
     cases, results = list(cases), {}
-    for name, outcome in run_tasks({str(i): task(case) for i, case in enumerate(cases)}, **RUNNER):
-        results[int(name)] = outcome
+    for position, outcome in run_tasks({i: task(case) for i, case in enumerate(cases)}, **RUNNER):
+        results[position] = outcome
         if isinstance(outcome, Exception):
-            print(f"Case {cases[int(name)]!r:.80} failed: {outcome!r}", file=sys.stderr)
+            print(f"Case {cases[position]!r:.80} failed: {outcome!r}", file=sys.stderr)
     if errors := [outcome for outcome in results.values() if isinstance(outcome, Exception)]:
         raise ExceptionGroup(f"{len(errors)} of {len(cases)} cases failed", errors)
     return [results[i] for i in range(len(cases))]

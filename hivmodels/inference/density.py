@@ -30,6 +30,12 @@ def evaluator(inputs: list[Tensor], outputs: Any) -> Any:
     return pytensor.function(inputs, outputs, mode=python_mode(), on_unused_input="ignore", accept_inplace=True)
 
 
+def evaluator_of_many(inputs: list[Tensor], outputs: Any) -> Any:
+    """For inputs that have one more axis in front."""
+    stacked = [pt.tensor(dtype=variable.dtype, shape=(None, *variable.type.shape)) for variable in inputs]
+    return evaluator(stacked, vectorize_graph(outputs, dict(zip(inputs, stacked, strict=True))))
+
+
 class Parameters:
     """A model's free variables as one unconstrained vector."""
 
@@ -53,9 +59,7 @@ class Parameters:
     def constrain(self, points: np.ndarray) -> xr.Dataset:
         """The free and deterministic variables at `points`, of shape (chain, draw, parameter)."""
         named = [*self.model.free_RVs, *self.model.deterministics]
-        outputs = self.model.replace_rvs_by_values(named)
-        stacked = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in self.variables]
-        evaluate = evaluator(stacked, vectorize_graph(outputs, dict(zip(self.variables, stacked, strict=True))))
+        evaluate = evaluator_of_many(self.variables, self.model.replace_rvs_by_values(named))
         flat = points.reshape(-1, points.shape[-1])
         chunks = [flat[start : start + _DRAWS_AT_ONCE] for start in range(0, len(flat), _DRAWS_AT_ONCE)]
         results = [evaluate(*self.split(chunk)) for chunk in chunks]

@@ -1,7 +1,7 @@
 """From draws of derived quantities to the long table of estimates."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -114,6 +114,11 @@ def _summary(draws: np.ndarray, interval: float) -> np.ndarray:
     below, above = ordered[:, np.floor(position).astype(int)], ordered[:, np.ceil(position).astype(int)]
     quantiles = below + (above - below) * (position % 1)
     return np.column_stack([ordered.mean(axis=1), ordered.std(axis=1, ddof=min(1, len(draws) - 1)), quantiles])
+
+
+def stacked(name: str, tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    """One table, with a first column `name` for the key of each."""
+    return pd.concat(tables, names=[name, None]).reset_index(level=0).reset_index(drop=True)
 
 
 def matching(rows: pd.DataFrame, **keys: Any) -> pd.Series:

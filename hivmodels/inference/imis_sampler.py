@@ -4,17 +4,16 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.pytensorf import compile as compile_graph
-from pytensor.graph import clone_replace, vectorize_graph
+from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors
 
 from hivmodels._lazy import Tensor
 from hivmodels.errors import InputError
 from hivmodels.inference.compiled import CompiledDensity
-from hivmodels.inference.density import Density, Parameters, evaluator
+from hivmodels.inference.density import Density, Parameters, evaluator_of_many
 from hivmodels.inference.imis import Target, imis
 from hivmodels.inference.stacks import python_mode
 
@@ -52,14 +51,8 @@ def run(model: Any, sampler: "Sampler", seed: int) -> tuple[xr.Dataset, xr.Datas
     return posterior, xr.Dataset({name: (("chain", "draw"), values) for name, values in statistics.items()}, coords)
 
 
-def _for_many(inputs: list[Tensor], output: Tensor) -> Callable[..., np.ndarray]:
-    """The graph as a function of inputs that have one more axis in front."""
-    stacked = [pt.tensor(dtype=variable.dtype, shape=(None, *variable.type.shape)) for variable in inputs]
-    return evaluator(stacked, vectorize_graph(output, dict(zip(inputs, stacked, strict=True))))
-
-
 def _log_prior(parameters: Parameters) -> Callable[[np.ndarray], np.ndarray]:
-    evaluate = _for_many(parameters.variables, parameters.model.varlogp)
+    evaluate = evaluator_of_many(parameters.variables, parameters.model.varlogp)
 
     def log_prior(points: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -84,7 +77,7 @@ def _draw_prior(model: Any, count: int, rng: np.random.Generator) -> np.ndarray:
             value = variable.type()
             unconstrained = clone_replace(transform.forward(value, *variable.owner.inputs), parents)
             with np.errstate(divide="ignore"):
-                free = _for_many([value, *inputs], unconstrained)(free, *values)
+                free = evaluator_of_many([value, *inputs], unconstrained)(free, *values)
         columns.append(free.reshape(count, -1))
     # A draw can round to the very edge of its range, which is infinitely far on this scale.
     return np.nan_to_num(np.hstack(columns), posinf=40, neginf=-700)

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias, TypeVar
 
 from hivmodels.errors import Fault, InputError
 
+Name = TypeVar("Name")
 Result = TypeVar("Result")
-Tasks: TypeAlias = Mapping[str, Callable[[], Result]]
+Tasks: TypeAlias = Mapping[Name, Callable[[], Result]]
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SECONDS_TO_CONNECT = 30
@@ -22,8 +23,8 @@ def cores_allowed(asked: int | None) -> int | None:
 
 
 def run_tasks(
-    tasks: Tasks[Result], workers: int | None = None, scheduler: str | None = None
-) -> Iterator[tuple[str, Result | Exception]]:
+    tasks: Tasks[Name, Result], workers: int | None = None, scheduler: str | None = None
+) -> Iterator[tuple[Name, Result | Exception]]:
     """Yields each result, or what it raised, as it finishes. Each task is held to one core.
 
     Tasks travel by pickle and results come back the same way, so workers need no shared disk.
@@ -41,7 +42,7 @@ def run_tasks(
     return _on_processes(tasks, workers) if workers > 1 else ((name, _attempt(task)) for name, task in tasks.items())
 
 
-def run_all(tasks: Tasks[Result], workers: int | None = None, scheduler: str | None = None) -> dict[str, Result]:
+def run_all(tasks: Tasks[Name, Result], workers: int | None = None, scheduler: str | None = None) -> dict[Name, Result]:
     """Every result, in the order of `tasks`; for work that is useless in part, so a failure is raised."""
     results = {}
     for name, outcome in run_tasks(tasks, workers, scheduler):
@@ -64,7 +65,7 @@ def _attempt(task: Callable[[], Result]) -> Result | Exception:
         _inside_task.reset(outside)
 
 
-def _on_processes(tasks: Tasks[Result], workers: int) -> Iterator[tuple[str, Result | Exception]]:
+def _on_processes(tasks: Tasks[Name, Result], workers: int) -> Iterator[tuple[Name, Result | Exception]]:
     """Each worker is a pool of its own, so that one dying takes only its own task with it."""
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
@@ -72,7 +73,7 @@ def _on_processes(tasks: Tasks[Result], workers: int) -> Iterator[tuple[str, Res
         return ProcessPoolExecutor(1, env=_ONE_THREAD)
 
     waiting, idle, retried = deque(tasks), [new_worker() for _ in range(workers)], set()
-    running: dict[Any, tuple[str, Any]] = {}
+    running: dict[Any, tuple[Name, Any]] = {}
     try:
         while waiting or running:
             while waiting and idle:
@@ -93,7 +94,7 @@ def _on_processes(tasks: Tasks[Result], workers: int) -> Iterator[tuple[str, Res
             worker.shutdown(kill_workers=True)
 
 
-def _on_cluster(tasks: Tasks[Result], address: str) -> Iterator[tuple[str, Result | Exception]]:
+def _on_cluster(tasks: Tasks[Name, Result], address: str) -> Iterator[tuple[Name, Result | Exception]]:
     try:
         from distributed import Client, as_completed
     except ImportError:

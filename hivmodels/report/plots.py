@@ -28,6 +28,7 @@ from hivmodels.report.tables import (
 _MOST_SITES = 4
 _MOST_LINES = 4
 _MOST_INTERVALS = 60
+_ROOM_FOR_FLARES = 0.3
 
 
 def select_rows(result: Result, indicator: str, **keys: Any) -> pd.DataFrame:
@@ -79,11 +80,21 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
             draw_curve(panel, curve.sort_values("x"), index, name)
             when = f", {year_label(curve.year_start.iloc[0], curve.year_end.iloc[0])}" if staggered else ""
             panel.set_title(_heading(site, sex, sites) + when, fontsize="medium")
+    _limit_to_bulk(grid[0], rows)
     for panel in grid:
         if rows.lower.min() < 0:
             panel.axhline(0, color="0.4", linewidth=0.7)
         panel.locator_params(axis="x", integer=True, nbins=6)
     return finish(figure, _title(result, subject), result.about["age_axis"] if by == "age" else "Year", _label(rows))
+
+
+def _limit_to_bulk(panel: Axes, rows: pd.DataFrame) -> None:
+    """A band that flares at the end of its range runs off the figure, so that it does not flatten every curve."""
+    low, high = min(rows["mean"].min(), rows.lower.quantile(0.1)), max(rows["mean"].max(), rows.upper.quantile(0.9))
+    room = _ROOM_FOR_FLARES * (high - low)
+    bottom, top = max(rows.lower.min(), low - room), min(rows.upper.max(), high + room)
+    if top > bottom:
+        panel.set_ylim(bottom - 0.05 * (top - bottom), top + 0.05 * (top - bottom))
 
 
 def draw_curve(panel: Axes, curve: pd.DataFrame, index: int = 0, name: str | None = None) -> None:

@@ -3,6 +3,7 @@ from functools import partial
 
 import pytest
 
+from hivmodels.inference.sampling import Sampler
 from hivmodels.inference.workers import cores_allowed, run_all, run_tasks
 from tests.helpers import refusal
 
@@ -48,3 +49,8 @@ def test_a_task_keeps_to_one_core_whatever_it_starts():
     results = run_all({"cores": partial(cores_allowed, 4), "nested": nested}, workers=1)
     assert results == {"cores": 1, "nested": {"a": os.getpid(), "b": os.getpid()}}
     assert cores_allowed(4) == 4
+
+
+def test_a_refusal_in_a_worker_arrives_as_it_was():
+    tasks = {"bad": partial(Sampler, drawz=1, chains=0), "good": Sampler}
+    assert refusal(run_all, tasks, workers=2) == refusal(tasks["bad"])

@@ -9,7 +9,8 @@ import pandas as pd
 from hivmodels.data.log import DataLog
 from hivmodels.data.table import TableLike
 from hivmodels.errors import Faults, InputError, unknown
-from hivmodels.fit import Fit
+from hivmodels.fit import Fit, fit_all
+from hivmodels.inference.estimates import stacked
 from hivmodels.models.art_access.rates import RATE_SETS, named_rates, read_rates
 
 
@@ -24,7 +25,13 @@ class ArtAccessFit(Fit):
             return super()._figures()
         return {"access": partial(plot_together, self, pair, reference=1)} | super()._figures()
 
-    def sensitivity_to_rates(self, sets: Iterable[str] | Mapping[str, TableLike] | None = None) -> pd.DataFrame:
+    def sensitivity_to_rates(
+        self,
+        sets: Iterable[str] | Mapping[str, TableLike] | None = None,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> pd.DataFrame:
         """Refits under each set of rates: names of sets (by default all), or labels mapped to names or tables.
 
         Returns the estimates with a first column `rates`, and a last that says whether that fit `passed`.
@@ -46,8 +53,7 @@ class ArtAccessFit(Fit):
         faults.raise_any()
         if not models:
             raise InputError("Give at least one set of rates.")
-        tables = {}
-        for label, model in models.items():
-            fit = model.fit(progress=False, **self.spec["sampler"])
-            tables[label] = fit.estimates.assign(passed=fit.diagnostics.passed)
-        return pd.concat(tables, names=["rates", None]).reset_index(level=0).reset_index(drop=True)
+        fits = fit_all(models, workers, scheduler, **self.spec["sampler"])
+        return stacked(
+            "rates", {name: fit.estimates.assign(passed=fit.diagnostics.passed) for name, fit in fits.items()}
+        )

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,19 +12,24 @@ from scipy.special import gammaln
 
 from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.errors import FitWarning, InputError
+from hivmodels.inference.workers import run_all
 
 _REPORTED = ["median_survival", "peak_age", "peak_incidence"]
 
 
-def shape_sweep(model: Any, shapes: Iterable[float]) -> pd.DataFrame:
+def shape_sweep(
+    model: Any, shapes: Iterable[float], workers: int | None = None, scheduler: str | None = None
+) -> pd.DataFrame:
     shapes = list(shapes)
     if not shapes or not all(isinstance(shape, Real) for shape in shapes):
         raise InputError(f"shapes must be one or more numbers, such as [2, 3, 4, 5]; got {shapes!r:.80}.")
     parts = list(_groups_apart(model))
-    models = [
-        (shape, years, part.with_changes({"survival_shape": float(shape)})) for shape in shapes for years, part in parts
+    tasks = [
+        partial(_maximum, shape, years, part.with_changes({"survival_shape": float(shape)}))
+        for shape in shapes
+        for years, part in parts
     ]
-    table = pd.concat([_maximum(*arguments) for arguments in models], ignore_index=True)
+    table = pd.concat(run_all(dict(enumerate(tasks)), workers, scheduler).values(), ignore_index=True)
     if failed := int((~table.converged).sum()):
         text = f"In {failed} of {len(table)} rows the likelihood has no single finite maximum: see `converged`."
         warnings.warn(text, FitWarning, stacklevel=3)

@@ -1,5 +1,8 @@
 """What a joint fit can answer beyond its estimates."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +15,7 @@ from hivmodels.inference.checks import SURPRISING, SourceChecks, source_words
 from hivmodels.inference.estimates import Draws, Quantity, select, summarise
 from hivmodels.inference.predictive import replicate
 from hivmodels.inference.sampling import Sampler
+from hivmodels.inference.workers import run_all
 from hivmodels.report.tables import describe_group, headline_rows, with_interval
 
 
@@ -35,7 +39,7 @@ class JointFit(Fit):
         keys = pairs[both.keys.columns].assign(indicator=f"{indicator}_ratio", year_end=last_year + 1.0, unit="ratio")
         return summarise([Quantity(keys, ratio)], self.interval).assign(probability=(ratio < 1 - fall).mean(axis=0))
 
-    def conflicts(self) -> Check:
+    def conflicts(self, *, workers: int | None = None, scheduler: str | None = None) -> Check:
         """Refits without each source in turn: what does it contribute, and do the others predict it?"""
         sources = observations(self._built)
         if len(sources) < 2:
@@ -43,14 +47,8 @@ class JointFit(Fit):
         full = headline_rows(self.without_forecasts(self.estimates[self.estimates.indicator == "incidence"]))
         keys = full.iloc[0][["indicator", "site", "sex", "year_start", "age_start", "age_end"]].to_dict()
         tables, verdicts = [full.assign(without="nothing", p_value=np.nan, converged=self.diagnostics.passed)], []
-        for left_out, seen in sources.items():
-            kept = np.concatenate([np.full(len(other.rows), name != left_out) for name, other in sources.items()])
-            posterior, converged = cross_validation.refit(self._built, Sampler(**self.spec["sampler"]), kept)
-            draws = Draws.from_chains(posterior, self.seed)
-            p_value = SourceChecks(
-                left_out, seen, replicate(self._built, draws, self.seed)[left_out], self.seed
-            ).overall()
-            row = summarise([select(self.model.derive(draws), **keys)], self.interval)
+        tasks = {name: partial(_without, name, self.model, Sampler(**self.spec["sampler"]), keys) for name in sources}
+        for left_out, (row, p_value, converged) in run_all(tasks, workers, scheduler).items():
             tables.append(row.assign(without=left_out, p_value=p_value, converged=converged))
             verdicts.append(
                 f"Without the {source_words(left_out)} data it is {with_interval(row.iloc[0])}, and the other sources "
@@ -61,3 +59,15 @@ class JointFit(Fit):
         group, value = describe_group(full.iloc[0]), with_interval(full.iloc[0])
         opening = f"With every source, incidence in {group} is {value} per 100 person-years."
         return Check("conflicts", "all", not (table.p_value < SURPRISING).any(), " ".join([opening, *verdicts]), table)
+
+
+def _without(left_out: str, model: Any, sampler: Sampler, keys: dict[str, Any]) -> tuple[pd.DataFrame, float, bool]:
+    """The estimate at `keys`, the p-value of the source left out, and whether the refit passed its diagnostics."""
+    assert sampler.seed is not None
+    built, seed = model.build(), sampler.seed
+    sources = observations(built)
+    kept = np.concatenate([np.full(len(seen.rows), name != left_out) for name, seen in sources.items()])
+    posterior, passed = cross_validation.refit(built, sampler, kept)
+    draws = Draws.from_chains(posterior, seed)
+    p_value = SourceChecks(left_out, sources[left_out], replicate(built, draws, seed)[left_out], seed).overall()
+    return summarise([select(model.derive(draws), **keys)], model.options.interval), p_value, passed
