@@ -1,0 +1,122 @@
+"""Each model as a plain PyMC script would have it: data as constants, and ordinary PyTensor for every Numba kernel.
+
+The priors and the coordinates sampled stay the model's own, so the posterior is the same, and `same_density`
+checks it. `ArtAccess` alone keeps its two kernels.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
+from pytensor.tensor.signal import convolve1d
+
+from hivmodels._lazy import Tensor
+from hivmodels.components import graph
+from hivmodels.components.kernel import Kernel
+from hivmodels.inference.density import Parameters, evaluator
+
+
+def _scale_parts(values: Tensor, scales: Tensor, sexes: int) -> Tensor:
+    mean = values.mean(axis=0)
+    shared = values - mean if sexes == 1 else (values - mean).mean(axis=1, keepdims=True)
+    return scales[0] * shared + scales[1] * (values - mean - shared) + scales[2] * mean
+
+
+def _row_sums(values: Tensor, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray) -> Tensor:
+    rows = np.repeat(np.arange(len(row_starts) - 1), np.diff(row_starts))
+    return pt.zeros(len(row_starts) - 1)[rows].inc(weights * values.ravel()[columns])
+
+
+def _expand(terms: Tensor, in_time: np.ndarray, in_age: np.ndarray) -> Tensor:
+    return pt.tensordot(pt.tensordot(terms, in_time, [[2], [1]]), in_age, [[2], [1]])
+
+
+def _after_infection(uninfected: Tensor, by_duration: Tensor) -> Tensor:
+    padded = pt.concatenate([by_duration[:, :1], by_duration, by_duration[:, -1:]], axis=1)
+    weights = by_duration - (padded[:, :-2] - 2 * by_duration + padded[:, 2:]) / 24
+    infections = uninfected[:, :-1] - uninfected[:, 1:]
+    total = convolve1d(infections, weights, mode="full")[:, : infections.shape[1]]
+    return pt.concatenate([pt.zeros_like(uninfected[:, :1]), total], axis=1)
+
+
+def _project(
+    hazard: Tensor,
+    relative: Tensor,
+    transmission: Tensor,
+    base: np.ndarray,
+    survival: np.ndarray,
+    children: np.ndarray,
+    fertility: np.ndarray,
+    state_survival: np.ndarray,
+) -> Tensor:
+    """All sites at once, a step at a time. People are (site, sex, state, age)."""
+    start = np.zeros((*base.shape[:2], *state_survival.shape))
+    start[:, :, 0] = base
+    dates = [pt.constant(start)]
+    for step in range(survival.shape[1]):
+        alive = dates[-1] * survival[:, step, :, None]
+        aged = pt.concatenate([alive[..., :-2], alive[..., -2:-1] + alive[..., -1:]], axis=-1)
+        caught = aged[:, :, :1] * -pt.expm1(-hazard[:, step, :, None, 1:])
+        states = [aged[:, :, :1] - caught, caught, aged[:, :, 1:-2], aged[:, :, -2:-1] + aged[:, :, -1:]]
+        older = pt.concatenate(states, axis=2) * state_survival[:, 1:]
+        women = dates[-1][:, 0, :, 1:] + older[:, 0]
+        births = (2.5 * women * relative[:, 1:] * fertility[:, step, None, 1:]).sum(axis=-1)
+        infected = births[:, 1:].sum(axis=-1, keepdims=True) * transmission
+        to_state = np.eye(len(state_survival))
+        born = (births.sum(axis=-1, keepdims=True) - infected) * to_state[0] + infected * to_state[1] * state_survival[
+            1, 0
+        ]
+        dates.append(pt.concatenate([(children[:, step, :, None] * born[:, None])[..., None], older], axis=-1))
+    return pt.stack(dates, axis=1)
+
+
+def _ratios(people: Tensor, relative: Tensor, hazard: Tensor, terms: np.ndarray, weights: np.ndarray) -> Tensor:
+    factors = pt.concatenate([relative.ravel(), hazard.ravel()])
+    sums = pt.zeros(terms[-1, 0] + 1)[terms[:, 0]].inc(weights * people.ravel()[terms[:, 1]] * factors[terms[:, 2]])
+    return sums[::2] / sums[1::2]
+
+
+_TWINS = {
+    "hivmodels.components.departures._scale_parts": _scale_parts,
+    "hivmodels.components.sparse._row_sums": _row_sums,
+    "hivmodels.models.two_surveys.expansion._expand": _expand,
+    "hivmodels.epi.convolution.after_infection": _after_infection,
+    "hivmodels.components.projection._project": _project,
+    "hivmodels.components.projection._ratios": _ratios,
+}
+
+
+@contextmanager
+def plain_graphs() -> Iterator[None]:
+    """Build and sample within this, since PyMC makes parts of a log density only when it needs them."""
+    as_kernel = Kernel.__call__
+
+    def as_tensors(kernel: Kernel, *inputs: Any) -> Tensor:
+        if ".art_access." in kernel.name:
+            return as_kernel(kernel, *inputs)
+        data = [value.data if isinstance(value, Constant) else value for value in inputs[kernel.differentiable :]]
+        return _TWINS[kernel.name](*inputs[: kernel.differentiable], *data)
+
+    constants = SimpleNamespace(shared=lambda values, name, shape: pt.constant(values, name=name))
+    with patch.object(Kernel, "__call__", as_tensors), patch.object(graph, "pytensor", constants):
+        yield
+
+
+def same_density(model: Any) -> bool:
+    """Whether the plain model's log density is the model's own, at five points spread as chains start."""
+
+    def densities() -> list[float]:
+        built, rng = model.build(), np.random.default_rng(0)
+        parameters = Parameters(built)
+        density = evaluator(parameters.variables, built.logp())
+        points = parameters.centre + rng.uniform(-1, 1, (5, len(parameters.centre)))
+        return [float(density(*parameters.split(point))) for point in points]
+
+    own = densities()
+    with plain_graphs():
+        return bool(np.isfinite(own).all() and np.allclose(densities(), own, rtol=1e-8))

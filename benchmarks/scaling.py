@@ -1,0 +1,81 @@
+"""Time and memory as sites are added, with partial pooling and each model's default sampler. It takes hours.
+
+python benchmarks/scaling.py [MODEL...] [--sites N...] [--shallow]
+
+`--shallow` cuts each trajectory to one step. The draws are then worthless, but there are as many, so the gradient,
+the summaries and the memory are measured in a small part of the time.
+"""
+
+import argparse
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from _measure import Stopwatch, Table, gradient_seconds, in_new_process, timed_fit
+
+import hivmodels as hm
+from hivmodels.simulate.cohort_components import draw_studies
+from hivmodels.simulate.epidemic import Epidemic
+from hivmodels.simulate.samples import as_counts, draw_people, exact_table, vary_sites
+
+SITES = {"recency": [10, 30, 100, 300], "catalytic": [10, 30, 100, 300], "ccmpp": [10, 30, 100], "joint": [10, 30, 100]}
+PEOPLE = 1000
+
+
+def simulated(name: str, sites: int) -> hm.Model:
+    """Surveys of 1,000 people by sex and five-year band: one a site, or two for `Joint`. CCMPP has its example's."""
+    rng, base = np.random.default_rng(0), Epidemic()
+    if name == "ccmpp":
+        studies = draw_studies(rng, sites)
+        return hm.CCMPP(**studies.tables, **studies.options)
+    ages, years = (15, 50 if name == "catalytic" else 35), (2010.5, 2015.5) if name == "joint" else (2010.5,)
+    survey = pd.concat(
+        as_counts(draw_people(epidemic, rng, PEOPLE, ages, year=year), 5).assign(site=site)
+        for site, epidemic in vary_sites(base, rng, sites)
+        for year in years
+    )
+    if name == "catalytic":
+        return hm.Catalytic(survey)
+    assay = hm.Assay(mdri_days=base.assay.mdri_days, mdri_rse=0.05, frr=base.assay.frr, frr_rse=0.25)
+    mortality = exact_table(base, "excess_mortality", 2013, ages)
+    return (hm.Joint if name == "joint" else hm.Recency)(survey, assay=assay, excess_mortality=mortality)
+
+
+def compile_only(name: str, sites: int) -> dict[str, Any]:
+    return {"seconds": gradient_seconds(simulated(name, sites))}
+
+
+def measure(name: str, sites: int, shallow: bool) -> dict[str, Any]:
+    model = simulated(name, sites)
+    gradient, watch = 1e6 * gradient_seconds(model), Stopwatch()
+    fit = timed_fit(model, watch, cores=1, **{"max_treedepth": 1} if shallow else {})
+    row = {"gradient µs": gradient, "µs a site": gradient / sites, "summarise": watch.seconds["summarise"]}
+    if shallow:
+        return row
+    found = fit.diagnostics
+    return row | {
+        "sample": watch.seconds["sample"],
+        "gradients a draw": float(fit.groups["sample_stats"].n_steps.mean()),
+        "R-hat": f"{found.max_rhat:.3f}",
+        "ESS": min(found.min_ess_bulk, found.min_ess_tail),
+        "divergences": found.divergences,
+        "passed": found.passed,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=list(SITES))
+    parser.add_argument("--sites", nargs="+", type=int)
+    parser.add_argument("--shallow", action="store_true")
+    asked = parser.parse_args()
+    costs = "gradient µs", "µs a site", "peak MB", "sample", "summarise", "gradients a draw"
+    table = Table("CPU seconds, caches warm", "model", "sites", *costs, "R-hat", "ESS", "divergences", "passed")
+    for name in asked.models:
+        in_new_process(compile_only, name, 10)
+        for sites in asked.sites or SITES[name]:
+            table.add({"model": name, "sites": sites} | in_new_process(measure, name, sites, asked.shallow))
+
+
+if __name__ == "__main__":
+    main()
