@@ -34,7 +34,9 @@ def main(data: Path) -> None:
         seconds(fit)
         # In turn, so that a slow minute slows all alike.
         rounds = [{name: seconds(arguments) for name, arguments in commands.items()} for _ in range(ROUNDS)]
-    table = Table(f"Wall seconds, caches warm, {ROUNDS} rounds", "command", "median", "least", "most", "over the import")
+    table = Table(
+        f"Wall seconds, caches warm, {ROUNDS} rounds", "command", "median", "least", "most", "over the import"
+    )
     for name in commands:
         times, baseline = [found[name] for found in rounds], median(found[IMPORT] for found in rounds)
         row = {"median": median(times), "least": min(times), "most": max(times)}

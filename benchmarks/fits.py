@@ -98,7 +98,9 @@ def main() -> None:
         if asked.only != "ours":
             # A few draws first, which fill PyTensor's cache.
             in_new_process(plain, name, {"chains": 1, "tune": 10, "draws": 10})
-            table.add({"model": name, "run": "plain, warm"} | in_new_process(plain, name, {"chains": asked.plain_chains}))
+            table.add(
+                {"model": name, "run": "plain, warm"} | in_new_process(plain, name, {"chains": asked.plain_chains})
+            )
 
 
 if __name__ == "__main__":

@@ -11,14 +11,15 @@ from functools import partial
 from itertools import product
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from hivmodels._version import __version__
-from hivmodels.errors import InputError
+from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.fit import Fit, fit_quietly
-from hivmodels.inference import storage
+from hivmodels.inference import cross_validation, storage
 from hivmodels.inference.estimates import COLUMNS
 from hivmodels.inference.workers import run_tasks
 from hivmodels.models import load
@@ -28,23 +29,44 @@ from hivmodels.spec import from_spec, toml_value
 # A function is called in turn, so that one unreadable file fails its own fit and no other.
 Task: TypeAlias = Model | Callable[[], Model]
 
-SUMMARY, _TASK = "batch.csv", "task.json"
+SUMMARY, _FOLDS, _TASK, _SCORE = "batch.csv", "folds.csv", "task.json", "score.json"
 _DIAGNOSTICS = ["max_rhat", "min_ess_bulk", "min_ess_tail", "divergences"]
+_STATUS = {True: "passed", False: "failed diagnostics"}
 
 
 @dataclass(frozen=True, repr=False)
 class Batch:
-    """`summary` has a row for each fit, whose `status` is passed, failed diagnostics or error."""
+    """`summary` has a row for each fit, and `folds` for each fold. `status` is passed, failed diagnostics or error."""
 
     folder: Path
     summary: pd.DataFrame
     estimates: pd.DataFrame
+    folds: pd.DataFrame
 
     def __getitem__(self, name: str) -> Fit:
-        return load(self.folder / self.summary.set_index("fit").folder[name])
+        saved = self.summary.fit[self.summary.status != "error"]
+        if name not in set(saved):
+            raise InputError(unknown("saved fit", name, saved))
+        return load(self.folder / _Job(name).folder)
 
     def __repr__(self) -> str:
-        return self.summary[["fit", "status", *_DIAGNOSTICS]].round(3).to_string(index=False)
+        tables = self.summary[["fit", "status", *_DIAGNOSTICS]], self.folds.drop(columns="message")
+        return "\n\n".join(table.round(3).to_string(index=False) for table in tables if len(table))
+
+
+class _Job(NamedTuple):
+    """A fit, or one fold of its cross-validation."""
+
+    fit: str
+    left_out: str | None = None
+
+    @property
+    def folder(self) -> Path:
+        own = Path(_folder_name(self.fit))
+        return own if self.left_out is None else own / "folds" / _folder_name(self.left_out)
+
+    def __str__(self) -> str:
+        return self.fit if self.left_out is None else f"{self.fit} without {self.left_out}"
 
 
 def batch(
@@ -52,6 +74,7 @@ def batch(
     out: str | PathLike[str],
     *,
     seed: int = 0,
+    folds: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     report: bool = False,
@@ -59,31 +82,50 @@ def batch(
     """Fits each model into a folder of its own, and joins their estimates. Fits already there are kept.
 
     A fit's seed is its sampler's, or else comes from `seed` and its name: never from the order of running.
+    With `folds`, "site" or "future", each model is also refitted and scored as `compare` does it.
     """
     if not isinstance(models, Mapping) or not models or not all(isinstance(name, str) for name in models):
         raise InputError('Give one or more models by name, as in batch({"north": model}, "out").')
+    if folds not in (None, *cross_validation.FOLDS):
+        raise InputError(Fault(unknown("kind", folds, cross_validation.FOLDS), "folds"))
     out, errors, tasks, stamps = Path(out), {}, {}, {}
     with storage.staged(out):
         pass
     for name, task in models.items():
         try:
-            model = task if isinstance(task, Model) else task()
-        except InputError as error:
-            errors[name] = str(error)
+            planned = _plan(name, task if isinstance(task, Model) else task(), seed, folds, report)
+        except Exception as error:
+            errors[_Job(name)] = _message(error)
             continue
-        own_seed = int(_digest(seed, name)[:7], 16) if model.sampler.seed is None else model.sampler.seed
-        inputs = {key: table.to_csv() for key, table in model.inputs.items()}
-        stamps[name] = _digest(__version__, model.to_spec(), inputs, own_seed)
-        if not _is_done(out / _folder_name(name), stamps[name], report):
-            tasks[name] = partial(_fit_to_files, model, own_seed, report)
+        for job, (stamp, work) in planned.items():
+            stamps[job] = stamp
+            if not _is_done(out, job, stamp, report):
+                tasks[job] = work
     print(f"{len(tasks)} fits to run; {len(stamps) - len(tasks)} already done.", file=sys.stderr)
-    for count, (name, files) in enumerate(run_tasks(tasks, workers, scheduler), 1):
+    for count, (job, files) in enumerate(run_tasks(tasks, workers, scheduler), 1):
         if isinstance(files, Exception):
-            errors[name] = f"{type(files).__name__}: {files}"
+            errors[job] = _message(files)
         else:
-            _write(out / _folder_name(name), files | {_TASK: json.dumps({"fit": name, "stamp": stamps[name]}).encode()})
-        print(f"[{count}/{len(tasks)}] {name}: {errors.get(name, 'saved')}", file=sys.stderr)
-    return _combine(out, list(models), errors)
+            _write(out / job.folder, files | {_TASK: json.dumps({"fit": str(job), "stamp": stamps[job]}).encode()})
+        print(f"[{count}/{len(tasks)}] {job}: {errors.get(job, 'saved')}", file=sys.stderr)
+    return _combine(out, list(models), [job for job in stamps if job.left_out is not None], errors)
+
+
+def _plan(
+    name: str, model: Model, seed: int, folds: str | None, report: bool
+) -> dict[_Job, tuple[str, Callable[[], dict[str, bytes]]]]:
+    """Each job's stamp, which changes with whatever would change its result, and the work that makes its files."""
+    own_seed = int(_digest(seed, name)[:7], 16) if model.sampler.seed is None else model.sampler.seed
+    stamp = _digest(__version__, model.to_spec(), {key: rows.to_csv() for key, rows in model.inputs.items()}, own_seed)
+    jobs = {_Job(name): (stamp, partial(_fit_to_files, model, own_seed, report))}
+    if folds:
+        for label, rows in cross_validation.folds(cross_validation.observed_rows(model.build()), folds).items():
+            jobs[_Job(name, label)] = _digest(stamp, folds), partial(_fold_to_files, model, own_seed, *rows)
+    return dict(jobs)
+
+
+def _message(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 def tasks_from_specs(
@@ -119,6 +161,12 @@ def _fit_to_files(model: Model, seed: int, report: bool) -> dict[str, bytes]:
         return {file.name: file.read_bytes() for file in saved.iterdir()}
 
 
+def _fold_to_files(model: Model, seed: int, fitted: np.ndarray, scored: np.ndarray) -> dict[str, bytes]:
+    """No estimates are kept: those that a model takes straight from the data would include the rows left out."""
+    elpd, failed = cross_validation.score_fold(model, model.sampler.replace(seed=seed), fitted, scored)
+    return {_SCORE: json.dumps({"status": _STATUS[not failed], "rows": int(scored.sum()), "elpd": elpd}).encode()}
+
+
 def _digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
@@ -129,10 +177,13 @@ def _folder_name(name: str) -> str:
     return safe if safe == name != "" else f"{safe}-{_digest(name)[:6]}"
 
 
-def _is_done(folder: Path, stamp: str, report: bool) -> bool:
+def _is_done(out: Path, job: _Job, stamp: str, report: bool) -> bool:
+    folder = out / job.folder
     try:
         if json.loads((folder / _TASK).read_text())["stamp"] != stamp:
             return False
+        if job.left_out is not None:
+            return "elpd" in json.loads((folder / _SCORE).read_text())
         storage.read(folder)
     except (OSError, ValueError, KeyError):
         return False
@@ -147,22 +198,28 @@ def _write(folder: Path, files: dict[str, bytes]) -> None:
         (folder / storage.REPORT).unlink(missing_ok=True)
 
 
-def _combine(out: Path, names: list[str], errors: dict[str, str]) -> Batch:
+def _combine(out: Path, names: list[str], folds: list[_Job], errors: dict[_Job, str]) -> Batch:
+    failures = {job: {"status": "error", "message": message} for job, message in errors.items()}
     rows: list[dict[str, Any]] = []
     tables = []
-    for name in names:
-        if name in errors:
-            rows.append({"fit": name, "status": "error", "message": errors[name]})
+    for job in map(_Job, names):
+        if job in failures:
+            rows.append({"fit": job.fit, **failures[job]})
             continue
-        fit = load(out / _folder_name(name))
-        status = "passed" if fit.diagnostics.passed else "failed diagnostics"
-        facts = {"folder": _folder_name(name), "seed": fit.seed, "message": " ".join(fit.diagnostics.warnings)}
-        rows.append({"fit": name, "status": status, **facts, **fit.diagnostics.to_dict()})
-        tables.append(fit.estimates.assign(fit=name))
+        fit = load(out / job.folder)
+        facts = {"folder": str(job.folder), "seed": fit.seed, "message": " ".join(fit.diagnostics.warnings)}
+        rows.append({"fit": job.fit, "status": _STATUS[fit.diagnostics.passed], **facts, **fit.diagnostics.to_dict()})
+        tables.append(fit.estimates.assign(fit=job.fit))
     summary = pd.DataFrame(rows, columns=["fit", "status", "folder", "seed", *_DIAGNOSTICS, "message"])
     summary = summary.astype({"seed": "Int64", "divergences": "Int64"})
     estimates = (pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()).reindex(columns=["fit", *COLUMNS])
+    rows = [job._asdict() | (failures.get(job) or json.loads((out / job.folder / _SCORE).read_text())) for job in folds]
+    scores = pd.DataFrame(rows, columns=[*_Job._fields, "status", "rows", "elpd", "message"]).astype({"rows": "Int64"})
     with storage.staged(out) as stage:
         storage.write_csv(summary, stage / SUMMARY)
         storage.write_csv(estimates, stage / storage.ESTIMATES)
-    return Batch(out, summary, estimates)
+        if folds:
+            storage.write_csv(scores, stage / _FOLDS)
+    if not folds:
+        (out / _FOLDS).unlink(missing_ok=True)
+    return Batch(out, summary, estimates, scores)

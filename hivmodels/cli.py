@@ -29,6 +29,8 @@ Overrides = Annotated[
 ]
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help=f"One of: {', '.join(MODELS)}.")]
 Seed = Annotated[int | None, typer.Option(help="Makes the run repeatable.")]
+Workers = Annotated[int | None, typer.Option(help="Local processes; by default one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -147,13 +149,16 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output
 def compare(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Output folders of fits to the same data.")],
     method: Annotated[str, typer.Option(help="What to leave out: loo (each row), site or future.")] = "loo",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Rank saved fits by how well they predict data left out."""
     from hivmodels import comparison
 
     with _plain_errors(), warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", FitWarning)
-        table = comparison.compare({str(folder): load(folder) for folder in folders}, method)
+        fits = {str(folder): load(folder) for folder in folders}
+        table = comparison.compare(fits, method, workers=workers, scheduler=scheduler)
     print(table.round(2).to_string())
     for caution in cautions:
         print(f"Warning: {caution.message}", file=sys.stderr)
@@ -170,8 +175,9 @@ def batch(
     ] = None,
     each_site: Annotated[bool, typer.Option("--each-site", help="Fits each site, or country, alone.")] = False,
     seed: Annotated[int, typer.Option(help="With each fit's name, gives its seed.")] = 0,
-    workers: Annotated[int | None, typer.Option(help="Local processes; by default one for each core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+    folds: Annotated[str | None, typer.Option(help="Also cross-validates each fit: by site or future.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     report: Annotated[bool, typer.Option(help="Write each fit's report.html.")] = False,
 ) -> None:
     """Run many fits, and join their estimates in one table."""
@@ -179,11 +185,12 @@ def batch(
 
     with _plain_errors():
         tasks = batches.tasks_from_specs(specs, data_dir, overrides or [], grid or [], each_site)
-        result = batches.batch(tasks, out, seed=seed, workers=workers, scheduler=scheduler, report=report)
+        result = batches.batch(tasks, out, seed=seed, folds=folds, workers=workers, scheduler=scheduler, report=report)
         print(f"{result}\nSaved in {out}; {batches.SUMMARY} holds each fit's warnings.")
-        if len(failed := result.summary[result.summary.status == "error"]):
-            raise InputError(Fault(row.message, row.fit) for row in failed.itertuples())
-    if (result.summary.status != "passed").any():
+        rows = [*result.summary.itertuples(), *result.folds.itertuples()]
+        if faults := [Fault(row.message, row.fit) for row in rows if row.status == "error"]:
+            raise InputError(faults)
+    if any(row.status != "passed" for row in rows):
         raise typer.Exit(DIAGNOSTICS_FAILED)
 
 

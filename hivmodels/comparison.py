@@ -14,7 +14,7 @@ from hivmodels.inference import cross_validation
 from hivmodels.inference.sampling import Sampler
 from hivmodels.inference.workers import run_all
 
-METHODS = ("loo", "site", "future")
+METHODS = ("loo", *cross_validation.FOLDS)
 # A difference in elpd below this is small whatever its standard error.
 _SMALL_DIFFERENCE = 4
 
@@ -59,7 +59,7 @@ def compare(
 def _refitted(fit: Fit, built: Any, method: str, workers: int | None, scheduler: str | None) -> cross_validation.Scores:
     sampler = Sampler(**fit.spec["sampler"])
     folds = cross_validation.folds(cross_validation.observed_rows(built), method)
-    tasks = {i: partial(cross_validation.score_fold, fit.model, sampler, *fold) for i, fold in enumerate(folds)}
+    tasks = {name: partial(cross_validation.score_fold, fit.model, sampler, *fold) for name, fold in folds.items()}
     results = run_all(tasks, workers, scheduler)
     return cross_validation.Scores(*map(np.array, zip(*results.values(), strict=True)))
 

@@ -1,4 +1,5 @@
 import os
+import runpy
 import signal
 import threading
 import time
@@ -11,6 +12,7 @@ from typer.testing import CliRunner
 import hivmodels as hm
 from hivmodels import batches
 from hivmodels.cli import app
+from tests.helpers import refusal
 
 EXAMPLE = hm.Recency.example()
 
@@ -91,3 +93,48 @@ def test_command_with_a_grid_each_site_and_a_bad_spec(tmp_path):
     assert list(summary.status) == ["passed", "passed", "error"]
     sites = pd.read_csv(tmp_path / "batch/estimates.csv", dtype=str).query("indicator == 'incidence'")
     assert list(sites.groupby("fit").site.unique().map(list)) == [["0"], ["1"]]
+
+
+def test_a_grid_can_fit_each_country_with_all_its_sites(tmp_path):
+    for name, text in EXAMPLE.files().items():
+        (tmp_path / name).write_text(text)
+    survey = EXAMPLE.tables["survey"].assign(site=lambda rows: rows.cluster % 4)
+    survey.assign(country=(survey.site // 2).map({0: "A", 1: "B"})).to_csv(tmp_path / "simulated_survey.csv")
+    tasks = batches.tasks_from_specs(
+        [tmp_path / "spec.toml"], None, [], ['data.survey.where.country=["A", "B"]'], False
+    )
+    assert [make().hierarchy.sites for make in tasks.values()] == [["0", "1"], ["2", "3"]]
+
+
+def test_replicates_from_the_simulator_are_told_apart_by_their_folders(tmp_path):
+    for seed in "12":
+        CliRunner().invoke(app, ["simulate", "--year", "2000", "--seed", seed, "--out", str(tmp_path / seed)])
+    specs = sorted(map(str, tmp_path.glob("*/spec.toml")))
+    CliRunner().invoke(app, ["batch", *specs, "--out", str(tmp_path / "runs"), "--workers", "1"])
+    means = (
+        pd.read_csv(tmp_path / "runs/estimates.csv").query("indicator == 'incidence'").groupby("fit")["mean"].first()
+    )
+    assert (list(means.index), means.nunique()) == (specs, 2)
+
+
+def test_folds_are_scored_as_compare_scores_them_and_resume(root, tmp_path, capsys):
+    cells = pd.MultiIndex.from_product([list("ABC"), ["female", "male"], [2010], range(15, 50)])
+    survey = cells.to_frame(index=False, name=["site", "sex", "year", "age"])
+    survey = survey.assign(tested=40, positive=4 + survey.age // 5 + survey.site.map({"A": 0, "B": 2, "C": 5}))
+    custom = runpy.run_path(str(root / "examples/custom_model.py"))["SmoothPrevalence"]
+    model = custom(survey, "age + I(age**2)")
+    model.sampler = model.sampler.replace(seed=1, draws=500, tune=500)
+    models = {"own": model, "broken": lambda: 1 / 0}
+    result = hm.batch(models, tmp_path, folds="site", workers=1)
+    assert result.summary.message[1] == "ZeroDivisionError: division by zero"
+    assert "unknown saved fit" in refusal(result.__getitem__, "broken")
+    assert (list(result.folds.left_out), list(result.folds.rows)) == (list("ABC"), [70] * 3)
+    fit = model.fit(progress=False)
+    assert hm.compare({"a": fit, "b": fit}, "site", workers=1).elpd["a"] == pytest.approx(result.folds.elpd.sum())
+
+    next(tmp_path.glob("own/folds/*/score.json")).write_text("{")
+    hm.batch(models, tmp_path, folds="site", workers=1)
+    assert "1 fits to run; 3 already done" in capsys.readouterr().err
+    assert list(pd.read_csv(tmp_path / "folds.csv").elpd) == pytest.approx(list(result.folds.elpd))
+    assert "at least two times" in hm.batch(models, tmp_path, folds="future").summary.message[0]
+    assert "Did you mean 'site'" in refusal(hm.batch, models, tmp_path, folds="sites")

@@ -18,6 +18,7 @@ from hivmodels.inference.sampling import Sampler
 
 # Beyond this, importance sampling cannot stand in for a refit.
 WORST_PARETO_K = 0.7
+FOLDS = ("site", "future")
 
 
 @dataclass(frozen=True)
@@ -47,18 +48,19 @@ def leave_one_out(model: Any, posterior: xr.Dataset) -> Scores:
     return Scores(elpd, pareto_k > WORST_PARETO_K)
 
 
-def folds(rows: pd.DataFrame, method: str) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The rows to fit and the rows to score, in the model's own order."""
+def folds(rows: pd.DataFrame, method: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For each site or year left out: the rows to fit and the rows to score, in the model's own order."""
     rows = rows.sort_index()
     if method == "site":
-        pairs = [(rows.site != site, rows.site == site) for site in sorted(set(rows.site))]
+        pairs = {site: (rows.site != site, rows.site == site) for site in sorted(set(rows.site))}
     else:
-        pairs = [(~(rows.year >= year), rows.year == year) for year in sorted(set(rows.year.dropna()))[1:]]
-    if not pairs or not pairs[0][0].any():
+        years = sorted(set(rows.year.dropna()))[1:]
+        pairs = {str(year): (~(rows.year >= year), rows.year == year) for year in years}
+    if not any(fitted.any() for fitted, _ in pairs.values()):
         raise InputError(
             f"Leaving out by {method} needs data from at least two {'sites' if method == 'site' else 'times'}."
         )
-    return [(fitted.to_numpy(), scored.to_numpy()) for fitted, scored in pairs]
+    return {label: (fitted.to_numpy(), scored.to_numpy()) for label, (fitted, scored) in pairs.items()}
 
 
 def refit(model: Any, sampler: Sampler, kept: np.ndarray) -> tuple[xr.Dataset, bool]:

@@ -80,8 +80,15 @@ def _uninterrupted() -> Iterator[None]:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """A leading apostrophe keeps a spreadsheet from running a user's label as a formula."""
     text = table.select_dtypes(exclude=["number", "bool", "datetime"])
-    inert = {name: text[name].replace(r"^([=+\-@\t\r])", r"'\1", regex=True) for name in text}
+    inert = {
+        name: labels.replace({label: f"'{label}" for label in labels.unique() if _is_formula(label)})
+        for name, labels in text.items()
+    }
     table.assign(**inert).to_csv(path, index=False, lineterminator="\n")
+
+
+def _is_formula(label: Any) -> bool:
+    return isinstance(label, str) and label.startswith(tuple("=+-@\t\r"))
 
 
 def read(folder: Path) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """Runs named tasks on local processes or a Dask cluster. A task that fails does not stop the others."""
 
+import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, wait
@@ -15,6 +17,7 @@ Tasks: TypeAlias = Mapping[Name, Callable[[], Result]]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SECONDS_TO_CONNECT = 30
 _inside_task = ContextVar("inside_task", default=False)
+_one_at_a_time = threading.Lock()
 
 
 def cores_allowed(asked: int | None) -> int | None:
@@ -65,6 +68,12 @@ def _attempt(task: Callable[[], Result]) -> Result | Exception:
         _inside_task.reset(outside)
 
 
+def _attempt_alone(task: Callable[[], Result]) -> Result | Exception:
+    """A Dask worker may have several threads, and PyTensor's and Matplotlib's settings are shared between them."""
+    with _one_at_a_time:
+        return _attempt(task)
+
+
 def _on_processes(tasks: Tasks[Name, Result], workers: int) -> Iterator[tuple[Name, Result | Exception]]:
     """Each worker is a pool of its own, so that one dying takes only its own task with it."""
     from loky import BrokenProcessPool, ProcessPoolExecutor
@@ -104,7 +113,10 @@ def _on_cluster(tasks: Tasks[Name, Result], address: str) -> Iterator[tuple[Name
     except (OSError, ValueError) as error:
         raise InputError(Fault(f"no Dask scheduler answers there ({error}).", address)) from None
     with client:
-        names = {client.submit(_attempt, task, pure=False): name for name, task in tasks.items()}
+        if any(threads > 1 for threads in client.nthreads().values()):
+            text = "A Dask worker runs one fit at a time, whatever its threads. Start a worker for each core, with one."
+            warnings.warn(text, stacklevel=2)
+        names = {client.submit(_attempt_alone, task, pure=False): name for name, task in tasks.items()}
         for future in as_completed(list(names), loop=client.loop):
             try:
                 outcome = future.result()

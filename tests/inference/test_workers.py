@@ -1,7 +1,10 @@
 import os
+import time
 from functools import partial
+from itertools import pairwise
 
 import pytest
+from distributed import LocalCluster
 
 from hivmodels.inference.sampling import Sampler
 from hivmodels.inference.workers import cores_allowed, run_all, run_tasks
@@ -54,3 +57,17 @@ def test_a_task_keeps_to_one_core_whatever_it_starts():
 def test_a_refusal_in_a_worker_arrives_as_it_was():
     tasks = {"bad": partial(Sampler, drawz=1, chains=0), "good": Sampler}
     assert refusal(run_all, tasks, workers=2) == refusal(tasks["bad"])
+
+
+def test_the_threads_of_a_dask_worker_take_turns():
+    def span():
+        start = time.monotonic()
+        time.sleep(0.1)
+        return start, time.monotonic()
+
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=3, host="127.0.0.1", dashboard_address=None) as cluster,
+        pytest.warns(UserWarning, match="one fit at a time"),
+    ):
+        spans = run_all(dict.fromkeys(range(6), span), scheduler=cluster.scheduler_address)
+    assert all(earlier[1] <= later[0] for earlier, later in pairwise(sorted(spans.values())))
