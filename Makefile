@@ -30,5 +30,6 @@ docs: $(VENV)/.installed
 validate: $(VENV)/.installed
 	for study in validation/[a-z]*.py; do $(BIN)/python $$study || exit 1; done
 
+# Every timing that the docs quote. It takes hours, most of them in scaling.py; each script also runs alone.
 bench: $(VENV)/.installed
 	for benchmark in benchmarks/[a-z]*.py; do $(BIN)/python $$benchmark || exit 1; done

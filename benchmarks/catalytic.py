@@ -2,36 +2,21 @@
 
 import time
 
-import numpy as np
+from _measure import Stopwatch, Table, example, gradient_seconds
 
-import hivmodels as hm
-from hivmodels.inference.compiled import CompiledDensity
-from hivmodels.inference.density import Density, Parameters
 from hivmodels.inference.diagnostics import diagnose
 from hivmodels.inference.sampling import sample
 
-
-def clocks() -> np.ndarray:
-    return np.array([time.perf_counter(), time.process_time()])
-
-
-example = hm.Catalytic.example()
-model = hm.Catalytic(**example.tables, **example.spec["options"])
-built = model.build()
-
-start = clocks()
-density = CompiledDensity(Density(Parameters(built), built.logp()))
-print("{} in {:.1f} s ({:.1f} s of CPU)".format("Loaded" if density.was_cached else "Compiled", *clocks() - start))
-
-start = clocks()
-for _ in range(5000):
-    density(density.density.parameters.centre)
-print(f"A gradient, called from Python: {200 * (clocks() - start)[1]:.0f} microseconds of CPU")
-
+model = example("catalytic")
+built, title = model.build(), f"Seconds, on every core; a gradient takes {1e6 * gradient_seconds(model):.0f} µs"
+table = Table(title, "seed", "wall", "CPU", "gradients a draw", "diagnostics")
 for seed in (1, 2, 3):
-    start = clocks()
-    groups = sample(built, model.sampler, seed)
-    wall, cpu = clocks() - start
-    steps = float(groups["sample_stats"].n_steps.mean())
-    print(f"Sampled in {wall:.1f} s ({cpu:.1f} s of CPU), {steps:.0f} gradients a draw.")
-    print(diagnose(groups["posterior"], groups["sample_stats"]))
+    watch, start = Stopwatch(), time.perf_counter()
+    groups = sample(built, model.sampler.replace(chains=4, draws=1000), seed)
+    watch.lap("CPU")
+    row = {
+        "seed": seed,
+        "wall": time.perf_counter() - start,
+        "gradients a draw": float(groups["sample_stats"].n_steps.mean()),
+    }
+    table.add(row | watch.seconds | {"diagnostics": diagnose(groups["posterior"], groups["sample_stats"])})

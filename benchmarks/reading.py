@@ -3,14 +3,13 @@
 python benchmarks/reading.py [PEOPLE...]
 """
 
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from _measure import Stopwatch, Table, in_new_process
 
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import read_survey
@@ -36,13 +35,11 @@ def simulated_people(people: int) -> pd.DataFrame:
     )
 
 
-def measure(path: str) -> None:
-    wall, cpu = time.perf_counter(), time.process_time()
+def measure(path: str) -> dict[str, float]:
+    watch = Stopwatch()
     read_survey(path, DataLog()).cells()
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    # Linux only. Unlike getrusage, this does not inherit the peak of the process that wrote the file.
-    peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
-    print(f"{cpu:.1f} | {wall:.1f} | {int(peak.split()[1]) / 1024:.0f} |")
+    watch.lap("CPU seconds")
+    return watch.seconds
 
 
 def main(sizes: list[int]) -> None:
@@ -51,19 +48,15 @@ def main(sizes: list[int]) -> None:
         "CSV, decimal commas": lambda table, path: table.to_csv(path, index=False, sep=";", decimal=","),
         "Parquet": lambda table, path: table.to_parquet(path),
     }
-    print("| People | Format | CPU s | Wall s | Peak MB |\n|---|---|---|---|---|")
+    results = Table("Reading and aggregating", "people", "format", "CPU seconds", "peak MB")
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder) / "people")
         for people in sizes:
             table = simulated_people(people)
             for name in writers if people == sizes[-1] else ["CSV"]:
                 writers[name](table, path)
-                print(f"| {people:,} | {name} | ", end="", flush=True)
-                subprocess.run([sys.executable, __file__, "--measure", path], check=True)
+                results.add({"people": f"{people:,}", "format": name} | in_new_process(measure, path))
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--measure"]:
-        measure(sys.argv[2])
-    else:
-        main([int(size) for size in sys.argv[1:]] or [250_000, 500_000, 1_000_000])
+    main([int(size) for size in sys.argv[1:]] or [250_000, 500_000, 1_000_000])
