@@ -58,6 +58,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else ""
         remedies = [remedy for slip, remedy in _SLIPS.items() if re.search(slip, line)]
+        if path.suffix.lower() != ".toml":
+            remedies.append("Give a spec, not a data file; `hivmodels init MODEL` writes one.")
         raise InputError(Fault(" ".join([f"is not valid TOML: {error}.", *remedies]), str(path))) from None
 
 

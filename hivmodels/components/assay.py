@@ -5,10 +5,10 @@ import math
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from hivmodels._lazy import Tensor, pm
 from hivmodels.components.graph import data
@@ -23,6 +23,15 @@ _TAIL = 1e-3
 _QUANTILES = (np.arange(4000) + 0.5) / 4000
 
 
+def _below_one(value: float) -> float:
+    if value >= 1:
+        raise ValueError(f"should be less than 1; got {value:g}. Write {value:g}% as {value / 100:g}.")
+    return value
+
+
+_Proportion = Annotated[float, Field(ge=0), AfterValidator(_below_one)]
+
+
 class Assay(Settings):
     """Times are in days; `frr` is a proportion; each `_rse` is a standard error divided by its estimate.
 
@@ -31,8 +40,8 @@ class Assay(Settings):
     """
 
     mdri_days: float = Field(gt=1)
-    mdri_rse: float = Field(default=0.0, ge=0, lt=1)
-    frr: float = Field(default=0.0, ge=0, lt=1)
+    mdri_rse: _Proportion = 0.0
+    frr: _Proportion = 0.0
     frr_rse: float = Field(default=0.0, ge=0)
     cutoff_days: float = Field(default=730.5, gt=1)
     correlation: float = Field(default=0.0, gt=-1, lt=1)

@@ -1,6 +1,6 @@
 """Reads any table that a Schema describes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import pandas as pd
 
@@ -30,6 +30,18 @@ def read_table(source: TableLike, schema: Schema, log: DataLog) -> pd.DataFrame:
 
     rows = read_parts(source, schema.name, schema.values, log, lambda sheet: _read_rows(sheet, schema, log), check)
     return rows.sort_values([*KEYS, *rows.columns.difference(KEYS)], ignore_index=True)
+
+
+def read_tables(
+    sources: Mapping[str, TableLike], schemas: Iterable[Schema], log: DataLog, faults: Faults
+) -> dict[str, pd.DataFrame]:
+    """Each of the schemas' tables that is among the sources and can be read."""
+    tables = {}
+    for schema in schemas:
+        if schema.name in sources:
+            with faults.collect():
+                tables[schema.name] = read_table(sources[schema.name], schema, log)
+    return tables
 
 
 def read_parts(
@@ -82,6 +94,12 @@ def _read_rows(sheet: Sheet, schema: Schema, log: DataLog) -> pd.DataFrame:
     for part, whole in schema.at_most:
         if part in rows and whole in rows:
             sheet.refuse(rows[part] > rows[whole], part, f"is greater than {whole}.")
+    if schema.events in rows and "person_years" in rows:
+        unfollowed = rows.person_years == 0
+        message = f"is zero in a row with {schema.events}. Give the time at risk."
+        sheet.refuse(unfollowed & (rows[schema.events] > 0), "person_years", message)
+        log.left_out(schema.name, int(unfollowed.sum()), "no person-years")
+        rows = rows[~unfollowed]
     if schema.distinct_by is not None:
         check_distinct(rows, sheet, tuple(column for column in schema.distinct_by if column in rows))
     return rows

@@ -1,7 +1,7 @@
 """The value columns of each kind of table. Every table may also have the keys site, sex, year and age."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hivmodels.data.values import Parser, non_negative, rate
 
@@ -20,6 +20,8 @@ class Schema:
     at_most: tuple[tuple[str, str], ...] = ()
     # True for a table that is looked up, never summed, so that rows for all sites or both sexes can stand by the rest.
     totals_allowed: bool = False
+    # The column that counts events over `person_years`.
+    events: str | None = None
 
 
 def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()) -> Schema:
@@ -27,7 +29,7 @@ def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()
 
 
 BIRTHS = _amounts("births", "births", "infected", at_most=(("infected", "births"),))
-COHORT = _amounts("cohort", "seroconversions", "person_years")
-DEATHS = _amounts("deaths", "deaths", "person_years")
+COHORT = replace(_amounts("cohort", "seroconversions", "person_years"), events="seroconversions")
+DEATHS = replace(_amounts("deaths", "deaths", "person_years"), events="deaths")
 EXCESS_MORTALITY = Schema("excess_mortality", {"excess_mortality": rate}, ("excess_mortality",), totals_allowed=True)
 POPULATION = Schema("population", {"population": non_negative}, ("population",), totals_allowed=True)

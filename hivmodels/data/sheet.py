@@ -377,7 +377,8 @@ class Sheet:
         }
         for setting, columns in named.items():
             for column in sorted(set(columns) - known):
-                self.faults.add(f"{setting}: {unknown(f'{self.name} column', column, known)}", self.source)
+                hint = " A biomarker needs a `rule` that uses it." * (setting == "columns" and "recent" in known)
+                self.faults.add(f"{setting}: {unknown(f'{self.name} column', column, known)}{hint}", self.source)
         absent = [header for header in table.columns.values() if header and self._by_header(header) is None]
         for header in [
             *absent,

@@ -39,7 +39,16 @@ def read_survey(source: TableLike, log: DataLog, name: str = "survey") -> Survey
         rounds=rows.groupby("site").year.nunique(dropna=False).max(),
     )
     suspicions.warn_of_hidden_total(rows, name, log)
+    _note_totals(rows, name, log)
     return Survey.from_rows(rows, name, log)
+
+
+def _note_totals(rows: pd.DataFrame, name: str, log: DataLog) -> None:
+    """Shows at a glance whether a code or a rule was read the wrong way round."""
+    totals = rows.groupby("outcome")[["events", "trials"]].sum()
+    words = {"hiv": "positive", "recent": "recent"}
+    counts = [f"{row.events:,.0f} of {row.trials:,.0f} {words[str(row.Index)]}" for row in totals.itertuples()]
+    log.note(f"{name}: {', and '.join(counts)}, before any weighting.")
 
 
 def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Signs that a survey that can be read is not what its columns say. They are warnings, since each can be innocent."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -11,20 +13,11 @@ from hivmodels.data.spelling import header_key
 _OTHER_NAMES = {
     "sex": ("gender", "sexe", "sexo", "hv104"),
     "age": ("age_years", "age_yrs", "agegroup", "age_band", "agegrp", "age_cat", "âge", "idade", "v012", "hv105"),
-    "weight": (
-        "weights",
-        "wt",
-        "wgt",
-        "pweight",
-        "sample_weight",
-        "sampling_weight",
-        "survey_weight",
-        "hiv05",
-        "btwt0",
-    ),
+    "weight": ("hiv05", "btwt0"),
     "cluster": ("psu", "cluster_id", "clusters", "hivclust", "v001", "varunit"),
     "stratum": ("strata", "stratum_id", "v022", "varstrat"),
 }
+_WEIGHT = re.compile(r"weight|wgt|(?<![a-z])wt(?![a-z])", re.IGNORECASE)
 
 
 def warn_of_unread_columns(sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> None:
@@ -32,7 +25,10 @@ def warn_of_unread_columns(sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> No
     for column, others in _OTHER_NAMES.items():
         is_read = keys.age_start.notna().any() if column == "age" else sheet.has(column)
         for header in () if is_read or column in sheet.table.columns else sheet.headers:
-            if header_key(header) in map(header_key, others) and header_key(header) not in mapped:
+            alike = header_key(header) in map(header_key, others) or (
+                column == "weight" and _WEIGHT.search(str(header))
+            )
+            if alike and header_key(header) not in mapped:
                 log.warn(
                     f"{sheet.name}: the column {header!r} is not read. If it holds the {column}, add "
                     f'columns = {{ {column} = "{header}" }}; if not, columns = {{ {column} = "" }} says so.'

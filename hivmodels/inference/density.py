@@ -49,6 +49,19 @@ class Parameters:
         self.edges = np.cumsum([0, *(part.size for part in parts)])
         self.centre = np.concatenate([part.ravel() for part in parts])
 
+    def start(self, seed: int) -> np.ndarray:
+        """A chain's first point: up to 1 from the centre, but within the 95% range of a narrow unbounded prior.
+
+        A yearly trend of 1, where the prior allows 0.1, can saturate a curve and strand the chain there.
+        """
+        reaches = []
+        for variable in self.variables:
+            prior = getattr(self.model.values_to_rvs[variable].tag, "prior", None)
+            unbounded = prior is not None and np.isinf(prior.support).all()
+            reaches.append(min(1, np.ptp(prior.quantile([0.025, 0.975])) / 2) if prior and unbounded else 1)
+        reach = np.repeat(reaches, np.diff(self.edges))
+        return self.centre + reach * np.random.default_rng(seed).uniform(-1, 1, len(reach))
+
     def split(self, points: np.ndarray) -> list[np.ndarray]:
         """Each variable's values; `points` may have leading axes."""
         return [

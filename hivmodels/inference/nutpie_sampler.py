@@ -79,11 +79,11 @@ def draw(density: CompiledDensity, sampler: "Sampler", seed: int, progress_bar: 
 
 
 def _as_nutpie_model(density: CompiledDensity) -> Any:
-    size, centre = density.size, density.density.parameters.centre
+    size = density.size
     return stacks.nutpie_model(
         compiled_logp_func=SimpleNamespace(address=density.code.addresses[1], keeps_alive=density),
         compiled_expand_func=SimpleNamespace(address=ctypes.cast(_keep_point, ctypes.c_void_p).value),
-        initial_point_func=lambda seed: centre + np.random.default_rng(seed).uniform(-1, 1, size),
+        initial_point_func=density.density.parameters.start,
         user_data=density.layout,
         shape_info=(["point"], [slice(0, size)], [(size,)]),
         n_expanded=size,

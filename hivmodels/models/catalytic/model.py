@@ -9,7 +9,7 @@ from hivmodels._lazy import Tensor, pt
 from hivmodels.components import likelihoods
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
 from hivmodels.data import schemas
-from hivmodels.data.reader import read_table
+from hivmodels.data.reader import read_tables
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
 from hivmodels.epi.survival import BACKGROUND_MORTALITY
@@ -90,21 +90,9 @@ class Catalytic(Model):
         with faults.collect():
             cells = read_survey(sources["survey"], self.log).cells()
             inputs["survey"] = cells[cells.outcome == "hiv"].reset_index(drop=True)
-        for schema in (schemas.COHORT, schemas.DEATHS, schemas.POPULATION):
-            if schema.name in sources:
-                with faults.collect():
-                    rows = read_table(sources[schema.name], schema, self.log)
-                    inputs[schema.name] = self._followed(schema.name, rows) if schema.name in RATE_TABLES else rows
+        inputs |= read_tables(sources, (schemas.COHORT, schemas.DEATHS, schemas.POPULATION), self.log, faults)
         faults.raise_any()
         return inputs
-
-    def _followed(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
-        unfollowed = rows.person_years == 0
-        if unfollowed.all() or rows[RATE_TABLES[name]][unfollowed].any():
-            message = f"is zero in every row, or in a row with {RATE_TABLES[name]}. Give the time at risk."
-            raise InputError(Fault(message, name, None, "person_years"))
-        self.log.left_out(name, int(unfollowed.sum()), "no person-years")
-        return rows[~unfollowed].reset_index(drop=True)
 
     def _set_up(self, priors: Mapping[str, PriorLike], inherited: Mapping[str, PriorLike] | None = None) -> None:
         self._given = merge_priors(self._given, priors)
