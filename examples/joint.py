@@ -3,7 +3,7 @@
 import hivmodels as hm
 
 example = hm.Joint.example()
-model = hm.Joint(**example.tables, assay=example.spec["assay"], forecast_to=2019)
+model = hm.Joint(**example.tables, assay=example.spec["assay"], forecast={"until": 2019})
 fit = model.fit(seed=1)
 print(fit)
 

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 import hivmodels as hm
 from hivmodels.fit import fit_all
-from hivmodels.models.catalytic.sweep import shape_sweep
+from hivmodels.models.catalytic.sweep import sensitivity_to_shape
 from tests.helpers import refusal
 
 
@@ -34,7 +34,7 @@ def test_refits_come_back_whole_and_their_warnings_are_given_here(recency_fit):
 def test_a_sweep_by_maximum_likelihood_and_its_aic_of_people():
     tested, positive = 2000, np.array([60, 400, 700, 760, 660, 520, 400])
     model = hm.Catalytic(pd.DataFrame({"age": np.arange(17.5, 50, 5), "positive": positive, "tested": tested}))
-    here, there = (shape_sweep(model, [2, 5], workers) for workers in (1, 2))
+    here, there = (sensitivity_to_shape(model, [2, 5], workers) for workers in (1, 2))
     pd.testing.assert_frame_equal(here, there, check_exact=True)
     orderings = (gammaln(tested + 1) - gammaln(positive + 1) - gammaln(tested - positive + 1)).sum()
     assert list(here.aic_of_people) == pytest.approx(list(here.aic + 2 * orderings))

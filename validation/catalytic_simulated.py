@@ -32,5 +32,5 @@ for smoothing in ("random_walk", "none"):
     summary = rise.groupby("sex")[["mean", "sd", "probability", "detected"]].mean()
     show("The rise in median survival, first period to last", summary.round(2).reset_index())
 
-sweep = hm.Catalytic(**hm.Catalytic.example().tables, periods=MOSSONG_PERIODS).shape_sweep()
+sweep = hm.Catalytic(**hm.Catalytic.example().tables, periods=MOSSONG_PERIODS).sensitivity_to_shape()
 show("Table 2, on the first replicate", sweep.drop(columns=["site", "year_end"]).round(3))

@@ -12,11 +12,13 @@ from hivmodels.report.tables import with_interval
 
 def eshowe() -> None:
     fit = hm.from_spec(ROOT / "specs/eshowe_joint.toml", shared("data/eshowe_2013")).fit(seed=1)
-    print(fit.diagnostics, fit.check().verdict, fit.check_priors(), fit.conflicts(), sep="\n")
-    rows = fit.estimates.query("indicator == 'yearly_change' or (indicator == 'incidence' and age_start == 15)")
+    print(fit.diagnostics, fit.check().verdict, fit.check_priors(), fit.check_sources(), sep="\n")
+    rows = fit.estimates.query(
+        "indicator == 'incidence_yearly_change' or (indicator == 'incidence' and age_start == 15)"
+    )
     rows = rows[~(rows.age_end < 30)]
     show("Eshowe", rows[["indicator", "sex", "age_end"]].assign(estimate=rows.apply(with_interval, axis=1)))
-    print(f"Probability of a falling trend: {(fit.draws('yearly_change').draws < 0).mean():.3f}")
+    print(f"Probability of a falling trend: {(fit.draws('incidence_yearly_change').draws < 0).mean():.3f}")
 
 
 def rakai_model() -> hm.Model:
@@ -51,7 +53,7 @@ def rakai() -> None:
 def forecast() -> None:
     model = rakai_model()
     early = {name: table[table.year < 2015] for name, table in model.inputs.items()}
-    fit = model.with_changes(inputs=early, forecast_to=2018).fit(seed=1)
+    fit = model.with_changes(inputs=early, forecast={"until": 2018}).fit(seed=1)
     print(fit.diagnostics)
     later = model.inputs["survey"].query("year >= 2015")
     cells = later.groupby(["site", "year", "sex", later.age_start // 5 * 5])[["events", "trials"]].sum()

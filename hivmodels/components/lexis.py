@@ -117,5 +117,44 @@ def _odds_adjoint(
     return by_incidence, by_removal, by_starting, by_entering
 
 
+@_compiled
+def _steady(incidence: np.ndarray, removal: np.ndarray, entry: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """The odds at each age, from `entry` at the youngest, had the rates of the time `first` always held."""
+    groups, ages, _ = incidence.shape
+    odds = np.empty((groups, ages, 1))
+    for g in range(groups):
+        t, odds[g, 0, 0] = first[g], entry[g, 0, 0]
+        for a in range(1, ages):
+            infection = (incidence[g, a - 1, t] + incidence[g, a, t]) / 2
+            rate = infection - (removal[g, a - 1, t] + removal[g, a, t]) / 2
+            before = odds[g, a - 1, 0]
+            odds[g, a, 0] = before + (infection + rate * before) * _mean_growth(rate)[0]
+    return odds
+
+
+@_compiled
+def _steady_adjoint(
+    gradient: np.ndarray, incidence: np.ndarray, removal: np.ndarray, entry: np.ndarray, first: np.ndarray
+) -> Any:
+    groups, ages, _ = incidence.shape
+    odds = _steady(incidence, removal, entry, first)
+    by_incidence, by_removal, by_entry = np.zeros(incidence.shape), np.zeros(incidence.shape), np.empty(entry.shape)
+    for g in range(groups):
+        t, pull = first[g], gradient[g, ages - 1, 0]
+        for a in range(ages - 1, 0, -1):
+            infection = (incidence[g, a - 1, t] + incidence[g, a, t]) / 2
+            rate = infection - (removal[g, a - 1, t] + removal[g, a, t]) / 2
+            before = odds[g, a - 1, 0]
+            mean, slope = _mean_growth(rate)
+            by_rate = pull * (before * mean + (infection + rate * before) * slope) / 2
+            for end in range(2):
+                by_incidence[g, a - end, t] += by_rate + pull * mean / 2
+                by_removal[g, a - end, t] -= by_rate
+            pull = gradient[g, a - 1, 0] + pull * (1 + rate * mean)
+        by_entry[g, 0, 0] = pull
+    return by_incidence, by_removal, by_entry
+
+
+steady_odds = Kernel(_steady, _steady_adjoint, differentiable=3)
 surface = Kernel(_surface, _surface_adjoint, differentiable=1, ndim=3)
 prevalence_odds = Kernel(_odds, _odds_adjoint, differentiable=4)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -117,16 +118,20 @@ class SiteHierarchy:
                 slots["site_sex_correlation"] = PriorSlot(text, Prior("Beta", alpha=4, beta=2), "unit")
         return slots
 
-    def variable(self, parameter: SiteParameter, priors: Priors, standard_error: float = 1e3) -> Tensor:
+    def variable(
+        self, parameter: SiteParameter, priors: Priors, standard_error: float = 1e3, stretch: Tensor = None
+    ) -> Tensor:
         """Adds the parameter to the PyMC model in context, with dims (site, *parameter.dims).
 
         `standard_error` is roughly how well one site's data alone fix it, on the pooled scale. It moves
         the sampler's coordinates between centred and non-centred, and leaves the posterior unchanged.
+        `stretch` does the same for a parameter that the model multiplies by an estimated scale.
         """
         name, dims, prior = parameter.name, parameter.dims, priors[parameter.name]
+        from_prior = prior.variable if stretch is None else partial(prior.stretched, stretch=stretch)
         if self.kind == "none" or prior.is_fixed:
-            return prior.variable(name, ("site", *dims))
-        average = prior.variable(f"{name}_average", dims)
+            return from_prior(name, ("site", *dims))
+        average = from_prior(f"{name}_average", dims)
         if self.kind == "complete":
             by_site = pt.repeat(average[None], pm.modelcontext(None).dim_lengths["site"], axis=0)
             return pm.Deterministic(name, by_site, dims=("site", *dims))

@@ -108,6 +108,13 @@ class Prior:
         variable.tag.prior = self
         return variable
 
+    def stretched(self, name: str, dims: tuple[str, ...], stretch: Tensor) -> Tensor:
+        """The same variable, sampled as `stretch` times itself if the prior is normal. The posterior is unchanged."""
+        if self.distribution != "Normal":
+            return self.variable(name, dims)
+        mu, sigma = (data(self._parameters[key]) * stretch for key in ("mu", "sigma"))
+        return pm.Deterministic(name, pm.Normal(f"{name}_raw", mu, sigma, dims=dims) / stretch, dims=dims)
+
     def to_dict(self) -> dict[str, Any]:
         return {"distribution": self.distribution, **self._given}
 

@@ -45,10 +45,11 @@ def read_survey(source: TableLike, log: DataLog, name: str = "survey") -> Survey
 
 def _note_totals(rows: pd.DataFrame, name: str, log: DataLog) -> None:
     """Shows at a glance whether a code or a rule was read the wrong way round."""
-    totals = rows.groupby("outcome")[["events", "trials"]].sum()
+    totals = rows[rows.is_person].groupby("outcome")[["events", "trials"]].sum()
     words = {"hiv": "positive", "recent": "recent"}
     counts = [f"{row.events:,.0f} of {row.trials:,.0f} {words[str(row.Index)]}" for row in totals.itertuples()]
-    log.note(f"{name}: {', and '.join(counts)}, before any weighting.")
+    if counts:
+        log.note(f"{name}: {', and '.join(counts)}, before any weighting.")
 
 
 def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:

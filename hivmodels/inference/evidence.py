@@ -13,7 +13,7 @@ from hivmodels.inference.result import Result
 def bayes_factors(fits: Mapping[str, Result]) -> pd.DataFrame:
     """Best first. `bayes_factor` is against the best, and `probability` takes the models as equally likely before.
 
-    `se` is the Monte Carlo error of the log marginal likelihood. Trust a row only if it has `converged`.
+    `se` is the Monte Carlo error of the log marginal likelihood. Trust a row only if it has `passed`.
     """
     if not fits:
         raise InputError("Give the fits to compare, by name.")
@@ -25,12 +25,12 @@ def bayes_factors(fits: Mapping[str, Result]) -> pd.DataFrame:
             continue
         if _observed(fit) != _observed(fits[first]):
             faults.add(f"was not fitted to the same data as {first!r}, so the two cannot be compared.", name)
-        converged = fit.diagnostics.passed
+        passed = fit.diagnostics.passed
         rows.append(
-            (name, float(statistics.log_marginal_likelihood), float(statistics.log_marginal_likelihood_se), converged)
+            (name, float(statistics.log_marginal_likelihood), float(statistics.log_marginal_likelihood_se), passed)
         )
     faults.raise_any()
-    table = pd.DataFrame(rows, columns=["model", "log_marginal_likelihood", "se", "converged"])
+    table = pd.DataFrame(rows, columns=["fit", "log_marginal_likelihood", "se", "passed"])
     evidence = table.log_marginal_likelihood
     table = table.assign(bayes_factor=np.exp(evidence - evidence.max()), probability=softmax(evidence))
     return table.sort_values("log_marginal_likelihood", ascending=False, ignore_index=True)

@@ -113,6 +113,7 @@ class Model(ABC):
             self.inputs |= self._read(sources)
         faults.raise_any()
         self._set_up(priors or {})
+        self.sampler = self.sampler.replace(**{**self._sampler_for_data(), **(sampler or {})})
 
     def _set_up(self, priors: Mapping[str, PriorLike], inherited: Mapping[str, PriorLike] | None = None) -> None:
         if self.options.only_site is not None:
@@ -123,6 +124,10 @@ class Model(ABC):
         still_used = {name: prior for name, prior in (inherited or {}).items() if name in slots}
         self.priors = Priors(slots, still_used | dict(priors))
         self._check_priors()
+
+    def _sampler_for_data(self) -> dict[str, Any]:
+        """Changes to `sampler_defaults` for data of a kind that is harder to sample."""
+        return {}
 
     def _check_size(self, sampler: Sampler) -> None:
         limits.check_sampling(len(self.hierarchy.sites), sampler.chains, sampler.draws, sampler.tune)

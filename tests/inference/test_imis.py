@@ -107,7 +107,7 @@ def test_bayes_factors_of_pymc_models():
         return ways * alpha / (alpha - 1) * (special.beta(23, 9) - special.beta(22 + alpha, 9))
 
     fits = {"low": as_fit(heads, 0.5), "high": as_fit(heads, 6.0)}
-    table = bayes_factors(fits).set_index("model")
+    table = bayes_factors(fits).set_index("fit")
     assert list(table.index) == ["high", "low"]
     assert table.converged.all()
     assert (abs(table.log_marginal_likelihood - np.log([evidence(6), evidence(0.5)])) < 3 * table.se).all()
@@ -116,7 +116,7 @@ def test_bayes_factors_of_pymc_models():
     assert "same data" in refusal(bayes_factors, fits | {"other": as_fit([1, 2, 3], 6.0)})
     short = as_fit(heads, 6.0, imis_iterations=0, draws=5000)
     assert "Raise the sampler's imis_iterations" in short.diagnostics.warnings[0]
-    assert not bayes_factors({"short": short}).converged.any()
+    assert not bayes_factors({"short": short}).passed.any()
 
 
 def test_large_models_are_refused():

@@ -27,7 +27,7 @@ from hivmodels.models.catalytic.options import CatalyticOptions
 from hivmodels.models.catalytic.parameters import GroupParameters, merge_priors
 from hivmodels.models.catalytic.profile import survival_profile
 from hivmodels.models.catalytic.quantities import Quantities
-from hivmodels.models.catalytic.sweep import shape_sweep
+from hivmodels.models.catalytic.sweep import sensitivity_to_shape
 from hivmodels.simulate.example import Example
 
 # Pooling a few sites bends the ridge between incidence and survival without shortening it much, and NUTS
@@ -78,8 +78,6 @@ class Catalytic(Model):
     ) -> None:
         tables = {"survey": survey, "cohort": cohort, "deaths": deaths, "population": population, "sites": sites}
         super().__init__(tables, options, priors, sampler)
-        if self.hierarchy.kind == "partial" and len(self.hierarchy.sites) < _MANY_SITES:
-            self.sampler = self.sampler.replace(**{**_SAMPLER_FOR_FEW_SITES, **(sampler or {})})
         # Only here, since a refit may hold a whole period out.
         surveyed = set(self.layout.cells.period)
         if empty := [period.label for i, period in enumerate(self.layout.periods) if i not in surveyed]:
@@ -110,6 +108,10 @@ class Catalytic(Model):
         self._trend = self._parameters.trend
         self.site_parameters = self._trend.site_parameters()
         self._quantities = Quantities(layout, self._curve, self._parameters)
+
+    def _sampler_for_data(self) -> dict[str, Any]:
+        few = self.hierarchy.kind == "partial" and len(self.hierarchy.sites) < _MANY_SITES
+        return _SAMPLER_FOR_FEW_SITES if few else {}
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         slots = {"survival_shape": PriorSlot("shape of Weibull survival, in every group", Prior.of(5), "positive")}
@@ -160,7 +162,7 @@ class Catalytic(Model):
 
     def derive(self, draws: Draws) -> Iterator[Quantity]:
         yield from self._quantities.report(draws, self.layout.groups)
-        yield Quantity.of("survival_shape", draws["survival_shape"], "Weibull shape", self.name)
+        yield Quantity.of("survival_shape", draws["survival_shape"], "number", self.name)
         if "concentration" in draws:
             yield Quantity.of("concentration", draws["concentration"], "people", self.name)
         if "background_mortality" in draws:
@@ -179,9 +181,11 @@ class Catalytic(Model):
         tied = self._parameters.ties_periods(self.priors)
         return Model.maximum_likelihood(self if tied else self.with_changes(smoothing="none"))
 
-    def shape_sweep(self, shapes: Iterable[float] = (2, 3, 4, 5)) -> pd.DataFrame:
+    def sensitivity_to_shape(
+        self, shapes: Iterable[float] = (2, 3, 4, 5), *, workers: int | None = None, scheduler: str | None = None
+    ) -> pd.DataFrame:
         """The paper's Table 2: each group by maximum likelihood, with its AIC, at each Weibull shape."""
-        return shape_sweep(self, shapes)
+        return sensitivity_to_shape(self, shapes, workers, scheduler)
 
     def _methods(self) -> str:
         sharing = [self._trend.describe(), self.hierarchy.describe()]

@@ -17,7 +17,7 @@ from hivmodels.inference.workers import run_all
 _REPORTED = ["median_survival", "peak_age", "peak_incidence"]
 
 
-def shape_sweep(
+def sensitivity_to_shape(
     model: Any, shapes: Iterable[float], workers: int | None = None, scheduler: str | None = None
 ) -> pd.DataFrame:
     shapes = list(shapes)
@@ -57,8 +57,8 @@ def _maximum(shape: float, years: tuple[float, float], model: Any) -> pd.DataFra
         best = model.maximum_likelihood()
     rows = best.estimates[best.estimates.indicator.isin(_REPORTED)]
     table = rows.pivot(index=["site", "sex"], columns="indicator", values="estimate").rename_axis(columns=None)
-    table = table.reset_index().assign(shape=shape, year_start=years[0], year_end=years[1])
+    table = table.reset_index().assign(survival_shape=shape, year_start=years[0], year_end=years[1])
     cells = model.layout.cells
     orderings = (gammaln(cells.trials + 1) - gammaln(cells.events + 1) - gammaln(cells.trials - cells.events + 1)).sum()
     scores = {"aic": best.aic, "aic_of_people": best.aic + 2 * orderings, "converged": best.converged}
-    return table[["shape", "site", "sex", "year_start", "year_end", *_REPORTED]].assign(**scores)
+    return table[["survival_shape", "site", "sex", "year_start", "year_end", *_REPORTED]].assign(**scores)

@@ -9,10 +9,7 @@ from scipy.special import expit
 from hivmodels._lazy import pt
 from hivmodels.components.graph import data
 from hivmodels.models.joint.grid import Grid
-from hivmodels.models.joint.terms import Terms
-
-# How far the sexes differ in a term, relative to what they share.
-_SEX_CONTRAST = 0.5
+from hivmodels.models.joint.terms import SEX_CONTRAST, Terms
 
 
 @dataclass(frozen=True)
@@ -22,13 +19,13 @@ class Fields:
     incidence: Any
     prevalence: Any
     excess_mortality: Any
-    art_coverage: Any = None
+    treated_share: Any = None
     net_migration: Any = None
 
 
 @dataclass(frozen=True)
 class Dynamics:
-    """`mortality` is (site, sex, age, year) and `art_ramp` is (site, year), or None without data on ART."""
+    """`mortality` is (site, sex, age, year) and `art_ramp` is by year, or None without data on ART."""
 
     grid: Grid
     terms: Terms
@@ -64,7 +61,7 @@ class Dynamics:
             given(loading) if name == "fixed" else values[name][..., None, None] * given(loading)
             for name, loading in self.terms.loadings().items()
         )
-        mixing = np.array([[1, _SEX_CONTRAST], [1, -_SEX_CONTRAST]] if sexes == 2 else [[1.0]])
+        mixing = np.array([[1, SEX_CONTRAST], [1, -SEX_CONTRAST]] if sexes == 2 else [[1.0]])
         mixed = (values["terms"][:, None] * mixing[:, :, None]).sum(axis=2) * scale
         coefficients = mixed.reshape((-1, mixed.shape[-1]))
 
@@ -72,23 +69,23 @@ class Dynamics:
         incidence = by_group("incidence_level") * xp.exp(
             smooth("incidence") + by_group("incidence_trend") * since_middle
         )
-        baseline = given(self.mortality[units].reshape(-1, *self.mortality.shape[2:]))
-        mortality = by_group("mortality_factor") * baseline * xp.exp(smooth("mortality"))
+        supplied = given(self.mortality[units].reshape(-1, *self.mortality.shape[2:]))
+        mortality = by_group("mortality_factor") * supplied * xp.exp(smooth("mortality"))
         coverage = migration = None
         if self.art_ramp is not None:
-            ramp = given(np.repeat(self.art_ramp[units], sexes, axis=0)[:, None])
+            ramp = given(self.art_ramp)
             coverage = ramp * (pt.sigmoid if symbolic else expit)(smooth("art"))
             if self.art_lowers_mortality:
                 mortality = mortality * (1 - coverage * (1 - by_group("art_mortality_ratio")))
         if "migration" in set(self.terms.table.surface):
             migration = smooth("migration")
-        level = by_group("starting_prevalence")
-        odds = run(
-            lexis.prevalence_odds,
-            incidence,
-            mortality if migration is None else mortality - migration,
-            xp.log(level / (1 - level)) + smooth("starting"),
-            smooth("entering"),
-            given(np.repeat(self.grid.first[units], sexes)),
-        )
+        removal = mortality if migration is None else mortality - migration
+        first = given(np.repeat(self.grid.first[units], sexes))
+        level = by_group("entry_prevalence" if self.terms.steady_start else "starting_prevalence")
+        baseline = level / (1 - level)
+        if self.terms.steady_start:
+            baseline = run(lexis.steady_odds, incidence, removal, baseline, first)
+            baseline = pt.specify_broadcastable(baseline, 2) if symbolic else baseline
+        starting = xp.log(baseline) + smooth("starting")
+        odds = run(lexis.prevalence_odds, incidence, removal, starting, smooth("entering"), first)
         return Fields(incidence, odds / (1 + odds), mortality, coverage, migration)

@@ -20,10 +20,10 @@ from hivmodels.report.tables import describe_group, headline_rows, with_interval
 
 
 class JointFit(Fit):
-    plotted = ("prevalence", "art_coverage")
+    plotted = ("prevalence", "treated_share")
 
     def change(self, first_year: int, last_year: int, fall: float = 0.0, indicator: str = "incidence") -> pd.DataFrame:
-        """The later year over the earlier, with the `probability` of a fall of more than `fall` (0.25 is 25%)."""
+        """The later year over the earlier, with the probability of a fall of more than `fall` (0.25 is 25%)."""
         if not 0 <= fall < 1:
             raise InputError(f"fall is a proportion from 0 up to 1, such as 0.25 for 25%; got {fall:g}.")
         both = self.draws(indicator, year_start=[first_year, last_year])
@@ -36,24 +36,28 @@ class JointFit(Fit):
                 f"Give an earlier and a later year that a site has, within {years.min():g}-{years.max():g}."
             )
         ratio = both.draws[:, pairs.index_y] / both.draws[:, pairs.index_x]
-        keys = pairs[both.keys.columns].assign(indicator=f"{indicator}_ratio", year_end=last_year + 1.0, unit="ratio")
-        return summarise([Quantity(keys, ratio)], self.interval).assign(probability=(ratio < 1 - fall).mean(axis=0))
+        keys = pairs[both.keys.columns].assign(
+            indicator=f"{indicator}_ratio_over_time", year_end=last_year + 1.0, unit="ratio"
+        )
+        return summarise([Quantity(keys, ratio)], self.interval).assign(
+            probability_fall=(ratio < 1 - fall).mean(axis=0)
+        )
 
-    def conflicts(self, *, workers: int | None = None, scheduler: str | None = None) -> Check:
+    def check_sources(self, *, workers: int | None = None, scheduler: str | None = None) -> Check:
         """Refits without each source in turn: what does it contribute, and do the others predict it?"""
         sources = observations(self._built)
         if len(sources) < 2:
             raise InputError("This fit has one source of data, so nothing can conflict.")
         full = headline_rows(self.without_forecasts(self.estimates[self.estimates.indicator == "incidence"]))
         keys = full.iloc[0][["indicator", "site", "sex", "year_start", "age_start", "age_end"]].to_dict()
-        tables, verdicts = [full.assign(without="nothing", p_value=np.nan, converged=self.diagnostics.passed)], []
+        tables, verdicts = [full.assign(without="nothing", p_value=np.nan, passed=self.diagnostics.passed)], []
         tasks = {name: partial(_without, name, self.model, Sampler(**self.spec["sampler"]), keys) for name in sources}
-        for left_out, (row, p_value, converged) in run_all(tasks, workers, scheduler).items():
-            tables.append(row.assign(without=left_out, p_value=p_value, converged=converged))
+        for left_out, (row, p_value, passed) in run_all(tasks, workers, scheduler).items():
+            tables.append(row.assign(without=left_out, p_value=p_value, passed=passed))
             verdicts.append(
                 f"Without the {source_words(left_out)} data it is {with_interval(row.iloc[0])}, and the other sources "
                 f"{'predict those data' if p_value >= SURPRISING else 'DISAGREE with those data'} (p = {p_value:.3f})"
-                f"{'' if converged else '; that refit failed its diagnostics'}."
+                f"{'' if passed else '; that refit failed its diagnostics'}."
             )
         table = pd.concat(tables, ignore_index=True)
         group, value = describe_group(full.iloc[0]), with_interval(full.iloc[0])

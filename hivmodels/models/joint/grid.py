@@ -40,7 +40,7 @@ class Grid:
         """
         seen = rows.groupby("site").year.agg(["min", "max"]) // 1
         ends = np.maximum(seen["max"], until or -np.inf) + 1
-        starts = seen["min"] - (np.where(seen["max"] - seen["min"] < _SHORT_SPAN, 9, 1) if lead_in is None else lead_in)
+        starts = seen["min"] - (np.where(short_spans(rows), 9, 1) if lead_in is None else lead_in)
         years = np.arange(starts.min(), ends.max() + 1)
         reported = [np.arange(first, end) for first, end in zip(seen["min"], ends, strict=True)]
         first = (starts - years[0]).to_numpy(int)
@@ -66,6 +66,11 @@ class Grid:
                 places = np.repeat(parts.row.to_numpy(int), ages.shape[1]), nodes.ravel()
                 matrix += sparse.csr_array(((weights * by_age * by_year).ravel(), places), shape)
         return matrix
+
+
+def short_spans(rows: pd.DataFrame) -> pd.Series:
+    """For each site, whether its data lie too close together in time to show change by themselves."""
+    return (rows.year // 1).groupby(rows.site).agg(np.ptp) < _SHORT_SPAN
 
 
 def _neighbours(values: np.ndarray, nodes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

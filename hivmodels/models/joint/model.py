@@ -11,7 +11,7 @@ from hivmodels.components.assay import Assay, assay_in_use
 from hivmodels.components.priors import PriorLike, PriorSlot
 from hivmodels.data import limits, schemas, values
 from hivmodels.data.keys import BOTH_SEXES, KEYS
-from hivmodels.data.reader import read_table
+from hivmodels.data.reader import read_tables
 from hivmodels.data.schedules import has_sites
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
@@ -24,27 +24,27 @@ from hivmodels.models.joint import mortality
 from hivmodels.models.joint.dynamics import Dynamics
 from hivmodels.models.joint.example import example
 from hivmodels.models.joint.fit import JointFit
-from hivmodels.models.joint.grid import Grid
-from hivmodels.models.joint.options import SITE_PARAMETERS, SLOTS, SURVIVAL_FACTOR, JointOptions
+from hivmodels.models.joint.grid import Grid, short_spans
+from hivmodels.models.joint.options import SLOTS, SURVIVAL_FACTOR, JointOptions, site_parameters
 from hivmodels.models.joint.outputs import Outputs, SiteFields
 from hivmodels.models.joint.sources import Sources
 from hivmodels.models.joint.terms import Terms
 from hivmodels.simulate.example import Example
 
-_ART_COLUMNS = ("on_art", "positive")
-_ART = schemas.Schema("art", dict.fromkeys(_ART_COLUMNS, values.non_negative), _ART_COLUMNS, at_most=(_ART_COLUMNS,))
-_SCHEMAS = (schemas.COHORT, schemas.DEATHS, _ART, schemas.EXCESS_MORTALITY, schemas.POPULATION)
+_COUNTS = ("on_art", "positive")
+_COVERAGE = schemas.Schema("coverage", dict.fromkeys(_COUNTS, values.non_negative), _COUNTS, at_most=(_COUNTS,))
+_SCHEMAS = (schemas.COHORT, schemas.DEATHS, _COVERAGE, schemas.EXCESS_MORTALITY, schemas.POPULATION)
 _SOURCE_WORDS = {
     "hiv": "survey prevalence",
     "recent": "recency results",
     "anc": "antenatal prevalence",
     "cohort": "cohort seroconversions",
     "deaths": "deaths",
-    "art": "ART coverage",
+    "coverage": "ART coverage",
 }
 # The first of these that is given names the sites, and weights the averages unless there is a population.
 _MEASURES_INCIDENCE = ("hiv", "cohort", "anc")
-_FEWEST_AGES, _LONGEST_FORECAST = 4, 10
+_FEWEST_AGES, _LONGEST_FORECAST, _STEEPEST_SURVIVAL = 4, 10, 10
 # Stands in for the date of data that have none; it is never reported.
 _NOMINAL_YEAR = 2000.5
 
@@ -58,8 +58,8 @@ class Joint(Model):
     options_class = JointOptions
     reading_options = ("ages",)
     fit_class = JointFit
-    # Curvature grows with the roughness, so the step must suit its upper tail.
-    sampler_defaults = {"mass_matrix": "low_rank", "target_accept": 0.99}  # noqa: RUF012
+    # Incidence and mortality trade off along a curved ridge, which takes short steps.
+    sampler_defaults = {"mass_matrix": "low_rank", "target_accept": 0.95}  # noqa: RUF012
     options: JointOptions
 
     def __init__(
@@ -70,7 +70,7 @@ class Joint(Model):
         anc: TableLike | None = None,
         cohort: TableLike | None = None,
         deaths: TableLike | None = None,
-        art: TableLike | None = None,
+        coverage: TableLike | None = None,
         excess_mortality: TableLike | None = None,
         population: TableLike | None = None,
         sites: TableLike | None = None,
@@ -78,7 +78,7 @@ class Joint(Model):
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        observed = {"survey": survey, "anc": anc, "cohort": cohort, "deaths": deaths, "art": art}
+        observed = {"survey": survey, "anc": anc, "cohort": cohort, "deaths": deaths, "coverage": coverage}
         others = {"excess_mortality": excess_mortality, "population": population, "sites": sites}
         super().__init__(observed | others, {"assay": assay, **options}, priors, sampler)
 
@@ -89,12 +89,9 @@ class Joint(Model):
                 with faults.collect():
                     survey = read_survey(sources[name], self.log, name)
                     inputs[name] = survey.subset(self._within_ages(survey.sums, name)).cells()
-        for schema in _SCHEMAS:
-            if schema.name in sources:
-                with faults.collect():
-                    table = read_table(sources[schema.name], schema, self.log)
-                    observed = schema.name in _SOURCE_WORDS
-                    inputs[schema.name] = table[self._within_ages(table, schema.name)] if observed else table
+        for name, table in read_tables(sources, _SCHEMAS, self.log, faults).items():
+            with faults.collect():
+                inputs[name] = table[self._within_ages(table, name)] if name in _SOURCE_WORDS else table
         faults.raise_any()
         return inputs
 
@@ -125,14 +122,15 @@ class Joint(Model):
         if BOTH_SEXES in set(placed.sex) and self.sexes != [BOTH_SEXES]:
             self.sexes = ["female", "male"]
         self.hierarchy = self._pool(placed.site)
-        self.site_parameters = SITE_PARAMETERS
+        self._steady_start = self.options.start == "steady" if self.options.start else bool(short_spans(placed).any())
+        self.site_parameters = site_parameters(self._steady_start)
         span = self._span(placed)
-        self.grid = Grid.around(placed, self.sexes, span, self.options.lead_in, self._forecast_to(placed))
+        self.grid = Grid.around(placed, self.sexes, span, self.options.lead_in, self._forecast_until(placed))
         limits.check_grid(sites=len(self.grid.sites), ages=len(self.grid.ages), years=len(self.grid.years))
         self.assay = assay_in_use(self.options.assay, "recent" in rows, self.log)
         weighting = self._weighting(span)
         self._observed = Sources(self.grid, weighting, rows)
-        self.dynamics = self._dynamics(rows)
+        self._terms = Terms(self.grid, self._steady_start, "coverage" in rows, self.options.migration)
         self._outputs = Outputs(self.grid, self._bands(span), weighting, self._counts_people(), self._dated)
         faults = Faults()
         for site, years in zip(self.grid.sites, self.grid.reported, strict=True):
@@ -143,7 +141,7 @@ class Joint(Model):
 
     def _observed_rows(self) -> dict[str, pd.DataFrame]:
         rows: dict[str, pd.DataFrame] = {
-            name: self.inputs[name] for name in ("cohort", "deaths", "art") if name in self.inputs
+            name: self.inputs[name] for name in ("cohort", "deaths", "coverage") if name in self.inputs
         }
         if "anc" in self.inputs:
             if (self.inputs["anc"].sex == "male").any():
@@ -183,11 +181,11 @@ class Joint(Model):
                 )
         return list(dict.fromkeys(self.options.bands or default_bands(span)))
 
-    def _forecast_to(self, placed: pd.DataFrame) -> int | None:
-        until, last = self.options.forecast_to, int(placed.year.max())
+    def _forecast_until(self, placed: pd.DataFrame) -> int | None:
+        until, last = self.options.forecast.until, int(placed.year.max())
         if until is not None and not (self._dated and last <= until <= last + _LONGEST_FORECAST):
             message = f"needs dated data, and a year up to {_LONGEST_FORECAST} years after the last of them."
-            raise InputError(Fault(message, "options.forecast_to"))
+            raise InputError(Fault(message, "options.forecast.until"))
         return until
 
     def _weighting(self, span: tuple[int, int]) -> Weighting:
@@ -226,29 +224,38 @@ class Joint(Model):
             self.log.note("population: new infections are not reported, since it is not by the site and sex fitted.")
         return own_site and own_sex
 
-    def _dynamics(self, rows: dict[str, pd.DataFrame]) -> Dynamics:
-        table = self.inputs.get("excess_mortality")
+    def _dynamics(self) -> Dynamics:
+        rows, table = self._observed.rows, self.inputs.get("excess_mortality")
         if table is None:
-            rates = mortality.untreated_mortality(self.options.median_survival, self.options.survival_shape, self.grid)
+            lowest, highest = self.priors["survival_shape"].support
+            if not 0 < lowest == highest <= _STEEPEST_SURVIVAL:
+                message = f"must be a number above 0 and up to {_STEEPEST_SURVIVAL}. mortality_factor holds the doubt."
+                raise InputError(Fault(message, "priors.survival_shape"))
+            rates = mortality.untreated_mortality(self.options.median_survival_by_age, highest, self.grid)
         elif self._dated or table.year.nunique() <= 1:
             rates = mortality.tabled_mortality(table if self._dated else table.assign(year=np.nan), self.grid)
         else:
             raise InputError(
                 Fault("has several years, but the other data have none. Give them one.", "excess_mortality")
             )
-        if table is None and not {"art", "deaths"} & set(rows):
+        if table is None and not {"coverage", "deaths"} & set(rows):
             self.log.warn(
                 "Excess mortality is that of untreated infection. Where people are on ART this overstates incidence: "
-                "give an art, deaths or excess_mortality table."
+                "give a coverage, deaths or excess_mortality table."
             )
-        ramp = mortality.art_ramp(rows["art"], self.grid) if "art" in rows else None
-        return Dynamics(self.grid, Terms(self.grid, "art" in rows, self.options.migration), rates, ramp, table is None)
+        ramp = mortality.art_ramp(rows["coverage"], self.grid) if "coverage" in rows else None
+        return Dynamics(self.grid, self._terms, rates, ramp, table is None)
+
+    def _sampler_for_data(self) -> dict[str, Any]:
+        # Over a long lead-in incidence also trades off against its trend and the starting prevalence.
+        return {"target_accept": 0.99} if self._steady_start else {}
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         rows, from_survival = self._observed.rows, "excess_mortality" not in self.inputs
-        needed = {name: name in self.dynamics.terms.loadings() for name in SLOTS} | {
+        needed = {name: name in self._terms.loadings() for name in SLOTS} | {
             "mortality_factor": True,
-            "art_mortality_ratio": from_survival and "art" in rows,
+            "survival_shape": from_survival,
+            "art_mortality_ratio": from_survival and "coverage" in rows,
             "anc_odds_ratio": "anc" in rows,
             "background_mortality": "deaths" in rows,
         }
@@ -260,12 +267,13 @@ class Joint(Model):
     def _check_priors(self) -> None:
         if self.assay:
             self.assay.check(self.priors)
+        self.dynamics = self._dynamics()
 
     def _coords(self) -> dict[str, Any]:
-        return {"part": ["shared", "sex contrast"][: len(self.sexes)], "term": self.dynamics.terms.labels}
+        return {"part": ["shared", "sex contrast"][: len(self.sexes)], "term": self._terms.labels}
 
     def _shared_parameters(self) -> list[str]:
-        names = [*self.dynamics.terms.loadings(), "mortality_factor", "art_mortality_ratio"]
+        names = [*self._terms.loadings(), "mortality_factor", "art_mortality_ratio"]
         return [name for name in names if name in self.priors]
 
     def _build(self) -> None:
@@ -275,10 +283,20 @@ class Joint(Model):
             for name, column in (("hiv", "events"), ("cohort", "seroconversions"))
             if name in rows
         )
-        error = 3 / np.sqrt(1 + cases / len(self.grid.sites) / len(self.sexes))
-        errors = {"incidence_level": error, "starting_prevalence": error, "incidence_trend": error / 3, "terms": 1e3}
-        found = {p.name: self.hierarchy.variable(p, self.priors, errors[p.name]) for p in self.site_parameters}
-        fields = self.dynamics.fields(found | {name: self.priors.variable(name) for name in self._shared_parameters()})
+        sites, terms = len(self.grid.sites), self._terms
+        error = 3 / np.sqrt(1 + cases / sites / len(self.sexes))
+        errors = {
+            "incidence_level": error,
+            "starting_prevalence": error,
+            "incidence_trend": error / 3,
+            "entry_prevalence": 6 * error,
+        }
+        found = {name: self.priors.variable(name) for name in self._shared_parameters()}
+        stretch = terms.stretch(found, cases / (sites if self.hierarchy.kind == "none" else 1), len(self.sexes))
+        for p in self.site_parameters:
+            guide = {"stretch": stretch} if p.name == "terms" else {"standard_error": errors[p.name]}
+            found[p.name] = self.hierarchy.variable(p, self.priors, **guide)
+        fields = self.dynamics.fields(found)
         self._observed.observe(fields, self.priors)
         if self.assay:
             mdri, frr = self.assay.variables(self.priors)
@@ -313,12 +331,13 @@ class Joint(Model):
 
     def _methods(self) -> str:
         sources = ", ".join(_SOURCE_WORDS[name] for name in self._observed.rows)
-        forecast = "Years after each site's last data are forecasts. " * (self.options.forecast_to is not None)
+        forecast = "Years after each site's last data are forecasts. " * (self.options.forecast.until is not None)
+        start = "an uncertain departure from a steady state" if self._steady_start else "an estimated starting profile"
         basis = "a table" if "excess_mortality" in self.inputs else "survival after infection"
         return (
             f"Log incidence at ages {self.grid.ages[0]:g}-{self.grid.ages[-1]:g} is a smooth surface in age and "
             "time for each sex, whose roughness is estimated. Prevalence follows from it along birth cohorts, from "
-            f"an estimated starting profile, with uncertain excess mortality from {basis}"
+            f"{start}, with uncertain excess mortality from {basis}"
             f"{' and ART coverage' * ('art_mortality_ratio' in self.priors)}, and "
             f"{'an uncertain' if self.options.migration else 'no'} net migration. One likelihood joins: {sources}. "
             f"Averages are weighted by {self._observed.weighting.description}. {forecast}{self.hierarchy.describe()}"
@@ -333,7 +352,7 @@ class Joint(Model):
                 f"incidence_trend: {self.priors['incidence_trend']}."
             )
         if not {"hiv", "anc"} & set(rows):
-            found.append("No data measure prevalence, so its estimates rest on the prior starting_prevalence.")
+            found.append("No data measure prevalence, so its estimates rest on the priors for its starting value.")
         return found
 
     @classmethod

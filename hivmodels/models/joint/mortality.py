@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.schedules import rate_schedule
 from hivmodels.epi.survival import Medians, survival_after_infection
 from hivmodels.errors import Faults
@@ -17,7 +18,7 @@ def tabled_mortality(table: pd.DataFrame, grid: Grid) -> np.ndarray:
             with faults.collect():
                 for year in reported[[0, -1]] + 0.5:
                     rate_schedule(table, "excess_mortality", site, sex, year)
-                own = table[table.site.isin([site, "all"])]
+                own = table[table.site.isin([site, ALL_SITES])]
                 for t, year in enumerate(grid.years):
                     schedule = rate_schedule(own, "excess_mortality", site, sex, year, years_beyond=np.inf)
                     rates[s, x, :, t] = schedule.require(*grid.ages[[0, -1]]).rate_at(grid.ages)
@@ -36,9 +37,9 @@ def untreated_mortality(medians: Medians, shape: float, grid: Grid) -> np.ndarra
 
 
 def art_ramp(art: pd.DataFrame, grid: Grid) -> np.ndarray:
-    """(site, year): 0 up to the last round before anyone is on ART anywhere, rising to 1 at the next round."""
+    """By year: 0 up to the last round before anyone is on ART anywhere, rising to 1 at the next round."""
     treated = art.groupby("year").on_art.sum().cumsum() > 0
     ramp = np.ones(len(grid.years)) * treated.any()
     if treated.any() and not treated.all():
         ramp = np.interp(grid.years, [treated.index[~treated][-1], treated.index[treated][0]], [0, 1])
-    return np.tile(ramp, (len(grid.sites), 1))
+    return ramp

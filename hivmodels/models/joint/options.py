@@ -1,5 +1,8 @@
 """The options and priors of `Joint`."""
 
+from dataclasses import replace
+from typing import Literal
+
 from pydantic import Field
 
 from hivmodels.components.assay import Assay
@@ -7,7 +10,11 @@ from hivmodels.components.pooling import SiteParameter
 from hivmodels.components.priors import Prior, PriorSlot, lognormal
 from hivmodels.epi.survival import BACKGROUND_MORTALITY, SURVIVAL_SHAPE, TODD_MEDIANS
 from hivmodels.models.base import MediansByAge, Options
-from hivmodels.settings import AgeRange
+from hivmodels.settings import AgeRange, Settings
+
+
+class Forecast(Settings):
+    until: int | None = Field(default=None, ge=1900, le=2200)
 
 
 class JointOptions(Options):
@@ -15,13 +22,31 @@ class JointOptions(Options):
     ages: AgeRange | None = None
     bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)
     lead_in: int | None = Field(default=None, ge=1, le=40)
-    forecast_to: int | None = Field(default=None, ge=1900, le=2200)
+    start: Literal["steady", "free"] | None = None
+    forecast: Forecast = Field(default_factory=Forecast)
     migration: bool = False
-    median_survival: MediansByAge = TODD_MEDIANS
-    survival_shape: float = Field(default=SURVIVAL_SHAPE, gt=0, le=10)
+    median_survival_by_age: MediansByAge = TODD_MEDIANS
 
 
-SITE_PARAMETERS = [
+def site_parameters(steady_start: bool) -> list[SiteParameter]:
+    return [*_ALWAYS, _ENTRY if steady_start else _STARTING]
+
+
+_ENTRY = SiteParameter(
+    "entry_prevalence",
+    "prevalence at the youngest age in the first year",
+    Prior("LogitNormal", mu=-4.6, sigma=1.5),
+    lognormal(-0.7, 0.6),
+    ("sex",),
+    "unit",
+)
+_STARTING = replace(
+    _ENTRY,
+    name="starting_prevalence",
+    description="typical prevalence over ages in the first year",
+    prior=Prior("LogitNormal", mu=-2.5, sigma=1.5),
+)
+_ALWAYS = [
     SiteParameter(
         "incidence_level",
         "typical incidence over the ages and years fitted",
@@ -35,14 +60,6 @@ SITE_PARAMETERS = [
         "average yearly change in log incidence",
         Prior("Normal", mu=0, sigma=0.07),
         lognormal(-3.9, 0.5),
-    ),
-    SiteParameter(
-        "starting_prevalence",
-        "typical prevalence over ages in the first year",
-        Prior("LogitNormal", mu=-2.5, sigma=1.5),
-        lognormal(-0.7, 0.6),
-        ("sex",),
-        "unit",
     ),
     # The spread is fixed: data pin some terms tightly and others not at all, and no one parameterisation of a
     # learned spread suits both.
@@ -63,6 +80,10 @@ SLOTS = {
     "interaction_roughness": PriorSlot(
         "how far the age pattern of log incidence shifts in a decade", lognormal(-3, 0.6), "positive"
     ),
+    "starting_departure": PriorSlot(
+        "how far the first year's log odds of HIV depart from a steady state", Prior.of(0.3), "positive"
+    ),
+    "survival_shape": PriorSlot("Weibull shape of survival after infection", Prior.of(SURVIVAL_SHAPE), "positive"),
     "mortality_factor": PriorSlot("true excess mortality over that supplied", lognormal(0, 0.2), "positive"),
     "mortality_drift": PriorSlot(
         "how far the log of that ratio varies with age and over a decade", Prior.of(0.1), "positive"

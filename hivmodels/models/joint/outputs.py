@@ -18,7 +18,7 @@ _RATIOS = {
     "incidence": (PER_PERSON_YEAR, "infections", "uninfected"),
     "prevalence": (PROPORTION, "infected", "people"),
     "excess_mortality": (PER_PERSON_YEAR, "deaths", "infected"),
-    "art_coverage": (PROPORTION, "treated", "infected"),
+    "treated_share": (PROPORTION, "treated", "infected"),
     "net_migration": (PER_PERSON_YEAR, "migrants", "infected"),
 }
 _BY_SINGLE_AGE = ("incidence", "prevalence")
@@ -77,7 +77,7 @@ class Outputs:
         shares["infections"] = self._in_years(fields.incidence, site, sex) * shares["uninfected"]
         for name, field in (
             ("deaths", fields.excess_mortality),
-            ("treated", fields.art_coverage),
+            ("treated", fields.treated_share),
             ("migrants", fields.net_migration),
         ):
             if field is not None:
@@ -114,7 +114,7 @@ class Outputs:
         by_year = site.fields.incidence[..., site.fitted].mean(axis=1).reshape(-1, len(self._grid.sexes), len(years))
         slope = np.polyfit(years - years.mean(), np.log(by_year.mean(axis=1)).T, 1)[0]
         span = years[[0, -1]] + (0 if self._dated else np.nan)
-        return Quantity.of("yearly_change", np.expm1(slope), PROPORTION, METHOD, site=site.site, years=span)
+        return Quantity.of("incidence_yearly_change", np.expm1(slope), PROPORTION, METHOD, site=site.site, years=span)
 
     def _periods(self, years: np.ndarray) -> np.ndarray:
         return np.column_stack([years, years + 1]) + (0 if self._dated else np.nan)

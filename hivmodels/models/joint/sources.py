@@ -38,9 +38,9 @@ class Sources:
         if "deaths" in rows:
             rate = self._among("deaths", fields.excess_mortality, infected) + priors.variable("background_mortality")
             likelihoods.poisson("deaths", rows["deaths"], "deaths", rate)
-        if "art" in rows:
-            cells = rows["art"].assign(events=rows["art"].on_art, trials=rows["art"].positive)
-            likelihoods.binomial("art", cells, self._among("art", fields.art_coverage, infected))
+        if "coverage" in rows:
+            cells = rows["coverage"].assign(events=rows["coverage"].on_art, trials=rows["coverage"].positive)
+            likelihoods.binomial("coverage", cells, self._among("coverage", fields.treated_share, infected))
 
     def observe_recency(self, fields: Fields, mdri: Tensor, frr: Tensor, typical_mdri: float, cutoff: float) -> None:
         """The identity behind the Kassanjee estimator, read forwards. Times are in days."""

@@ -11,10 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hivmodels._lazy import Tensor, pt
+from hivmodels.components.graph import data
 from hivmodels.models.joint.grid import Grid
 
-# The hyperparameters that scale the terms; `fixed` is the constant 1.
-SCALES = ("fixed", "age_roughness", "time_roughness", "interaction_roughness", "mortality_drift", "migration_sd")
+# How far the sexes differ in a term, relative to what they share.
+SEX_CONTRAST = 0.5
+_ROUGHNESS = ("age_roughness", "time_roughness", "interaction_roughness")
+# Roughly the standard error of a term of log incidence, times the root of the cases. It guides the sampler only.
+_ERROR = 6.0
 _YEARS_PER_AGE_TERM, _YEARS_PER_TIME_TERM = 3.5, 3.0
 _INTERACTING_TERMS = 4
 # Incidence changes fastest just after the youngest age, so the basis is stretched there.
@@ -35,7 +40,8 @@ def _basis(position: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
 class Terms:
     """`table` has a row for each term: its surface, its place in the two bases, and what scales it."""
 
-    def __init__(self, grid: Grid, has_art: bool, has_migration: bool) -> None:
+    def __init__(self, grid: Grid, steady_start: bool, has_art: bool, has_migration: bool) -> None:
+        self.steady_start = steady_start
         age_span, years = np.ptp(grid.ages), np.ptp(grid.years)
         stretched = np.log1p((grid.ages - grid.ages[0]) / _AGE_STRETCH)
         self.by_age, age_decay = _basis(stretched / stretched[-1], math.ceil(age_span / _YEARS_PER_AGE_TERM))
@@ -48,7 +54,7 @@ class Terms:
         self._add("incidence", ages[3:], [0], "age_roughness", 1 / age_decay[min(3, ages[-1])])
         self._add("incidence", [0], times[2:], "time_roughness")
         self._add("incidence", ages[few], times[few], "interaction_roughness")
-        self._add("starting", ages[1:], [0], "fixed", 1.0)
+        self._add("starting", ages[1:], [0], "starting_departure" if steady_start else "fixed")
         self._add("entering", [0], times[1:3], "fixed", 0.2)
         self._add("mortality", ages[1:3], [0], "mortality_drift")
         self._add("mortality", [0], times[1:3], "mortality_drift")
@@ -68,9 +74,22 @@ class Terms:
         """For each scale in use, how much of it each term has."""
         return {name: np.where(self.table.scale == name, self.table["size"], 0) for name in self.table.scale.unique()}
 
+    def stretch(self, scales: Mapping[str, Tensor], cases: float, sexes: int) -> Tensor:
+        """(part, term): near 1 where a term is left to its prior, and its size in standard errors where data fix it.
+
+        Sampled at that multiple of itself, a term that the data fix need not move when its roughness does.
+        """
+        errors = _ERROR / np.sqrt(1 + cases) / np.array([[1], [SEX_CONTRAST]])[:sexes]
+        loadings = self.loadings()
+        size = sum(scales[name] * data(loadings[name] / errors) for name in _ROUGHNESS if name in loadings)
+        return pt.sqrt(1 + size**2)
+
     def layout(self, surface: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The arguments of the kernel `surface`. An axis along which nothing varies has length 1."""
         rows = self.table[self.table.surface == surface]
         by_age, by_time = self.by_age[: rows.age.max() + 1], self.by_time[: rows.time.max() + 1]
         by_age, by_time = (basis[:, :1] if len(basis) == 1 else basis for basis in (by_age, by_time))
+        if surface == "starting" and self.steady_start:
+            # At the youngest age prevalence is its own parameter.
+            by_age = by_age - by_age[:, :1]
         return np.column_stack([rows.index, rows.age, rows.time]), by_age.copy(), by_time.copy()

@@ -75,7 +75,9 @@ def test_the_sweep_agrees_with_nelder_mead_on_adaptive_quadrature():
     """The paper's own method, on exact ages to keep it quick."""
     ages, rng = np.arange(15.5, 50, 3), np.random.default_rng(0)
     positive = rng.binomial(20_000, [WOMEN.prevalence(age) for age in ages])
-    sweep = hm.Catalytic(pd.DataFrame({"age": ages, "positive": positive, "tested": 20_000})).shape_sweep([2, 5])
+    sweep = hm.Catalytic(pd.DataFrame({"age": ages, "positive": positive, "tested": 20_000})).sensitivity_to_shape(
+        [2, 5], workers=1
+    )
 
     def loss(parameters):
         return -binom.logpmf(positive, 20_000, [LogNormalEpidemic(*parameters).prevalence(a) for a in ages]).sum()
@@ -95,7 +97,7 @@ def test_the_profile_peaks_at_the_maximum_and_raises_no_false_alarm(model, fit):
     women = model.with_changes(
         inputs={"survey": model.inputs["survey"].query("sex == 'female' and year > 2009")}, periods=[(2009, 2011)]
     )
-    best = women.shape_sweep([5]).iloc[0]
+    best = women.sensitivity_to_shape([5]).iloc[0]
     assert profile.median_survival[profile.log_likelihood.idxmax()] == pytest.approx(best.median_survival, rel=0.1)
     held = [women.with_changes({"median_survival": median}) for median in profile.median_survival.iloc[[7, 10]]]
     heights = [part.maximum_likelihood().log_likelihood for part in held]

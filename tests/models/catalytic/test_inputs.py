@@ -99,8 +99,8 @@ def test_bad_input(arguments, message):
 
 
 def test_bad_shapes():
-    assert "one or more numbers" in refusal(hm.Catalytic(AGES).shape_sweep, ["two"])
-    assert "survival_shape" in refusal(hm.Catalytic(AGES).shape_sweep, [2, -1])
+    assert "one or more numbers" in refusal(hm.Catalytic(AGES).sensitivity_to_shape, ["two"])
+    assert "survival_shape" in refusal(hm.Catalytic(AGES).sensitivity_to_shape, [2, -1])
 
 
 def test_the_rakai_spec_reads(root, shared):

@@ -33,6 +33,16 @@ def test_the_recursion_follows_the_simulators_epidemic():
     np.testing.assert_allclose(odds / (1 + odds), prevalence, atol=5e-4)
 
 
+def test_the_steady_state_is_that_of_a_long_unchanged_epidemic():
+    epidemic = Epidemic(Incidence(start=1900))
+    incidence, mortality, prevalence = (
+        rate("female", AGES, 2000 + 0 * AGES)[None, :, None]
+        for rate in (epidemic.incidence, epidemic.excess_mortality, epidemic.prevalence)
+    )
+    odds = lexis.steady_odds.function(incidence, mortality, np.exp(logit(prevalence[:, :1])), np.array([0]))
+    np.testing.assert_allclose(odds / (1 + odds), prevalence, atol=5e-4)
+
+
 @pytest.mark.parametrize("rate", [0.01, 0.24, 0.26, 2.0])
 def test_with_no_deaths_prevalence_is_one_minus_exp(rate):
     flat = np.full((1, 4, 4), rate)
@@ -60,9 +70,10 @@ FIELD = RNG.uniform(0, 0.6, (2, 4, 5))
                 FIELD[1, :2].copy(),
             ],
         ),
+        (lexis.steady_odds, [FIELD, FIELD[::-1].copy(), FIELD[:, :1, :1].copy(), np.array([0, 2])]),
         (sparse.row_sums, [FIELD, np.array([0.2, 0.8, 1.0]), np.array([1, 30, 1]), np.array([0, 2, 3])]),
     ],
-    ids=["odds", "surface", "row sums"],
+    ids=["odds", "surface", "steady", "row sums"],
 )
 def test_adjoints_match_finite_differences(kernel, inputs):
     pull = RNG.normal(size=kernel.function(*inputs).shape)
@@ -92,7 +103,7 @@ def test_mortality_from_survival_is_near_that_of_a_mature_epidemic():
 
 def test_art_starts_after_the_last_round_with_none():
     art = pd.DataFrame({"year": [2001, 2003, 2005, 2009], "on_art": [0, 0, 4, 9]})
-    assert list(art_ramp(art, GRID)[0, 2:7]) == [0, 0, 0.5, 1, 1]
+    assert list(art_ramp(art, GRID)[2:7]) == [0, 0, 0.5, 1, 1]
 
 
 def reported(incidence, survey, **tables):
@@ -144,7 +155,7 @@ def test_both_sexes_never_means_one():
 def test_net_inflow_acts_as_mortality_taken_away():
     survey = cells(year=[2010], age=range(15, 50)).assign(positive=1)
     level = pd.DataFrame({"age_group": ["15-49"], "excess_mortality": 0.05})
-    dynamics = hm.Joint(survey, excess_mortality=level, migration=True).dynamics
+    dynamics = hm.Joint(survey, excess_mortality=level, migration=True, start="free").dynamics
     values = dict.fromkeys(dynamics.terms.loadings(), np.array([0.02])) | {"incidence_trend": np.zeros(1)}
     values |= {"incidence_level": np.array([[0.01]]), "starting_prevalence": np.array([[0.1]])}
     inflow = np.array([[np.equal(dynamics.terms.labels, "migration age0 time0")]], float)

@@ -15,7 +15,7 @@ ASSAY = EXAMPLE.spec["assay"]
 
 @pytest.fixture(scope="module")
 def fit():
-    return hm.Joint(**EXAMPLE.tables, assay=ASSAY, forecast_to=2020).fit(seed=1)
+    return hm.Joint(**EXAMPLE.tables, assay=ASSAY, forecast={"until": 2020}).fit(seed=1)
 
 
 def test_recovers_a_declining_epidemic(fit):
@@ -32,11 +32,14 @@ def test_forecasts_grow_less_certain(fit):
 
 
 def test_change_between_years(fit):
-    keys = {"indicator": "incidence_ratio", "ages": (15, 50), "sex": "both"}
+    keys = {"indicator": "incidence_ratio_over_time", "ages": (15, 50), "sex": "both"}
     any_fall, halved = (estimate(fit.change(2012, 2017, fall), **keys) for fall in (0, 0.5))
     assert any_fall.lower < np.exp(-0.04 * 5) < any_fall.upper
     before, after = fit.draws("incidence", sex="both", age_start=15, age_end=50, year_start=[2012, 2017]).draws.T
-    assert (any_fall.probability, halved.probability) == ((after < before).mean(), (after < before / 2).mean())
+    assert (any_fall.probability_fall, halved.probability_fall) == (
+        (after < before).mean(),
+        (after < before / 2).mean(),
+    )
     assert "within 2012-2020" in refusal(fit.change, 2005, 2017)
 
 
@@ -49,13 +52,26 @@ def test_follows_two_humps():
     assert dip.upper < min(first.lower, second.lower)
 
 
+def test_one_survey_with_recency_recovers_incidence_and_finds_the_fall():
+    steady, rng = Incidence(), np.random.default_rng(0)
+    epidemic = Epidemic(lambda sex, age, year: steady(sex, age, year) * np.exp(-0.1 * np.maximum(year - 2005, 0)))
+    survey = as_counts(draw_people(epidemic, rng, 40_000, year=2015.5))
+    result = hm.Joint(survey, assay=ASSAY, excess_mortality=exact_table(epidemic, "excess_mortality", 2012)).fit(seed=1)
+    assert result.diagnostics.passed
+    assert_recovers(result.estimates, epidemic.truth([(15, 25), (15, 50)], (2015, 2016), ["incidence", "prevalence"]))
+    trend = estimate(result.estimates, "incidence_yearly_change")
+    assert trend.lower < np.expm1(-0.1) < trend.upper < 0
+
+
 def test_a_wrong_assay_is_found_to_conflict(fit):
-    wrong = fit.model.with_changes(assay={**ASSAY, "mdri_days": 60}, forecast_to=None)
-    conflicts = wrong.fit(seed=1, chains=2, draws=300, tune=300).conflicts()
+    wrong = fit.model.with_changes(assay={**ASSAY, "mdri_days": 60}, forecast={})
+    conflicts = wrong.fit(seed=1, chains=2, draws=300, tune=300).check_sources(workers=1)
     assert not conflicts.passed
     assert "Without the recency data" in conflicts.verdict
     assert conflicts.table["mean"].iloc[1] > 2 * conflicts.table["mean"].iloc[2]
-    assert fit.model.with_changes(forecast_to=None).fit(seed=1, chains=2, draws=300, tune=300).conflicts().passed
+    assert (
+        fit.model.with_changes(forecast={}).fit(seed=1, chains=2, draws=300, tune=300).check_sources(workers=1).passed
+    )
 
 
 def test_every_other_source_at_once():
@@ -73,7 +89,7 @@ def test_every_other_source_at_once():
         anc=as_counts(draw_antenatal(epidemic, rng, 8000, year=2008.5, fertility_ratio=0.7), 5),
         cohort=draw_cohort(epidemic, rng, 20_000, period),
         deaths=draw_deaths(epidemic, rng, 3000, period),
-        art=coverage.assign(positive=100, on_art=rng.binomial(100, coverage.pop("art_coverage"))),
+        coverage=coverage.assign(positive=100, on_art=rng.binomial(100, coverage.pop("art_coverage"))),
         population=exact_table(epidemic, "population", 2012.5),
     ).fit(seed=1)
     assert result.diagnostics.passed
@@ -95,11 +111,15 @@ def test_clear_errors():
         {"site": ["North"], "year": 2015, "age_group": "15-24", "seroconversions": 3, "person_years": 200}
     )
     assert "Give a survey, anc or cohort" in refusal(hm.Joint, excess_mortality=mortality)
+    assert "person_years" in refusal(hm.Joint, cohort=cohort.assign(person_years=0))
+    assert "must be a number" in refusal(
+        hm.Joint, survey, assay=ASSAY, priors={"survival_shape": hm.Prior("LogNormal", mu=1, sigma=1)}
+    )
     assert "no assay" in refusal(hm.Joint, survey)
     assert "unknown site 'North'" in refusal(hm.Joint, survey, assay=ASSAY, cohort=cohort)
     assert "cohort: has no year" in refusal(hm.Joint, survey, assay=ASSAY, cohort=cohort.drop(columns=["site", "year"]))
     assert "needs ages" in refusal(hm.Joint, cohort=cohort.drop(columns="age_group"))
-    assert "options.forecast_to" in refusal(hm.Joint, survey, assay=ASSAY, forecast_to=2050)
+    assert "options.forecast.until" in refusal(hm.Joint, survey, assay=ASSAY, forecast={"until": 2050})
     assert "does not cover age" in refusal(
         hm.Joint, survey, assay=ASSAY, excess_mortality=mortality.query("age_min < 40")
     )
