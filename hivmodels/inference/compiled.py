@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import pytensor
 from numba import types
 from numba.extending import intrinsic
 from pymc.pytensorf import compile as compile_graph
@@ -77,6 +78,9 @@ def _copy_and_sum(source: Any, target: Any, start: int) -> float:
     return total
 
 
+# PyTensor orders a fused expression differently on every run. With fastmath, each compilation would then round in
+# its own way, and a seed's draws would depend on which one the cache holds.
+@pytensor.config.change_flags(numba__fastmath=False)
 def _compile(density: Density) -> list[tuple[Any, str]]:
     """The graph and the callback, each as a Numba library and the name of its function.
 

@@ -28,6 +28,9 @@ def store(key: str, functions: list[tuple[Any, str]]) -> MachineCode:
     """Takes Numba libraries, each with its function's name. Code tied to this process is used but not saved."""
     if not any(library.has_dynamic_globals for library, _ in functions):
         _save(key, functions)
+        # Run as every later fit will run it: in Numba's own engine, inner functions may link to other copies.
+        if saved := load(key):
+            return saved
     return MachineCode([library.get_pointer_to_function(name) for library, name in functions], functions)
 
 

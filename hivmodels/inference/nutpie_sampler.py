@@ -10,6 +10,7 @@ import pyarrow
 import pytensor
 import xarray as xr
 
+from hivmodels.errors import InputError
 from hivmodels.inference import stacks
 from hivmodels.inference.compiled import CompiledDensity
 from hivmodels.inference.density import Density, Parameters
@@ -18,6 +19,7 @@ from hivmodels.inference.workers import cores_allowed
 if TYPE_CHECKING:
     from hivmodels.inference.sampling import Sampler
 
+_STARTS_TRIED = 100
 _STATISTICS = {
     **{name: name for name in ("diverging", "energy", "n_steps", "step_size")},
     **{"depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth", "logp": "lp"},
@@ -44,6 +46,7 @@ def run(
 
 def draw(density: CompiledDensity, sampler: "Sampler", seed: int, progress_bar: bool) -> tuple[np.ndarray, xr.Dataset]:
     """Unconstrained points as (chain, draw, parameter), and the sampler's statistics."""
+    _require_a_start(density)
     running = nutpie.sample(
         _as_nutpie_model(density),
         draws=sampler.draws,
@@ -76,6 +79,15 @@ def draw(density: CompiledDensity, sampler: "Sampler", seed: int, progress_bar: 
         np.stack([chain["point"].flatten().to_numpy().reshape(sampler.draws, density.size) for chain in points]),
         xr.Dataset(columns, {"chain": range(sampler.chains), "draw": range(sampler.draws)}),
     )
+
+
+def _require_a_start(density: CompiledDensity) -> None:
+    """nutpie's own failure gives no cause, and can crash the process on its way out."""
+    if not any(np.isfinite(density(density.density.parameters.start(seed))[0]) for seed in range(_STARTS_TRIED)):
+        raise InputError(
+            f"The data are impossible at all of {_STARTS_TRIED} starting points near the centre of the priors. "
+            "Look for a prior or a fixed value that is in the wrong units, or far from what the data say."
+        )
 
 
 def _as_nutpie_model(density: CompiledDensity) -> Any:

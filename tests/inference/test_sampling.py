@@ -10,6 +10,7 @@ from hivmodels.inference import compiled
 from hivmodels.inference.density import Density, Parameters
 from hivmodels.inference.diagnostics import diagnose
 from hivmodels.inference.sampling import Sampler, sample
+from tests.helpers import refusal
 
 
 def coin(heads, prior=1.0, power=1):
@@ -68,6 +69,19 @@ def test_compiled_code_is_reused_only_where_it_is_right(tmp_path, monkeypatch):
     # Even code filed under the wrong key is not believed.
     monkeypatch.setattr(Density, "fingerprint", mended.density.fingerprint)
     assert not compile_model(coin([1, 4], power=2)).was_cached
+
+
+def test_the_compiler_may_not_reorder_arithmetic():
+    """If it did, a seed's draws would depend on which compilation the cache happens to hold."""
+    weights, *points = np.random.default_rng(0).normal(size=(6, 1000))
+    with pm.Model() as model:
+        pm.Potential("y", (pm.Flat("x", shape=1000) * data(weights)).sum())
+    density = compile_model(model)
+    assert [density(point)[0] for point in points] == [np.cumsum(point * weights)[-1] for point in points]
+
+
+def test_impossible_data_are_refused_before_sampling():
+    assert "impossible at all of 100 starting points" in refusal(sample, coin([1, 11]), Sampler(), 1)
 
 
 def test_structure_decides_the_fingerprint():
