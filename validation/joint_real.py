@@ -1,10 +1,10 @@
-"""`Joint` on the Eshowe and Rakai surveys. Usage: joint_real.py [eshowe] [rakai] [forecast]"""
+"""`Joint` on the Eshowe and Rakai surveys. Usage: joint_real.py [eshowe] [rakai] [migration] [forecast]"""
 
 import sys
 
 import numpy as np
 import pandas as pd
-from _common import ROOT, shared, show
+from _common import ROOT, RUNNER, shared, show
 
 import hivmodels as hm
 from hivmodels.report.tables import with_interval
@@ -12,7 +12,7 @@ from hivmodels.report.tables import with_interval
 
 def eshowe() -> None:
     fit = hm.from_spec(ROOT / "specs/eshowe_joint.toml", shared("data/eshowe_2013")).fit(seed=1)
-    print(fit.diagnostics, fit.check().verdict, fit.check_priors(), fit.check_sources(), sep="\n")
+    print(fit.diagnostics, fit.check().verdict, fit.check_priors(), fit.check_sources(**RUNNER), sep="\n")
     rows = fit.estimates.query(
         "indicator == 'incidence_yearly_change' or (indicator == 'incidence' and age_start == 15)"
     )
@@ -26,27 +26,44 @@ def rakai_model() -> hm.Model:
 
 
 def rakai() -> None:
-    """Prevalence fixes incidence less (mortality - net migration) x prevalence, so the gap implies both."""
     fit = rakai_model().fit(seed=1)
     print(fit.diagnostics, fit.check().verdict, fit.check_priors(), sep="\n")
+    beside_the_cohort(fit)
+
+
+def migration() -> None:
+    fit = rakai_model().with_changes(migration=True).fit(seed=1)
+    print(fit.diagnostics)
+    beside_the_cohort(fit)
+    rows = fit.estimates.query("indicator == 'net_migration' and site == 'inland' and year_start == 2010")
+    show("Net migration", rows[["sex", "age_start", "age_end"]].assign(rate=rows.apply(with_interval, axis=1)))
+
+
+def beside_the_cohort(fit: hm.Fit) -> None:
+    """Prevalence fixes incidence less (mortality - net migration) x prevalence, so the gap implies both."""
     cohort = pd.read_csv(shared("reference/rakai_cohort_incidence.csv"))
     cohort = cohort.assign(year_start=cohort.year // 1, age_start=cohort.age // 5 * 5)
     keys = ["sex", "year_start", "age_start"]
     cohort = cohort.groupby(keys).incidence.mean().rename("cohort").reset_index()
     inland = fit.estimates.query("site == 'inland' and age_end - age_start == 5")
     rows = inland.pivot(index=keys, columns="indicator", values="mean").reset_index().merge(cohort)
+    limits = inland.query("indicator == 'incidence'")[[*keys, "lower", "upper"]]
+    rows = rows.merge(limits).eval("covered = lower <= cohort <= upper")
     rows["replacing_deaths"] = rows.excess_mortality * rows.prevalence
     rows["ages"] = pd.cut(rows.age_start, [15, 25, 35, 50], right=False, labels=["15-24", "25-34", "35-49"])
     groups = pd.concat([rows, rows.assign(ages="15-49")]).groupby(["sex", "ages"], sort=False)
-    means = groups[["incidence", "cohort", "replacing_deaths", "prevalence"]].mean()
+    means = groups[["incidence", "cohort", "replacing_deaths", "prevalence", "covered"]].mean()
     table = {
         "joint": 100 * means.incidence,
         "cohort": 100 * means.cohort,
         "ratio": means.incidence / means.cohort,
         "ratio with no deaths": (means.incidence - means.replacing_deaths) / means.cohort,
         "net inflow needed (% a year)": 100 * (means.incidence - means.cohort) / means.prevalence,
+        "intervals that hold the cohort's": means.covered,
     }
     show("Inland Rakai, mean over the cohort's rounds", pd.DataFrame(table).round(2).reset_index())
+    by_year = rows.groupby(["year_start", "sex"])[["incidence", "cohort"]].mean().unstack()
+    show("Ages 15-49", (100 * by_year).round(2).set_axis(map(" ".join, by_year.columns), axis=1).reset_index())
     print("Mortality factor:", with_interval(fit.estimates.query("indicator == 'mortality_factor'").iloc[0]))
 
 
@@ -72,6 +89,6 @@ def forecast() -> None:
     )
 
 
-for study in (eshowe, rakai, forecast):
+for study in (eshowe, rakai, migration, forecast):
     if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
         study()

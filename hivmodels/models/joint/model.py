@@ -58,8 +58,8 @@ class Joint(Model):
     options_class = JointOptions
     reading_options = ("ages",)
     fit_class = JointFit
-    # Incidence and mortality trade off along a curved ridge, which takes short steps.
-    sampler_defaults = {"mass_matrix": "low_rank", "target_accept": 0.95}  # noqa: RUF012
+    # Trees deeper than this occur only early in warm-up, where they would take most of the time.
+    sampler_defaults = {"mass_matrix": "low_rank", "max_treedepth": 8}  # noqa: RUF012
     options: JointOptions
 
     def __init__(
@@ -247,8 +247,10 @@ class Joint(Model):
         return Dynamics(self.grid, self._terms, rates, ramp, table is None)
 
     def _sampler_for_data(self) -> dict[str, Any]:
-        # Over a long lead-in incidence also trades off against its trend and the starting prevalence.
-        return {"target_accept": 0.99} if self._steady_start else {}
+        """Incidence trades off against mortality along a curved ridge; over a long lead-in, against its trend too."""
+        if self._steady_start:
+            return {"target_accept": 0.99}
+        return {"draws": 2000} if "excess_mortality" not in self.inputs else {"target_accept": 0.95}
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         rows, from_survival = self._observed.rows, "excess_mortality" not in self.inputs

@@ -61,6 +61,7 @@ class Terms:
         if has_art:
             self._add("art", [0], times, "fixed", 1.5)
             self._add("art", ages[1:3], times[:3], "fixed", 0.5)
+            self._add("art", ages[3:6], [0], "fixed", 0.5)
         if has_migration:
             self._add("migration", ages[:3], [0], "migration_sd")
         self.table = pd.DataFrame(self._rows, columns=["surface", "age", "time", "scale", "size"])
