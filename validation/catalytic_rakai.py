@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from _common import ROOT, shared, show
+from _common import ROOT, replicates, shared, show
 
 import hivmodels as hm
 from hivmodels.report.tables import with_interval, year_label
@@ -44,5 +44,11 @@ for row in fit.estimates.query("indicator == 'incidence' and site == 'inland' an
 columns = ["period", "sex", "ages", "model", "cohort", "ratio"]
 show("Inland incidence per 100 person-years", pd.DataFrame(rows, columns=columns))
 
-for seed in range(2, 6):
-    print(f"Seed {seed}. {model.fit(seed, progress=False).diagnostics}", flush=True)
+
+def diagnosed(seed: int) -> str:
+    refit = model.fit(seed, progress=False)
+    men = refit.draws("median_survival", site="inland", sex="male", year_start=1999).draws
+    return f"Seed {seed}. {refit.diagnostics} Inland men's first median survival is over 15 years in {(men > 15).mean():.1%}."
+
+
+print(*replicates(diagnosed, range(2, 6)), sep="\n")

@@ -6,17 +6,14 @@ five years. To save time every fit has two chains of 500 draws.
 """
 
 import sys
-import warnings
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
-from _common import show
+from _common import replicates, show
 
 import hivmodels as hm
 from hivmodels.inference.estimates import Quantity
-from hivmodels.inference.workers import run_all
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.samples import age_bands, as_counts, draw_people, exact_table
 from hivmodels.simulate.scenarios import scenarios
@@ -53,13 +50,13 @@ def over_the_period(incidence: Quantity) -> pd.DataFrame:
     return pd.DataFrame({"mean": means.mean(axis=1), "lower": lower, "upper": upper}).reset_index()
 
 
-def replicate(scenario: str, seed: int) -> pd.DataFrame:
+def replicate(case: tuple[str, int]) -> pd.DataFrame:
+    scenario, seed = case
     epidemic, truth, mortality = setting(scenario)
     results = []
     for model in models(epidemic, mortality, np.random.default_rng([seed, *scenario.encode()])):
         # Short chains miss the ESS threshold by design; what matters here is counted in the second table.
-        with warnings.catch_warnings(action="ignore", category=hm.FitWarning):
-            fit = model.fit(seed, chains=2, tune=400, draws=500, cores=1, progress=False)
+        fit = model.fit(seed, chains=2, tune=400, draws=500, progress=False)
         found = {"rhat": fit.diagnostics.max_rhat, "divergences": fit.diagnostics.divergences}
         results.append(
             over_the_period(fit.draws("incidence")).merge(truth).assign(scenario=scenario, seed=seed, **found)
@@ -89,5 +86,5 @@ def report(rows: pd.DataFrame) -> None:
 
 if __name__ == "__main__":
     seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 30)
-    tasks = {f"{name} {seed}": partial(replicate, name, seed) for seed in seeds for name in scenarios(CHANGE_YEAR)}
-    report(pd.concat(run_all(tasks).values(), ignore_index=True))
+    cases = [(name, seed) for seed in seeds for name in scenarios(CHANGE_YEAR)]
+    report(pd.concat(replicates(replicate, cases), ignore_index=True))

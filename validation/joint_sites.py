@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from _common import show
+from _common import replicates, show
 
 import hivmodels as hm
 from hivmodels.simulate.epidemic import Epidemic
@@ -18,16 +18,18 @@ for site, epidemic in vary_sites(base, rng, 20):
 
 assay = hm.Assay(mdri_days=base.assay.mdri_days, mdri_rse=0.05, frr=base.assay.frr, frr_rse=0.25)
 model = hm.Joint(pd.concat(surveys), assay=assay, excess_mortality=exact_table(base, "excess_mortality", 2013, AGES))
-results = []
-for pooling in ("partial", "none"):
-    fit = model.with_changes(pooling=pooling).fit(seed=1, mass_matrix="diagonal")
+
+
+def study(pooling: str) -> tuple[str, float, str, str]:
+    fit = model.with_changes(pooling=pooling).fit(seed=1, progress=False)
     rows = fit.estimates.merge(pd.concat(truths))
-    error, covered = (
-        100 * np.sqrt(((rows["mean"] - rows.truth) ** 2).mean()),
-        rows.truth.between(rows.lower, rows.upper).sum(),
-    )
-    results.append((pooling, round(error, 2), f"{covered} of {len(rows)}", fit.diagnostics.passed))
+    error = 100 * np.sqrt(((rows["mean"] - rows.truth) ** 2).mean())
+    covered = rows.truth.between(rows.lower, rows.upper).sum()
+    return pooling, round(error, 2), f"{covered} of {len(rows)}", str(fit.diagnostics)
+
+
+results = replicates(study, ["partial", "none"])
 show(
     "Incidence at 15-34 in 2013, per 100 person-years",
-    pd.DataFrame(results, columns=["pooling", "RMSE", "covered", "passed"]),
+    pd.DataFrame(results, columns=["pooling", "RMSE", "covered", "diagnostics"]),
 )

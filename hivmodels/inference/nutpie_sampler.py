@@ -55,6 +55,7 @@ def draw(density: CompiledDensity, sampler: "Sampler", seed: int, progress_bar: 
         cores=cores_allowed(sampler.cores),
         seed=seed,
         target_accept=sampler.target_accept,
+        mindepth=min(sampler.min_treedepth, sampler.max_treedepth),
         maxdepth=sampler.max_treedepth,
         # nutpie's own conversion would also copy the warm-up, which doubles the memory needed.
         return_raw_trace=True,

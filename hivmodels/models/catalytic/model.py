@@ -30,9 +30,9 @@ from hivmodels.models.catalytic.quantities import Quantities
 from hivmodels.models.catalytic.sweep import sensitivity_to_shape
 from hivmodels.simulate.example import Example
 
-# Pooling a few sites bends the ridge between incidence and survival without shortening it much, and NUTS
-# moves along it slowly.
-_SAMPLER_FOR_FEW_SITES = {"draws": 4000, "target_accept": 0.95}
+# Pooling a few sites bends the ridge between incidence and survival without shortening it much. NUTS would
+# turn back when its many short directions do, long before it had gone far along the ridge.
+_SAMPLER_FOR_FEW_SITES = {"draws": 2000, "target_accept": 0.98, "min_treedepth": 6}
 _MANY_SITES = 10
 
 

@@ -71,6 +71,17 @@ def test_deaths_and_a_cohort_fix_the_shape_that_prevalence_cannot():
     assert abs(shape["mean"] - 2) < 3 * shape.sd < 0.6
 
 
+def test_a_spline_with_perinatal_infection_recovers_the_epidemic():
+    epidemic = LogNormalEpidemic(2.77, 0.69, 1.63, 10.8, debut_prevalence=0.03)
+    survey = epidemic.draw_survey(np.random.default_rng(0), 13_000)
+    fit = hm.Catalytic(survey, incidence_curve="spline", perinatal=True).fit(seed=1)
+    assert fit.diagnostics.passed
+    truth = epidemic.truth([(15, 30), (20, 25), (30, 35)])
+    assert_recovers(fit.estimates, truth[truth.indicator.isin(["incidence", "prevalence", "median_survival"])])
+    at_debut = estimate(fit.estimates, "debut_prevalence")
+    assert at_debut.lower < 0.03 < at_debut.upper
+
+
 def test_the_sweep_agrees_with_nelder_mead_on_adaptive_quadrature():
     """The paper's own method, on exact ages to keep it quick."""
     ages, rng = np.arange(15.5, 50, 3), np.random.default_rng(0)
