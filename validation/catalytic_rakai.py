@@ -48,7 +48,7 @@ show("Inland incidence per 100 person-years", pd.DataFrame(rows, columns=columns
 def diagnosed(seed: int) -> str:
     refit = model.fit(seed, progress=False)
     men = refit.draws("median_survival", site="inland", sex="male", year_start=1999).draws
-    return f"Seed {seed}. {refit.diagnostics} Inland men's first median survival is over 15 years in {(men > 15).mean():.1%}."
+    return f"Seed {seed}. {refit.diagnostics} Share of draws in the men's second mode: {(men > 15).mean():.1%}."
 
 
 print(*replicates(diagnosed, range(2, 6)), sep="\n")
