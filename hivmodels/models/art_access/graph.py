@@ -10,13 +10,10 @@ from hivmodels._lazy import Tensor, pm, pt
 from hivmodels.components import likelihoods
 from hivmodels.components.graph import data
 from hivmodels.epi.art import MONTHS, TURNS, waiting_survival
-from hivmodels.models.art_access.programme import SHARPNESS, Programme
+from hivmodels.models.art_access.programme import Programme
 from hivmodels.models.art_access.rates import NaturalHistory
+from hivmodels.models.art_access.starts import project_with_uncertain_starts
 from hivmodels.models.art_access.tables import ON_ART
-
-# Of log starts around the reports: wide enough to say nothing but where the sampler begins.
-_VAGUE = 5.0
-_STEP_FREEDOM = 4
 
 
 def add_programme(
@@ -28,14 +25,11 @@ def add_programme(
     inflow, opening = _inflow(programme, values), _opening(programme, values)
     if not programme.treating.any():
         return
-    log_places = pm.Normal("log_places", data(np.log(rough_starts)), _VAGUE, dims="treating_year")
     maps, layout = _maps(programme, values)
-    retention = values["early_retention"], values["retention"]
-    result = kernels.project(log_places, inflow, opening, *retention, maps, data(layout), data(SHARPNESS)).ravel()
-    shape = (*programme.shape[:2], len(programme.years) + 1, programme.opening.shape[-1] + 1)
-    index = np.arange(np.prod(shape)).reshape(shape)
-    starts_index, on_art_index = index[:, :, :-1, kernels.LOG_STARTS_COLUMN], index[..., kernels.ON_ART_COLUMN]
-    _starts_prior(programme, result[data(starts_index[programme.treating])], log_places, values["starts_step"])
+    uncertain = [inflow, opening, values["early_retention"], values["retention"], maps]
+    result = project_with_uncertain_starts(programme, uncertain, layout, values["starts_step"], rough_starts)
+    index = kernels.result_index(programme.shape, programme.opening.shape[-1])
+    starts_index, on_art_index = index[..., kernels.LOG_STARTS_COLUMN], index[..., kernels.ON_ART_COLUMN]
     if len(rows := inputs.get("starting_art", ())):
         log_starts = result[data(starts_index[programme.positions(rows)])]
         _observe_reports("starting_art", rows, log_starts, values["starting_art_error"])
@@ -99,16 +93,6 @@ def _monthly_pieces(history: NaturalHistory) -> np.ndarray:
     pieces[:, 1, own, own] = -history.deaths
     pieces[:, 2, states, :states] = history.entry
     return pieces / MONTHS
-
-
-def _starts_prior(programme: Programme, log_starts: Tensor, log_places: Tensor, step: Tensor) -> None:
-    """A heavy-tailed random walk in log starts, apart from every other prior except that the eligible must suffice."""
-    site, sex, _ = np.nonzero(programme.treating)
-    follows = data((site == np.roll(site, 1)) & (sex == np.roll(sex, 1)) & (np.arange(len(site)) > 0))
-    change = (log_starts - log_starts[data(np.roll(np.arange(len(site)), 1))]) / step
-    walk = -(_STEP_FREEDOM + 1) / 2 * pt.log1p(change**2 / _STEP_FREEDOM) - pt.log(step)
-    log_jacobian = data(SHARPNESS) * (log_starts - log_places)
-    pm.Potential("starts_prior", (follows * walk + log_jacobian).sum())
 
 
 def _observe_reports(name: str, rows: pd.DataFrame, log_truth: Tensor, error: Tensor) -> None:

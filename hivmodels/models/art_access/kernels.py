@@ -11,11 +11,17 @@ import numpy as np
 from hivmodels.components.kernel import Kernel
 
 # Where the projection holds these, after the untreated states.
-ON_ART_COLUMN, LOG_STARTS_COLUMN = -2, -1
+ON_ART_COLUMN, LOG_STARTS_COLUMN, LOG_COULD_START_COLUMN = -3, -2, -1
 
 _TERMS = 8
 _LARGEST_STEP = 0.125
 _MOST_HALVINGS = 40
+
+
+def result_index(shape: tuple[int, int, int], stocks: int) -> np.ndarray:
+    """Where each (site, sex, year, column) lies in the flattened result of `project`."""
+    sites, sexes, years = shape
+    return np.arange(sites * sexes * (years + 1) * (stocks + 2)).reshape(sites, sexes, years + 1, -1)
 
 
 @numba.njit(cache=True)
@@ -181,7 +187,7 @@ def _project(
 ) -> np.ndarray:
     """(site, sex, year, column). `layout` gives each year's two maps and its place in `log_places`, or -1."""
     (sites, sexes, years), states = inflow.shape, opening.shape[2] - 1
-    result, people = np.zeros((sites, sexes, years + 1, states + 2)), np.empty(states + 1)
+    result, people = np.zeros((sites, sexes, years + 1, states + 3)), np.empty(states + 1)
     for site in range(sites):
         for sex in range(sexes):
             own = result[site, sex]
@@ -196,7 +202,8 @@ def _project(
                 if cell >= 0:
                     log_reached = _reach(log_places[cell], could_start, sharpness.item())[0]
                     reached = np.exp(log_reached)
-                    own[year, states + 1] = log_reached + np.log(could_start)
+                    own[year, states + 2] = np.log(could_start)
+                    own[year, states + 1] = log_reached + own[year, states + 2]
                 for i in range(states + 1):
                     for j in range(states):
                         own[year + 1, j] += people[i] * ((1 - reached) * nobody[i, j] + reached * everybody[i, j])
@@ -243,7 +250,7 @@ def _project_adjoint(
                     by_early[site] += by_on_art * reached * could_start
                     by_log_starts = by_own[year, states + 1] + by_on_art * early_retention[site] * reached * could_start
                     by_places[cell] = (by_log_starts + by_reached * reached) * slope
-                    by_could_start = (by_log_starts - by_places[cell]) / could_start
+                    by_could_start = (by_own[year, states + 2] + by_log_starts - by_places[cell]) / could_start
                 for i in range(states + 1):
                     total = by_could_start * everybody[i, states + 1]
                     by_maps[site, second, i, states + 1] += by_could_start * people[i]

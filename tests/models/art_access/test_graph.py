@@ -8,7 +8,7 @@ from scipy import stats
 import hivmodels as hm
 from hivmodels.inference.density import Density, Parameters, evaluator
 from hivmodels.inference.estimates import Draws, select
-from hivmodels.inference.predictive import log_likelihood
+from hivmodels.inference.predictive import log_likelihood, replicate
 
 REPORTS = {
     "year": range(2000, 2006),
@@ -88,16 +88,37 @@ def test_the_gradient_is_that_of_the_density(case):
         assert gradient.ravel() @ step[own] == pytest.approx(change, rel=1e-5, abs=1e-10)
 
 
-def test_the_prior_is_flat_in_log_starts_up_to_the_number_eligible():
-    art = pd.DataFrame({"year": [2000], "becoming_eligible": 1000, "starting_art": 500})
-    model = hm.ArtAccess(art, priors={"inflow_factor": 1, "inflow_error": 0})
-    parameters = Parameters(model.build())
-    potential = Density(parameters, parameters.model.potentiallogp)
-    places = parameters.edges[[variable.name for variable in parameters.variables].index("log_places")]
-    points = np.tile(parameters.centre, (3, 2, 1))
-    points[..., places] = np.log([[100], [900], [1500]]) + np.array([-1e-5, 1e-5])
-    draws = Draws.from_chains(parameters.constrain(points), 0)
-    starts = select(model.derive(draws), indicator="starting_art").draws.reshape(3, 2)
-    assert starts.max() < 1000
-    slopes = np.diff(np.log(starts)).ravel() / 2e-5
-    assert [potential.value(pair.mean(axis=0)) for pair in points] == pytest.approx(np.log(slopes), abs=1e-6)
+def two_years():
+    """With everything else fixed, 1,000 could start in the first year."""
+    art = pd.DataFrame({"year": [2000, 2001], "becoming_eligible": [1000, 100], "starting_art": [500, 300]})
+    return hm.ArtAccess(art, priors={"inflow_factor": 1, "inflow_error": 0, "untreated_mortality": 0.2})
+
+
+def steps_of_the_walk(starts):
+    """Each year's step in log starts as a t variate, and the step that would reach all who could start."""
+    could_start = np.column_stack([np.full(len(starts), 1000), 100 + (1000 - starts[:, 0]) * np.exp(-0.2)])
+    centre = np.column_stack([could_start[:, 0], starts[:, 0]])
+    return (np.log(numbers / centre) / [3, 0.4] for numbers in (starts, could_start))
+
+
+def test_the_prior_on_starts_is_a_walk_cut_off_at_the_number_eligible():
+    model = two_years()
+    parameters = Parameters(built := model.build())
+    prior = Density(parameters, built.logp([built["log_places"]]))
+    first = parameters.edges[[variable.name for variable in parameters.variables].index("log_places")]
+    for places in ([100, 50], [900, 400], [1300, 120]):
+        points = np.tile(parameters.centre, (3, 1))
+        points[:, first : first + 2] = np.log(places) + 1e-6 * np.eye(3, 2, -1)
+        draws = Draws.from_chains(parameters.constrain(points[None]), 0)
+        starts = select(model.derive(draws), indicator="starting_art").draws
+        step, longest = (values[0] for values in steps_of_the_walk(starts))
+        jacobian = np.diag(np.log(starts[1:] / starts[0])) / 1e-6
+        density = stats.t(4).pdf(step) / stats.t(4).cdf(longest) / [3, 0.4] * jacobian
+        assert prior.value(points[0]) == pytest.approx(np.log(density).sum(), abs=1e-4)
+
+
+def test_prior_predictive_starts_follow_that_walk():
+    model = two_years().with_changes({"starting_art_error": 1e-9})
+    step, longest = steps_of_the_walk(replicate(model.build(), None)["starting_art"])
+    for shares in (stats.t(4).cdf(step) / stats.t(4).cdf(longest)).T:
+        assert stats.kstest(shares, "uniform").pvalue > 0.001

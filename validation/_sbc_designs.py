@@ -1,0 +1,68 @@
+"""A small design for each model, with every prior and option at its default unless it is named here."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from _sbc_replicate import Design
+
+import hivmodels as hm
+from hivmodels.simulate.art_programme import draw_provinces
+from hivmodels.simulate.cohort_components import draw_studies
+from hivmodels.simulate.panel import Biomarkers, draw_panel
+
+_ASSAY = {"mdri_days": 200, "mdri_rse": 0.05, "frr": 0.002, "frr_rse": 0.25}
+_MORTALITY = pd.DataFrame({"age": range(15, 60), "excess_mortality": np.linspace(0.02, 0.12, 45)})
+_SEXES = ("female", "male")
+_INCIDENCE_IN_BANDS = "indicator == 'incidence' and age_end > age_start and method != 'conventional'"
+
+
+def _survey(ages: range, tested: int, recency: bool = False, **keys: Any) -> pd.DataFrame:
+    rows = pd.DataFrame(product(ages, *keys.values()), columns=["age_min", *keys])
+    rows = rows.assign(age_max=rows.age_min + ages.step - 1, tested=tested, positive=tested // 5)
+    return rows.assign(recency_tested=rows.positive, recent=rows.positive // 20) if recency else rows
+
+
+def recency() -> Design:
+    tables = {"survey": _survey(range(15, 35, 2), 300, recency=True, sex=_SEXES), "excess_mortality": _MORTALITY}
+    return Design(hm.Recency, tables, _INCIDENCE_IN_BANDS, {"assay": _ASSAY})
+
+
+def calibration() -> Design:
+    panel = draw_panel(Biomarkers(), np.random.default_rng(0), subjects=150, treated=50, visits=1)
+    options = {"rule": "lag <= 1.5", "context": {"prevalence": 0.2, "incidence": 0.015, "art_coverage": 0.5}}
+    return Design(hm.Calibration, {"panel": panel}, "indicator in ('mdri', 'frr')", options)
+
+
+def catalytic() -> Design:
+    survey = _survey(range(15, 50, 5), 500, sex=["female"], year=[2005])
+    return Design(hm.Catalytic, {"survey": survey}, _INCIDENCE_IN_BANDS)
+
+
+def ccmpp() -> Design:
+    studies = draw_studies(np.random.default_rng(0), sites=3)
+    tables = {name: table for name, table in studies.tables.items() if name != "later_survey"}
+    headline = "indicator in ('incidence', 'prevalence') and age_start == 15 and age_end == 50 and sex == 'both'"
+    return Design(hm.CCMPP, tables, headline, studies.options)
+
+
+def two_surveys() -> Design:
+    survey = _survey(range(15, 45, 5), 500, sex=["female"], year=[2000, 2004])
+    return Design(hm.TwoSurveys, {"survey": survey, "excess_mortality": _MORTALITY}, _INCIDENCE_IN_BANDS)
+
+
+def art_access() -> Design:
+    art, _ = draw_provinces(np.random.default_rng(0), ["A"])
+    headline = "indicator in ('art_coverage', 'enrolment_ratio')"
+    return Design(hm.ArtAccess, {"art": art[art.year <= 2009]}, headline)
+
+
+def joint() -> Design:
+    survey = _survey(range(15, 35, 5), 1000, recency=True, sex=["female"], year=[2012, 2015])
+    return Design(hm.Joint, {"survey": survey, "excess_mortality": _MORTALITY}, _INCIDENCE_IN_BANDS, {"assay": _ASSAY})
+
+
+DESIGNS = {
+    design.__name__: design for design in (recency, calibration, catalytic, ccmpp, two_surveys, art_access, joint)
+}

@@ -1,0 +1,192 @@
+"""One replicate of simulation-based calibration: draw from the prior, simulate, fit, and rank the truth."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from _sbc_ranks import fractional_ranks
+from scipy.special import ndtri
+
+import hivmodels as hm
+from hivmodels.components.likelihoods import observations
+from hivmodels.data.keys import KEYS
+from hivmodels.inference.diagnostics import diagnose
+from hivmodels.inference.estimates import KEY_COLUMNS, Draws
+from hivmodels.inference.predictive import log_likelihood
+from hivmodels.inference.sampling import sample
+from hivmodels.inference.stacks import python_mode
+from hivmodels.models.base import Model
+
+# Half the effective draws that the diagnostics ask for, so that those kept are nearly independent.
+KEPT_DRAWS = 199
+HEADLINE = "headline: "
+CLUSTERS, CLUSTER_CORRELATION, POSITIVE_RESPONSE = 40, 0.05, 0.7
+_EVENT_COLUMNS = ("events", "seroconversions", "deaths", "on_art")
+
+
+@dataclass(frozen=True)
+class Design:
+    """Who is observed. The counts in `tables` are placeholders; `headline` is a query on the estimates."""
+
+    model_class: type[Model]
+    tables: dict[str, pd.DataFrame]
+    headline: str
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def model(self, **tables: pd.DataFrame) -> Model:
+        return self.model_class(**self.tables | tables, **self.options)
+
+
+@dataclass(frozen=True)
+class World:
+    """One draw from a design's prior. Each source's rows hold its simulated `events`."""
+
+    design: Design
+    model: Model
+    built: Any
+    truth: dict[str, np.ndarray]
+    sources: dict[str, pd.DataFrame]
+
+    @classmethod
+    def draw(cls, design: Design, rng: np.random.Generator) -> "World":
+        model = design.model()
+        built = model.build()
+        named = [*built.free_RVs, *built.deterministics, *built.observed_RVs]
+        surveyed = [rv for rv in built.observed_RVs if rv.name in ("hiv", "survey", "recent")]
+        # A binomial's parameters are its trials, then its probability.
+        chances = [rv.owner.op.dist_params(rv.owner)[1] for rv in surveyed]
+        with np.errstate(all="ignore"):
+            values = pm.draw([*named, *chances], random_seed=rng, mode=python_mode())
+        truth = dict(zip([variable.name for variable in named], values, strict=False))
+        sources = {name: seen.rows.assign(events=truth.pop(name)) for name, seen in observations(built).items()}
+        for rv, chance in zip(surveyed, values[len(named) :], strict=True):
+            sources[rv.name]["chance"] = chance
+        return cls(design, model, built, truth, sources)
+
+    def log_likelihood(self) -> float:
+        for name, rows in self.sources.items():
+            self.built.rvs_to_values[self.built[name]].set_value(rows.events.to_numpy(float))
+        point = {name: xr.DataArray(value).rename(name) for name, value in self.truth.items()}
+        point = {name: value.rename({dim: f"{name}_{dim}" for dim in value.dims}) for name, value in point.items()}
+        return _total_log_likelihood(self.built, xr.Dataset(point).expand_dims(chain=[0], draw=[0])).item()
+
+
+def _with_events(model: Model, sources: dict[str, pd.DataFrame], times: int = 1) -> Model:
+    inputs = {name: table.copy() for name, table in model.inputs.items()}
+    for name, rows in sources.items():
+        table = inputs[name if name in inputs else "survey"]
+        own = table if name in inputs else table[table.outcome == name]
+        column = next(column for column in _EVENT_COLUMNS if column in table)
+        events = own[KEYS].merge(rows, "left", KEYS, validate="one_to_one").events
+        assert events.notna().all()
+        table[column] = table[column].astype(float)
+        table.loc[own.index, column] = times * events.to_numpy()
+        if times != 1:
+            table.loc[own.index, "trials"] *= times
+    return model.with_changes(inputs=inputs)
+
+
+def as_modelled(world: World, rng: np.random.Generator) -> Model:
+    return _with_events(world.model, world.sources)
+
+
+def counted_twice(world: World, rng: np.random.Generator) -> Model:
+    """A wrong likelihood: the right one squared."""
+    return _with_events(world.model, world.sources, times=2)
+
+
+def clustered(world: World, rng: np.random.Generator) -> Model:
+    return _with_survey(world, _clustered_people(world, rng))
+
+
+def clusters_ignored(world: World, rng: np.random.Generator) -> Model:
+    """A wrong likelihood: people are weighted, but taken to be independent."""
+    return _with_survey(world, _clustered_people(world, rng).drop(columns="cluster"))
+
+
+def _with_survey(world: World, people: pd.DataFrame) -> Model:
+    others = {name: rows for name, rows in world.sources.items() if "chance" not in rows}
+    return _with_events(world.design.model(survey=people), others)
+
+
+def _clustered_people(world: World, rng: np.random.Generator) -> pd.DataFrame:
+    """Each person keeps their cell's chance, and shares part of a normal liability with their cluster."""
+    cells = world.sources["hiv" if "hiv" in world.sources else "survey"]
+    people = cells.loc[cells.index.repeat(cells["size"].astype(int))].reset_index(drop=True)
+    people["cluster"] = rng.integers(CLUSTERS, size=len(people))
+    cluster = people.groupby(["site", "year", "cluster"], dropna=False).ngroup()
+
+    def outcome(chance: pd.Series) -> pd.Series:
+        shared, own = rng.standard_normal(cluster.max() + 1)[cluster], rng.standard_normal(len(people))
+        liability = np.sqrt(CLUSTER_CORRELATION) * shared + np.sqrt(1 - CLUSTER_CORRELATION) * own
+        return (liability < ndtri(chance)).astype("Int64")
+
+    people["hiv"] = outcome(people.chance)
+    if "recent" in world.sources:
+        people["recent"] = outcome(people[KEYS].merge(world.sources["recent"], "left", KEYS).chance)
+        people["recent"] = people.recent.where(people.hiv == 1)
+    response = np.where(people.hiv == 1, POSITIVE_RESPONSE, 1.0)
+    people["weight"] = rng.lognormal(0, 0.3, cluster.max() + 1)[cluster] / response
+    people = people[rng.random(len(people)) < response].assign(age_min=people.age_start, age_max=people.age_end - 1)
+    people = people.drop(columns=["age_start", "age_end", "events", "size", "chance"]).dropna(axis="columns", how="all")
+    return people.drop(columns="site") if people.site.nunique() == 1 else people
+
+
+Fieldwork = Callable[[World, np.random.Generator], Model]
+
+
+def replicate(design: Design, fieldwork: Fieldwork, seed: list[int], sampler: dict[str, Any]) -> dict[str, Any]:
+    """The `ranks` by quantity, with the diagnostics; or why the data were `refused`."""
+    rng, began = np.random.default_rng(seed), time.process_time()
+    world = World.draw(design, rng)
+    try:
+        model = fieldwork(world, rng)
+    except hm.InputError as error:
+        return {"refused": str(error)}
+    built = model.build()
+    groups = sample(built, model.sampler.replace(cores=1, **sampler), int(rng.integers(2**31)))
+    diagnostics = diagnose(groups["posterior"], groups["sample_stats"])
+    draws = Draws.from_chains(groups["posterior"], 0).posterior
+    kept = draws.isel(sample=np.linspace(0, draws.sizes["sample"] - 1, KEPT_DRAWS).astype(int))
+    # The truth goes first, and through `derive` with the draws.
+    together = xr.Dataset(
+        {name: (own.dims, np.concatenate([world.truth[name][None], own])) for name, own in kept.items()}, kept.coords
+    )
+    columns = _parameters(together) | _headlines(model, together, design.headline)
+    if fieldwork is as_modelled:
+        fitted = _total_log_likelihood(built, kept.rename(sample="draw").expand_dims(chain=[0]))
+        columns["log-likelihood"] = np.append(world.log_likelihood(), fitted)
+    table = pd.DataFrame(columns)
+    table = table.loc[:, table.nunique() > 1]
+    if table.isna().any(axis=None):
+        raise ValueError(f"Not a number: {list(table.columns[table.isna().any()])}")
+    ranks = fractional_ranks(table.to_numpy()[0], table.to_numpy()[1:], rng)
+    seconds = time.process_time() - began
+    return {"ranks": dict(zip(table.columns, ranks, strict=True)), "seconds": seconds, **diagnostics.to_dict()}
+
+
+def _parameters(draws: xr.Dataset) -> dict[str, np.ndarray]:
+    """The scale of a `_raw` variable is tuned to the data, so it is judged by the parameter made from it."""
+    return {
+        f"{name}{list(index) or ''}": values.to_numpy()[:, *index]
+        for name, values in draws.items()
+        if not str(name).endswith("_raw")
+        for index in np.ndindex(values.shape[1:])
+    }
+
+
+def _headlines(model: Model, draws: xr.Dataset, query: str) -> dict[str, np.ndarray]:
+    quantities = [q for q in model.derive(Draws(draws, 0)) if len(q.draws) == draws.sizes["sample"]]
+    keys = pd.concat([quantity.keys for quantity in quantities], ignore_index=True)[KEY_COLUMNS].query(query)
+    values = np.hstack([quantity.draws for quantity in quantities])
+    return {HEADLINE + " ".join(map(str, row.dropna())): values[:, position] for position, row in keys.iterrows()}
+
+
+def _total_log_likelihood(built: Any, posterior: xr.Dataset) -> np.ndarray:
+    posterior = posterior.assign_coords(draw=range(posterior.sizes["draw"]))
+    return sum(rows.to_numpy()[0].sum(axis=-1) for rows in log_likelihood(built, posterior).values())
