@@ -93,9 +93,7 @@ class Study(Settings):
         if self.model != "recency" and self._has_intervals:
             return {"model": "two_surveys"}, tables + ["art"] * self.art
         assay = {"mdri_days": self.mdri_days, "mdri_rse": 0.05, "frr": self.frr, "frr_rse": 0.25 if self.frr else 0}
-        # Prevalence starts from zero at 15, a bend that the default curves cannot follow.
-        curves = {"prevalence_curve": "log(age - 14.5) + age + I(age**2)", "recency_curve": "log(age - 14.5) + age"}
-        return {"model": "recency", "assay": assay, "options": {"ages": [15, 35], **curves}}, tables
+        return {"model": "recency", "assay": assay, "options": {"ages": [15, 35]}}, tables
 
     def _tables(self, epidemic: Epidemic, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         periods: list[Range] = list(pairwise(self.years)) or [(self.years[0] - 1, self.years[0])]

@@ -20,7 +20,7 @@ BIOMARKER, SYNTHETIC_COHORT, COMBINED = (
     Measure("incidence", method, PER_PERSON_YEAR, may_be_negative=True)
     for method in ("biomarker", "synthetic_cohort", "combined")
 )
-DIFFERENCE = Measure("cohort_minus_biomarker", "combined", PER_PERSON_YEAR)
+DIFFERENCE = Measure("synthetic_cohort_minus_biomarker", "combined", PER_PERSON_YEAR)
 
 
 @dataclass(frozen=True)

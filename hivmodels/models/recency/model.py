@@ -26,6 +26,7 @@ from hivmodels.inference.estimates import PROPORTION, Draws, Quantity
 from hivmodels.models.base import Model
 from hivmodels.models.recency import prose
 from hivmodels.models.recency.conventional import conventional_estimates, domain_counts
+from hivmodels.models.recency.curves import SMOOTH, SmoothCurve
 from hivmodels.models.recency.estimators import CrossSection, Estimators
 from hivmodels.models.recency.example import example
 from hivmodels.models.recency.options import RecencyOptions, survey_rounds
@@ -154,9 +155,10 @@ class Recency(Model):
         if cells.empty:
             return None
         reach = min(self.span[0], self._cells.age_start.min()), max(self.span[1], self._cells.age_end.max())
-        curve = AgeCurve(form, reach, max((cells.age_start + cells.age_end).nunique(), 1))
+        distinct_ages = max((cells.age_start + cells.age_end).nunique(), 1)
+        curve = SmoothCurve(reach, distinct_ages) if form == SMOOTH else AgeCurve(form, reach, distinct_ages)
         rounds = int(cells.groupby("site")["round"].nunique().max())
-        degree = min(rounds - 1, (self.options.time_degree or 2) if outcome == "hiv" else 1)
+        degree = min(rounds - 1, self.options.time_degree if outcome == "hiv" else 1)
         return Regression(name, link, curve, degree, float(np.mean(cells.year.unique())))
 
     def _mortality(self, prevalence: Regression) -> pd.DataFrame | None:
@@ -283,11 +285,13 @@ class Recency(Model):
         return pd.DataFrame(rows, columns=["curve", "site", "sex", "term", "coefficient"])
 
     def _methods(self) -> str:
-        return prose.methods(self.estimators, self.span if self.has_ages else None, self.hierarchy, self.priors)
+        span = self.span if self.has_ages else None
+        return prose.methods(self.estimators, span, self._cells, self.hierarchy, self.priors)
 
     def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
         assay = self.estimators.assay.cautions(self.priors) if self.estimators.assay else []
-        return [*prose.cautions(estimates, self.inputs["conventional"]), *assay]
+        stiff = prose.stiff_curves(self.options, self.span, self.estimators) if self.has_ages else []
+        return [*prose.cautions(estimates, self.inputs["conventional"]), *stiff, *assay]
 
     @classmethod
     def example(cls) -> Example:

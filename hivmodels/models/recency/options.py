@@ -8,6 +8,7 @@ from pydantic import Field
 
 from hivmodels.components.assay import Assay
 from hivmodels.models.base import Options
+from hivmodels.models.recency.curves import SMOOTH
 from hivmodels.settings import AgeRange
 
 
@@ -16,10 +17,10 @@ class RecencyOptions(Options):
     ages: AgeRange | None = None
     bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)
     conventional_bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)
-    prevalence_curve: str = "cubic"
-    recency_curve: str = "log_age"
+    prevalence_curve: str = SMOOTH
+    recency_curve: str = SMOOTH
     recency_link: Literal["cloglog_not_recent", "cloglog_recent"] = "cloglog_not_recent"
-    time_degree: int | None = Field(default=None, ge=1, le=4)
+    time_degree: int = Field(default=2, ge=1, le=4)
     weighting: Literal["population", "sample"] | None = None
 
 

@@ -2,27 +2,42 @@
 
 import pandas as pd
 
+from hivmodels.components.curves import AgeCurve
 from hivmodels.components.pooling import SiteHierarchy
-from hivmodels.components.priors import Priors
+from hivmodels.components.priors import Prior, Priors
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.epi.ages import Band
+from hivmodels.models.recency.curves import SmoothCurve
 from hivmodels.models.recency.estimators import DIFFERENCE, Estimators
+from hivmodels.models.recency.options import RecencyOptions
 from hivmodels.report.tables import describe_group, negative_share_caution
 
+# Over more years of age than this, the paper's curves were seen to miss in simulations.
+_SPAN_FOR_STIFF_CURVES = 20
+_STIFF_FORMS = ("flat", "linear", "log_age", "cubic")
 
-def methods(estimators: Estimators, span: Band | None, hierarchy: SiteHierarchy, priors: Priors) -> str:
+
+def methods(
+    estimators: Estimators, span: Band | None, cells: pd.DataFrame, hierarchy: SiteHierarchy, priors: Priors
+) -> str:
     sentences = []
     if span:
-        formula = estimators.prevalence.curve.formula
-        sentences.append(f"Prevalence at ages {span[0]:g}-{span[1]:g} is a logistic regression on {formula}.")
+        curve = _described(estimators.prevalence.curve)
+        sentences.append(f"Prevalence from exact age {span[0]:g} to {span[1]:g} is a logistic regression on {curve}.")
     if span and estimators.recent:
+        curve = _described(estimators.recent.curve)
+        sentences.append(f"The recent share is a complementary log-log regression on {curve}.")
+    people, effective = cells.loc[cells.outcome == "hiv", ["people", "trials"]].sum()
+    if round(effective) < round(people):
         sentences.append(
-            f"The recent share is a complementary log-log regression on {estimators.recent.curve.formula}."
+            f"Weights and clusters enter through effective counts: {people:,.0f} people count as {effective:,.0f}."
         )
     if estimators.assay:
         sentences.append(
             "The Kassanjee estimator turns prevalence and the recent share into incidence, from each broad "
-            "band's own data (conventional) or from the regressions (biomarker)."
+            "band's own data (conventional) or from the regressions (biomarker). "
+            f"The MDRI is {_with_interval(priors['mdri'], 1, ' days')} and the FRR "
+            f"{_with_interval(priors['frr'], 100, '%')}, for a cutoff of {estimators.assay.cutoff_days:g} days."
         )
     if estimators.excess_mortality is not None:
         time = f"The rate gamma at which prevalence falls over time is {priors['gamma']}" if "gamma" in priors else None
@@ -36,6 +51,27 @@ def methods(estimators: Estimators, span: Band | None, hierarchy: SiteHierarchy,
         f"Averages of the curves are weighted by the susceptible people in {estimators.weighting.description}."
     )
     return " ".join([*sentences, hierarchy.describe()]).strip()
+
+
+def _described(curve: AgeCurve) -> str:
+    has_bends = isinstance(curve, SmoothCurve) and curve.bends
+    return curve.formula + (", with further bends under a random-walk prior on its slope" if has_bends else "")
+
+
+def _with_interval(prior: Prior, factor: float, unit: str) -> str:
+    lower, median, upper = factor * prior.quantile([0.025, 0.5, 0.975])
+    return f"{median:.3g}{unit}" + ("" if prior.is_fixed else f" (95% interval {lower:.3g}-{upper:.3g})")
+
+
+def stiff_curves(options: RecencyOptions, span: Band, estimators: Estimators) -> list[str]:
+    used = ["prevalence_curve", *(["recency_curve"] if estimators.recent else [])]
+    stiff = [name for name in used if getattr(options, name) in _STIFF_FORMS]
+    if not stiff or span[1] - span[0] <= _SPAN_FOR_STIFF_CURVES:
+        return []
+    return [
+        f"So stiff a {' and '.join(stiff)} cannot follow {span[1] - span[0]:g} years of age, and the intervals for "
+        'narrow bands leave out that error. Use "smooth", or fit fewer ages.'
+    ]
 
 
 def cautions(estimates: pd.DataFrame, domains: pd.DataFrame) -> list[str]:

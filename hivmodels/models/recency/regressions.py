@@ -12,8 +12,7 @@ from hivmodels.components.curves import AgeCurve
 from hivmodels.components.graph import data
 from hivmodels.components.pooling import SiteParameter
 from hivmodels.components.priors import Prior
-
-YEARS_PER_DECADE = 10
+from hivmodels.models.recency.curves import YEARS_PER_DECADE, SmoothCurve
 
 
 def _spread(median: float) -> Prior:
@@ -22,7 +21,7 @@ def _spread(median: float) -> Prior:
 
 @dataclass(frozen=True)
 class Regression:
-    """link(share) = link(level) + shape in age + trend in time, for each site and sex.
+    """link(share) = link(level) + shape and bends in age + trend in time, for each site and sex.
 
     The trend has powers of time up to `time_degree`; for prevalence, each changes the age shape too.
     """
@@ -39,8 +38,9 @@ class Regression:
         return [f"time{power}:{term}" for power in range(1, self.time_degree + 1) for term in age_terms]
 
     def coords(self) -> dict[str, Any]:
-        coords = {f"{self.name}_shape_term": self.curve.terms, f"{self.name}_trend_term": self._trend_terms}
-        return {dim: terms for dim, terms in coords.items() if terms}
+        free = len(self.curve.terms) - (self.curve.bends if isinstance(self.curve, SmoothCurve) else 0)
+        parts = {"shape": self.curve.terms[:free], "bend": self.curve.terms[free:], "trend": self._trend_terms}
+        return {f"{self.name}_{part}_term": terms for part, terms in parts.items() if terms}
 
     def parameters(self) -> list[SiteParameter]:
         what = "prevalence" if self.name == "prevalence" else "share of positives who test recent"
@@ -59,6 +59,7 @@ class Regression:
         ]
         for part, text, sigma, spread in (
             ("shape", f"each age term of the {what}, on the link scale", 1.5, 0.15),
+            ("bend", f"how far the slope of the {what} turns over a decade of age, on the link scale", 3.0, 0.3),
             ("trend", f"each term of the change per decade in the {what}, on the link scale", 2.0, 0.15),
         ):
             if (dim := f"{self.name}_{part}_term") in self.coords():
@@ -100,6 +101,9 @@ class Regression:
 
     def standard_error(self, parameter: SiteParameter, cells: pd.DataFrame) -> float:
         """Roughly how well a typical site and sex fix the parameter alone."""
+        if parameter.name.endswith("bend"):
+            # One site's data say little about how its bends differ from the others'.
+            return 1e3
         groups = cells.groupby("group")[["events", "trials"]].sum()
         error = float((1 / (groups.events + 0.5) + 1 / (groups.trials - groups.events + 0.5)).median() ** 0.5)
         if parameter.name.endswith("trend"):

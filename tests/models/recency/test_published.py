@@ -43,7 +43,7 @@ def test_clustering_reaches_the_interval(fit):
 
 
 def test_the_disagreement_is_told(fit):
-    gap = estimate(fit.estimates, "cohort_minus_biomarker", (15, 30), sex="both")
+    gap = estimate(fit.estimates, "synthetic_cohort_minus_biomarker", (15, 30), sex="both")
     assert list(100 * gap[["mean", "lower", "upper"]]) == pytest.approx([1.4, 0.6, 2.1], abs=0.2)
     assert any("two estimators disagree" in warning for warning in fit.diagnostics.warnings)
 
@@ -60,7 +60,7 @@ def test_maximum_likelihood_matches_r(root, shared):
     # R took each recorded age as exact, and gave every person the same weight.
     survey = pd.read_csv(shared / "data/eshowe_2013/survey.csv", sep=";").drop(columns="cluster")
     table = hm.Table(survey, columns={"age": "age_years", "hiv": "hiv_status"}, age_rounding="exact")
-    model = hm.Recency(table, assay={"mdri_days": 217}, ages=(15, 35))
+    model = hm.Recency(table, assay={"mdri_days": 217}, ages=(15, 35), prevalence_curve="cubic", recency_curve="log_age")
     best = model.maximum_likelihood()
     ours = model.coefficients(best.parameters)
     assert (best.converged, best.n_parameters) == (True, 12)
