@@ -31,7 +31,7 @@ def effective_counts(
         return Influence(rows, curve, curve.nodes, curve.widths)
 
     effects, whole = _design_effects(early, on_mdri)
-    tables = {"early_visits": _on_grid(early, effects)}
+    tables = {"early_visits": _on_grid(early, early.site.map(effects))}
     summary = early.groupby("site").agg(subjects=("subject", "nunique"), visits=("days", "size"))
     summary = summary.assign(design_effect=effects, plain_correlation=0.0, adapted_correlation=0.0)
     log.note(
@@ -45,7 +45,10 @@ def effective_counts(
         everything = untreated.assign(days=untreated.days.clip(upper=curve.horizon_days))
         late_days = np.linspace(cutoff_days, max(everything.days), 50)
         effects, late = _design_effects(everything, lambda rows: Influence(rows, curve, late_days, np.ones(50)))
-        tables["all_visits"] = _on_grid(everything, effects)
+        # Late false-recent results are too few to show how alike a subject's are, so each subject counts once.
+        is_late = everything.days > cutoff_days
+        late_visits = is_late.groupby([everything.site, everything.subject]).transform("sum")
+        tables["all_visits"] = _on_grid(everything, everything.site.map(effects).mask(is_late, late_visits))
         on_plain = (shares - shares.mean()).groupby("subject").sum()
         summary["plain_correlation"] = correlation(whole.by_subject, on_plain)
         summary["adapted_correlation"] = correlation(whole.by_subject, late.by_subject)
@@ -91,12 +94,13 @@ def _design_effects(
 
 def _on_grid(visits: pd.DataFrame, design_effects: pd.Series) -> pd.DataFrame:
     """Shares each visit between the two grid days around it, which keeps the mean day of each result."""
+    visits = visits.assign(design_effect=design_effects.astype(float))
     days = visits.days.clip(lower=_ROOT_STEP**2)
     step = np.floor(np.sqrt(days) / _ROOT_STEP)
     before, after = (step * _ROOT_STEP) ** 2, ((step + 1) * _ROOT_STEP) ** 2
     onward = (days - before) / (after - before)
     parts = pd.concat([visits.assign(days=before, trials=1 - onward), visits.assign(days=after, trials=onward)])
-    parts["trials"] /= parts.site.map(design_effects).to_numpy(float)
+    parts["trials"] /= parts.design_effect.to_numpy()
     parts["events"] = parts.trials * parts.recent
     cells = parts[parts.trials > 0].groupby(["site", "days"])[["events", "trials"]].sum().reset_index()
     return _with_keys(cells, cells.days)

@@ -52,7 +52,8 @@ class Calibration(Model):
     reading_options = ("rule", "cutoff_days", "max_days")
     fit_class = CalibrationFit
     # Late visits that are never recent bound the cubic sharply on one side, which takes small steps.
-    sampler_defaults = {"target_accept": 0.998}  # noqa: RUF012
+    # The terms of every curve are strongly correlated in the posterior.
+    sampler_defaults = {"target_accept": 0.998, "mass_matrix": "low_rank"}  # noqa: RUF012
     options: CalibrationOptions
 
     def __init__(
@@ -64,9 +65,6 @@ class Calibration(Model):
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        if options.get("curve") == "spline":
-            # Its coefficients are strongly correlated in the posterior.
-            sampler = {"mass_matrix": "low_rank", **(sampler or {})}
         super().__init__({"panel": panel, "sites": sites}, options, priors, sampler)
 
     def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:

@@ -16,7 +16,7 @@ _DAYS_BEYOND_CUTOFF = 69.5
 
 class CalibrationOptions(Options):
     rule: Rule | None = None
-    curve: Form = "logit_cubic"
+    curve: Form = "spline"
     cutoff_days: float = Field(default=730.5, ge=30, le=3653)
     max_days: float | None = None
     screening_delay_days: float = 0.0
