@@ -6,7 +6,7 @@ from hivmodels.models.calibration import SurveyPlan, incidence_from_counts
 model = hm.Calibration(
     panel=hm.Calibration.example().tables["panel"],
     rule="lag <= 1.5 and viral_load > 75",
-    context={"prevalence": 0.2, "incidence": 0.015, "art_coverage": 0.5},
+    context={"prevalence": 0.2, "incidence": 0.015, "treated_share": 0.5},
     subtype_shares={"A": 0.2, "C": 0.8},
 )
 print(model)

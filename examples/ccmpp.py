@@ -9,7 +9,7 @@ model = hm.CCMPP(**example.tables, country=options["country"], start_year=option
 
 fit = model.fit(seed=1)
 print(fit)
-print(fit.coverage().query("site == 'all'"))
+print(fit.forecast_coverage().query("site == 'all'"))
 
 # What if incidence were halved from 2005?
 for scenario in (None, {2005: 0.5}):
@@ -19,7 +19,7 @@ for scenario in (None, {2005: 0.5}):
 
 # The projection alone, for given parameters.
 demography = {name: example.tables[name] for name in ("population", "fertility", "life_table", "sex_ratio")}
-projection = Projection(**demography, country="Synthetic A", start_year=1980, until=2000, scale=0.3)
+projection = Projection(**demography, country="Synthetic A", start_year=1980, until=2000, epidemic_scale=0.3)
 print(projection.table.query("year == 2000 and sex == 'female'"))
 
 fit.save("out")

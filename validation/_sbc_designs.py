@@ -31,7 +31,7 @@ def recency() -> Design:
 
 def calibration() -> Design:
     panel = draw_panel(Biomarkers(), np.random.default_rng(0), subjects=150, treated=50, visits=1)
-    options = {"rule": "lag <= 1.5", "context": {"prevalence": 0.2, "incidence": 0.015, "art_coverage": 0.5}}
+    options = {"rule": "lag <= 1.5", "context": {"prevalence": 0.2, "incidence": 0.015, "treated_share": 0.5}}
     return Design(hm.Calibration, {"panel": panel}, "indicator in ('mdri', 'frr')", options)
 
 

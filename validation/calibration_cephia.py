@@ -34,8 +34,8 @@ def assumptions() -> hm.Fit:
     context = model.options.context
     variants = {
         "The spec": model,
-        "Weibull shape 1": model.with_changes(context=context.replace(shape=1)),
-        "Weibull shape 5": model.with_changes(context=context.replace(shape=5)),
+        "Weibull shape 1": model.with_changes(context=context.replace(weibull_shape=1)),
+        "Weibull shape 5": model.with_changes(context=context.replace(weibull_shape=5)),
         "`spline`": model.with_changes(curve="spline"),
         "`cloglog_linear`": model.with_changes(curve="cloglog_linear"),
         "Treated FRR from the panel": model.with_changes({"frr_treated": hm.Prior("Beta", alpha=0.5, beta=0.5)}),

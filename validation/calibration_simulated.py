@@ -14,7 +14,7 @@ from hivmodels.simulate.panel import Biomarkers, draw_panel
 PANELS = 60
 MARKERS = Biomarkers(persistence=0.8)
 RULE = "lag <= 1.5 and viral_load > 75"
-CONTEXT = {"prevalence": 0.2, "incidence": 0.015, "art_coverage": 0.5}
+CONTEXT = {"prevalence": 0.2, "incidence": 0.015, "treated_share": 0.5}
 
 
 def true_adapted_frr() -> float:

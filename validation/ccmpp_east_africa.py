@@ -13,7 +13,7 @@ VARIANTS = {
     "Non-parametric, smoothed": [
         "options.trend=nonparametric",
         "options.trend_periods=6",
-        "options.incidence_ratios=smoothed",
+        "options.ratio_smoothing=matern",
         # One survey leaves the trend and the scale on a curved ridge.
         "sampler.target_accept=0.98",
         "sampler.tune=1500",
@@ -35,7 +35,7 @@ for name, overrides in VARIANTS.items():
     model = hm.from_spec(ROOT / "specs/east_africa_ccmpp.toml", shared("data/east_africa"), overrides)
     fit = model.fit(seed=1, progress=False)
     print(f"\n{name}. {fit.diagnostics}", *fit.diagnostics.warnings, sep="\n")
-    show(name, as_table_1(fit.coverage()))
+    show(name, as_table_1(fit.forecast_coverage()))
     if not overrides:
         errors = fit.forecast_errors()
         by_age = 100 * errors.pivot_table("mean", "site", "age_start")

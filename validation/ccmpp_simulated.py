@@ -26,7 +26,7 @@ def trends() -> None:
         fit = MODEL.with_changes(trend=trend).fit(seed=1, progress=False)
         found, diagnostics = fit.estimates.merge(PARAMETERS), fit.diagnostics
         covered = found.truth.between(found.lower, found.upper).sum()
-        forecast = fit.coverage().query("site == 'all' and interval == 'with_sampling_noise'")
+        forecast = fit.forecast_coverage().query("site == 'all' and interval == 'with_sampling_noise'")
         rows.append(
             {
                 "trend": trend,

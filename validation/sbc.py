@@ -13,7 +13,7 @@ from typing import Any
 
 import _sbc_replicate as simulation
 import pandas as pd
-from _common import show
+from _common import RUNNER, show
 from _sbc_designs import DESIGNS
 from _sbc_ranks import LEVELS, coverage, uniformity
 
@@ -27,14 +27,14 @@ STUDIES = (*DESIGNS, *(f"{name}:clustered" for name in SURVEY_MODELS), *WRONG)
 _SHORT_RUN = {"chains": 2, "tune": 400, "draws": 400}
 
 
-def run(study: str, replicates: int, workers: int | None, folder: Path | None) -> list[dict[str, Any]]:
+def run(study: str, replicates: int, folder: Path | None) -> list[dict[str, Any]]:
     name, _, fieldwork = study.partition(":")
     design, sampler = DESIGNS[name](), _SHORT_RUN if fieldwork else {}
     one = partial(simulation.replicate, design, getattr(simulation, fieldwork or "as_modelled"), sampler=sampler)
     path = folder and folder / f"{study.replace(':', '-')}.jsonl"
     done = dict(map(json.loads, path.read_text().splitlines())) if path and path.exists() else {}
     tasks = {str(i): partial(one, [zlib.crc32(study.encode()), i]) for i in range(replicates) if str(i) not in done}
-    for number, result in run_tasks(tasks, workers):
+    for number, result in run_tasks(tasks, **RUNNER):
         if isinstance(result, Exception):
             raise RuntimeError(f"Replicate {number} of {study} failed.") from result
         done[number] = result
@@ -76,7 +76,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of: {', '.join(STUDIES)}")
     parser.add_argument("--replicates", type=int, default=100)
-    parser.add_argument("--workers", type=int, help="processes; by default, one for each core")
     parser.add_argument("--resume", type=Path, help="a folder that keeps each replicate; empty it if a model changes")
     arguments = parser.parse_args()
     if strangers := set(arguments.studies) - set(STUDIES):
@@ -86,7 +85,7 @@ def main() -> None:
     if arguments.resume:
         arguments.resume.mkdir(parents=True, exist_ok=True)
     rows = {
-        study: summary(study, run(study, arguments.replicates, arguments.workers, arguments.resume))
+        study: summary(study, run(study, arguments.replicates, arguments.resume))
         for study in arguments.studies or STUDIES
     }
     show("Coverage at 50 / 80 / 95%, with standard errors", pd.DataFrame([row for row, _ in rows.values()]))

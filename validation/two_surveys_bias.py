@@ -28,7 +28,7 @@ def errors(epidemic: Epidemic, gap: float) -> dict[str, np.ndarray]:
     }
     if epidemic.art:
         coverage = exact("art_coverage", years[0]), exact("art_coverage", years[1])
-        found["adjusted"] = incidence_by_survival(*surveys, art_coverage=coverage)
+        found["adjusted"] = incidence_by_survival(*surveys, treated_share=coverage)
     groups = len(found["survival"])
     at_risk, truth = (exact("population", years) * (1 - exact("prevalence", years)))[:groups], exact("incidence", years)
     return {

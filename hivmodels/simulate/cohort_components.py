@@ -151,7 +151,7 @@ def draw_studies(
         options["country"][name], options["start_year"][name] = country, start
         site = Site(Epidemic(COUNTRIES[country], scale, **epidemic))
         fieldwork.study(number, name, site, start)
-        truth.append(("scale", name, "both", np.nan, np.nan, np.nan, np.nan, scale))
+        truth.append(("epidemic_scale", name, "both", np.nan, np.nan, np.nan, np.nan, scale))
         for time in (5, 10):
             year, incidence = start + time, site.incidence(time + 2.5, "both", (15, 50))
             truth.append(("incidence", name, "both", year, year + 5, 15, 50, incidence))

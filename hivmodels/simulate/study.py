@@ -91,7 +91,7 @@ class Study(Settings):
         """The spec, and the tables that it fits."""
         tables = ["survey", "excess_mortality", "population"]
         if self.model != "recency" and self._has_intervals:
-            return {"model": "two_surveys"}, tables + ["art"] * self.art
+            return {"model": "two_surveys"}, tables + ["coverage"] * self.art
         assay = {"mdri_days": self.mdri_days, "mdri_rse": 0.05, "frr": self.frr, "frr_rse": 0.25 if self.frr else 0}
         return {"model": "recency", "assay": assay, "options": {"ages": [15, 35]}}, tables
 
@@ -111,9 +111,11 @@ class Study(Settings):
             + [epidemic.truth(_BANDS, period, ["incidence"]) for period in periods],
         }
         exact = {"excess_mortality": "excess_mortality", "population": "population"}
-        for name, indicator in (exact | ({"art": "art_coverage"} if self.art else {})).items():
+        for name, indicator in (exact | ({"coverage": "art_coverage"} if self.art else {})).items():
             parts[name] = [samples.exact_table(epidemic, indicator, year).round({indicator: 6}) for year in self.years]
         tables = {name: pd.concat(rows) for name, rows in parts.items()}
+        if self.art:
+            tables["coverage"] = tables["coverage"].rename(columns={"art_coverage": "treated_share"})
         if self.counts:
             tables |= {name: samples.as_counts(tables[name], self.counts) for name in ("survey", "anc")}
         return tables

@@ -133,7 +133,7 @@ def test_eq_13_and_14_weight_by_the_susceptible(made_up):
 def test_eq_15_by_quadrature():
     """Coverage is not a half, at which the treated and the untreated could change places unnoticed."""
     panel = draw_panel(Biomarkers(), np.random.default_rng(0), subjects=100, treated=20)
-    context = {"prevalence": 0.2, "incidence": 0.015, "art_coverage": 0.7}
+    context = {"prevalence": 0.2, "incidence": 0.015, "treated_share": 0.7}
     model = hm.Calibration(panel, rule="lag <= 1.5 and viral_load > 75", context=context)
     days = np.linspace(1, 1461, 50)
     level, shape = in_terms(model.curve.basis(days)[:, 1:], 1 - days / 300)

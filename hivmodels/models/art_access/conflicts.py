@@ -118,7 +118,7 @@ def _hopeless(programme: Programme, priors: Priors) -> set[tuple[int, int]]:
     def error(name: str) -> float:
         return _STANDARD_ERRORS * float(priors[name].quantile(1 - _TAIL)) if name in priors else 0.0
 
-    shrink = np.exp(-error("starting_art_error")), np.exp(-error("on_art_error"))
+    shrink = np.exp(-error("starting_art_rse")), np.exp(-error("on_art_rse"))
     if programme.loadings is not None:
         spread = np.linalg.norm(programme.loadings, axis=-1)
         programme = copy.copy(programme)
@@ -129,7 +129,7 @@ def _hopeless(programme: Programme, priors: Priors) -> set[tuple[int, int]]:
         values |= {
             "inflow_noise": np.ones((1, *programme.shape)),
             "opening_noise": np.ones((1, *programme.shape[:2], 2)),
-            **{name: np.array([error(name)]) for name in ("inflow_error", "initial_error", "on_art_error")},
+            **{name: np.array([error(name)]) for name in ("inflow_rse", "initial_rse", "on_art_rse")},
         }
         runs = literal_runs(programme, values, *shrink)
         found.append({(run.site, run.sex) for run in runs if run.excess.any()})

@@ -27,15 +27,15 @@ def add_programme(
         return
     maps, layout = _maps(programme, values)
     uncertain = [inflow, opening, values["early_retention"], values["retention"], maps]
-    result = project_with_uncertain_starts(programme, uncertain, layout, values["starts_step"], rough_starts)
+    result = project_with_uncertain_starts(programme, uncertain, layout, values["starting_art_change_sd"], rough_starts)
     index = kernels.result_index(programme.shape, programme.opening.shape[-1])
     starts_index, on_art_index = index[..., kernels.LOG_STARTS_COLUMN], index[..., kernels.ON_ART_COLUMN]
     if len(rows := inputs.get("starting_art", ())):
         log_starts = result[data(starts_index[programme.positions(rows)])]
-        _observe_reports("starting_art", rows, log_starts, values["starting_art_error"])
+        _observe_reports("starting_art", rows, log_starts, values["starting_art_rse"])
     if len(rows := inputs.get(ON_ART, ())):
         log_on_art = pt.log(result[data(on_art_index[programme.positions(rows)])])
-        _observe_reports(ON_ART, rows, log_on_art, values["on_art_error"])
+        _observe_reports(ON_ART, rows, log_on_art, values["on_art_rse"])
     if len(rows := inputs.get("coverage", ())):
         terms, treated, everyone = _survey_terms(programme, rows, index[..., : kernels.LOG_STARTS_COLUMN])
         stocks = result[data(terms)]
@@ -46,7 +46,7 @@ def add_programme(
 def _inflow(programme: Programme, values: Mapping[str, Tensor]) -> Tensor:
     inflow = data(programme.inflow)
     if "inflow_factor" in values:
-        noise = values["inflow_error"] * pm.Normal("inflow_noise", dims=("site", "sex", "year"))
+        noise = values["inflow_rse"] * pm.Normal("inflow_noise", dims=("site", "sex", "year"))
         inflow *= pt.exp(data(programme.from_table) * (pt.log(values["inflow_factor"])[:, None, None] + noise))
     if programme.loadings is not None:
         log_ratio = (data(programme.loadings) * pm.Normal("infection_noise", dims="infection_factor")).sum(axis=-1)
@@ -60,8 +60,8 @@ def _opening(programme: Programme, values: Mapping[str, Tensor]) -> Tensor:
         return opening
     noise = pm.Normal("opening_noise", dims=("site", "sex", "stock"))
     treated = data(np.eye(programme.opening.shape[-1])[-1])
-    untreated_error = (1 - treated) * values["initial_error"] * noise[:, :, 0, None]
-    return opening * pt.exp(untreated_error + treated * values["on_art_error"] * noise[:, :, 1, None])
+    untreated_error = (1 - treated) * values["initial_rse"] * noise[:, :, 0, None]
+    return opening * pt.exp(untreated_error + treated * values["on_art_rse"] * noise[:, :, 1, None])
 
 
 def _maps(programme: Programme, values: Mapping[str, Tensor]) -> tuple[Tensor, np.ndarray]:

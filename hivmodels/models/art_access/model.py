@@ -174,18 +174,19 @@ class ArtAccess(Model):
     def _prior_slots(self) -> dict[str, PriorSlot]:
         opens = self.programme.opening.any()
         needed = {
-            "inflow_error": self.programme.from_table.any(),
-            "starting_art_error": "starting_art" in self.inputs,
-            "on_art_error": tables.ON_ART in self.inputs or opens,
-            "initial_error": opens,
-            "starts_step": self.programme.treating.any(),
+            "inflow_rse": self.programme.from_table.any(),
+            "starting_art_rse": "starting_art" in self.inputs,
+            "on_art_rse": tables.ON_ART in self.inputs or opens,
+            "initial_rse": opens,
+            "starting_art_change_sd": self.programme.treating.any(),
         }
         return {name: slot for name, slot in defaults.SPREADS.items() if needed[name]}
 
     def _check_priors(self) -> None:
         faults = Faults()
-        for name in self.priors.keys() - {"inflow_error", "initial_error"}:
-            if self.priors[name].support[1] == 0 and not name.endswith("_sd"):
+        for name in self.priors.keys() - {"inflow_rse", "initial_rse"}:
+            between_sites = name.endswith("_sd") and name not in defaults.SPREADS
+            if self.priors[name].support[1] == 0 and not between_sites:
                 faults.add("must be above zero. To take the reports as exact, call project().", f"priors.{name}")
         if self.programme.exact and self.priors["untreated_mortality"].quantile(0.999) >= 2:
             faults.add('must stay below 2 a year for recursion = "exact".', "priors.untreated_mortality")

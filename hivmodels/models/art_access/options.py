@@ -89,10 +89,14 @@ INFLOW_FACTOR = _positive("inflow_factor", "multiplies every year's becoming_eli
 SPREADS = {
     name: PriorSlot(description, Prior.of(default), "positive")
     for name, description, default in (
-        ("inflow_error", "relative error of each year's becoming_eligible or new_infections", 0.05),
-        ("starting_art_error", "relative error of each reported starting_art", 0.05),
-        ("on_art_error", "relative error of each reported on_art", 0.05),
-        ("initial_error", "relative error of the opening number untreated", 0.1),
-        ("starts_step", "typical change in the log of the number starting ART from one year to the next", 0.4),
+        ("inflow_rse", "relative error of each year's becoming_eligible or new_infections", 0.05),
+        ("starting_art_rse", "relative error of each reported starting_art", 0.05),
+        ("on_art_rse", "relative error of each reported on_art", 0.05),
+        ("initial_rse", "relative error of the opening number untreated", 0.1),
+        (
+            "starting_art_change_sd",
+            "typical change in the log of the number starting ART from one year to the next",
+            0.4,
+        ),
     )
 }

@@ -136,7 +136,7 @@ class Programme:
         if "inflow_factor" in values:
             log_ratio += np.log(values["inflow_factor"][:, site, None])
         if "inflow_noise" in values:
-            log_ratio += values["inflow_error"][:, None] * values["inflow_noise"][:, site, sex]
+            log_ratio += values["inflow_rse"][:, None] * values["inflow_noise"][:, site, sex]
         log_ratio *= self.from_table[site, sex]
         if self.loadings is not None and "infection_noise" in values:
             loadings = self.loadings[site, sex]
@@ -147,8 +147,8 @@ class Programme:
         opening = np.tile(self.opening[site, sex], (len(values["retention"]), 1))
         if "opening_noise" in values:
             noise = values["opening_noise"][:, site, sex]
-            opening[:, :-1] *= np.exp(values["initial_error"] * noise[:, 0])[:, None]
-            opening[:, -1] *= np.exp(values["on_art_error"] * noise[:, 1])
+            opening[:, :-1] *= np.exp(values["initial_rse"] * noise[:, 0])[:, None]
+            opening[:, -1] *= np.exp(values["on_art_rse"] * noise[:, 1])
         retention = values["early_retention"][:, site], values["retention"][:, site]
         return project(years, self.inflows(values, site, sex), starts, *retention, opening[:, :-1], opening[:, -1])
 

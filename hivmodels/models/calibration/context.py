@@ -15,12 +15,12 @@ _NEGLIGIBLE = 1e-6
 
 
 class Context(Settings):
-    """Proportions, with `incidence` per person-year. `shape` is that of the Weibull time spent untreated."""
+    """Proportions, with `incidence` per person-year. `weibull_shape` is that of the Weibull time spent untreated."""
 
     prevalence: float = Field(gt=0, lt=1)
     incidence: float = Field(gt=0, lt=1)
-    art_coverage: float = Field(ge=0, lt=1)
-    shape: float = Field(default=2.0, ge=0.5, le=10)
+    treated_share: float = Field(ge=0, lt=1)
+    weibull_shape: float = Field(default=2.0, ge=0.5, le=10)
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -34,19 +34,19 @@ class Context(Settings):
     @property
     def years_untreated(self) -> float:
         """The mean time untreated that, at this incidence, keeps up this prevalence of untreated infection."""
-        return self.prevalence * (1 - self.art_coverage) / (self.incidence * (1 - self.prevalence))
+        return self.prevalence * (1 - self.treated_share) / (self.incidence * (1 - self.prevalence))
 
     @property
     def scale_days(self) -> float:
-        return self.years_untreated * DAYS_PER_YEAR / math.gamma(1 + 1 / self.shape)
+        return self.years_untreated * DAYS_PER_YEAR / math.gamma(1 + 1 / self.weibull_shape)
 
     def long_infections(self, cutoff_days: float) -> tuple[np.ndarray, np.ndarray]:
         """Days since infection beyond the cutoff, and the share of the untreated at each: Eq 15's rho."""
-        at_cutoff = (cutoff_days / self.scale_days) ** self.shape
-        span = self.scale_days * (at_cutoff - math.log(_NEGLIGIBLE)) ** (1 / self.shape) - cutoff_days
+        at_cutoff = (cutoff_days / self.scale_days) ** self.weibull_shape
+        span = self.scale_days * (at_cutoff - math.log(_NEGLIGIBLE)) ** (1 / self.weibull_shape) - cutoff_days
         # Steps are shortest near the cutoff, where the probability of testing recent changes most.
         edges = cutoff_days + span * np.linspace(0, 1, _STEPS + 1) ** 2
         days = (edges[1:] + edges[:-1]) / 2
-        hazard = (days / self.scale_days) ** self.shape
+        hazard = (days / self.scale_days) ** self.weibull_shape
         people = np.exp(hazard[0] - hazard) * np.diff(edges)
         return days, people / people.sum()

@@ -17,7 +17,7 @@ def example() -> Example:
     truth = [("mdri", name, markers.mdri(1.5, 75)) for name, markers in subtypes.items()]
     options = {
         "rule": "lag <= 1.5 and viral_load > 75",
-        "context": {"prevalence": 0.2, "incidence": 0.015, "art_coverage": 0.5},
+        "context": {"prevalence": 0.2, "incidence": 0.015, "treated_share": 0.5},
     }
     return Example(
         spec={"model": "calibration", "options": options},

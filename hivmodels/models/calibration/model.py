@@ -84,8 +84,8 @@ class Calibration(Model):
         self.subtype_shares = self._subtype_shares()
         on_link = "of the probability of testing recent, on the link scale"
         self.site_parameters = [
-            SiteParameter("level", f"average before the cutoff {on_link}", _WIDE, _between_subtypes(0.4)),
-            SiteParameter("shape", f"each time term {on_link}", _WIDE, _between_subtypes(0.2), ("term",)),
+            SiteParameter("recent_level", f"average before the cutoff {on_link}", _WIDE, _between_subtypes(0.4)),
+            SiteParameter("recent_shape", f"each time term {on_link}", _WIDE, _between_subtypes(0.2), ("term",)),
         ]
         if "long_untreated" in self.inputs:
             text = "share of untreated people infected for longer than the cutoff who test recent"
@@ -118,7 +118,7 @@ class Calibration(Model):
     def _check_priors(self) -> None:
         context = self.options.context
         known = "long_treated" in self.inputs or "frr_treated" in self.priors.overrides
-        if context and context.art_coverage > 0 and not known:
+        if context and context.treated_share > 0 and not known:
             raise InputError(
                 "An adapted FRR needs that of treated people. Add treated visits beyond the cutoff to the panel, "
                 "with a column `treated`, or give a number or a distribution as the prior frr_treated."
@@ -132,7 +132,7 @@ class Calibration(Model):
             parameter.name: self.hierarchy.variable(parameter, self.priors, self._standard_error(parameter))
             for parameter in self.site_parameters
         }
-        self._observe_curve("early_visits", values["level"], values["shape"])
+        self._observe_curve("early_visits", values["recent_level"], values["recent_shape"])
         if self.options.context:
             # Late false-recent results are too few to give each subtype a shape of its own.
             dims = ("site", "term") if self.hierarchy.kind == "none" else ("term",)
@@ -199,7 +199,7 @@ class Calibration(Model):
         return found
 
     def _properties_of(self, draws: Draws, position: int) -> dict[str, np.ndarray]:
-        coefficients = np.column_stack([draws["level"][:, position], draws["shape"][:, position]])
+        coefficients = np.column_stack([draws["recent_level"][:, position], draws["recent_shape"][:, position]])
         found = {"mdri": self.curve.days_recent(coefficients) - self.options.screening_delay_days}
         if "frr_untreated" in draws:
             found["frr"] = found["frr_untreated"] = draws["frr_untreated"][:, position]
@@ -209,7 +209,7 @@ class Calibration(Model):
             days, people = context.long_infections(self.options.cutoff_days)
             untreated = self.curve.at(late, np.minimum(days, self._last_day(position))) @ people
             found["frr_untreated_adapted"] = untreated
-            found["frr"] = context.art_coverage * draws["frr_treated"] + (1 - context.art_coverage) * untreated
+            found["frr"] = context.treated_share * draws["frr_treated"] + (1 - context.treated_share) * untreated
         return found | {"probability_recent": self.curve.at(coefficients, self._reported_days)}
 
     def _last_day(self, position: int) -> float:

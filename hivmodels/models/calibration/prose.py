@@ -25,9 +25,9 @@ def methods(options: CalibrationOptions, hierarchy: SiteHierarchy, shares: pd.Se
         sentences.append(
             f"The FRR is adapted to a prevalence of {100 * context.prevalence:.3g}%, an incidence of "
             f"{100 * context.incidence:.3g} per 100 person-years and treatment coverage of "
-            f"{100 * context.art_coverage:.3g}%, all taken as known. For the untreated, a second curve, fitted to all "
+            f"{100 * context.treated_share:.3g}%, all taken as known. For the untreated, a second curve, fitted to all "
             f"visits, is averaged over times since infection that follow a Weibull survival function with shape "
-            f"{context.shape:g} and a mean of {context.years_untreated:.3g} years."
+            f"{context.weibull_shape:g} and a mean of {context.years_untreated:.3g} years."
         )
     if len(shares) > 1:
         mixture = ", ".join(f"{site} {share:.0%}" for site, share in shares.items() if share)
@@ -61,7 +61,12 @@ def cautions(
             "The adapted FRR assumes a cubic, which falls fast to zero beyond the cutoff, so its interval is often "
             'too narrow. For the FRR, prefer curve = "spline", which may give several times as much.'
         )
-    if options.context and options.context.art_coverage and priors["frr_treated"].is_fixed:
+    elif options.context:
+        found.append(
+            "The adapted FRR assumes that the chance of testing recent keeps falling beyond the cutoff. If some people "
+            "test recent for good and the panel has missed them, it is too low: compare it with frr_untreated."
+        )
+    if options.context and options.context.treated_share and priors["frr_treated"].is_fixed:
         found.append(f"The FRR of treated people is {priors['frr_treated']}, so the FRR's interval may be too narrow.")
     if (estimates.lower[estimates.indicator == "mdri"] <= 0).any():
         found.append("The MDRI's interval reaches zero once screening_delay_days is taken off.")

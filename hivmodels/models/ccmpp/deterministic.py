@@ -28,7 +28,7 @@ class _Given(Settings):
     start_year: Year
     until: Year
     country: str = ALL_SITES
-    scale: _Amount = 0
+    epidemic_scale: _Amount = 0
     trend: tuple[_Amount, ...] = Field(min_length=1)
     female_ratios: _Ratios = (1.0,) * AT_RISK.sum()
     male_ratios: _Ratios = (1.0,) * AT_RISK.sum()
@@ -40,7 +40,7 @@ class _Given(Settings):
 class Projection:
     """A deterministic projection in five-year steps, from `start_year` to the first step that reaches `until`.
 
-    The other keywords are `country`, `scale`, `female_ratios` and `male_ratios` (nine each, for 15-19 to 55-59),
+    The other keywords are `country`, `epidemic_scale`, `female_ratios` and `male_ratios` (each for 15-19 to 55-59),
     `vertical_transmission`, `fertility_selection` and three `impairments`. Their defaults give no HIV and no
     effect of it. `trend` is a fixed trend's name, or a value for each step, of which the last continues.
     """
@@ -75,7 +75,7 @@ class Projection:
         by_step = np.take(given.trend, range(steps), mode="clip")
         self._rates = demography.rates(place, steps)
         self._epidemic = Epidemic(
-            given.scale * by_step[:, None, None] * ratios,
+            given.epidemic_scale * by_step[:, None, None] * ratios,
             projection.relative_fertility(np.array(given.fertility_selection), list(map(np.array, given.impairments))),
             given.vertical_transmission,
         )

@@ -14,7 +14,7 @@ from hivmodels.data.table import TableLike
 from hivmodels.errors import FitWarning, InputError
 from hivmodels.fit import Fit
 from hivmodels.inference.estimates import summarise
-from hivmodels.models.ccmpp import outputs
+from hivmodels.models.ccmpp import outputs, prose
 from hivmodels.models.ccmpp.observations import read_observations
 
 Scenario = TableLike | Mapping[float, float] | None
@@ -31,11 +31,12 @@ class CCMPPFit(Fit):
     def forecast(self, until: float, *, scenario: Scenario = None, **settings: Any) -> pd.DataFrame:
         """Incidence, prevalence and population up to the year `until`, in the form of `estimates`."""
         model = self._changed(scenario, None, settings | {"until": until})
+        warnings.warn(prose.FORECAST_CAUTION, FitWarning, stacklevel=2)
         table = summarise(model.derive(self._draws), self.interval)
         wanted = table.indicator.isin(["incidence", "prevalence", "population"]) & (table.year_start <= until)
         return table[wanted].reset_index(drop=True)
 
-    def coverage(
+    def forecast_coverage(
         self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: Any
     ) -> pd.DataFrame:
         """The paper's Table 1: how many of a later survey's figures fall below, inside and above each interval."""

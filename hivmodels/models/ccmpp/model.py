@@ -232,7 +232,7 @@ class CCMPP(Model):
 
     def _courses(self, draws: Draws) -> Iterator[Course]:
         for i, timeline in enumerate(self._timelines):
-            yield self._projector.course(timeline, draws, draws["scale"][:, i])
+            yield self._projector.course(timeline, draws, draws["epidemic_scale"][:, i])
 
     def _compared(self, course: Course, draws: Draws) -> list[outputs.Comparison]:
         later = self.inputs.get("later_survey")
@@ -252,7 +252,7 @@ class CCMPP(Model):
             yield from tally.site(course)
             comparisons += self._compared(course, draws)
         yield from tally.totals()
-        yield Quantity.of("scale", draws["scale"], "", self.name, site=self.hierarchy.sites)
+        yield Quantity.of("epidemic_scale", draws["epidemic_scale"], "number", self.name, site=self.hierarchy.sites)
         yield from outputs.shared_quantities(self._shared, draws)
         yield from (comparison.errors() for comparison in comparisons)
         if comparisons and not draws.is_point:
@@ -277,7 +277,7 @@ class CCMPP(Model):
 
     def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
         yield from outputs.Tally(self.options.bands, totals=False).site(next(self._courses(draws)))
-        yield Quantity.of("scale", draws["scale"], "", self.name, site=site)
+        yield Quantity.of("epidemic_scale", draws["epidemic_scale"], "number", self.name, site=site)
 
     def compare_trends(
         self, trends: Iterable[str] = get_args(Trend), seed: int | None = None, **sampler: Any
@@ -291,8 +291,8 @@ class CCMPP(Model):
         return prose.methods(self.options, list(self._fitted), self.hierarchy)
 
     def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        horizon = max(timeline.horizon for timeline in self._timelines)
-        return [*prose.cautions(self.options, horizon, estimates), *prose.uninformed(self._shared, self.priors, draws)]
+        uninformed = prose.uninformed(self._shared, self.priors, draws)
+        return [*prose.cautions(self.options, self._timelines, estimates), *uninformed]
 
     @classmethod
     def example(cls) -> Example:

@@ -32,7 +32,7 @@ class CCMPPOptions(Options):
     country: dict[str, str] = Field(default_factory=dict)
     trend: Trend = "fixed_gamma"
     trend_periods: int = Field(default=4, ge=2, le=12)
-    incidence_ratios: Literal["free", "smoothed"] = "free"
+    ratio_smoothing: Literal["none", "matern"] = "none"
     likelihood: Literal["beta_binomial", "binomial"] = "beta_binomial"
     prior_family: Literal["weakly_informative", "uniform"] = "weakly_informative"
     bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)

@@ -24,8 +24,8 @@ _SCALARS = {
     "vertical_transmission": PROPORTION,
     "fertility_selection": "ratio",
     **dict.fromkeys(IMPAIRMENTS, "ratio"),
-    "concentration": "",
-    "trend_shape": "",
+    "concentration": "people",
+    "trend_shape": "number",
     "trend_scale": "years",
 }
 
@@ -175,5 +175,5 @@ def coverage(comparisons: list[Comparison]) -> pd.DataFrame:
 
 def coverage_quantities(table: pd.DataFrame) -> Iterator[Quantity]:
     for (interval, level), rows in table.groupby(["interval", "level"]):
-        name = f"coverage_{level}" + ("" if interval == "modelled" else "_with_sampling_noise")
+        name = f"forecast_coverage_{level}" + ("" if interval == "modelled" else "_with_sampling_noise")
         yield Quantity.of(name, rows.inside.to_numpy()[None], PROPORTION, METHOD, site=rows.site.to_numpy())

@@ -65,7 +65,7 @@ class SharedParameters:
         self._all = self._trend_parameters() | self._other_parameters()
         self.dims = {name: parameter.dims for name, parameter in self._all.items()}
         self.scale = SiteParameter(
-            "scale",
+            "epidemic_scale",
             "size of the epidemic, H, which multiplies the trend",
             self._default(_log_normal(0.3, 1), (0, 3)),
             _log_normal(0.6, 0.5),
@@ -85,7 +85,7 @@ class SharedParameters:
         return {"trend_ratio": _Shared(text, _log_normal(1, 1.25), (0, 20), dims=(*dims, "period"))}
 
     def _other_parameters(self) -> dict[str, _Shared]:
-        if self._options.incidence_ratios == "free":
+        if self._options.ratio_smoothing == "none":
             text = "incidence in each sex and age group over that in women aged 25-29"
             found = {"incidence_ratio": _Shared(text, _log_normal(0.6, 1), (0, 4), dims=("group",))}
         else:
@@ -140,7 +140,7 @@ class SharedParameters:
 
     def ratios(self, values: Any, xp: Any = np) -> Any:
         """By (sex, age); 1 for women aged 25-29, and 0 outside 15-59."""
-        if self._options.incidence_ratios == "free":
+        if self._options.ratio_smoothing == "none":
             free = values["incidence_ratio"]
         else:
             free = xp.exp((values["ratio_term"][..., None, :] * _smoother()).sum(axis=-1))

@@ -6,6 +6,7 @@ import pandas as pd
 from hivmodels.components.pooling import SiteHierarchy
 from hivmodels.components.priors import Priors
 from hivmodels.inference.estimates import Draws
+from hivmodels.models.ccmpp.forecast import Timeline
 from hivmodels.models.ccmpp.options import CCMPPOptions
 from hivmodels.models.ccmpp.parameters import AT_RISK, RATIO_GROUPS, SharedParameters
 
@@ -30,13 +31,19 @@ _ART_MATTERS_FROM = 2007
 # A posterior this wide, against its prior, has learnt little.
 _LITTLE_LEARNT = 0.8
 _PRIOR_DRAWS = 4000
+# The figure is from validation/ccmpp_east_africa.py.
+FORECAST_CAUTION = (
+    "Forecast intervals take the trend's form, survival and the absence of ART as known, so they are too narrow. In "
+    "Tanzania, Uganda and Malawi, 95% intervals held only 71% of later surveys' figures, sampling noise included."
+)
 
 
 def methods(options: CCMPPOptions, kinds: list[str], hierarchy: SiteHierarchy) -> str:
+    ratios = "free" if options.ratio_smoothing == "none" else "smoothed"
     sentences = [
         "A cohort-component projection follows people by sex, five-year age group and time since infection, in "
         "five-year steps from the start of each site's epidemic, with no migration and no ART.",
-        f"Incidence is the product of a scale for each site, {options.incidence_ratios} ratios by sex and age, and a "
+        f"Incidence is the product of a scale for each site, {ratios} ratios by sex and age, and a "
         f"trend: {_TRENDS[options.trend]}, level after {5 * options.trend_periods} years.",
         f"It is fitted to {', '.join(_DATA[kind] for kind in kinds)}, with a "
         f"{options.likelihood.replace('_', '-')} likelihood. Survival with HIV is taken as known.",
@@ -50,19 +57,21 @@ def methods(options: CCMPPOptions, kinds: list[str], hierarchy: SiteHierarchy) -
     return " ".join(filter(None, sentences))
 
 
-def cautions(options: CCMPPOptions, horizon: float, estimates: pd.DataFrame) -> list[str]:
-    found = []
+def cautions(options: CCMPPOptions, timelines: list[Timeline], estimates: pd.DataFrame) -> list[str]:
+    found, horizon = [], max(timeline.horizon for timeline in timelines)
     if horizon > _ART_MATTERS_FROM:
         found.append(
             f"The projection runs to {horizon // 1:g} but has no ART. Where treatment keeps people alive, it forecasts "
             "too little prevalence at older ages, and reads their survival as incidence if fitted to such years."
         )
-    covered = estimates[estimates.indicator == "coverage_95_with_sampling_noise"]
+    covered = estimates[estimates.indicator == "forecast_coverage_95_with_sampling_noise"]
     if len(covered) and covered["mean"].iloc[-1] < 0.9:
         found.append(
             f"Only {covered['mean'].iloc[-1]:.0%} of the later surveys' figures lie within their 95% forecast "
             "intervals, sampling noise included. See the indicator forecast_error for where the forecast fails."
         )
+    elif not len(covered) and any(timeline.horizon > timeline.last_data for timeline in timelines):
+        found.append(FORECAST_CAUTION)
     if options.trend in ("fixed_gamma", "exponential", "constant"):
         found.append(
             "The trend is fixed, so the intervals of incidence in each period leave out all doubt about its course. "

@@ -70,8 +70,8 @@ class Estimators:
                 if name := self.mortality_table:
                     self._mortality[interval] = interval.mortality_weights(inputs[name], name)
             with faults.collect():
-                if "art" in inputs:
-                    self._coverage[interval] = interval.art_coverage(inputs["art"])
+                if "coverage" in inputs:
+                    self._coverage[interval] = interval.treated_share(inputs["coverage"])
         for visit in visits:
             with faults.collect():
                 self._people[visit] = weighting.people(visit.site, visit.sex, (visit.year, visit.year))
@@ -116,7 +116,7 @@ class Estimators:
 
         cohorts, background, found = interval.cohorts, column("background_mortality"), {}
         first, second = (
-            cohorts.prevalence(i, bands, column("entry_prevalence")) for i, bands in enumerate([first, second])
+            cohorts.prevalence(i, bands, column("debut_prevalence")) for i, bands in enumerate([first, second])
         )
         if self.mortality_table == "deaths":
             found[MORTALITY] = cohorts.by_mortality(
@@ -130,7 +130,7 @@ class Estimators:
         if interval in self._coverage:
             then, now = self._coverage[interval]
             art = Treatment(then, now, column("art_mortality"), column("years_in_need"))
-        medians = self._options.median_survival
+        medians = self._options.median_survival_by_age
         survival = survival_after_infection(medians, column("survival_shape"), column("survival_factor"))
         return found | {SURVIVAL: cohorts.by_survival(first, second, survival, background, art)}
 

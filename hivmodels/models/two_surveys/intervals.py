@@ -63,13 +63,13 @@ class Interval:
         schedule.require(self.cohorts.youngest, oldest - 0.5)
         return self._row_weights(table, column, ages, self.first.year + times)
 
-    def art_coverage(self, table: pd.DataFrame) -> list[np.ndarray]:
+    def treated_share(self, table: pd.DataFrame) -> list[np.ndarray]:
         """In each cohort at each survey. Counts are averaged before dividing, so that small rows count for little."""
         found = []
         for visit, elapsed in ((self.first, 0.0), (self.second, 1.0)):
-            rate_schedule(table.assign(art=0.0), "art", visit.site, visit.sex, visit.year, _YEARS_BEYOND_ART)
+            rate_schedule(table.assign(coverage=0.0), "coverage", visit.site, visit.sex, visit.year, _YEARS_BEYOND_ART)
             ages, times = cohort_paths(self.cohorts, (elapsed,))
-            weights = self._row_weights(table, "art", ages, self.first.year + times)
+            weights = self._row_weights(table, "coverage", ages, self.first.year + times)
             found.append((weights @ table.on_art.to_numpy()) / (weights @ table.positive.to_numpy()))
         return found
 

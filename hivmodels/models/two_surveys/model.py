@@ -47,7 +47,7 @@ def _around(description: str, median: float, sigma: float) -> PriorSlot:
 _PRIORS = {
     "survey": {
         "background_mortality": PriorSlot("yearly death rate without HIV", Prior.of(BACKGROUND_MORTALITY), "positive"),
-        "entry_prevalence": PriorSlot("prevalence among those who reach the youngest age", Prior.of(0), "unit"),
+        "debut_prevalence": PriorSlot("prevalence among those who reach the youngest age", Prior.of(0), "unit"),
         "survival_factor": _around("multiplies every median survival after infection", 1, 0.1),
         "survival_shape": PriorSlot("Weibull shape of survival after infection", Prior.of(SURVIVAL_SHAPE), "positive"),
     },
@@ -56,7 +56,7 @@ _PRIORS = {
         "typical_death_rate": _around("typical yearly death rate with HIV", 0.1, 1),
         "death_rate_sd": PriorSlot("standard deviation of the log death rate between rows", Prior.of(1), "positive"),
     },
-    "art": {
+    "coverage": {
         "art_mortality": _around("yearly excess mortality on ART", ART_MORTALITY, 0.5),
         "years_in_need": _around("mean years that those who start ART would have lived without it", YEARS_IN_NEED, 0.3),
     },
@@ -67,7 +67,7 @@ _NOT_ZERO = ("survival_factor", "survival_shape", "typical_death_rate", "death_r
 class TwoSurveys(Model):
     """Incidence between prevalence surveys. docs/two-surveys.md lists the options and priors.
 
-    The `survival` method needs only the surveys, and `art` adjusts it. `excess_mortality` or `deaths`
+    The `survival` method needs only the surveys, and `coverage` adjusts it. `excess_mortality` or `deaths`
     adds the `mortality` method.
     """
 
@@ -86,7 +86,7 @@ class TwoSurveys(Model):
         *,
         excess_mortality: TableLike | None = None,
         deaths: TableLike | None = None,
-        art: TableLike | None = None,
+        coverage: TableLike | None = None,
         population: TableLike | None = None,
         sites: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
@@ -97,7 +97,7 @@ class TwoSurveys(Model):
             "survey": survey,
             "excess_mortality": excess_mortality,
             "deaths": deaths,
-            "art": art,
+            "coverage": coverage,
             "population": population,
             "sites": sites,
         }
@@ -181,13 +181,15 @@ class TwoSurveys(Model):
 
     def derive(self, draws: Draws) -> Iterator[Quantity]:
         yield from self.estimators.report(draws)
-        ages, medians = np.transpose(self.options.median_survival)
+        ages, medians = np.transpose(self.options.median_survival_by_age)
         survival = draws["survival_factor"][:, None] * medians
         yield Quantity.of("median_survival", survival, "years", SURVIVAL, ages=np.column_stack([ages, ages]))
 
     def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
-        if "art" in self.inputs and has_sites(self.inputs["art"]):
-            raise InputError("ART coverage differs by site, so it is unknown at an unseen one. Give one art table.")
+        if "coverage" in self.inputs and has_sites(self.inputs["coverage"]):
+            raise InputError(
+                "ART coverage differs by site, so it is unknown at an unseen one. Give one coverage table."
+            )
         cells = self._cells.assign(site=site, year=self._cells.groupby("round").year.transform("mean").round(3))
         shared = {name: table for name, table in self.inputs.items() if not has_sites(table)}
         return self._estimators(cells, shared, DataLog()).report(draws)

@@ -11,4 +11,4 @@ class TwoSurveysOptions(Options):
     ages: AgeRange | None = None
     width: float | None = Field(default=None, ge=1)
     bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)
-    median_survival: MediansByAge = TODD_MEDIANS
+    median_survival_by_age: MediansByAge = TODD_MEDIANS

@@ -15,7 +15,7 @@ from hivmodels.models.two_surveys.options import TwoSurveysOptions
 def incidence_by_mortality(
     first: Any,
     second: Any,
-    ages: Any,
+    age_edges: Any,
     gap: float,
     excess_mortality: Any,
     *,
@@ -24,10 +24,10 @@ def incidence_by_mortality(
 ) -> pd.DataFrame:
     """Method 1: incidence per person-year in age groups of `width` years.
 
-    `first` and `second` are prevalence in the bands whose edges are `ages`, as in [15, 20, ..., 50], in two
+    `first` and `second` are prevalence in the bands whose edges are `age_edges`, as in [15, 20, ..., 50], in two
     surveys `gap` years apart. `excess_mortality` is a yearly rate among people with HIV, or one for each band.
     """
-    cohorts, middles, before, after = _cohorts(first, second, ages, gap, width)
+    cohorts, middles, before, after = _cohorts(first, second, age_edges, gap, width)
     rates = _by_band("excess_mortality", excess_mortality, len(middles), np.inf)
     mortality = background_mortality + np.interp(cohort_paths(cohorts)[0], middles, rates).mean(axis=1)
     return _table(cohorts, cohorts.by_mortality(before, after, mortality, background_mortality).incidence)
@@ -36,36 +36,36 @@ def incidence_by_mortality(
 def incidence_by_survival(
     first: Any,
     second: Any,
-    ages: Any,
+    age_edges: Any,
     gap: float,
     *,
     width: float = 5.0,
     background_mortality: float = BACKGROUND_MORTALITY,
-    median_survival: Medians = TODD_MEDIANS,
+    median_survival_by_age: Medians = TODD_MEDIANS,
     survival_shape: float = SURVIVAL_SHAPE,
-    art_coverage: tuple[Any, Any] | None = None,
+    treated_share: tuple[Any, Any] | None = None,
     art_mortality: float = ART_MORTALITY,
     years_in_need: float = YEARS_IN_NEED,
 ) -> pd.DataFrame:
-    """Method 2; see `incidence_by_mortality`. `art_coverage` is a pair: a share, or one by band, for each survey."""
-    cohorts, middles, before, after = _cohorts(first, second, ages, gap, width)
-    medians = TwoSurveysOptions(median_survival=tuple(median_survival)).median_survival
+    """Method 2; see `incidence_by_mortality`. `treated_share` is a pair: a share, or one by band, for each survey."""
+    cohorts, middles, before, after = _cohorts(first, second, age_edges, gap, width)
+    medians = TwoSurveysOptions(median_survival_by_age=tuple(median_survival_by_age)).median_survival_by_age
     art = None
-    if art_coverage is not None:
+    if treated_share is not None:
         at_first = cohort_paths(cohorts, (0.0,))[0]
         then, now = (
-            np.interp(at_first + years, middles, _by_band("art_coverage", coverage, len(middles), 1)).mean(axis=1)
-            for coverage, years in zip(art_coverage, (0, gap), strict=True)
+            np.interp(at_first + years, middles, _by_band("treated_share", coverage, len(middles), 1)).mean(axis=1)
+            for coverage, years in zip(treated_share, (0, gap), strict=True)
         )
         art = Treatment(then, now, art_mortality, years_in_need)
     survival = survival_after_infection(medians, survival_shape)
     return _table(cohorts, cohorts.by_survival(before, after, survival, background_mortality, art).incidence)
 
 
-def _cohorts(first: Any, second: Any, ages: Any, gap: float, width: float) -> tuple[Cohorts, Any, Any, Any]:
-    edges = np.asarray(ages, float)
+def _cohorts(first: Any, second: Any, age_edges: Any, gap: float, width: float) -> tuple[Cohorts, Any, Any, Any]:
+    edges = np.asarray(age_edges, float)
     if edges.ndim != 1 or len(edges) < 3 or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
-        raise InputError("ages must be the rising edges of two or more bands, as in [15, 20, 25].")
+        raise InputError("age_edges must be the rising edges of two or more bands, as in [15, 20, 25].")
     cohorts = Cohorts(edges, edges, gap, width, edges[0])
     if not len(cohorts.groups):
         raise InputError(f"Ages {edges[0]:g}-{edges[-1]:g} are too few to follow an age group for {gap:g} years.")

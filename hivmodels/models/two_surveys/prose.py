@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from hivmodels.components.pooling import SiteHierarchy
@@ -11,7 +12,10 @@ from hivmodels.models.two_surveys.intervals import Interval
 # Roughly when ART began to reach many people in generalised epidemics.
 _ART_ERA = 2005
 _SHORT_GAP = 1.0
-_LONG_GAP = 6.0
+_GAP_WITH_BIAS = 2.0
+# How far each method runs low without noise, in percent, by gap: from validation/two_surveys_bias.py.
+_GAPS = (1.5, 3, 5, 7, 10)
+_SHORTFALL = {"survival": (1, 3, 7, 11, 18), "mortality": (3, 7, 12, 17, 24)}
 
 
 def methods(
@@ -40,13 +44,13 @@ def methods(
 
 def cautions(intervals: list[Interval], inputs: Mapping[str, pd.DataFrame], priors: Priors) -> list[str]:
     found, gaps = [], [interval.cohorts.gap for interval in intervals]
-    if "art" not in inputs and max(interval.second.year for interval in intervals) > _ART_ERA:
+    if "coverage" not in inputs and max(interval.second.year for interval in intervals) > _ART_ERA:
         found.append(
             f"A survey is later than {_ART_ERA}, but the survival method assumes no ART. Where treatment keeps "
-            "people alive, it overstates incidence. Give coverage in an `art` table."
+            "people alive, it overstates incidence. Give coverage in a `coverage` table."
         )
-    if "art" in inputs and "art_mortality" not in priors.overrides:
-        by_year = inputs["art"].groupby("year", dropna=False)[["on_art", "positive"]].sum()
+    if "coverage" in inputs and "art_mortality" not in priors.overrides:
+        by_year = inputs["coverage"].groupby("year", dropna=False)[["on_art", "positive"]].sum()
         if (by_year.on_art > by_year.positive / 2).any():
             found.append(
                 "ART coverage passes 50%, but the prior art_mortality is still centred on the paper's 0.1 a year, "
@@ -54,14 +58,21 @@ def cautions(intervals: list[Interval], inputs: Mapping[str, pd.DataFrame], prio
             )
     if min(gaps) < _SHORT_GAP:
         found.append("Two surveys are under a year apart. If they are one survey, give its rows one year.")
-    if max(gaps) > _LONG_GAP:
-        found.append(
-            f"Two surveys are {max(gaps):.3g} years apart. People who were infected and died in between are "
-            "missed, so both methods run low."
-        )
+    if max(gaps) >= _GAP_WITH_BIAS:
+        found.append(_about_bias(max(gaps), has_mortality=bool({"deaths", "excess_mortality"} & set(inputs))))
     if not all(interval.cohorts.from_debut for interval in intervals):
         found.append(
             "The surveys start above age 15. The youngest groups have no estimate, since the cohorts that enter "
             "them were not seen, and the survival method takes earlier infections to be spread evenly from age 15."
         )
     return found
+
+
+def _about_bias(gap: float, has_mortality: bool) -> str:
+    used = list(_SHORTFALL)[: 1 + has_mortality]
+    sizes = " and ".join(f"{np.interp(gap, _GAPS, _SHORTFALL[name]):.0f}% by the {name} method" for name in used)
+    return (
+        f"These estimates run low, and the intervals leave that out. In simulations with surveys {gap:.2g} years "
+        f"apart the shortfall is about {sizes}, and more where incidence peaks: people who are infected and die "
+        "between surveys are missed. Compare with Joint, which allows for them."
+    )

@@ -17,8 +17,8 @@ from hivmodels.epi.cohorts import DEBUT
 from hivmodels.errors import Fault, Faults, InputError
 
 _ART_COVERAGE = schemas.Schema(
-    "art",
-    {"art_coverage": values.proportion, "on_art": values.non_negative, "positive": values.non_negative},
+    "coverage",
+    {"treated_share": values.proportion, "on_art": values.non_negative, "positive": values.non_negative},
     at_most=(("on_art", "positive"),),
 )
 
@@ -33,7 +33,7 @@ def read_inputs(sources: Mapping[str, list[Table]], ages: Band | None, log: Data
         if schema.name in sources:
             with faults.collect():
                 inputs[schema.name] = read_table(sources[schema.name], schema, log)
-    for name, read in (("deaths", _deaths), ("art", _art_coverage)):
+    for name, read in (("deaths", _deaths), ("coverage", _treated_share)):
         if name in sources:
             with faults.collect():
                 inputs[name] = read(sources[name], log)
@@ -66,14 +66,16 @@ def _deaths(source: list[Table], log: DataLog) -> pd.DataFrame:
     return _usable(rows, rows.person_years > 0, "deaths", "person_years", log)
 
 
-def _art_coverage(source: list[Table], log: DataLog) -> pd.DataFrame:
+def _treated_share(source: list[Table], log: DataLog) -> pd.DataFrame:
     """As `on_art` out of `positive`; a share is out of one."""
     rows = read_table(source, _ART_COVERAGE, log).reindex(columns=[*KEYS, *_ART_COVERAGE.values])
-    shares = rows.pop("art_coverage")
+    shares = rows.pop("treated_share")
     if shares.notna().any():
+        if (shares.isna() & rows.on_art.notna()).any():
+            raise InputError(Fault("has shares in some rows and counts in others. Give all in one form.", "coverage"))
         rows = rows.assign(on_art=shares, positive=1.0)
     usable = rows.on_art.notna() & (rows.positive > 0)
-    return _usable(rows, usable, "art", "art_coverage, or on_art with positive", log)
+    return _usable(rows, usable, "coverage", "treated_share, or on_art with positive", log)
 
 
 def _usable(rows: pd.DataFrame, usable: pd.Series, name: str, needs: str, log: DataLog) -> pd.DataFrame:

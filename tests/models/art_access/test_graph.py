@@ -91,7 +91,7 @@ def test_the_gradient_is_that_of_the_density(case):
 def two_years():
     """With everything else fixed, 1,000 could start in the first year."""
     art = pd.DataFrame({"year": [2000, 2001], "becoming_eligible": [1000, 100], "starting_art": [500, 300]})
-    return hm.ArtAccess(art, priors={"inflow_factor": 1, "inflow_error": 0, "untreated_mortality": 0.2})
+    return hm.ArtAccess(art, priors={"inflow_factor": 1, "inflow_rse": 0, "untreated_mortality": 0.2})
 
 
 def steps_of_the_walk(starts):
@@ -118,7 +118,7 @@ def test_the_prior_on_starts_is_a_walk_cut_off_at_the_number_eligible():
 
 
 def test_prior_predictive_starts_follow_that_walk():
-    model = two_years().with_changes({"starting_art_error": 1e-9})
+    model = two_years().with_changes({"starting_art_rse": 1e-9})
     step, longest = steps_of_the_walk(replicate(model.build(), None)["starting_art"])
     for shares in (stats.t(4).cdf(step) / stats.t(4).cdf(longest)).T:
         assert stats.kstest(shares, "uniform").pvalue > 0.001

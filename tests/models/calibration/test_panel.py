@@ -13,7 +13,7 @@ from hivmodels.simulate.panel import Biomarkers, draw_panel
 from tests.helpers import refusal
 
 RULE = "lag <= 1.5 and viral_load > 75"
-CONTEXT = {"prevalence": 0.2, "incidence": 0.015, "art_coverage": 0.5}
+CONTEXT = {"prevalence": 0.2, "incidence": 0.015, "treated_share": 0.5}
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +40,13 @@ def test_copies_of_a_visit_add_no_information(panel):
     once = panel.drop_duplicates("subject")
     assert summary(once).design_effect == 1
     assert summary(pd.concat([once] * 4)).design_effect == pytest.approx(4, rel=0.25)
+
+
+def test_each_subject_counts_once_beyond_the_cutoff(panel):
+    panel = panel[~panel.days.between(690, 780)]
+    cells = hm.Calibration(panel, rule=RULE).inputs["all_visits"]
+    subjects = panel.query("days > 730 and treated == 0").subject.nunique()
+    assert cells.trials[cells.age_start > 730].sum() == pytest.approx(subjects)
 
 
 def test_the_design_effect_follows_how_alike_a_subjects_visits_are():
@@ -115,7 +122,7 @@ def test_the_integral_of_each_curve(form):
 
 @pytest.mark.parametrize("shape", [0.5, 2, 10])
 def test_the_weibull_gives_the_contexts_untreated_prevalence(shape):
-    context = Context(**CONTEXT, shape=shape)
+    context = Context(**CONTEXT, weibull_shape=shape)
     untreated = weibull_min(shape, scale=context.scale_days)
     assert 0.015 * 0.8 * untreated.mean() / 365.25 == pytest.approx(0.2 * 0.5)
     days, people = context.long_infections(730.5)

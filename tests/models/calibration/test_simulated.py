@@ -11,7 +11,7 @@ from hivmodels.simulate.panel import Biomarkers, draw_panel
 from tests.helpers import assert_recovers, estimate, refusal
 
 RULE = "lag <= 1.5 and viral_load > 75"
-CONTEXT = {"prevalence": 0.2, "incidence": 0.015, "art_coverage": 0.5}
+CONTEXT = {"prevalence": 0.2, "incidence": 0.015, "treated_share": 0.5}
 # The structure of specs/cephia_calibration.toml, so that both share their compiled code.
 ONE_SUBTYPE = {"context": CONTEXT, "priors": {"frr_treated": 0}}
 

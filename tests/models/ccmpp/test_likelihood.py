@@ -63,7 +63,7 @@ def test_a_five_year_cohort_is_the_papers_b7(example):
     rows = {"sex": "female", "year": 1992.5, "age_min": 22.5, "age_max": 27.5, "follow_up": 5}
     cohort = hm.Table(pd.DataFrame([rows | {"seroconversions": 100, "person_years": 4000}]), age_rounding="exact")
     model = one_site(example, cohort=cohort)
-    graph = model.with_changes({"scale": 0.5}).build()
+    graph = model.with_changes({"epidemic_scale": 0.5}).build()
     parameters = Parameters(graph)
     people, risk = 100 / (1 - np.exp(-5 * 100 / 4000)), 1 - np.exp(-0.5 * gamma_trend()[2])
     expected = stats.beta.logpdf(risk, 101, people - 99) - np.log(people + 1)
@@ -95,7 +95,7 @@ def test_the_papers_options(make):
 
 def test_smoothed_ratios_are_alike_at_neighbouring_ages(make):
     terms = {"ratio_term": np.random.default_rng(0).normal(size=(4000, 17))}
-    ratios = make(incidence_ratios="smoothed")._shared.ratios(terms)
+    ratios = make(ratio_smoothing="matern")._shared.ratios(terms)
     assert (ratios[:, 0, 5] == 1).all()
     assert not ratios[..., [0, 1, 2, *range(12, 17)]].any()
     steps = np.diff(np.log(ratios[..., 3:12])).std(axis=0)

@@ -9,7 +9,7 @@ from hivmodels.simulate.leslie import Epidemic
 
 pytestmark = pytest.mark.filterwarnings("ignore::hivmodels.errors.FitWarning")
 STUDIES = draw_studies(np.random.default_rng(0), sites=1)
-TRUTH = STUDIES.truth.query("indicator in ('scale', 'incidence_ratio', 'incidence')").assign(site="all")
+TRUTH = STUDIES.truth.query("indicator in ('epidemic_scale', 'incidence_ratio', 'incidence')").assign(site="all")
 
 
 def one_site(survey):

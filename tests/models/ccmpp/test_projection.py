@@ -17,13 +17,13 @@ from tests.helpers import refusal
 
 COUNTRY = StableCountry()
 TRUE = Epidemic(COUNTRY)
-PARAMETERS = ("scale", "female_ratios", "male_ratios", "vertical_transmission", "fertility_selection", "impairments")
+PARAMETERS = ("female_ratios", "male_ratios", "vertical_transmission", "fertility_selection", "impairments")
 _ = np.nan
 
 
 def project(epidemic=TRUE, until=2080, **changes):
     keywords = COUNTRY.tables() | {name: getattr(epidemic, name) for name in PARAMETERS} | changes
-    return Projection(**keywords, start_year=1980, until=until)
+    return Projection(**{"epidemic_scale": epidemic.scale} | keywords, start_year=1980, until=until)
 
 
 def test_table_a1():
@@ -106,7 +106,7 @@ def test_with_no_hiv_it_is_the_ordinary_projection():
 
 
 def test_the_synthetic_population_is_stable():
-    people = project(scale=0).people[:, :, 0]
+    people = project(epidemic_scale=0).people[:, :, 0]
     growth = people[1:] / people[:-1]
     np.testing.assert_allclose(growth, growth[0, 0, 0], rtol=1e-9)
 
@@ -156,5 +156,5 @@ def test_bad_demography_is_refused(table, spoil, message):
 def test_bad_parameters_are_refused():
     assert "Did you mean 'fixed_gamma'" in refusal(project, trend="fixed gamma")
     assert "male_ratios" in refusal(project, male_ratios=[1, 2])
-    assert "Did you mean 'scale'" in refusal(project, scales=1)
+    assert "Did you mean 'epidemic_scale'" in refusal(project, epidemic_scales=1)
     assert "1985" in refusal(project().leslie_matrix, 1983)

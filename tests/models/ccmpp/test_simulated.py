@@ -23,17 +23,17 @@ def test_the_parameters_are_recovered(fit, example):
     assert fit.diagnostics.passed
     assert len(fit.estimates.merge(example.truth)) == len(example.truth)
     assert_recovers(fit.estimates, example.truth)
-    assert estimate(fit.estimates, "scale", site="Site 01").sd < 0.05
+    assert estimate(fit.estimates, "epidemic_scale", site="Site 01").sd < 0.05
 
 
 def test_forecasts_of_a_right_model_cover_as_they_should(fit):
-    table = fit.coverage().query("site == 'all'").set_index(["interval", "level"])
+    table = fit.forecast_coverage().query("site == 'all'").set_index(["interval", "level"])
     assert (table.below + table.inside + table.above).to_numpy() == pytest.approx(1)
     for level, row in table.loc["with_sampling_noise"].iterrows():
         nominal = level / 100
         assert row.inside == pytest.approx(nominal, abs=3 * np.sqrt(nominal * (1 - nominal) / row.observations))
         assert table.width["modelled", level] < row.width
-    reported = estimate(fit.estimates, "coverage_80_with_sampling_noise", site="all")
+    reported = estimate(fit.estimates, "forecast_coverage_80_with_sampling_noise", site="all")
     assert reported["mean"] == table.inside["with_sampling_noise", 80]
 
 
@@ -82,7 +82,7 @@ GAMMA = gamma_trend()
 )
 def test_forecasts_equal_the_simulators(at_truth, example, forecast, inputs, epidemic):
     """Site 01 starts in 1975 and has data up to 1986."""
-    scale = estimate(example.truth, "scale", site="Site 01").truth
+    scale = estimate(example.truth, "epidemic_scale", site="Site 01").truth
     site = Site(Epidemic(COUNTRIES["Synthetic A"], scale, **epidemic))
     ours = at_truth(forecast={"until": 2013, **forecast}, inputs=inputs)
     assert estimate(ours, "prevalence", **ADULTS, year_start=2013)["mean"] == pytest.approx(

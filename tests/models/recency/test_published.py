@@ -29,6 +29,15 @@ def test_tables_1_to_3(fit, shared):
         assert 100 * ours["mean"] == pytest.approx(row.published, abs=0.2)
 
 
+def test_the_default_curves_agree_with_the_conventional_estimate(fit):
+    smooth = fit.model.with_changes(prevalence_curve="smooth", recency_curve="smooth").fit(seed=1)
+    assert smooth.diagnostics.passed
+    curves, direct = (
+        estimate(smooth.estimates, method=method, sex="both", ages=(15, 30)) for method in ("biomarker", "conventional")
+    )
+    assert curves["mean"] == pytest.approx(direct["mean"], abs=direct.sd)
+
+
 def test_the_rule_gives_the_same_fit_from_the_biomarkers(fit, root, shared, tmp_path):
     for name in ("excess_mortality.csv", "population.csv"):
         shutil.copy(shared / "data/eshowe_2013" / name, tmp_path)
@@ -60,7 +69,9 @@ def test_maximum_likelihood_matches_r(root, shared):
     # R took each recorded age as exact, and gave every person the same weight.
     survey = pd.read_csv(shared / "data/eshowe_2013/survey.csv", sep=";").drop(columns="cluster")
     table = hm.Table(survey, columns={"age": "age_years", "hiv": "hiv_status"}, age_rounding="exact")
-    model = hm.Recency(table, assay={"mdri_days": 217}, ages=(15, 35), prevalence_curve="cubic", recency_curve="log_age")
+    model = hm.Recency(
+        table, assay={"mdri_days": 217}, ages=(15, 35), prevalence_curve="cubic", recency_curve="log_age"
+    )
     best = model.maximum_likelihood()
     ours = model.coefficients(best.parameters)
     assert (best.converged, best.n_parameters) == (True, 12)

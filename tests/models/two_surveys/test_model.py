@@ -98,6 +98,10 @@ def test_a_total_weights_the_susceptible_population():
     assert total["mean"] == pytest.approx(in_groups(result, "survival")["mean"].iloc[0], rel=1e-3)
 
 
+def test_the_bias_is_told_with_its_size(fit):
+    assert any("5% by the survival method and 10% by the mortality" in text for text in fit.diagnostics.warnings)
+
+
 def test_a_loaded_fit_gives_the_same_draws(fit, tmp_path):
     loaded = hm.load(fit.save(tmp_path))
     np.testing.assert_array_equal(loaded.draws("incidence").draws, fit.draws("incidence").draws)
@@ -111,7 +115,9 @@ def test_three_surveys_with_deaths_and_art():
     art = pd.concat(samples.exact_table(epidemic, "art_coverage", year, width=5) for year in years)
     # The last survey has wider bands than the others.
     survey = pd.concat([noise_free(epidemic, years[:2], 1, 500), noise_free(epidemic, years[2:], 5, 2500)])
-    result = fitted(hm.TwoSurveys(survey, deaths=deaths, art=art))
+    result = fitted(
+        hm.TwoSurveys(survey, deaths=deaths, coverage=art.rename(columns={"art_coverage": "treated_share"}))
+    )
     for period in periods:
         truth = epidemic.truth([(15, 40)], period, ["incidence"]).truth.iloc[-1]
         for method in ("mortality", "survival"):
@@ -137,7 +143,7 @@ def test_the_rakai_spec_is_valid(shared, root):
     art = pd.read_csv(shared / "data/rakai/art.csv").query("community == 'inland' and round == 'R018'")
     counts = art.query("sex == 'male' and 33 <= age < 38")[["on_art", "positive"]].sum()
     # The cohort aged 30-34 in 2014.3, which is the fifth with the one that enters.
-    coverage = model.estimators.intervals[-1].art_coverage(model.inputs["art"])[1][4]
+    coverage = model.estimators.intervals[-1].treated_share(model.inputs["coverage"])[1][4]
     assert coverage == pytest.approx(counts.on_art / counts.positive, abs=0.015)
 
 
@@ -160,8 +166,12 @@ def test_clear_errors():
     assert "one age group" in refused(SURVEY.query("age_min == 20"))
     assert "does not cover age 30" in refused(excess_mortality=MORTALITY.query("age_min < 30"))
     assert "Keep one" in refused(excess_mortality=MORTALITY, deaths=MORTALITY.assign(deaths=1, person_years=9))
-    assert "too far from 2000.5" in refused(art=pd.DataFrame({"year": [2004], "art_coverage": [0.1]}))
-    assert "on_art with positive" in refused(art=pd.DataFrame({"year": [2000, 2004], "on_art": [0, 1000]}))
+    assert "too far from 2000.5" in refused(coverage=pd.DataFrame({"year": [2004], "treated_share": [0.1]}))
+    assert "on_art with positive" in refused(coverage=pd.DataFrame({"year": [2000, 2004], "on_art": [0, 1000]}))
+    shares = pd.DataFrame({"year": [2000, 2005], "treated_share": [0, 0.1]})
+    counts = pd.DataFrame({"year": [2004], "on_art": 60, "positive": 100})
+    assert "shares in some rows and counts in others" in refused(coverage=[shares, counts])
+    assert "needs rows with treated_share" in refused(coverage=shares.rename(columns={"treated_share": "art_coverage"}))
     assert "between 15 and 45" in refused(bands=[(15, 50)])
-    assert "youngest first" in refused(median_survival=[(30, 10), (20, 12)])
+    assert "youngest first" in refused(median_survival_by_age=[(30, 10), (20, 12)])
     assert "above zero" in refused(priors={"survival_factor": 0})
