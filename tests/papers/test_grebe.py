@@ -98,6 +98,8 @@ def made_up():
         assay={"mdri_days": MDRI_DAYS, "frr": FRR},
         excess_mortality=pd.DataFrame({"excess_mortality": [MORTALITY]}),
         population=keys.assign(population=np.repeat(list(PEOPLE.values()), 10)),
+        prevalence_curve="cubic",
+        recency_curve="log_age",
     )
 
 
@@ -134,7 +136,7 @@ def test_eq_15_by_quadrature():
     """Coverage is not a half, at which the treated and the untreated could change places unnoticed."""
     panel = draw_panel(Biomarkers(), np.random.default_rng(0), subjects=100, treated=20)
     context = {"prevalence": 0.2, "incidence": 0.015, "treated_share": 0.7}
-    model = hm.Calibration(panel, rule="lag <= 1.5 and viral_load > 75", context=context)
+    model = hm.Calibration(panel, rule="lag <= 1.5 and viral_load > 75", curve="logit_cubic", context=context)
     days = np.linspace(1, 1461, 50)
     level, shape = in_terms(model.curve.basis(days)[:, 1:], 1 - days / 300)
     values = {

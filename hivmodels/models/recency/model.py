@@ -37,6 +37,8 @@ from hivmodels.simulate.example import Example
 # Younger children are mostly infected at birth, which neither estimator describes.
 # With no ages the curves are flat, so any span serves; it is never reported.
 _NOMINAL_SPAN = (15.0, 50.0)
+# With fewer sites, their curves are correlated enough for a low-rank mass matrix to repay its cost.
+_MANY_SITES = 10
 
 
 class Recency(Model):
@@ -74,6 +76,8 @@ class Recency(Model):
             "sites": sites,
         }
         super().__init__(tables, {"assay": assay, **options}, priors, sampler)
+        if 1 < len(self.hierarchy.sites) < _MANY_SITES:
+            self.sampler = self.sampler.replace(**{"mass_matrix": "low_rank", **(sampler or {})})
 
     def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
         faults, inputs = Faults(), {}

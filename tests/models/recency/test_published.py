@@ -29,6 +29,14 @@ def test_tables_1_to_3(fit, shared):
         assert 100 * ours["mean"] == pytest.approx(row.published, abs=0.2)
 
 
+def test_every_row_of_table_3(fit, shared):
+    published = pd.read_csv(shared / "reference/grebe_published_tables.csv").query("table == 3")
+    assert len(published) == 15
+    for row in published.itertuples():
+        ours = estimate(fit.estimates, method="combined", sex=row.sex, ages=(row.age_lo, row.age_hi))
+        assert row.pub_lo < 100 * ours["mean"] < row.pub_hi, row
+
+
 def test_the_default_curves_agree_with_the_conventional_estimate(fit):
     smooth = fit.model.with_changes(prevalence_curve="smooth", recency_curve="smooth").fit(seed=1)
     assert smooth.diagnostics.passed
