@@ -5,9 +5,10 @@ import warnings
 from typing import Any
 
 import pandas as pd
-from _common import ROOT, shared, show
+from _common import ROOT, RUNNER, shared, show
 
 import hivmodels as hm
+from hivmodels.fit import fit_all
 from hivmodels.models.calibration import rank_rules
 
 SPEC = ROOT / "specs/cephia_calibration.toml"
@@ -40,7 +41,7 @@ def assumptions() -> hm.Fit:
         "`cloglog_linear`": model.with_changes(curve="cloglog_linear"),
         "Treated FRR from the panel": model.with_changes({"frr_treated": hm.Prior("Beta", alpha=0.5, beta=0.5)}),
     }
-    fits = {name: variant.fit(seed=1, progress=False) for name, variant in variants.items()}
+    fits = fit_all(variants, **RUNNER, seed=1)
     rows = [
         {
             "Analysis": name,
@@ -77,7 +78,9 @@ def table_4() -> None:
         rule="naat_yield or (lag <= 2.5 and avidity <= 30 and viral_load > 75)",
     )
     thresholds = {"lag": list(TABLE_4), "avidity": AVIDITIES}
-    ranked = rank_rules(panel, survey, thresholds=thresholds, seed=1, priors=spec["priors"], **spec["options"])
+    ranked = rank_rules(
+        panel, survey, thresholds=thresholds, seed=1, priors=spec["priors"], **spec["options"], **RUNNER
+    )
     rows = []
     for ours in ranked.itertuples():
         mdri, frr, rse = (column[AVIDITIES.index(ours.avidity)] for column in TABLE_4[ours.lag])

@@ -62,14 +62,14 @@ def cautions(estimates: pd.DataFrame, inputs: Mapping[str, pd.DataFrame], draws:
     for name in ("starting_art", ON_ART):
         if len(inputs.get(name, ())):
             both = inputs[name].merge(rows[rows.indicator == name], on=CELL)
-            errors = np.log(both.events / both["median"]).abs() / np.median(draws[f"{name}_error"])
+            errors = np.log(both.events / both["median"]).abs() / np.median(draws[f"{name}_rse"])
             if (missed := errors > _SURPRISING_ERRORS).any():
                 worst = both.loc[errors.idxmax()]
                 yield (
                     f"The fit misses the reported {name} by more than {_SURPRISING_ERRORS:g} standard errors in "
                     f"{listed(both.year[missed])}; most in {worst.year:.0f}{place(worst.site, worst.sex)}, with "
                     f"{worst['median']:,.0f} against {worst.events:,.0f}. The reports disagree with each other, with "
-                    f"retention or with the number eligible; or the prior {name}_error is too small."
+                    f"retention or with the number eligible; or the prior {name}_rse is too small."
                 )
     starting = rows[(rows.indicator == "starting_art") & (rows["mean"] > 0)]
     ratios = starting.merge(rows[rows.indicator == "enrolment_ratio"], "left", CELL, indicator="found")

@@ -15,6 +15,7 @@ from hivmodels.data.rules import Rule
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import TableLike, as_tables
 from hivmodels.errors import Fault, FitWarning, InputError, unknown
+from hivmodels.fit import fit_all
 from hivmodels.inference.estimates import matching
 from hivmodels.models.calibration.closed_form import incidence_from_counts
 from hivmodels.models.calibration.model import Calibration
@@ -28,6 +29,8 @@ def rank_rules(
     *,
     subtype: str | None = None,
     seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Calibrates `rule` at every combination of `thresholds`, most precise first. The model compiles once.
@@ -46,14 +49,11 @@ def rank_rules(
         raise InputError(unknown("subtype", subtype, sites))
     site = subtype or (sites[0] if len(sites) == 1 else ALL_SITES)
     seed = secrets.randbelow(2**31) if seed is None else seed
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FitWarning)
-        rows = [
-            point | _row(model.fit(seed, progress=False), site, counts)
-            for point, model, counts in zip(grid, models, surveys, strict=True)
-        ]
-    for text, category in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
-        warnings.warn(text, category, stacklevel=2)
+    fits = fit_all({model.options.rule.recent_if: model for model in models}, workers, scheduler, seed=seed)
+    rows = [
+        point | _row(fits[model.options.rule.recent_if], site, counts)
+        for point, model, counts in zip(grid, models, surveys, strict=True)
+    ]
     return pd.DataFrame(rows).sort_values("incidence_rse", kind="stable", ignore_index=True)
 
 

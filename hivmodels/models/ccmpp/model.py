@@ -18,6 +18,7 @@ from hivmodels.data.reader import read_table
 from hivmodels.data.table import Table, TableLike
 from hivmodels.epi import projection
 from hivmodels.errors import Fault, Faults, InputError, unknown
+from hivmodels.fit import fit_all
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.inference.evidence import bayes_factors
 from hivmodels.models.base import Model
@@ -280,12 +281,18 @@ class CCMPP(Model):
         yield Quantity.of("epidemic_scale", draws["epidemic_scale"], "number", self.name, site=site)
 
     def compare_trends(
-        self, trends: Iterable[str] = get_args(Trend), seed: int | None = None, **sampler: Any
+        self,
+        trends: Iterable[str] = get_args(Trend),
+        seed: int | None = None,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        **sampler: Any,
     ) -> pd.DataFrame:
         """Fits each trend by IMIS, and gives its marginal likelihood and its Bayes factor against the best."""
         sampler["backend"] = "imis"
         models = {trend: self.with_changes(trend=trend) for trend in trends}
-        return bayes_factors({name: model.fit(seed, **sampler) for name, model in models.items()})
+        return bayes_factors(fit_all(models, workers, scheduler, seed=seed, **sampler))
 
     def _methods(self) -> str:
         return prose.methods(self.options, list(self._fitted), self.hierarchy)

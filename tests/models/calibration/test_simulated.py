@@ -135,7 +135,7 @@ def test_rules_are_ranked_with_one_compilation(panel, monkeypatch):
         original(self, density)
 
     monkeypatch.setattr(compiled.CompiledDensity, "__init__", recording)
-    ranked = rank_rules(panel, survey, RULE, {"lag": [0.8, 1.5, 4]}, seed=1, **ONE_SUBTYPE)
+    ranked = rank_rules(panel, survey, RULE, {"lag": [0.8, 1.5, 4]}, seed=1, workers=1, **ONE_SUBTYPE)
     assert len(structures) == 1
     # A low threshold finds too few people, and a high one too many falsely.
     assert ranked.lag.iloc[0] == 1.5

@@ -46,7 +46,7 @@ def test_bayes_factors_favour_the_true_trend():
     """With a second survey, which shows the course of the epidemic."""
     tables = {name: STUDIES.tables[name].drop(columns="site") for name in ("survey", "later_survey")}
     surveys = [table.eval("positive = expected * tested") for table in tables.values()]
-    table = one_site(surveys).compare_trends(["exponential", "fixed_gamma"], seed=1, draws=500)
+    table = one_site(surveys).compare_trends(["exponential", "fixed_gamma"], seed=1, workers=1, draws=500)
     assert list(table.fit) == ["fixed_gamma", "exponential"]
     assert table.bayes_factor[1] < 0.01
     assert (table.se < 0.05).all()

@@ -6,6 +6,7 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.inference.estimates import Draws, summarise
+from hivmodels.models.ccmpp.prose import FORECAST_CAUTION
 from hivmodels.simulate.cohort_components import COUNTRIES, Site
 from hivmodels.simulate.leslie import Epidemic, gamma_trend
 from tests.helpers import assert_recovers, estimate, refusal
@@ -35,6 +36,13 @@ def test_forecasts_of_a_right_model_cover_as_they_should(fit):
         assert table.width["modelled", level] < row.width
     reported = estimate(fit.estimates, "forecast_coverage_80_with_sampling_noise", site="all")
     assert reported["mean"] == table.inside["with_sampling_noise", 80]
+
+
+def test_every_forecast_warns_that_it_is_too_sure(fit):
+    with pytest.warns(hm.FitWarning, match="Forecast intervals"):
+        fit.forecast(until=2005)
+    unscored = fit.model.with_changes(forecast={"until": 2005})
+    assert FORECAST_CAUTION in unscored._cautions(fit.estimates.query("indicator == 'incidence'"), fit._draws)
 
 
 def test_forecast_errors_are_observed_less_forecast(fit, example):

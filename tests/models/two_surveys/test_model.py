@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
-from hivmodels.models.two_surveys import cohort_incidence, incidence_by_mortality, incidence_by_survival
+from hivmodels.epi.cohorts import cohort_incidence
+from hivmodels.models.two_surveys import incidence_by_mortality, incidence_by_survival
 from hivmodels.simulate import samples
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.processes import Art, Incidence
