@@ -27,7 +27,7 @@ def errors(epidemic: Epidemic, gap: float) -> dict[str, np.ndarray]:
         "survival": incidence_by_survival(*surveys),
     }
     if epidemic.art:
-        coverage = exact("art_coverage", years[0]), exact("art_coverage", years[1])
+        coverage = exact("treated_share", years[0]), exact("treated_share", years[1])
         found["adjusted"] = incidence_by_survival(*surveys, treated_share=coverage)
     groups = len(found["survival"])
     at_risk, truth = (exact("population", years) * (1 - exact("prevalence", years)))[:groups], exact("incidence", years)

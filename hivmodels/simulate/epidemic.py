@@ -21,7 +21,7 @@ _NOBODY = 1e-300
 _DENOMINATORS = {
     "incidence": "uninfected",
     "prevalence": "everyone",
-    **dict.fromkeys(("excess_mortality", "mortality_with_hiv", "recent_share", "art_coverage"), "infected"),
+    **dict.fromkeys(("excess_mortality", "mortality_with_hiv", "recent_share", "treated_share"), "infected"),
 }
 _COUNTS = ("population", "hiv_deaths")
 
@@ -95,7 +95,7 @@ class Epidemic:
         """Deaths from HIV per year, per year of age."""
         return self.population(sex, age, year) * self.prevalence(sex, age, year) * self.excess_mortality(sex, age, year)
 
-    def art_coverage(self, sex: str, age: Any, year: Any = None) -> np.ndarray:
+    def treated_share(self, sex: str, age: Any, year: Any = None) -> np.ndarray:
         return self._per_infected("on_art", sex, age, year)
 
     def recent_share(self, sex: str, age: Any, year: Any = None) -> np.ndarray:

@@ -15,7 +15,7 @@ from hivmodels.simulate.processes import Art, Incidence, Pattern, RecencyTest
 
 _AGES = (15, 50)
 _BANDS = [*samples.age_bands(_AGES), *((15.0, end) for end in (25.0, 30.0, 35.0, 40.0, 45.0, 50.0))]
-_AT_SURVEYS = ("prevalence", "recent_share", "art_coverage", "excess_mortality", "hiv_deaths", "population")
+_AT_SURVEYS = ("prevalence", "recent_share", "treated_share", "excess_mortality", "hiv_deaths", "population")
 _YEARS_BEFORE_FIRST_SURVEY = 25
 _CLUSTER_SD = 0.2
 
@@ -111,11 +111,9 @@ class Study(Settings):
             + [epidemic.truth(_BANDS, period, ["incidence"]) for period in periods],
         }
         exact = {"excess_mortality": "excess_mortality", "population": "population"}
-        for name, indicator in (exact | ({"coverage": "art_coverage"} if self.art else {})).items():
+        for name, indicator in (exact | ({"coverage": "treated_share"} if self.art else {})).items():
             parts[name] = [samples.exact_table(epidemic, indicator, year).round({indicator: 6}) for year in self.years]
         tables = {name: pd.concat(rows) for name, rows in parts.items()}
-        if self.art:
-            tables["coverage"] = tables["coverage"].rename(columns={"art_coverage": "treated_share"})
         if self.counts:
             tables |= {name: samples.as_counts(tables[name], self.counts) for name in ("survey", "anc")}
         return tables

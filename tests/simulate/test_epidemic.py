@@ -36,7 +36,7 @@ def test_art_in_a_steady_state_gives_the_closed_form():
     epidemic = Epidemic(lambda sex, age, year: 1e-7, survival=exponential(3), art=art, step=0.1, years=(2000, 2000))
     mean = 3 / np.log(2)
     stays = np.array([mean * np.exp(-2 / mean), 0.7 * 2, 0.3 * 5])
-    assert epidemic.art_coverage("male", 75) == pytest.approx(stays[2] / stays.sum(), rel=1e-3)
+    assert epidemic.treated_share("male", 75) == pytest.approx(stays[2] / stays.sum(), rel=1e-3)
     assert epidemic.excess_mortality("male", 75) == pytest.approx(1 / stays.sum(), rel=1e-3)
 
 

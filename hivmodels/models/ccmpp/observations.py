@@ -59,8 +59,6 @@ def _with_trials(rows: pd.DataFrame, name: str, log: DataLog) -> pd.DataFrame:
 def _follow_up(name: str, source: TableLike, log: DataLog) -> pd.DataFrame:
     schema, events = _FOLLOW_UPS[name]
     rows = read_table(source, schema, log).reindex(columns=[*KEYS, events, "person_years", "follow_up"])
-    if ((rows[events] > 0) & (rows.person_years == 0)).any():
-        raise InputError(Fault(f"is zero in a row that has {events}. Correct it.", name, None, "person_years"))
     if rows.follow_up.isna().any():
         log.note(f"{name}: where no follow_up is given, people are taken to be followed for one year.")
     years = rows.follow_up.fillna(1.0)

@@ -1,7 +1,7 @@
 """The age-continuous estimators, applied to each draw of the two regressions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,13 @@ class Estimators:
     weighting: Weighting
     averages: AgeAverages
     sexes: list[str]
+    _designs: dict[tuple[str, str, str | None], np.ndarray] = field(default_factory=dict, compare=False)
+
+    def _design(self, regression: Regression, year: float, derivative: str | None) -> np.ndarray:
+        """Kept, since sites share it and patsy is slow. The year is text because it may be NaN."""
+        if (key := (regression.name, str(year), derivative)) not in self._designs:
+            self._designs[key] = regression.design(self.averages.grid, year, derivative)
+        return self._designs[key]
 
     def mortality(self, section: CrossSection, sex: str) -> np.ndarray:
         assert self.excess_mortality is not None
@@ -73,7 +80,7 @@ class Estimators:
         self, own: dict[str, np.ndarray], draws: Draws, section: CrossSection, sex: str
     ) -> dict[Measure, Curve]:
         def predictor(regression: Regression, derivative: str | None = None) -> np.ndarray:
-            return own[regression.name] @ regression.design(self.averages.grid, section.year, derivative).T
+            return own[regression.name] @ self._design(regression, section.year, derivative).T
 
         prevalence = self.prevalence.share(predictor(self.prevalence))
         curves = {PREVALENCE: Curve(prevalence)}

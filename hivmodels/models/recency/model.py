@@ -14,7 +14,7 @@ from hivmodels.components.curves import AgeCurve
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
 from hivmodels.data import schemas
-from hivmodels.data.reader import read_table
+from hivmodels.data.reader import read_tables
 from hivmodels.data.schedules import has_sites
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
@@ -76,17 +76,15 @@ class Recency(Model):
             "sites": sites,
         }
         super().__init__(tables, {"assay": assay, **options}, priors, sampler)
-        if 1 < len(self.hierarchy.sites) < _MANY_SITES:
-            self.sampler = self.sampler.replace(**{"mass_matrix": "low_rank", **(sampler or {})})
+
+    def _sampler_for_data(self) -> dict[str, Any]:
+        return {"mass_matrix": "low_rank"} if 1 < len(self.hierarchy.sites) < _MANY_SITES else {}
 
     def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
-        faults, inputs = Faults(), {}
+        faults = Faults()
         with faults.collect():
             survey = read_survey(sources["survey"], self.log)
-        for schema in (schemas.EXCESS_MORTALITY, schemas.POPULATION):
-            if schema.name in sources:
-                with faults.collect():
-                    inputs[schema.name] = read_table(sources[schema.name], schema, self.log)
+        inputs = read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION), self.log, faults)
         faults.raise_any()
         inputs["survey"] = survey.subset(self._in_curves(survey.sums)).cells()
         inputs["conventional"] = domain_counts(survey, self.options.conventional_bands, inputs.get("population"))

@@ -9,7 +9,7 @@ import pandas as pd
 from hivmodels.data import schemas, values
 from hivmodels.data.keys import KEYS
 from hivmodels.data.log import DataLog
-from hivmodels.data.reader import read_table
+from hivmodels.data.reader import read_table, read_tables
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table
 from hivmodels.epi.ages import Band
@@ -29,14 +29,10 @@ def read_inputs(sources: Mapping[str, list[Table]], ages: Band | None, log: Data
         faults.add("deaths and excess_mortality both give the mortality of people with HIV. Keep one.", "data")
     with faults.collect():
         inputs["survey"] = _survey_cells(sources["survey"], ages or (DEBUT, np.inf), log)
-    for schema in (schemas.EXCESS_MORTALITY, schemas.POPULATION):
-        if schema.name in sources:
-            with faults.collect():
-                inputs[schema.name] = read_table(sources[schema.name], schema, log)
-    for name, read in (("deaths", _deaths), ("coverage", _treated_share)):
-        if name in sources:
-            with faults.collect():
-                inputs[name] = read(sources[name], log)
+    inputs |= read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION, schemas.DEATHS), log, faults)
+    if "coverage" in sources:
+        with faults.collect():
+            inputs["coverage"] = _treated_share(sources["coverage"], log)
     faults.raise_any()
     return inputs
 
@@ -59,13 +55,6 @@ def _survey_cells(source: list[Table], ages: Band, log: DataLog) -> pd.DataFrame
     return replace(survey, sums=sums).subset(inside).cells()
 
 
-def _deaths(source: list[Table], log: DataLog) -> pd.DataFrame:
-    rows = read_table(source, schemas.DEATHS, log)
-    if ((rows.deaths > 0) & (rows.person_years == 0)).any():
-        raise InputError(Fault("is zero in a row that has deaths.", "deaths", None, "person_years"))
-    return _usable(rows, rows.person_years > 0, "deaths", "person_years", log)
-
-
 def _treated_share(source: list[Table], log: DataLog) -> pd.DataFrame:
     """As `on_art` out of `positive`; a share is out of one."""
     rows = read_table(source, _ART_COVERAGE, log).reindex(columns=[*KEYS, *_ART_COVERAGE.values])
@@ -75,11 +64,9 @@ def _treated_share(source: list[Table], log: DataLog) -> pd.DataFrame:
             raise InputError(Fault("has shares in some rows and counts in others. Give all in one form.", "coverage"))
         rows = rows.assign(on_art=shares, positive=1.0)
     usable = rows.on_art.notna() & (rows.positive > 0)
-    return _usable(rows, usable, "coverage", "treated_share, or on_art with positive", log)
-
-
-def _usable(rows: pd.DataFrame, usable: pd.Series, name: str, needs: str, log: DataLog) -> pd.DataFrame:
+    needs = "treated_share, or on_art with positive"
     if not usable.any():
-        raise InputError(Fault(f"needs rows with {needs}. Name your columns with `columns`.", name))
-    log.left_out(name, int((~usable).sum()), f"no {needs}")
+        message = f"needs rows with {needs}: those treated among all people with HIV. Name your columns with `columns`."
+        raise InputError(Fault(message, "coverage"))
+    log.left_out("coverage", int((~usable).sum()), f"no {needs}")
     return rows[usable].reset_index(drop=True)

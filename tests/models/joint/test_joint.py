@@ -80,7 +80,7 @@ def test_every_other_source_at_once():
         np.random.default_rng(0),
         (2011, 2013),
     )
-    coverage = pd.concat(exact_table(epidemic, "art_coverage", year, width=5) for year in (2003.5, 2008.5, 2013.5))
+    coverage = pd.concat(exact_table(epidemic, "treated_share", year, width=5) for year in (2003.5, 2008.5, 2013.5))
     result = hm.Joint(
         pd.concat(
             as_counts(draw_people(epidemic, rng, 10_000, year=year).drop(columns="recent"), 5)
@@ -89,11 +89,11 @@ def test_every_other_source_at_once():
         anc=as_counts(draw_antenatal(epidemic, rng, 8000, year=2008.5, fertility_ratio=0.7), 5),
         cohort=draw_cohort(epidemic, rng, 20_000, period),
         deaths=draw_deaths(epidemic, rng, 3000, period),
-        coverage=coverage.assign(positive=100, on_art=rng.binomial(100, coverage.pop("art_coverage"))),
+        coverage=coverage.assign(positive=100, on_art=rng.binomial(100, coverage.pop("treated_share"))),
         population=exact_table(epidemic, "population", 2012.5),
     ).fit(seed=1)
     assert result.diagnostics.passed
-    indicators = ("incidence", "prevalence", "art_coverage", "excess_mortality")
+    indicators = ("incidence", "prevalence", "treated_share", "excess_mortality")
     truth = epidemic.truth([(15, 25), (15, 50)], (2012, 2013), indicators).query("sex == 'both'")
     assert_recovers(result.estimates, truth.query("indicator == 'incidence' or age_end == 50"))
     ratio = estimate(result.estimates, "anc_odds_ratio")

@@ -113,12 +113,10 @@ def test_three_surveys_with_deaths_and_art():
     epidemic = Epidemic(Incidence(change=0.5, change_year=2003.5), art=Art(start=2003), years=(2000, 2011))
     rng = np.random.default_rng(0)
     deaths = pd.concat(samples.draw_deaths(epidemic, rng, 1e6, (year - 0.5, year + 0.5)) for year in years)
-    art = pd.concat(samples.exact_table(epidemic, "art_coverage", year, width=5) for year in years)
+    art = pd.concat(samples.exact_table(epidemic, "treated_share", year, width=5) for year in years)
     # The last survey has wider bands than the others.
     survey = pd.concat([noise_free(epidemic, years[:2], 1, 500), noise_free(epidemic, years[2:], 5, 2500)])
-    result = fitted(
-        hm.TwoSurveys(survey, deaths=deaths, coverage=art.rename(columns={"art_coverage": "treated_share"}))
-    )
+    result = fitted(hm.TwoSurveys(survey, deaths=deaths, coverage=art))
     for period in periods:
         truth = epidemic.truth([(15, 40)], period, ["incidence"]).truth.iloc[-1]
         for method in ("mortality", "survival"):

@@ -37,7 +37,7 @@ def test_a_halving_of_incidence_is_seen(youngest):
 def test_the_art_adjustment_removes_most_of_the_effect_of_art():
     def bias(uptake, adjusted):
         epidemic, years = Epidemic(art=Art(start=1998, uptake=uptake), years=(2002, 2006)), (2002, 2006)
-        prevalence, coverage = ([exact(epidemic, name, y) for y in years] for name in ("prevalence", "art_coverage"))
+        prevalence, coverage = ([exact(epidemic, name, y) for y in years] for name in ("prevalence", "treated_share"))
         found = incidence_by_survival(*prevalence, AGES, 4, treated_share=coverage if adjusted else None)
         truth = epidemic.truth(age_bands((15, 45)), years, ["incidence"]).query("sex == 'male'").truth
         return found.incidence.mean() / truth.mean() - 1
