@@ -49,11 +49,9 @@ def rank_rules(
         raise InputError(unknown("subtype", subtype, sites))
     site = subtype or (sites[0] if len(sites) == 1 else ALL_SITES)
     seed = secrets.randbelow(2**31) if seed is None else seed
-    fits = fit_all({model.options.rule.recent_if: model for model in models}, workers, scheduler, seed=seed)
-    rows = [
-        point | _row(fits[model.options.rule.recent_if], site, counts)
-        for point, model, counts in zip(grid, models, surveys, strict=True)
-    ]
+    names = [rule.with_thresholds(point).recent_if for point in grid]
+    fits = fit_all(dict(zip(names, models, strict=True)), workers, scheduler, seed=seed)
+    rows = [point | _row(fits[name], site, counts) for point, name, counts in zip(grid, names, surveys, strict=True)]
     return pd.DataFrame(rows).sort_values("incidence_rse", kind="stable", ignore_index=True)
 
 
