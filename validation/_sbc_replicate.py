@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,11 @@ class Design:
     def model(self, **tables: pd.DataFrame) -> Model:
         return self.model_class(**self.tables | tables, **self.options)
 
+    @cached_property
+    def template(self) -> tuple[Model, Any]:
+        model = self.model()
+        return model, model.build()
+
 
 @dataclass(frozen=True)
 class World:
@@ -54,8 +60,7 @@ class World:
 
     @classmethod
     def draw(cls, design: Design, rng: np.random.Generator) -> "World":
-        model = design.model()
-        built = model.build()
+        model, built = design.template
         named = [*built.free_RVs, *built.deterministics, *built.observed_RVs]
         surveyed = [rv for rv in built.observed_RVs if rv.name in ("hiv", "survey", "recent")]
         # A binomial's parameters are its trials, then its probability.

@@ -37,7 +37,7 @@ from hivmodels.simulate.example import Example
 # Younger children are mostly infected at birth, which neither estimator describes.
 # With no ages the curves are flat, so any span serves; it is never reported.
 _NOMINAL_SPAN = (15.0, 50.0)
-# With fewer sites, their curves are correlated enough for a low-rank mass matrix to repay its cost.
+# A low-rank mass matrix undoes the correlation between a curve's terms. With this many sites it costs too much.
 _MANY_SITES = 10
 
 
@@ -78,7 +78,7 @@ class Recency(Model):
         super().__init__(tables, {"assay": assay, **options}, priors, sampler)
 
     def _sampler_for_data(self) -> dict[str, Any]:
-        return {"mass_matrix": "low_rank"} if 1 < len(self.hierarchy.sites) < _MANY_SITES else {}
+        return {"mass_matrix": "low_rank"} if len(self.hierarchy.sites) < _MANY_SITES else {}
 
     def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
         faults = Faults()
