@@ -14,7 +14,6 @@ from hivmodels.simulate.panel import Biomarkers, draw_panel
 
 _ASSAY = {"mdri_days": 200, "mdri_rse": 0.05, "frr": 0.002, "frr_rse": 0.25}
 _MORTALITY = pd.DataFrame({"age": range(15, 60), "excess_mortality": np.linspace(0.02, 0.12, 45)})
-_SEXES = ("female", "male")
 _INCIDENCE_IN_BANDS = "indicator == 'incidence' and age_end > age_start and method != 'conventional'"
 
 
@@ -25,7 +24,7 @@ def _survey(ages: range, tested: int, recency: bool = False, **keys: Any) -> pd.
 
 
 def recency() -> Design:
-    tables = {"survey": _survey(range(15, 35, 2), 300, recency=True, sex=_SEXES), "excess_mortality": _MORTALITY}
+    tables = {"survey": _survey(range(15, 35, 2), 300, recency=True, sex=["female"]), "excess_mortality": _MORTALITY}
     return Design(hm.Recency, tables, _INCIDENCE_IN_BANDS, {"assay": _ASSAY})
 
 

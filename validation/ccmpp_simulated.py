@@ -8,7 +8,7 @@ import warnings
 from typing import get_args
 
 import pandas as pd
-from _common import show
+from _common import replicates, show
 
 import hivmodels as hm
 from hivmodels.inference.estimates import KEY_COLUMNS
@@ -19,28 +19,26 @@ MODEL = hm.CCMPP(**EXAMPLE.tables, **EXAMPLE.spec["options"])
 PARAMETERS = EXAMPLE.truth[~EXAMPLE.truth.indicator.isin(["incidence", "prevalence"])]
 
 
+def one_trend(trend: str) -> dict[str, object]:
+    fit = MODEL.with_changes(trend=trend).fit(seed=1, progress=False)
+    found, diagnostics = fit.estimates.merge(PARAMETERS), fit.diagnostics
+    covered = found.truth.between(found.lower, found.upper).sum()
+    forecast = fit.forecast_coverage().query("site == 'all' and interval == 'with_sampling_noise'")
+    return {
+        "trend": trend,
+        "passed": diagnostics.passed,
+        "R-hat": round(diagnostics.max_rhat, 3),
+        "ESS": round(min(diagnostics.min_ess_bulk, diagnostics.min_ess_tail)),
+        "divergences": diagnostics.divergences,
+        "covered": f"{covered} of {len(found)}",
+        "largest error (SD)": ((found["mean"] - found.truth) / found.sd).abs().max().round(1),
+        "forecast coverage": " / ".join(f"{100 * share:.0f}" for share in forecast.inside),
+    }
+
+
 def trends() -> None:
     """The truth is the fixed gamma, which the gamma trends contain and the non-parametric ones nearly do."""
-    rows = []
-    for trend in get_args(Trend):
-        fit = MODEL.with_changes(trend=trend).fit(seed=1, progress=False)
-        found, diagnostics = fit.estimates.merge(PARAMETERS), fit.diagnostics
-        covered = found.truth.between(found.lower, found.upper).sum()
-        forecast = fit.forecast_coverage().query("site == 'all' and interval == 'with_sampling_noise'")
-        rows.append(
-            {
-                "trend": trend,
-                "passed": diagnostics.passed,
-                "R-hat": round(diagnostics.max_rhat, 3),
-                "ESS": round(min(diagnostics.min_ess_bulk, diagnostics.min_ess_tail)),
-                "divergences": diagnostics.divergences,
-                "covered": f"{covered} of {len(found)}",
-                "largest error (SD)": ((found["mean"] - found.truth) / found.sd).abs().max().round(1),
-                "forecast coverage": " / ".join(f"{100 * share:.0f}" for share in forecast.inside),
-            }
-        )
-        print(rows[-1], flush=True)
-    show("Every trend", pd.DataFrame(rows))
+    show("Every trend", pd.DataFrame(replicates(one_trend, get_args(Trend))))
 
 
 def methods() -> None:
