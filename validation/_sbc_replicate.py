@@ -171,8 +171,8 @@ def replicate(design: Design, fieldwork: Fieldwork, seed: list[int], sampler: di
     if table.isna().any(axis=None):
         raise ValueError(f"Not a number: {list(table.columns[table.isna().any()])}")
     ranks = fractional_ranks(table.to_numpy()[0], table.to_numpy()[1:], rng)
-    seconds = time.process_time() - began
-    return {"ranks": dict(zip(table.columns, ranks, strict=True)), "seconds": seconds, **diagnostics.to_dict()}
+    about = {"short": bool(sampler), "seconds": time.process_time() - began, **diagnostics.to_dict()}
+    return {"ranks": dict(zip(table.columns, ranks, strict=True)), **about}
 
 
 def _parameters(draws: xr.Dataset) -> dict[str, np.ndarray]:

@@ -23,17 +23,21 @@ SIGNIFICANT = 0.01
 SURVEY_MODELS = ("recency", "catalytic", "ccmpp", "two_surveys", "joint")
 WRONG = ("recency:counted_twice", "recency:clusters_ignored")
 STUDIES = (*DESIGNS, *(f"{name}:clustered" for name in SURVEY_MODELS), *WRONG)
-# Enough for ranks. Only the studies that keep the default settings say anything of the diagnostics.
+# Enough for ranks. Only the fits that keep the default settings say anything of the diagnostics.
 _SHORT_RUN = {"chains": 2, "tune": 400, "draws": 400}
 
 
-def run(study: str, replicates: int, folder: Path | None) -> list[dict[str, Any]]:
+def run(study: str, replicates: int, full: int, folder: Path | None) -> list[dict[str, Any]]:
+    """The first `full` replicates keep the default sampler."""
     name, _, fieldwork = study.partition(":")
-    design, sampler = DESIGNS[name](), _SHORT_RUN if fieldwork else {}
-    one = partial(simulation.replicate, design, getattr(simulation, fieldwork or "as_modelled"), sampler=sampler)
+    one = partial(simulation.replicate, DESIGNS[name](), getattr(simulation, fieldwork or "as_modelled"))
     path = folder and folder / f"{study.replace(':', '-')}.jsonl"
     done = dict(map(json.loads, path.read_text().splitlines())) if path and path.exists() else {}
-    tasks = {str(i): partial(one, [zlib.crc32(study.encode()), i]) for i in range(replicates) if str(i) not in done}
+    tasks = {
+        str(i): partial(one, [zlib.crc32(study.encode()), i], {} if i < full and not fieldwork else _SHORT_RUN)
+        for i in range(replicates)
+        if str(i) not in done
+    }
     for number, result in run_tasks(tasks, **RUNNER):
         if isinstance(result, Exception):
             raise RuntimeError(f"Replicate {number} of {study} failed.") from result
@@ -50,6 +54,7 @@ def summary(study: str, results: list[dict[str, Any]]) -> tuple[dict[str, Any], 
     ranks = pd.DataFrame([fit["ranks"] for fit in fits])
     is_headline = ranks.columns.str.startswith(simulation.HEADLINE)
     tests, headlines = uniformity(ranks), ranks.loc[:, is_headline]
+    passed = [fit["passed"] for fit in fits if not fit["short"]]
     row = {
         "Study": study,
         "Fits": f"{len(fits)} of {len(results)}",
@@ -58,7 +63,7 @@ def summary(study: str, results: list[dict[str, Any]]) -> tuple[dict[str, Any], 
         "Least uniform": ", ".join(tests.index[0]),
         "Parameters covered, %": _covered(ranks.loc[:, ~is_headline].drop(columns="log-likelihood", errors="ignore")),
         "Headlines covered, %": _covered(headlines),
-        "Passed, %": "" if ":" in study else round(100 * sum(fit["passed"] for fit in fits) / len(fits)),
+        "Passed": f"{sum(passed)} of {len(passed)}" if passed else "",
         "CPU-s a fit": f"{pd.Series([fit['seconds'] for fit in fits]).median():.1f}",
     }
     if study.endswith(":clustered"):
@@ -76,6 +81,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of: {', '.join(STUDIES)}")
     parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--full", type=int, default=sys.maxsize, help="shorten the chains after this many replicates")
     parser.add_argument("--resume", type=Path, help="a folder that keeps each replicate; empty it if a model changes")
     arguments = parser.parse_args()
     if strangers := set(arguments.studies) - set(STUDIES):
@@ -85,7 +91,7 @@ def main() -> None:
     if arguments.resume:
         arguments.resume.mkdir(parents=True, exist_ok=True)
     rows = {
-        study: summary(study, run(study, arguments.replicates, arguments.resume))
+        study: summary(study, run(study, arguments.replicates, arguments.full, arguments.resume))
         for study in arguments.studies or STUDIES
     }
     show("Coverage at 50 / 80 / 95%, with standard errors", pd.DataFrame([row for row, _ in rows.values()]))
