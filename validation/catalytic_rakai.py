@@ -46,9 +46,7 @@ show("Inland incidence per 100 person-years", pd.DataFrame(rows, columns=columns
 
 
 def diagnosed(seed: int) -> str:
-    refit = model.fit(seed, progress=False)
-    men = refit.draws("median_survival", site="inland", sex="male", year_start=1999).draws
-    return f"Seed {seed}. {refit.diagnostics} Share of draws in the men's second mode: {(men > 15).mean():.1%}."
+    return f"Seed {seed}. {model.fit(seed, progress=False).diagnostics}"
 
 
 print(*replicates(diagnosed, range(2, 6)), sep="\n")

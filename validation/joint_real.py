@@ -19,6 +19,9 @@ def eshowe() -> None:
     rows = rows[~(rows.age_end < 30)]
     show("Eshowe", rows[["indicator", "sex", "age_end"]].assign(estimate=rows.apply(with_interval, axis=1)))
     print(f"Probability of a falling trend: {(fit.draws('incidence_yearly_change').draws < 0).mean():.3f}")
+    steady = fit.model.with_changes({"starting_departure": 0}).fit(seed=1)
+    trend = steady.estimates.query("indicator == 'incidence_yearly_change'").iloc[0]
+    print(steady.diagnostics, f"From an exact steady state the yearly change is {with_interval(trend)}%.")
 
 
 def rakai_model() -> hm.Model:
