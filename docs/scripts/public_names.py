@@ -21,7 +21,7 @@ _INTERNAL = {
     "Model": "age_axis citation derive derive_unseen fit_class headline options_class reading_options restore "
     "sampler_defaults title with_changes",
     "Pooling": "columns",
-    "Prior": "draw is_fixed of support variable",
+    "Prior": "draw is_fixed of stretched support variable",
     "Quantity": "may_be_negative of",
     "Rule": "classify describe markers with_thresholds",
     "Table": "label",

@@ -13,7 +13,7 @@ from scipy import special
 
 from hivmodels._lazy import Tensor, pm, pt
 from hivmodels.components.graph import data
-from hivmodels.components.priors import Domain, Prior, Priors, PriorSlot
+from hivmodels.components.priors import Domain, Prior, Priors, PriorSlot, zero_or_more
 from hivmodels.data.formula import Design, formula_variables
 from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.settings import Settings
@@ -108,7 +108,7 @@ class SiteHierarchy:
                 continue
             for level in self._units:
                 text = f"standard deviation of {scale}{name} from one {level} to another"
-                slots[f"{name}_{level}_sd"] = PriorSlot(text, parameter.site_sd, "positive")
+                slots[f"{name}_{level}_sd"] = zero_or_more(text, parameter.site_sd)
             if self._design:
                 text = f"change in {scale}{name} for one standard deviation of a site covariate"
                 spread = 2 * float(parameter.site_sd.quantile(0.5))

@@ -166,6 +166,12 @@ class PriorSlot:
     description: str
     default: Prior
     domain: Domain = "real"
+    # A positive parameter, such as a spread, that may be fixed at zero to switch something off.
+    may_be_zero: bool = False
+
+
+def zero_or_more(description: str, default: PriorLike) -> PriorSlot:
+    return PriorSlot(description, Prior.of(default), "positive", may_be_zero=True)
 
 
 class Priors(Mapping[str, Prior]):
@@ -195,6 +201,10 @@ class Priors(Mapping[str, Prior]):
                 f"The default is {self.slots[name].default!r}."
             )
             raise InputError(Fault(message, f"priors.{name}"))
+        if self.slots[name].domain == "positive" and prior.support[1] == 0 and not self.slots[name].may_be_zero:
+            raise InputError(
+                Fault(f"must be above zero. The default is {self.slots[name].default!r}.", f"priors.{name}")
+            )
         return prior
 
     def variable(self, name: str, dims: tuple[str, ...] = ()) -> Tensor:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hivmodels.components.graph import data
 from hivmodels.components.pooling import SCALE_NAMES, SiteParameter, from_pooled_scale, to_pooled_scale
-from hivmodels.components.priors import Prior, PriorSlot
+from hivmodels.components.priors import Prior, PriorSlot, zero_or_more
 
 Smoothing: TypeAlias = Literal["none", "random_walk"]
 
@@ -71,7 +71,7 @@ class PeriodTrend:
         for changing in self._changing if self.is_walk else []:
             name, scale = changing.parameter.name, SCALE_NAMES[changing.parameter.domain]
             text = f"standard deviation of the change in {scale}{name} over a decade"
-            slots[f"{name}_change_sd"] = PriorSlot(text, Prior.of(changing.change_sd), "positive")
+            slots[f"{name}_change_sd"] = zero_or_more(text, changing.change_sd)
         return slots
 
     def by_period(self, values: Any, xp: Any = np) -> dict[str, Any]:

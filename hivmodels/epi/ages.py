@@ -1,10 +1,12 @@
 """Bands of age, and averages over them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
+
+from hivmodels.errors import Fault, InputError
 
 Band: TypeAlias = tuple[float, float]
 
@@ -32,6 +34,15 @@ def default_bands(span: Band) -> list[Band]:
     five_year = [(start, start + 5) for start in range(5 * math.ceil(youngest / 5), int(oldest) - 4, 5)]
     broad = [(start, end) for start, end in BROAD_BANDS if youngest <= start and end <= oldest]
     return list(dict.fromkeys((float(start), float(end)) for start, end in [*five_year, *broad, span]))
+
+
+def reported_bands(chosen: Sequence[Band] | None, span: Band) -> list[Band]:
+    """The user's bands, which must lie within `span`, or else the default ones."""
+    for start, end in chosen or ():
+        if start < span[0] or end > span[1]:
+            message = f"[{start:g}, {end:g}] reaches beyond the ages fitted, {span[0]:g}-{span[1]:g}."
+            raise InputError(Fault(message, "options.bands"))
+    return list(dict.fromkeys(chosen)) if chosen else default_bands(span)
 
 
 def age_grid(span: Band, step: float = 0.25) -> np.ndarray:

@@ -183,14 +183,8 @@ class ArtAccess(Model):
         return {name: slot for name, slot in defaults.SPREADS.items() if needed[name]}
 
     def _check_priors(self) -> None:
-        faults = Faults()
-        for name in self.priors.keys() - {"inflow_rse", "initial_rse"}:
-            between_sites = name.endswith("_sd") and name not in defaults.SPREADS
-            if self.priors[name].support[1] == 0 and not between_sites:
-                faults.add("must be above zero. To take the reports as exact, call project().", f"priors.{name}")
         if self.programme.exact and self.priors["untreated_mortality"].quantile(0.999) >= 2:
-            faults.add('must stay below 2 a year for recursion = "exact".', "priors.untreated_mortality")
-        faults.raise_any()
+            raise InputError(Fault('must stay below 2 a year for recursion = "exact".', "priors.untreated_mortality"))
         # Those of an earlier set of priors no longer hold.
         self.log.warnings[:] = [text for text in self.log.warnings if not text.startswith(conflicts.CONFLICT)]
         for text in conflicts.check_conflicts(self.programme, self.priors):

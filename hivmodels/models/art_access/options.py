@@ -87,7 +87,7 @@ MORTALITY_FACTOR = _positive("mortality_factor", "multiplies every untreated dea
 INFLOW_FACTOR = _positive("inflow_factor", "multiplies every year's becoming_eligible or new_infections", 1, 0.1, 0.05)
 
 SPREADS = {
-    name: PriorSlot(description, Prior.of(default), "positive")
+    name: PriorSlot(description, Prior.of(default), "positive", may_be_zero=name in ("inflow_rse", "initial_rse"))
     for name, description, default in (
         ("inflow_rse", "relative error of each year's becoming_eligible or new_infections", 0.05),
         ("starting_art_rse", "relative error of each reported starting_art", 0.05),

@@ -12,7 +12,7 @@ from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.schedules import Schedule
 from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, default_bands
+from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, reported_bands
 from hivmodels.errors import Fault, Faults, InputError, unknown
 from hivmodels.models.catalytic.course import Grid
 from hivmodels.models.catalytic.options import CatalyticOptions
@@ -59,11 +59,7 @@ class Layout:
         self.span: Band = max(youngest, wanted[0], options.debut_age), min(oldest, wanted[1])
         if self.span[0] >= self.span[1]:
             raise InputError(Fault("the survey only touches this range. Widen it.", "options.ages"))
-        self.bands = list(options.bands or default_bands(self.span))
-        for start, end in self.bands:
-            if start < self.span[0] or end > self.span[1]:
-                message = f"[{start:g}, {end:g}] reaches beyond the ages fitted, {self.span[0]:g}-{self.span[1]:g}."
-                raise InputError(Fault(message, "options.bands"))
+        self.bands = reported_bands(options.bands, self.span)
         self.weighting = Weighting(self.cells, inputs.get("population"), self.span)
         self.weighting.warn_of_site_sizes(log)
         self.groups = self.cells.groupby(["period", "site", "sex"]).events.sum().reset_index()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components import likelihoods
-from hivmodels.components.priors import Prior, PriorLike, PriorSlot
+from hivmodels.components.priors import Prior, PriorLike, PriorSlot, zero_or_more
 from hivmodels.data import schemas
 from hivmodels.data.reader import read_tables
 from hivmodels.data.survey import read_survey
@@ -120,7 +120,7 @@ class Catalytic(Model):
             slots["concentration"] = PriorSlot(text, Prior("LogNormal", mu=6, sigma=1.5), "positive")
         if "deaths" in self.layout.rates:
             text = "yearly rate of the deaths in the deaths table that are not due to HIV"
-            slots["background_mortality"] = PriorSlot(text, Prior.of(BACKGROUND_MORTALITY), "positive")
+            slots["background_mortality"] = zero_or_more(text, BACKGROUND_MORTALITY)
         return self._trend.prior_slots() | slots
 
     def _check_priors(self) -> None:

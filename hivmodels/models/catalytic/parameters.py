@@ -99,10 +99,8 @@ class GroupParameters:
         return values
 
     def check(self, priors: Mapping[str, Prior]) -> None:
-        positive = [changing.parameter.name for changing in self._changing if changing.parameter.domain != "real"]
-        for name in [*positive, "survival_shape", "concentration"]:
-            if name in priors and priors[name].support[1] == 0:
-                raise InputError(Fault("must be above zero.", f"priors.{name}"))
+        if priors.get("debut_prevalence") == Prior.of(0):
+            raise InputError(Fault("must be above zero. For none, set perinatal = false.", "priors.debut_prevalence"))
         earliest = self._debut + 2 * _LEAST_YEARS_TO_PEAK
         if "peak_age" in priors and priors["peak_age"].quantile(0.025) < earliest:
             message = f"allows a peak before age {earliest:g}, too near debut. Move it later, or use years_to_peak."

@@ -16,7 +16,7 @@ from hivmodels.data.schedules import has_sites
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
 from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import YOUNGEST_ADULT, age_span, default_bands
+from hivmodels.epi.ages import YOUNGEST_ADULT, age_span, reported_bands
 from hivmodels.errors import Fault, Faults, InputError, unknown
 from hivmodels.inference.estimates import PROPORTION, Draws, Quantity
 from hivmodels.models.base import Model
@@ -131,7 +131,9 @@ class Joint(Model):
         weighting = self._weighting(span)
         self._observed = Sources(self.grid, weighting, rows)
         self._terms = Terms(self.grid, self._steady_start, "coverage" in rows, self.options.migration)
-        self._outputs = Outputs(self.grid, self._bands(span), weighting, self._counts_people(), self._dated)
+        self._outputs = Outputs(
+            self.grid, reported_bands(self.options.bands, span), weighting, self._counts_people(), self._dated
+        )
         faults = Faults()
         for site, years in zip(self.grid.sites, self.grid.reported, strict=True):
             for sex in self.sexes:
@@ -172,14 +174,6 @@ class Joint(Model):
                 f"Joint needs two or more age groups that span {_FEWEST_AGES} years. For one band, use Recency."
             )
         return int(youngest), int(oldest)
-
-    def _bands(self, span: tuple[int, int]) -> list[tuple[float, float]]:
-        for start, end in self.options.bands or ():
-            if start < span[0] or end > span[1]:
-                raise InputError(
-                    Fault(f"[{start:g}, {end:g}] reaches beyond the ages fitted, {span[0]}-{span[1]}.", "options.bands")
-                )
-        return list(dict.fromkeys(self.options.bands or default_bands(span)))
 
     def _forecast_until(self, placed: pd.DataFrame) -> int | None:
         until, last = self.options.forecast.until, int(placed.year.max())

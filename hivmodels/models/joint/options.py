@@ -7,7 +7,7 @@ from pydantic import Field
 
 from hivmodels.components.assay import Assay
 from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Prior, PriorSlot, lognormal
+from hivmodels.components.priors import Prior, PriorSlot, lognormal, zero_or_more
 from hivmodels.epi.survival import BACKGROUND_MORTALITY, SURVIVAL_SHAPE, TODD_MEDIANS
 from hivmodels.models.base import MediansByAge, Options
 from hivmodels.settings import AgeRange, Settings
@@ -73,31 +73,23 @@ _ALWAYS = [
 ]
 
 SLOTS = {
-    "age_roughness": PriorSlot("how far log incidence departs from one hump in age", lognormal(-2, 0.7), "positive"),
-    "time_roughness": PriorSlot(
-        "how far log incidence bends from its trend over a decade", lognormal(-2.7, 0.6), "positive"
+    "age_roughness": zero_or_more("how far log incidence departs from one hump in age", lognormal(-2, 0.7)),
+    "time_roughness": zero_or_more("how far log incidence bends from its trend over a decade", lognormal(-2.7, 0.6)),
+    "interaction_roughness": zero_or_more(
+        "how far the age pattern of log incidence shifts in a decade", lognormal(-3, 0.6)
     ),
-    "interaction_roughness": PriorSlot(
-        "how far the age pattern of log incidence shifts in a decade", lognormal(-3, 0.6), "positive"
-    ),
-    "starting_departure": PriorSlot(
-        "how far the first year's log odds of HIV depart from a steady state", Prior.of(0.3), "positive"
-    ),
+    "starting_departure": zero_or_more("how far the first year's log odds of HIV depart from a steady state", 0.3),
     "survival_shape": PriorSlot("Weibull shape of survival after infection", Prior.of(SURVIVAL_SHAPE), "positive"),
     "mortality_factor": PriorSlot("true excess mortality over that supplied", lognormal(0, 0.2), "positive"),
-    "mortality_drift": PriorSlot(
-        "how far the log of that ratio varies with age and over a decade", Prior.of(0.1), "positive"
-    ),
+    "mortality_drift": zero_or_more("how far the log of that ratio varies with age and over a decade", 0.1),
     "art_mortality_ratio": PriorSlot(
         "excess mortality on ART over that without it", Prior("Beta", mu=0.2, sigma=0.1), "unit"
     ),
-    "migration_sd": PriorSlot(
-        "size of the yearly net inflow of people with HIV, less that of others", Prior.of(0.02), "positive"
-    ),
+    "migration_sd": zero_or_more("size of the yearly net inflow of people with HIV, less that of others", 0.02),
     "anc_odds_ratio": PriorSlot(
         "odds of HIV in pregnant women over all women of their age", lognormal(0, 0.4), "positive"
     ),
-    "background_mortality": PriorSlot("yearly mortality from other causes", Prior.of(BACKGROUND_MORTALITY), "positive"),
+    "background_mortality": zero_or_more("yearly mortality from other causes", BACKGROUND_MORTALITY),
 }
 # Mortality worked out from survival is less sure than a table of it.
 SURVIVAL_FACTOR = PriorSlot("true excess mortality over that which survival implies", lognormal(0, 0.3), "positive")

@@ -19,7 +19,7 @@ from hivmodels.data.schedules import has_sites
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
 from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_grid, age_span, band_quadrature, default_bands
+from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_grid, age_span, band_quadrature, reported_bands
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.inference.averages import AgeAverages
 from hivmodels.inference.estimates import PROPORTION, Draws, Quantity
@@ -146,11 +146,7 @@ class Recency(Model):
             youngest, oldest = max(youngest, self.options.ages[0]), min(oldest, self.options.ages[1])
         if youngest >= oldest:
             raise InputError(Fault("the survey only touches this range. Widen it.", "options.ages"))
-        for start, end in self.options.bands or ():
-            if start < youngest or end > oldest:
-                message = f"[{start:g}, {end:g}] reaches beyond the ages fitted, {youngest:g}-{oldest:g}."
-                raise InputError(Fault(message, "options.bands"))
-        return (youngest, oldest), list(self.options.bands or default_bands((youngest, oldest)))
+        return (youngest, oldest), reported_bands(self.options.bands, (youngest, oldest))
 
     def _regression(self, name: str, outcome: str, link: str, form: str) -> Regression | None:
         cells = self._cells[self._cells.outcome == outcome]

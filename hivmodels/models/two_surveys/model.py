@@ -8,7 +8,7 @@ import pandas as pd
 
 from hivmodels._lazy import pm, pt
 from hivmodels.components import likelihoods
-from hivmodels.components.priors import Prior, PriorLike, PriorSlot
+from hivmodels.components.priors import Prior, PriorLike, PriorSlot, lognormal, zero_or_more
 from hivmodels.data import limits
 from hivmodels.data.log import DataLog
 from hivmodels.data.schedules import has_sites
@@ -39,29 +39,30 @@ from hivmodels.simulate.example import Example
 _USUAL_WIDTH = 5.0
 
 
-def _around(description: str, median: float, sigma: float) -> PriorSlot:
-    return PriorSlot(description, Prior("LogNormal", mu=round(float(np.log(median)), 3), sigma=sigma), "positive")
+def _around(description: str, median: float, sigma: float, may_be_zero: bool = False) -> PriorSlot:
+    return PriorSlot(description, lognormal(round(float(np.log(median)), 3), sigma), "positive", may_be_zero)
 
 
 # The priors that each table brings with it.
 _PRIORS = {
     "survey": {
-        "background_mortality": PriorSlot("yearly death rate without HIV", Prior.of(BACKGROUND_MORTALITY), "positive"),
+        "background_mortality": zero_or_more("yearly death rate without HIV", BACKGROUND_MORTALITY),
         "debut_prevalence": PriorSlot("prevalence among those who reach the youngest age", Prior.of(0), "unit"),
         "survival_factor": _around("multiplies every median survival after infection", 1, 0.1),
         "survival_shape": PriorSlot("Weibull shape of survival after infection", Prior.of(SURVIVAL_SHAPE), "positive"),
     },
-    "excess_mortality": {"mortality_factor": _around("multiplies every rate of excess mortality", 1, 0.2)},
+    "excess_mortality": {
+        "mortality_factor": _around("multiplies every rate of excess mortality", 1, 0.2, may_be_zero=True)
+    },
     "deaths": {
         "typical_death_rate": _around("typical yearly death rate with HIV", 0.1, 1),
         "death_rate_sd": PriorSlot("standard deviation of the log death rate between rows", Prior.of(1), "positive"),
     },
     "coverage": {
-        "art_mortality": _around("yearly excess mortality on ART", ART_MORTALITY, 0.5),
+        "art_mortality": _around("yearly excess mortality on ART", ART_MORTALITY, 0.5, may_be_zero=True),
         "years_in_need": _around("mean years that those who start ART would have lived without it", YEARS_IN_NEED, 0.3),
     },
 }
-_NOT_ZERO = ("survival_factor", "survival_shape", "typical_death_rate", "death_rate_sd", "years_in_need")
 
 
 class TwoSurveys(Model):
@@ -155,10 +156,6 @@ class TwoSurveys(Model):
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         return {name: slot for table, slots in _PRIORS.items() if table in self.inputs for name, slot in slots.items()}
-
-    def _check_priors(self) -> None:
-        if zero := [name for name in _NOT_ZERO if name in self.priors and self.priors[name].support[1] == 0]:
-            raise InputError(Fault("must be above zero.", f"priors.{name}") for name in zero)
 
     def _coords(self) -> dict[str, Any]:
         return self._grid.coords() | (

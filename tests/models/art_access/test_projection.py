@@ -156,7 +156,7 @@ SURVEY = pd.DataFrame({"year": [2006], "on_art": 30, "eligible": 100})
         (SIMPLE.assign(becoming_eligible=[0, 0, 5000]), {}, "Conflict in 2005"),
         (pd.concat([SIMPLE.assign(site="A"), SIMPLE.assign(site="B", starting_art=BLANK)]), {}, "nothing of ART (B)"),
         (SIMPLE, {"eligibility": 350}, "needs the CD4 form"),
-        (SIMPLE, {"priors": {"starting_art_rse": 0}}, "call project()"),
+        (SIMPLE, {"priors": {"starting_art_rse": 0}}, "must be above zero"),
         (SIMPLE, {"coverage": SURVEY.assign(year=2012)}, "outside the years"),
         (SIMPLE, {"coverage": SURVEY.assign(site="Elsewhere")}, "is not in the art table"),
         (SIMPLE, {"coverage": SURVEY.rename(columns={"eligible": "positive"})}, "knows only the eligible"),

@@ -115,6 +115,7 @@ def test_clear_errors():
     assert "must be a number" in refusal(
         hm.Joint, survey, assay=ASSAY, priors={"survival_shape": hm.Prior("LogNormal", mu=1, sigma=1)}
     )
+    assert "above zero" in refusal(hm.Joint, survey, assay=ASSAY, priors={"incidence_level": 0})
     assert "no assay" in refusal(hm.Joint, survey)
     assert "unknown site 'North'" in refusal(hm.Joint, survey, assay=ASSAY, cohort=cohort)
     assert "cohort: has no year" in refusal(hm.Joint, survey, assay=ASSAY, cohort=cohort.drop(columns=["site", "year"]))
