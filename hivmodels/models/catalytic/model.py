@@ -30,7 +30,9 @@ from hivmodels.models.catalytic.quantities import Quantities
 from hivmodels.models.catalytic.sweep import sensitivity_to_shape
 from hivmodels.simulate.example import Example
 
-# Pooling a few sites bends the ridge between incidence and survival without shortening it much. NUTS would
+# Where survival is long the ridge between incidence and survival turns sharply, and longer steps diverge.
+_SAMPLER_FOR_SITES_APART = {"draws": 2000, "target_accept": 0.99}
+# Pooling a few sites bends that ridge without shortening it much. NUTS would
 # turn back when its many short directions do, long before it had gone far along the ridge.
 _SAMPLER_FOR_FEW_SITES = {"draws": 2000, "target_accept": 0.98, "min_treedepth": 6}
 _MANY_SITES = 10
@@ -110,8 +112,9 @@ class Catalytic(Model):
         self._quantities = Quantities(layout, self._curve, self._parameters)
 
     def _sampler_for_data(self) -> dict[str, Any]:
-        few = self.hierarchy.kind == "partial" and len(self.hierarchy.sites) < _MANY_SITES
-        return _SAMPLER_FOR_FEW_SITES if few else {}
+        if self.hierarchy.kind != "partial":
+            return _SAMPLER_FOR_SITES_APART
+        return _SAMPLER_FOR_FEW_SITES if len(self.hierarchy.sites) < _MANY_SITES else {}
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         slots = {"survival_shape": PriorSlot("shape of Weibull survival, in every group", Prior.of(5), "positive")}

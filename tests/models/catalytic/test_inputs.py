@@ -115,4 +115,4 @@ def test_the_simulated_spec_reads(root):
 def test_a_few_pooled_sites_draw_longer_unless_told():
     survey = pd.concat(AGES.assign(site=site) for site in "ab")
     models = [hm.Catalytic(AGES), hm.Catalytic(survey), hm.Catalytic(survey, sampler={"draws": 500})]
-    assert [model.sampler.draws for model in models] == [1000, 2000, 500]
+    assert [(model.sampler.draws, model.sampler.min_treedepth) for model in models] == [(2000, 0), (2000, 6), (500, 6)]
