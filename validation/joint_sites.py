@@ -1,4 +1,4 @@
-"""`Joint` on twenty small simulated sites, with and without pooling."""
+"""`Joint` on twenty small simulated sites, with and without pooling. To save time each fit has two chains."""
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ model = hm.Joint(pd.concat(surveys), assay=assay, excess_mortality=exact_table(b
 
 
 def study(pooling: str) -> tuple[str, float, str, str]:
-    fit = model.with_changes(pooling=pooling).fit(seed=1, progress=False)
+    fit = model.with_changes(pooling=pooling).fit(seed=1, chains=2, tune=500, mass_matrix="diagonal", progress=False)
     rows = fit.estimates.merge(pd.concat(truths))
     error = 100 * np.sqrt(((rows["mean"] - rows.truth) ** 2).mean())
     covered = rows.truth.between(rows.lower, rows.upper).sum()
