@@ -81,7 +81,52 @@ def _ratios(people: Tensor, relative: Tensor, hazard: Tensor, terms: np.ndarray,
     return sums[::2] / sums[1::2]
 
 
+def _surface(coefficients: Tensor, terms: np.ndarray, by_age: np.ndarray, by_time: np.ndarray) -> Tensor:
+    basis = by_age[terms[:, 1], :, None] * by_time[terms[:, 2], None, :]
+    return pt.tensordot(coefficients[:, terms[:, 0]], basis, 1)
+
+
+def _recurrence(incidence: Tensor, removal: Tensor, moving: Any, entering: Tensor) -> Tensor:
+    """Odds along the last axis, by cumulative sums, which are much faster than `scan`."""
+    infection = (incidence[..., :-1] + incidence[..., 1:]) / 2
+    rate = infection - (removal[..., :-1] + removal[..., 1:]) / 2
+    growth = pt.exp(pt.cumsum(moving * rate, axis=-1))
+    added = entering[..., 1:] + moving * infection * pt.expm1(rate) / rate
+    later = growth * (entering[..., :1] + pt.cumsum(added / growth, axis=-1))
+    return pt.concatenate([entering[..., :1], later], axis=-1)
+
+
+def _steady(incidence: Tensor, removal: Tensor, entry: Tensor, first: np.ndarray) -> Tensor:
+    then = np.arange(len(first)), slice(None), first
+    entering = pt.zeros_like(incidence[then])[:, 0].set(entry[:, 0, 0])
+    return _recurrence(incidence[then], removal[then], 1, entering)[..., None]
+
+
+def _odds(incidence: Tensor, removal: Tensor, starting: Tensor, entering: Tensor, first: np.ndarray) -> Tensor:
+    """The grid is sheared, so that each cohort is a row."""
+    groups, ages, times = _shape(incidence)
+    group, age, first = np.arange(groups)[:, None, None], np.arange(ages), first[:, None, None]
+    time = np.arange(1 - ages, times)[:, None] + age
+    sheared = ((group * ages + age) * times + time.clip(0, times - 1)).ravel()
+    youngest = starting[:, :1] + entering - entering[group, 0, first]
+    known = pt.exp(pt.where(np.arange(times) <= first, starting, youngest))
+    moving, joins = (time > first) & (age > 0), (time == first) | ((time > first) & (age == 0))
+    rows = [field.ravel()[sheared].reshape(moving.shape) for field in (incidence, removal, known)]
+    odds = _recurrence(rows[0], rows[1], moving[..., 1:], joins * rows[2])
+    cohort = np.arange(times) - age[:, None] + ages - 1
+    upright = odds.ravel()[((group * len(time) + cohort) * ages + age[:, None]).ravel()].reshape((groups, ages, times))
+    return pt.where(np.arange(times) <= first, known, upright)
+
+
+def _shape(tensor: Tensor) -> list[int]:
+    """A script would know its sizes."""
+    return evaluator([], tensor.shape)().tolist() if None in tensor.type.shape else list(tensor.type.shape)
+
+
 _TWINS = {
+    "hivmodels.components.lexis._surface": _surface,
+    "hivmodels.components.lexis._steady": _steady,
+    "hivmodels.components.lexis._odds": _odds,
     "hivmodels.components.departures._scale_parts": _scale_parts,
     "hivmodels.components.sparse._row_sums": _row_sums,
     "hivmodels.models.two_surveys.expansion._expand": _expand,
