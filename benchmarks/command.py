@@ -3,10 +3,12 @@
 python benchmarks/command.py [DATA_FOLDER]
 """
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -17,10 +19,12 @@ ROUNDS = 5
 IMPORT = "import pymc, nutpie, arviz"
 
 
-def seconds(arguments: list[str]) -> float:
-    start = time.perf_counter()
+def seconds(arguments: list[str]) -> dict[str, float]:
+    start, before = time.perf_counter(), os.times()
     subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
-    return time.perf_counter() - start
+    after = os.times()
+    cpu = after.children_user + after.children_system - before.children_user - before.children_system
+    return {"wall": time.perf_counter() - start, "CPU": cpu}
 
 
 def main(data: Path) -> None:
@@ -34,13 +38,11 @@ def main(data: Path) -> None:
         seconds(fit)
         # In turn, so that a slow minute slows all alike.
         rounds = [{name: seconds(arguments) for name, arguments in commands.items()} for _ in range(ROUNDS)]
-    table = Table(
-        f"Wall seconds, caches warm, {ROUNDS} rounds", "command", "median", "least", "most", "over the import"
-    )
-    for name in commands:
-        times, baseline = [found[name] for found in rounds], median(found[IMPORT] for found in rounds)
+    table = Table(f"Seconds, caches warm, {ROUNDS} rounds", "clock", "command", "median", "least", "most", "ratio")
+    for clock, name in product(("wall", "CPU"), commands):
+        times, baseline = ([found[command][clock] for found in rounds] for command in (name, IMPORT))
         row = {"median": median(times), "least": min(times), "most": max(times)}
-        table.add({"command": name, **row, "over the import": median(times) / baseline})
+        table.add({"clock": clock, "command": name, **row, "ratio": median(times) / median(baseline)})
 
 
 if __name__ == "__main__":
