@@ -1,6 +1,6 @@
 """Each model's example: where the time goes, cold and warm, and the same posterior sampled by a plain PyMC script.
 
-python benchmarks/fits.py [MODEL...] [--only ours|plain] [--plain-chains N]
+python benchmarks/fits.py [MODEL...] [--runs cold warm plain] [--plain-chains N]
 
 Cold is with every cache empty: ours, Numba's and PyTensor's. _plain.py says what plain means.
 """
@@ -10,10 +10,11 @@ import tempfile
 from importlib import import_module
 from typing import Any
 
-from _measure import Stopwatch, Table, example, in_new_process, timed_fit
+from _measure import Stopwatch, Table, example, gradient_seconds, in_new_process, timed_fit
 
 from hivmodels.models import MODELS
 
+RUNS = "cold", "warm", "plain"
 PHASES = "import", "compile", "sample", "summarise", "report"
 
 
@@ -36,6 +37,10 @@ def ours(name: str) -> dict[str, Any]:
     fit.report()
     watch.lap("report")
     return watch.seconds | _mixing(fit.groups["posterior"], fit.groups["sample_stats"], watch)
+
+
+def compile_only(name: str) -> dict[str, float]:
+    return {"gradient": gradient_seconds(example(name))}
 
 
 def plain(name: str, settings: dict[str, int]) -> dict[str, Any]:
@@ -77,7 +82,7 @@ def _mixing(posterior: Any, statistics: Any, watch: Stopwatch) -> dict[str, Any]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(MODELS))
-    parser.add_argument("--only", choices=["ours", "plain"])
+    parser.add_argument("--runs", nargs="+", choices=RUNS, default=RUNS)
     parser.add_argument("--plain-chains", type=int, default=4)
     asked = parser.parse_args()
     results = "peak MB", "gradients a draw", "ESS", "ESS/s", "divergences"
@@ -86,16 +91,20 @@ def main() -> None:
     )
     for name in asked.models:
         table.add({"model": name, "run": "import pymc, nutpie, arviz"} | in_new_process(import_libraries))
-        if asked.only != "plain":
-            with tempfile.TemporaryDirectory() as folder:
-                empty = {
+        with tempfile.TemporaryDirectory() as folder:
+            caches = {}
+            if "cold" in asked.runs:
+                caches = {
                     "HIVMODELS_CACHE": folder,
                     "NUMBA_CACHE_DIR": folder,
                     "PYTENSOR_FLAGS": f"base_compiledir={folder}",
                 }
-                for run in ("cold", "warm"):
-                    table.add({"model": name, "run": run} | in_new_process(ours, name, env=empty))
-        if asked.only != "ours":
+                table.add({"model": name, "run": "cold"} | in_new_process(ours, name, env=caches))
+            elif "warm" in asked.runs:
+                in_new_process(compile_only, name)
+            if "warm" in asked.runs:
+                table.add({"model": name, "run": "warm"} | in_new_process(ours, name, env=caches))
+        if "plain" in asked.runs:
             # A few draws first, which fill PyTensor's cache.
             in_new_process(plain, name, {"chains": 1, "tune": 10, "draws": 10})
             table.add(
