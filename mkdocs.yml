@@ -68,6 +68,7 @@ nav:
       - api.md
   - Evidence:
       - papers.md
+      - performance.md
       - public-data.md
   - Development:
       - architecture.md

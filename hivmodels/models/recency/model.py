@@ -37,7 +37,8 @@ from hivmodels.simulate.example import Example
 # Younger children are mostly infected at birth, which neither estimator describes.
 # With no ages the curves are flat, so any span serves; it is never reported.
 _NOMINAL_SPAN = (15.0, 50.0)
-# A low-rank mass matrix undoes the correlation between a curve's terms. With this many sites it costs too much.
+# A low-rank mass matrix undoes the correlation between a curve's terms. With this many sites it costs too much,
+# and more draws make up for it.
 _MANY_SITES = 10
 
 
@@ -78,7 +79,7 @@ class Recency(Model):
         super().__init__(tables, {"assay": assay, **options}, priors, sampler)
 
     def _sampler_for_data(self) -> dict[str, Any]:
-        return {"mass_matrix": "low_rank"} if len(self.hierarchy.sites) < _MANY_SITES else {}
+        return {"mass_matrix": "low_rank"} if len(self.hierarchy.sites) < _MANY_SITES else {"draws": 2000}
 
     def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
         faults = Faults()
