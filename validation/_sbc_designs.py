@@ -14,7 +14,7 @@ from hivmodels.simulate.panel import Biomarkers, draw_panel
 
 _ASSAY = {"mdri_days": 200, "mdri_rse": 0.05, "frr": 0.002, "frr_rse": 0.25}
 _MORTALITY = pd.DataFrame({"age": range(15, 60), "excess_mortality": np.linspace(0.02, 0.12, 45)})
-_INCIDENCE_IN_BANDS = "indicator == 'incidence' and age_end > age_start and method != 'conventional'"
+_INCIDENCE_IN_BANDS = "indicator == 'incidence' and age_end >= age_start + 5 and method != 'conventional'"
 
 
 def _survey(ages: range, tested: int, recency: bool = False, **keys: Any) -> pd.DataFrame:

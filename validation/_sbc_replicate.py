@@ -167,12 +167,12 @@ def replicate(design: Design, fieldwork: Fieldwork, seed: list[int], sampler: di
         fitted = _total_log_likelihood(built, kept.rename(sample="draw").expand_dims(chain=[0]))
         columns["log-likelihood"] = np.append(world.log_likelihood(), fitted)
     table = pd.DataFrame(columns)
-    table = table.loc[:, table.nunique() > 1]
-    if table.isna().any(axis=None):
-        raise ValueError(f"Not a number: {list(table.columns[table.isna().any()])}")
+    # Incidence is undefined where the prior has infected everybody.
+    undefined = table.isna().any()
+    table = table.loc[:, (table.nunique() > 1) & ~undefined]
     ranks = fractional_ranks(table.to_numpy()[0], table.to_numpy()[1:], rng)
-    about = {"short": bool(sampler), "seconds": time.process_time() - began, **diagnostics.to_dict()}
-    return {"ranks": dict(zip(table.columns, ranks, strict=True)), **about}
+    about = {"short": bool(sampler), "undefined": int(undefined.sum()), "seconds": time.process_time() - began}
+    return {"ranks": dict(zip(table.columns, ranks, strict=True)), **about, **diagnostics.to_dict()}
 
 
 def _parameters(draws: xr.Dataset) -> dict[str, np.ndarray]:

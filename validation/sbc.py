@@ -58,6 +58,7 @@ def summary(study: str, results: list[dict[str, Any]]) -> tuple[dict[str, Any], 
     row = {
         "Study": study,
         "Fits": f"{len(fits)} of {len(results)}",
+        "With an undefined quantity": sum(fit["undefined"] > 0 for fit in fits),
         "Quantities": ranks.shape[1],
         "Adjusted p": f"{tests.iloc[0]:.2g}",
         "Least uniform": ", ".join(tests.index[0]),
