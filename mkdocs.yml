@@ -67,6 +67,7 @@ nav:
       - results.md
       - api.md
   - Evidence:
+      - validation.md
       - papers.md
       - performance.md
       - public-data.md

@@ -30,6 +30,8 @@ def recency() -> Design:
 
 def calibration() -> Design:
     panel = draw_panel(Biomarkers(), np.random.default_rng(0), subjects=150, treated=50, visits=1)
+    # On the model's grid of days, so that every count is whole: a fraction of a trial cannot be simulated.
+    panel["days"] = (np.round(2 * np.sqrt(panel.days.clip(upper=1444))) / 2) ** 2
     options = {"rule": "lag <= 1.5", "context": {"prevalence": 0.2, "incidence": 0.015, "treated_share": 0.5}}
     return Design(hm.Calibration, {"panel": panel}, "indicator in ('mdri', 'frr')", options)
 
