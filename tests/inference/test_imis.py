@@ -109,7 +109,7 @@ def test_bayes_factors_of_pymc_models():
     fits = {"low": as_fit(heads, 0.5), "high": as_fit(heads, 6.0)}
     table = bayes_factors(fits).set_index("fit")
     assert list(table.index) == ["high", "low"]
-    assert table.converged.all()
+    assert table.passed.all()
     assert (abs(table.log_marginal_likelihood - np.log([evidence(6), evidence(0.5)])) < 3 * table.se).all()
     assert table.bayes_factor["low"] == pytest.approx(evidence(0.5) / evidence(6), rel=0.05)
     assert fits["low"].groups["posterior"].equals(as_fit(heads, 0.5).groups["posterior"])
