@@ -38,7 +38,7 @@ def models(epidemic: Epidemic, mortality: hm.Table, rng: np.random.Generator) ->
     yield hm.Joint(survey, assay=assay, excess_mortality=mortality, bands=BANDS)
     yield hm.Recency(survey, assay=assay, excess_mortality=mortality, bands=BANDS, conventional_bands=BANDS)
     yield hm.TwoSurveys(survey, excess_mortality=mortality)
-    yield hm.Catalytic(survey, periods=[(FIRST, LAST)])
+    yield hm.Catalytic(survey, periods=[(FIRST, LAST)], sampler={"target_accept": 0.9})
 
 
 def over_the_period(incidence: Quantity) -> pd.DataFrame:

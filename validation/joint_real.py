@@ -1,4 +1,4 @@
-"""`Joint` on the Eshowe and Rakai surveys. Usage: joint_real.py [eshowe] [rakai] [migration] [forecast]"""
+"""`Joint` on the Eshowe and Rakai surveys. Usage: joint_real.py [eshowe] [rakai] [forecast]"""
 
 import sys
 
@@ -19,9 +19,6 @@ def eshowe() -> None:
     rows = rows[~(rows.age_end < 30)]
     show("Eshowe", rows[["indicator", "sex", "age_end"]].assign(estimate=rows.apply(with_interval, axis=1)))
     print(f"Probability of a falling trend: {(fit.draws('incidence_yearly_change').draws < 0).mean():.3f}")
-    steady = fit.model.with_changes({"starting_departure": 0}).fit(seed=1)
-    trend = steady.estimates.query("indicator == 'incidence_yearly_change'").iloc[0]
-    print(steady.diagnostics, f"From an exact steady state the yearly change is {with_interval(trend)}%.")
 
 
 def rakai_model() -> hm.Model:
@@ -32,14 +29,6 @@ def rakai() -> None:
     fit = rakai_model().fit(seed=1)
     print(fit.diagnostics, fit.check().verdict, fit.check_priors(), sep="\n")
     beside_the_cohort(fit)
-
-
-def migration() -> None:
-    fit = rakai_model().with_changes(migration=True).fit(seed=1)
-    print(fit.diagnostics)
-    beside_the_cohort(fit)
-    rows = fit.estimates.query("indicator == 'net_migration' and site == 'inland' and year_start == 2010")
-    show("Net migration", rows[["sex", "age_start", "age_end"]].assign(rate=rows.apply(with_interval, axis=1)))
 
 
 def beside_the_cohort(fit: hm.Fit) -> None:
@@ -93,6 +82,6 @@ def forecast() -> None:
     )
 
 
-for study in (eshowe, rakai, migration, forecast):
+for study in (eshowe, rakai, forecast):
     if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
         study()
