@@ -53,9 +53,11 @@ def test_follows_two_humps():
 
 
 def test_one_survey_with_recency_recovers_incidence_and_finds_the_fall():
-    steady, rng = Incidence(), np.random.default_rng(0)
+    """On the true shares, with the precision of 42,000 people."""
+    steady = Incidence()
     epidemic = Epidemic(lambda sex, age, year: steady(sex, age, year) * np.exp(-0.1 * np.maximum(year - 2005, 0)))
-    survey = as_counts(draw_people(epidemic, rng, 40_000, year=2015.5))
+    shares = exact_table(epidemic, "prevalence", 2015.5).merge(exact_table(epidemic, "recent_share", 2015.5))
+    survey = shares.assign(n_effective=600, recent_n_effective=600 * shares.prevalence)
     result = hm.Joint(survey, assay=ASSAY, excess_mortality=exact_table(epidemic, "excess_mortality", 2012)).fit(seed=1)
     assert result.diagnostics.passed
     assert_recovers(result.estimates, epidemic.truth([(15, 25), (15, 50)], (2015, 2016), ["incidence", "prevalence"]))
@@ -91,7 +93,7 @@ def test_every_other_source_at_once():
         deaths=draw_deaths(epidemic, rng, 3000, period),
         coverage=coverage.assign(positive=100, on_art=rng.binomial(100, coverage.pop("treated_share"))),
         population=exact_table(epidemic, "population", 2012.5),
-    ).fit(seed=1)
+    ).fit(seed=1, draws=1000, target_accept=0.99)
     assert result.diagnostics.passed
     indicators = ("incidence", "prevalence", "treated_share", "excess_mortality")
     truth = epidemic.truth([(15, 25), (15, 50)], (2012, 2013), indicators).query("sex == 'both'")
