@@ -58,7 +58,10 @@ def test_one_survey_with_recency_recovers_incidence_and_finds_the_fall():
     epidemic = Epidemic(lambda sex, age, year: steady(sex, age, year) * np.exp(-0.1 * np.maximum(year - 2005, 0)))
     shares = exact_table(epidemic, "prevalence", 2015.5).merge(exact_table(epidemic, "recent_share", 2015.5))
     survey = shares.assign(n_effective=600, recent_n_effective=600 * shares.prevalence)
-    result = hm.Joint(survey, assay=ASSAY, excess_mortality=exact_table(epidemic, "excess_mortality", 2012)).fit(seed=1)
+    tables = {
+        name: exact_table(epidemic, name, year) for name, year in (("excess_mortality", 2012), ("population", 2015))
+    }
+    result = hm.Joint(survey, assay=ASSAY, **tables).fit(seed=1)
     assert result.diagnostics.passed
     assert_recovers(result.estimates, epidemic.truth([(15, 25), (15, 50)], (2015, 2016), ["incidence", "prevalence"]))
     trend = estimate(result.estimates, "incidence_yearly_change")
