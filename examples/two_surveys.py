@@ -14,6 +14,6 @@ print(fit.estimates.query("indicator == 'incidence_share_negative' and mean > 0.
 # The same estimate for women, with no priors and no sampling.
 women = tables["survey"].query("sex == 'female'")
 first, second = (rows.positive / rows.tested for _, rows in women.groupby("year"))
-print(incidence_by_survival(first, second, ages=range(15, 55, 5), gap=4))
+print(incidence_by_survival(first, second, age_edges=range(15, 55, 5), gap=4))
 
 fit.save("out")
