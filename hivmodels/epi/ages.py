@@ -11,6 +11,7 @@ from hivmodels.errors import Fault, InputError
 Band: TypeAlias = tuple[float, float]
 
 BROAD_BANDS: tuple[Band, ...] = ((15, 25), (15, 30), (15, 50))
+# Younger children are mostly infected at birth, which the models of adult incidence do not describe.
 YOUNGEST_ADULT = 15
 # People per year of age added everywhere, so that a band with nobody in it is a plain average.
 NOBODY = 1e-9

@@ -34,7 +34,6 @@ from hivmodels.models.recency.regressions import Regression
 from hivmodels.models.recency.sensitivity import RecencyFit
 from hivmodels.simulate.example import Example
 
-# Younger children are mostly infected at birth, which neither estimator describes.
 # With no ages the curves are flat, so any span serves; it is never reported.
 _NOMINAL_SPAN = (15.0, 50.0)
 # A low-rank mass matrix undoes the correlation between a curve's terms. With this many sites it costs too much,
