@@ -32,7 +32,7 @@ def methods(
             sentences.append(f"The mortality method takes those deaths from the {source} people with HIV.")
     sentences.append(
         "The survival method takes the deaths from Weibull survival after infection, with past infections spread "
-        f"over age as present ones are, {'adjusted for ART coverage' if 'art' in inputs else 'and assumes no ART'}."
+        f"over age as present ones are, {'adjusted for ART coverage' if 'coverage' in inputs else 'and assumes no ART'}."
     )
     sentences.append(
         "An age group's incidence averages the cohorts that pass through it; wider bands are weighted by the "

@@ -117,6 +117,7 @@ def test_three_surveys_with_deaths_and_art():
     # The last survey has wider bands than the others.
     survey = pd.concat([noise_free(epidemic, years[:2], 1, 500), noise_free(epidemic, years[2:], 5, 2500)])
     result = fitted(hm.TwoSurveys(survey, deaths=deaths, coverage=art))
+    assert "adjusted for ART coverage" in result.about["methods"]
     for period in periods:
         truth = epidemic.truth([(15, 40)], period, ["incidence"]).truth.iloc[-1]
         for method in ("mortality", "survival"):
