@@ -17,7 +17,7 @@ _OTHER_NAMES = {
     "cluster": ("psu", "cluster_id", "clusters", "hivclust", "v001", "varunit"),
     "stratum": ("strata", "stratum_id", "v022", "varstrat"),
 }
-_WEIGHT = re.compile(r"weight|wgt|(?<![a-z])wt(?![a-z])", re.IGNORECASE)
+_WEIGHT = re.compile(r"weight|wgt|(?<![a-z])wt|wt(?![a-z0-9])", re.IGNORECASE)
 
 
 def warn_of_unread_columns(sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> None:

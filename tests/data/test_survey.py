@@ -187,8 +187,9 @@ def test_the_rule_of_grebe_2018_gives_the_published_recency_results(shared):
     pd.testing.assert_series_equal(derived.query("outcome == 'hiv'").events, published.query("outcome == 'hiv'").events)
 
 
-def test_the_counts_read_are_noted_and_any_unread_weight_is_warned_of():
+@pytest.mark.parametrize("weight", ["Blood weight", "SampleWt", "hivwt", "WTFINAL"])
+def test_the_counts_read_are_noted_and_any_unread_weight_is_warned_of(weight):
     log = DataLog()
-    read_survey(pd.DataFrame({"hiv": [1, 1, 0], "recent": [1, 0, None], "Blood weight": 2.0, "twt2": 1}), log)
+    read_survey(pd.DataFrame({"hiv": [1, 1, 0], "recent": [1, 0, None], weight: 2.0, "twt2": 1, "growth": 1}), log)
     assert "survey: 2 of 3 positive, and 1 of 2 recent, before any weighting." in log.notes
-    assert ["'Blood weight' is not read" in text for text in log.warnings] == [True]
+    assert [f"{weight!r} is not read" in text for text in log.warnings] == [True]
