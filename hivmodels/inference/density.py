@@ -74,18 +74,20 @@ class Parameters:
         named = [*self.model.free_RVs, *self.model.deterministics]
         evaluate = evaluator_of_many(self.variables, self.model.replace_rvs_by_values(named))
         flat = points.reshape(-1, points.shape[-1])
-        chunks = [flat[start : start + _DRAWS_AT_ONCE] for start in range(0, len(flat), _DRAWS_AT_ONCE)]
-        results = [evaluate(*self.split(chunk)) for chunk in chunks]
+        columns: list[np.ndarray] = []
+        for start in range(0, len(flat), _DRAWS_AT_ONCE):
+            parts = evaluate(*self.split(flat[start : start + _DRAWS_AT_ONCE]))
+            columns = columns or [
+                np.empty((len(flat), *part.shape[part.ndim - variable.ndim :]), part.dtype)
+                for variable, part in zip(named, parts, strict=True)
+            ]
+            for column, part in zip(columns, parts, strict=True):
+                column[start : start + _DRAWS_AT_ONCE] = part
         variables = {}
-        for variable, parts in zip(named, zip(*results, strict=True), strict=True):
-            shape = parts[0].shape[parts[0].ndim - variable.ndim :]
-            draws = [np.broadcast_to(part, (len(chunk), *shape)) for part, chunk in zip(parts, chunks, strict=True)]
+        for variable, column in zip(named, columns, strict=True):
             dims = self.model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
             dims = [dim or f"{variable.name}_dim_{axis}" for axis, dim in enumerate(dims)]
-            variables[variable.name] = (
-                ["chain", "draw", *dims],
-                np.concatenate(draws).reshape(*points.shape[:2], *shape),
-            )
+            variables[variable.name] = (["chain", "draw", *dims], column.reshape(*points.shape[:2], *column.shape[1:]))
         used = {dim for dims, _ in variables.values() for dim in dims}
         coords = {dim: list(labels) for dim, labels in self.model.coords.items() if dim in used and labels is not None}
         return xr.Dataset(variables, {"chain": range(points.shape[0]), "draw": range(points.shape[1]), **coords})

@@ -1,6 +1,7 @@
 """Whether the draws can be trusted, and what to try when they cannot."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -45,18 +46,39 @@ class Diagnostics:
         )
 
 
+class _Scalars:
+    """Every scalar that is not fixed; if nothing moved at all, every one. The draws are not copied side by side."""
+
+    def __init__(self, posterior: xr.Dataset) -> None:
+        shape = posterior.sizes["chain"], posterior.sizes["draw"], -1
+        self._blocks = [draws.to_numpy().reshape(shape) for draws in posterior.values()]
+        self._edges = np.cumsum([0, *(block.shape[-1] for block in self._blocks)])
+        varies = np.concatenate([np.ptp(block, axis=(0, 1)) != 0 for block in self._blocks])
+        self._judged = np.flatnonzero(varies if varies.any() else ~varies)
+        self.names = np.repeat(list(posterior), np.diff(self._edges))[self._judged]
+
+    def each(self, statistic: Callable[[np.ndarray], Any]) -> np.ndarray:
+        """`statistic` takes (chain, draw, scalar), and gives the scalars on its last axis."""
+        found = [statistic(block) for block in self._blocks if block.size]
+        return np.concatenate(found, axis=-1)[..., self._judged]
+
+    def draws(self, position: int) -> np.ndarray:
+        block = np.searchsorted(self._edges, self._judged[position], "right") - 1
+        return self._blocks[block][..., self._judged[position] - self._edges[block]]
+
+
 def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
-    names, values = _varying(posterior)
-    rhat, bulk, tail = mixing(values)
+    scalars = _Scalars(posterior)
+    rhat, bulk, tail = scalars.each(mixing)
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
     ess, problems = np.minimum(bulk, tail), []
     if divergences:
-        problems.append(_about_divergences(names, values, statistics["diverging"].to_numpy()))
+        problems.append(_about_divergences(scalars, statistics["diverging"].to_numpy()))
     # Written so that NaN fails.
     if not rhat.max() <= MOST_RHAT:
-        problems.append(_about_disagreement(names, values, rhat))
+        problems.append(_about_disagreement(scalars, rhat))
     if not ess.min() >= LEAST_ESS:
-        problems.append(_about_mixing(names[ess.argmin()], ess.min(), values.shape[1], statistics))
+        problems.append(_about_mixing(scalars.names[ess.argmin()], ess.min(), posterior.sizes["draw"], statistics))
     if "imis_converged" in statistics and (problems or not statistics["imis_converged"].all()):
         # The advice above is for NUTS.
         problems = [
@@ -66,22 +88,22 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
     return Diagnostics(float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, not problems, problems)
 
 
-def _about_divergences(names: np.ndarray, values: np.ndarray, diverging: np.ndarray) -> str:
+def _about_divergences(scalars: _Scalars, diverging: np.ndarray) -> str:
     count, place = int(diverging.sum()), ""
     if count >= _ENOUGH_TO_LOCATE:
         with np.errstate(all="ignore"):
-            offset = (values[diverging].mean(axis=0) - values.mean(axis=(0, 1))) / values.std(axis=(0, 1))
+            offset = scalars.each(lambda x: (x[diverging].mean(axis=0) - x.mean(axis=(0, 1))) / x.std(axis=(0, 1)))
         if abs(offset[furthest := np.abs(offset).argmax()]) > 1:
-            place = f", mostly where {names[furthest]} is {'large' if offset[furthest] > 0 else 'small'}"
+            place = f", mostly where {scalars.names[furthest]} is {'large' if offset[furthest] > 0 else 'small'}"
     return (
         f"{count} {'draw' if count == 1 else 'draws'} diverged{place}, so part of the posterior may be missing. Raise "
         "the sampler's target_accept to 0.99; if they persist, give tighter priors to what the data do not inform."
     )
 
 
-def _about_disagreement(names: np.ndarray, values: np.ndarray, rhat: np.ndarray) -> str:
-    worst = rhat.argmax()
-    chains = values[..., worst]
+def _about_disagreement(scalars: _Scalars, rhat: np.ndarray) -> str:
+    worst = int(rhat.argmax())
+    name, chains = scalars.names[worst], scalars.draws(worst)
     if len(chains) < 2:
         return "One chain cannot show that the sampler converged. Run at least two."
     # Chains that each hold still, far apart, are in different modes; chains that wander are merely slow.
@@ -90,12 +112,12 @@ def _about_disagreement(names: np.ndarray, values: np.ndarray, rhat: np.ndarray)
     if np.ptp(chains.mean(axis=1)) > 3 * spread > 0 and np.ptp(halves, axis=0).max() < spread:
         means = ", ".join(f"{mean:.3g}" for mean in chains.mean(axis=1))
         return (
-            f"The chains have settled in different modes of {names[worst]} (their means are {means}). More draws will "
+            f"The chains have settled in different modes of {name} (their means are {means}). More draws will "
             "not help, and neither will dropping chains: the data allow more than one explanation. Use a prior to "
             "rule out the one that you know to be wrong, or add data that tell them apart."
         )
     return (
-        f"The chains disagree about {names[worst]} (R-hat {rhat[worst]:.3f}, above {MOST_RHAT}). "
+        f"The chains disagree about {name} (R-hat {rhat[worst]:.3f}, above {MOST_RHAT}). "
         "Raise the sampler's tune and draws."
     )
 
@@ -106,13 +128,3 @@ def _about_mixing(name: str, ess: float, draws: int, statistics: xr.Dataset) -> 
     if "reached_max_treedepth" in statistics and (cut := float(statistics["reached_max_treedepth"].mean())) > 0.1:
         advice = f"{cut:.0%} of trajectories were cut short: raise the sampler's max_treedepth. Otherwise: {advice}"
     return f"Too few effective draws of {name} ({ess:.0f}, below {LEAST_ESS}). {advice}"
-
-
-def _varying(posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """Every scalar that is not fixed, side by side. If nothing moved at all, everything is judged."""
-    shape = posterior.sizes["chain"], posterior.sizes["draw"], -1
-    columns = {name: draws.to_numpy().reshape(shape) for name, draws in posterior.items()}
-    names = np.repeat(list(columns), [draws.shape[-1] for draws in columns.values()])
-    draws = np.concatenate(list(columns.values()), axis=-1)
-    varies = np.ptp(draws, axis=(0, 1)) != 0
-    return (names, draws) if varies.all() or not varies.any() else (names[varies], draws[..., varies])
