@@ -3,13 +3,13 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
 
-from hivmodels.errors import FitWarning
+from hivmodels import Fit, FitWarning, Model
 from hivmodels.inference.workers import run_tasks
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -46,6 +46,12 @@ def replicates(study: Callable[[Any], Result], cases: Iterable[Any]) -> list[Res
     if errors := [outcome for outcome in results.values() if isinstance(outcome, Exception)]:
         raise ExceptionGroup(f"{len(errors)} of {len(cases)} cases failed", errors)
     return [results[i] for i in range(len(cases))]
+
+
+def fitted(models: Mapping[str, Model]) -> dict[str, Fit]:
+    """Each model's fit with seed 1."""
+    fits = replicates(lambda model: model.fit(seed=1, progress=False), models.values())
+    return dict(zip(models, fits, strict=True))
 
 
 def shared(path: str) -> Path:

@@ -1,9 +1,7 @@
 """Sets the fit of specs/botswana_art.toml beside the Spectrum projection that its new infections come from."""
 
-import warnings
-
 import pandas as pd
-from _common import ROOT, shared, show
+from _common import ROOT, fitted, shared, show
 
 import hivmodels as hm
 
@@ -23,11 +21,10 @@ def beside_spectrum(fit: hm.Fit, spectrum: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", hm.FitWarning)
     folder, spec = shared("data/botswana"), ROOT / "specs" / "botswana_art.toml"
     spectrum = pd.read_csv(folder / "adults_by_year.csv").groupby("year").sum(numeric_only=True) / 1000
-    for title, settings in (("The spec", []), ("Default priors", ["priors={}"])):
-        fit = hm.from_spec(spec, folder, settings).fit(seed=1, progress=False)
+    models = {"The spec": hm.from_spec(spec, folder), "Default priors": hm.from_spec(spec, folder, ["priors={}"])}
+    for title, fit in fitted(models).items():
         show(f"{title}, in thousands", beside_spectrum(fit, spectrum))
         parameters = fit.estimates[fit.estimates.year_start.isna()]
         show("Parameters", parameters[["indicator", "mean", "lower", "upper"]].round(3))

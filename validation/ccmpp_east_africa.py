@@ -1,9 +1,7 @@
 """`CCMPP` on national surveys: how forecasts from each country's first survey fare against the later ones."""
 
-import warnings
-
 import pandas as pd
-from _common import ROOT, shared, show
+from _common import ROOT, fitted, shared, show
 
 import hivmodels as hm
 
@@ -30,13 +28,11 @@ def as_table_1(coverage: pd.DataFrame) -> pd.DataFrame:
     return cells.pivot(index=["interval", "site", "observations"], columns="level", values="cell").reset_index()
 
 
-warnings.simplefilter("ignore", hm.FitWarning)
-for name, overrides in VARIANTS.items():
-    model = hm.from_spec(ROOT / "specs/east_africa_ccmpp.toml", shared("data/east_africa"), overrides)
-    fit = model.fit(seed=1, progress=False)
+spec, folder = ROOT / "specs/east_africa_ccmpp.toml", shared("data/east_africa")
+for name, fit in fitted({name: hm.from_spec(spec, folder, changes) for name, changes in VARIANTS.items()}).items():
     print(f"\n{name}. {fit.diagnostics}", *fit.diagnostics.warnings, sep="\n")
     show(name, as_table_1(fit.forecast_coverage()))
-    if not overrides:
+    if not VARIANTS[name]:
         errors = fit.forecast_errors()
         by_age = 100 * errors.pivot_table("mean", "site", "age_start")
         show("Observed less forecast, in points, averaged over surveys and sexes", by_age.round(1).reset_index())

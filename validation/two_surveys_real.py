@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from _common import ROOT, shared, show
+from _common import ROOT, fitted, shared, show
 
 import hivmodels as hm
 from hivmodels.report.tables import with_interval, year_label
@@ -10,8 +10,7 @@ from hivmodels.report.tables import with_interval, year_label
 AGES = (15, 40)
 
 
-def headline(model: hm.Model) -> pd.DataFrame:
-    fit = model.fit(seed=1, progress=False)
+def headline(fit: hm.Fit) -> pd.DataFrame:
     print(fit.diagnostics)
     rows = fit.estimates.query("indicator == 'incidence' and age_start == @AGES[0] and age_end == @AGES[1]")
     period = [year_label(*years) for years in zip(rows.year_start, rows.year_end, strict=True)]
@@ -29,7 +28,7 @@ def cohort_incidence(row: pd.Series) -> str:
     return f"{100 * np.interp(np.linspace(row.year_start, row.year_end, 200), by_round.index, by_round).mean():.2f}"
 
 
-tanzania = headline(hm.from_spec(ROOT / "specs/tanzania_two_surveys.toml", shared("data/east_africa")))
+tanzania = headline(hm.from_spec(ROOT / "specs/tanzania_two_surveys.toml", shared("data/east_africa")).fit(seed=1))
 show(
     "Tanzania, 15-39, per 100 person-years", tanzania.pivot(index="Period", columns="Sex", values="text").reset_index()
 )
@@ -42,6 +41,6 @@ variants = {
         priors={"art_mortality": hm.Prior("LogNormal", mu=np.log(0.02), sigma=0.5)}
     ),
 }
-results = {name: headline(model).query("sex != 'both'") for name, model in variants.items()}
+results = {name: headline(fit).query("sex != 'both'") for name, fit in fitted(variants).items()}
 table = results["The spec"][["Period", "Sex"]].assign(Cohort=results["The spec"].apply(cohort_incidence, axis=1))
 show("Rakai, 15-39, per 100 person-years", table.assign(**{name: rows.text for name, rows in results.items()}))
