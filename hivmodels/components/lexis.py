@@ -56,6 +56,22 @@ def _mean_growth(rate: float) -> tuple[float, float]:
 
 
 @_compiled
+def _year_later(odds: float, infection: float, removal: float) -> float:
+    """Exact for rates that hold through the year."""
+    rate = infection - removal
+    return odds + (infection + rate * odds) * _mean_growth(rate)[0]
+
+
+@_compiled
+def _year_later_adjoint(pull: float, odds: float, infection: float, removal: float) -> tuple[float, float, float]:
+    """The pull on the earlier odds, and on each end's incidence and removal, of which the rates are the means."""
+    rate = infection - removal
+    mean, slope = _mean_growth(rate)
+    by_rate = pull * (odds * mean + (infection + rate * odds) * slope) / 2
+    return pull * (1 + rate * mean), by_rate + pull * mean / 2, -by_rate
+
+
+@_compiled
 def _odds(
     incidence: np.ndarray, removal: np.ndarray, starting: np.ndarray, entering: np.ndarray, first: np.ndarray
 ) -> np.ndarray:
@@ -74,9 +90,8 @@ def _odds(
         for a in range(1, ages):
             for t in range(first[g] + 1, times):
                 infection = (incidence[g, a - 1, t - 1] + incidence[g, a, t]) / 2
-                rate = infection - (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
-                before = odds[g, a - 1, t - 1]
-                odds[g, a, t] = before + (infection + rate * before) * _mean_growth(rate)[0]
+                leaving = (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
+                odds[g, a, t] = _year_later(odds[g, a - 1, t - 1], infection, leaving)
     return odds
 
 
@@ -97,14 +112,12 @@ def _odds_adjoint(
         for a in range(ages - 1, 0, -1):
             for t in range(first[g] + 1, times):
                 infection = (incidence[g, a - 1, t - 1] + incidence[g, a, t]) / 2
-                rate = infection - (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
-                before, pull = odds[g, a - 1, t - 1], carried[g, a, t]
-                mean, slope = _mean_growth(rate)
-                by_rate = pull * (before * mean + (infection + rate * before) * slope) / 2
-                carried[g, a - 1, t - 1] += pull * (1 + rate * mean)
+                leaving = (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
+                pulls = _year_later_adjoint(carried[g, a, t], odds[g, a - 1, t - 1], infection, leaving)
+                carried[g, a - 1, t - 1] += pulls[0]
                 for end in range(2):
-                    by_incidence[g, a - end, t - end] += by_rate + pull * mean / 2
-                    by_removal[g, a - end, t - end] -= by_rate
+                    by_incidence[g, a - end, t - end] += pulls[1]
+                    by_removal[g, a - end, t - end] += pulls[2]
         for t in range(times):
             if t > first[g]:
                 pull = carried[g, 0, t] * odds[g, 0, t]
@@ -126,9 +139,8 @@ def _steady(incidence: np.ndarray, removal: np.ndarray, entry: np.ndarray, first
         t, odds[g, 0, 0] = first[g], entry[g, 0, 0]
         for a in range(1, ages):
             infection = (incidence[g, a - 1, t] + incidence[g, a, t]) / 2
-            rate = infection - (removal[g, a - 1, t] + removal[g, a, t]) / 2
-            before = odds[g, a - 1, 0]
-            odds[g, a, 0] = before + (infection + rate * before) * _mean_growth(rate)[0]
+            leaving = (removal[g, a - 1, t] + removal[g, a, t]) / 2
+            odds[g, a, 0] = _year_later(odds[g, a - 1, 0], infection, leaving)
     return odds
 
 
@@ -143,14 +155,12 @@ def _steady_adjoint(
         t, pull = first[g], gradient[g, ages - 1, 0]
         for a in range(ages - 1, 0, -1):
             infection = (incidence[g, a - 1, t] + incidence[g, a, t]) / 2
-            rate = infection - (removal[g, a - 1, t] + removal[g, a, t]) / 2
-            before = odds[g, a - 1, 0]
-            mean, slope = _mean_growth(rate)
-            by_rate = pull * (before * mean + (infection + rate * before) * slope) / 2
+            leaving = (removal[g, a - 1, t] + removal[g, a, t]) / 2
+            pulls = _year_later_adjoint(pull, odds[g, a - 1, 0], infection, leaving)
             for end in range(2):
-                by_incidence[g, a - end, t] += by_rate + pull * mean / 2
-                by_removal[g, a - end, t] -= by_rate
-            pull = gradient[g, a - 1, 0] + pull * (1 + rate * mean)
+                by_incidence[g, a - end, t] += pulls[1]
+                by_removal[g, a - end, t] += pulls[2]
+            pull = gradient[g, a - 1, 0] + pulls[0]
         by_entry[g, 0, 0] = pull
     return by_incidence, by_removal, by_entry
 
