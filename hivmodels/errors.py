@@ -14,9 +14,7 @@ class Fault:
     column: str | None = None
 
     def under(self, key: str | None) -> "Fault":
-        source = ".".join(filter(None, [key, self.source]))
-        # The assay is checked among the options, but users write it beside them.
-        return replace(self, source=source.replace("options.assay", "assay") or None)
+        return replace(self, source=".".join(filter(None, [key, self.source])) or None)
 
     def __str__(self) -> str:
         place = [self.source, self.row and f"row {self.row}", self.column and f"column {self.column!r}"]

@@ -1,5 +1,6 @@
 """How sites share information: the one hierarchical component. docs/multi-site.md gives the model."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -13,12 +14,14 @@ from scipy import special
 
 from hivmodels._lazy import Tensor, pm, pt
 from hivmodels.components.graph import data
-from hivmodels.components.priors import Domain, Prior, Priors, PriorSlot, zero_or_more
+from hivmodels.components.priors import Domain, Prior, Priors, PriorSlot, lognormal, zero_or_more
 from hivmodels.data.formula import Design, formula_variables
 from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.settings import Settings
 
 _RESERVED_LEVELS = {"site", "sex", "year", "age", "period", "chain", "draw", "sample", "covariate"}
+# From here on, the sites inform their own spread well, and a low-rank mass matrix grows costly.
+_MANY_SITES = 10
 SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
 
 
@@ -63,6 +66,11 @@ class SiteParameter:
     domain: Domain = "real"
 
 
+def site_spread(median: float) -> Prior:
+    """A broad prior for a `site_sd`: within a factor of about four of its median."""
+    return lognormal(round(math.log(median), 2), 0.75)
+
+
 class SiteHierarchy:
     """The sites of one analysis under one `Pooling`."""
 
@@ -70,6 +78,7 @@ class SiteHierarchy:
         self.sites = sites
         self.pooling = pooling
         self.kind = pooling.kind if len(sites) > 1 else "complete"
+        self.has_many_sites = len(sites) >= _MANY_SITES
         self._units = {"site": pd.Categorical(sites, sites)}
         self._design = None
         if not pooling.columns:

@@ -12,7 +12,7 @@ from hivmodels.components.priors import Prior, PriorSlot, zero_or_more
 
 Smoothing: TypeAlias = Literal["none", "random_walk"]
 
-_YEARS_PER_DECADE = 10
+YEARS_PER_DECADE = 10
 # All the parameters' steps are one variable, since each pooled variable takes many seconds to compile.
 _STEPS = SiteParameter(
     "period_steps",
@@ -45,7 +45,7 @@ class PeriodTrend:
     ) -> None:
         self._labels, self._changing = list(labels), changing
         self.is_walk = smoothing == "random_walk" and len(labels) > 1
-        reached = np.tri(len(labels), len(labels) - 1, -1) * np.sqrt(np.diff(middles) / _YEARS_PER_DECADE)
+        reached = np.tri(len(labels), len(labels) - 1, -1) * np.sqrt(np.diff(middles) / YEARS_PER_DECADE)
         self._walk = reached - reached.mean(axis=0)
 
     def describe(self) -> str:

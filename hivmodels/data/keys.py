@@ -11,7 +11,7 @@ from hivmodels.data import bands, values
 from hivmodels.data.log import DataLog
 from hivmodels.data.sheet import Sheet
 from hivmodels.data.spelling import is_total, plain
-from hivmodels.errors import Faults
+from hivmodels.errors import Fault, Faults, InputError
 
 ALL_SITES = "all"
 BOTH_SEXES = "both"
@@ -22,6 +22,13 @@ _AGE_FORMS = ("age", "age_min", "age_group", "birth_date")
 _WHOLE_COUNTRY = ("national", "nationwide", "whole country")
 # Losing more of a table's rows than this to blank keys is worth a warning as well as a count.
 _MANY_BLANK = 0.2
+
+
+def sexes_surveyed(cells: pd.DataFrame) -> list[str]:
+    sexes = sorted(set(cells.sex))
+    if BOTH_SEXES in sexes and len(sexes) > 1:
+        raise InputError(Fault("has rows for both sexes together and rows by sex. Keep one kind.", "survey"))
+    return sexes
 
 
 def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True) -> pd.DataFrame:

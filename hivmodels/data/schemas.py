@@ -30,6 +30,7 @@ def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()
 
 BIRTHS = _amounts("births", "births", "infected", at_most=(("infected", "births"),))
 COHORT = replace(_amounts("cohort", "seroconversions", "person_years"), events="seroconversions")
+COVERAGE = _amounts("coverage", "on_art", "positive", at_most=(("on_art", "positive"),))
 DEATHS = replace(_amounts("deaths", "deaths", "person_years"), events="deaths")
 EXCESS_MORTALITY = Schema("excess_mortality", {"excess_mortality": rate}, ("excess_mortality",), totals_allowed=True)
 POPULATION = Schema("population", {"population": non_negative}, ("population",), totals_allowed=True)

@@ -20,7 +20,7 @@ from hivmodels.components.likelihoods import observations
 from hivmodels.components.pooling import Pooling, SiteHierarchy, SiteParameter
 from hivmodels.components.priors import PriorLike, Priors, PriorSlot
 from hivmodels.data import limits
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
 from hivmodels.data.sites import read_sites
 from hivmodels.data.table import Table, TableLike, as_tables
@@ -93,10 +93,10 @@ class Model(ABC):
         sampler: Mapping[str, Any] | None,
     ) -> None:
         faults, sources = Faults(), {}
-        with faults.collect("options"):
-            self.options: Any = self.options_class(**options)
+        with faults.collect():
+            self.options: Any = self._checked_options(options)
         with faults.collect("sampler"):
-            self.sampler = Sampler(**{**self.sampler_defaults, **(sampler or {})})
+            self.sampler = Sampler(**(sampler or {}))
         for name, source in tables.items():
             if source is not None:
                 with faults.collect(f"data.{name}"):
@@ -113,7 +113,25 @@ class Model(ABC):
             self.inputs |= self._read(sources)
         faults.raise_any()
         self._set_up(priors or {})
-        self.sampler = self.sampler.replace(**{**self._sampler_for_data(), **(sampler or {})})
+
+    def _checked_options(self, options: Mapping[str, Any]) -> Options:
+        try:
+            return self.options_class(**options)
+        except InputError as error:
+            # The assay is checked among the options, but users write it beside them.
+            raise InputError(
+                fault if (fault.source or "").startswith("assay") else fault.under("options") for fault in error.faults
+            ) from None
+
+    @property
+    def sampler(self) -> Sampler:
+        """The settings that were given, over the defaults for this model and these data."""
+        given = self._sampler_given.model_dump(exclude_unset=True)
+        return Sampler(**{**self.sampler_defaults, **self._sampler_for_data(), **given})
+
+    @sampler.setter
+    def sampler(self, given: Sampler) -> None:
+        self._sampler_given = given
 
     def _set_up(self, priors: Mapping[str, PriorLike], inherited: Mapping[str, PriorLike] | None = None) -> None:
         if self.options.only_site is not None:
@@ -175,12 +193,6 @@ class Model(ABC):
     def example(cls) -> Example:
         """Simulated data with their truth, for `hivmodels demo` and `hivmodels init`."""
         raise InputError(f"{cls.title} has no example.")
-
-    def _sexes_of(self, cells: pd.DataFrame) -> list[str]:
-        sexes = sorted(set(cells.sex))
-        if BOTH_SEXES in sexes and len(sexes) > 1:
-            raise InputError(Fault("has rows for both sexes together and rows by sex. Keep one kind.", "survey"))
-        return sexes
 
     def _pool(self, sites: pd.Series) -> SiteHierarchy:
         pooling = self.options.pooling if self.options.only_site is None else Pooling("none")
@@ -299,7 +311,7 @@ class Model(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """What `_prepare` lays out may not pickle, and is laid out again on arrival."""
-        state = {name: getattr(self, name) for name in ("options", "sampler", "log", "_sources", "inputs")}
+        state = {name: getattr(self, name) for name in ("options", "_sampler_given", "log", "_sources", "inputs")}
         return state | {"priors": dict(self.priors)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ from pydantic import field_validator
 from scipy.special import logit
 
 from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Prior, PriorSlot
+from hivmodels.components.priors import Prior, PriorSlot, lognormal
 from hivmodels.data import values
 from hivmodels.errors import unknown
 from hivmodels.models.art_access.rates import RATE_SETS
@@ -65,7 +65,7 @@ class ArtAccessOptions(Options):
 
 
 def _positive(name: str, description: str, median: float, spread: float, between_sites: float) -> SiteParameter:
-    prior = Prior("LogNormal", mu=math.log(median), sigma=spread)
+    prior = lognormal(math.log(median), spread)
     return SiteParameter(name, description, prior, _site_sd(between_sites), domain="positive")
 
 
@@ -75,7 +75,7 @@ def _share(name: str, description: str, median: float) -> SiteParameter:
 
 
 def _site_sd(median: float) -> Prior:
-    return Prior("LogNormal", mu=math.log(median), sigma=0.5)
+    return lognormal(math.log(median), 0.5)
 
 
 # The medians of the first three are the paper's. It gives no uncertainty, so every spread is an assumption.

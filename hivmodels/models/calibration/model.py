@@ -1,6 +1,5 @@
 """`Calibration`: reads a panel, fits the probability of testing recent, and reports the MDRI and FRR."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components import likelihoods
 from hivmodels.components.graph import data
-from hivmodels.components.pooling import SiteParameter
+from hivmodels.components.pooling import SiteParameter, site_spread
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.table import Table, TableLike
@@ -31,10 +30,6 @@ from hivmodels.simulate.example import Example
 _WIDE = Prior("Normal", mu=0, sigma=5)
 _JEFFREYS = Prior("Beta", alpha=0.5, beta=0.5)
 _REPORTED_DAYS_APART = 10
-
-
-def _between_subtypes(median: float) -> Prior:
-    return Prior("LogNormal", mu=round(math.log(median), 2), sigma=0.75)
 
 
 class Calibration(Model):
@@ -84,17 +79,17 @@ class Calibration(Model):
         self.subtype_shares = self._subtype_shares()
         on_link = "of the probability of testing recent, on the link scale"
         self.site_parameters = [
-            SiteParameter("recent_level", f"average before the cutoff {on_link}", _WIDE, _between_subtypes(0.4)),
-            SiteParameter("recent_shape", f"each time term {on_link}", _WIDE, _between_subtypes(0.2), ("term",)),
+            SiteParameter("recent_level", f"average before the cutoff {on_link}", _WIDE, site_spread(0.4)),
+            SiteParameter("recent_shape", f"each time term {on_link}", _WIDE, site_spread(0.2), ("term",)),
         ]
         if "long_untreated" in self.inputs:
             text = "share of untreated people infected for longer than the cutoff who test recent"
             self.site_parameters.append(
-                SiteParameter("frr_untreated", text, _JEFFREYS, _between_subtypes(0.6), domain="unit")
+                SiteParameter("frr_untreated", text, _JEFFREYS, site_spread(0.6), domain="unit")
             )
         if context:
             text = "level of the curve fitted to all visits, for the adapted FRR"
-            self.site_parameters.append(SiteParameter("late_level", text, _WIDE, _between_subtypes(0.4)))
+            self.site_parameters.append(SiteParameter("late_level", text, _WIDE, site_spread(0.4)))
 
     def _subtype_shares(self) -> pd.Series:
         """The weight of each subtype in the total."""

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from hivmodels.data import limits
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, sexes_surveyed
 from hivmodels.data.log import DataLog
 from hivmodels.data.schedules import Schedule
 from hivmodels.data.weighting import Weighting
@@ -47,9 +47,7 @@ class Layout:
         cells = self._of_ages_fitted(inputs["survey"], options)
         self.periods = _periods(cells, options)
         self.cells = self._in_periods("survey", cells)
-        self.sites, self.sexes = sorted(set(self.cells.site)), sorted(set(self.cells.sex))
-        if BOTH_SEXES in self.sexes and len(self.sexes) > 1:
-            raise InputError(Fault("has rows for both sexes together and rows by sex. Keep one kind.", "survey"))
+        self.sites, self.sexes = sorted(set(self.cells.site)), sexes_surveyed(self.cells)
         self.distinct_ages = int((self.cells.age_start + self.cells.age_end).nunique())
         if self.distinct_ages < _FEWEST_AGES:
             message = f"has {self.distinct_ages} age group(s) to fit. A curve needs at least {_FEWEST_AGES}."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hivmodels.components.assay import Assay, assay_in_use
 from hivmodels.components.priors import PriorLike, PriorSlot
-from hivmodels.data import limits, schemas, values
+from hivmodels.data import limits, schemas
 from hivmodels.data.keys import BOTH_SEXES, KEYS
 from hivmodels.data.reader import read_tables
 from hivmodels.data.schedules import has_sites
@@ -31,9 +31,7 @@ from hivmodels.models.joint.sources import Sources
 from hivmodels.models.joint.terms import Terms
 from hivmodels.simulate.example import Example
 
-_COUNTS = ("on_art", "positive")
-_COVERAGE = schemas.Schema("coverage", dict.fromkeys(_COUNTS, values.non_negative), _COUNTS, at_most=(_COUNTS,))
-_SCHEMAS = (schemas.COHORT, schemas.DEATHS, _COVERAGE, schemas.EXCESS_MORTALITY, schemas.POPULATION)
+_SCHEMAS = (schemas.COHORT, schemas.DEATHS, schemas.COVERAGE, schemas.EXCESS_MORTALITY, schemas.POPULATION)
 _SOURCE_WORDS = {
     "hiv": "survey prevalence",
     "recent": "recency results",
@@ -111,6 +109,10 @@ class Joint(Model):
             self.log.left_out(name, int((~inside).sum()), "outside the ages fitted, or in an open band")
         return inside
 
+    def _set_up(self, priors: Mapping[str, PriorLike], inherited: Mapping[str, PriorLike] | None = None) -> None:
+        super()._set_up(priors, inherited)
+        self.dynamics = self._dynamics()
+
     def _prepare(self) -> None:
         rows = self._observed_rows()
         placed = pd.concat(rows.values())[KEYS]
@@ -122,15 +124,15 @@ class Joint(Model):
         if BOTH_SEXES in set(placed.sex) and self.sexes != [BOTH_SEXES]:
             self.sexes = ["female", "male"]
         self.hierarchy = self._pool(placed.site)
-        self._steady_start = self.options.start == "steady" if self.options.start else bool(short_spans(placed).any())
-        self.site_parameters = site_parameters(self._steady_start)
+        steady_start = self.options.start == "steady" if self.options.start else bool(short_spans(placed).any())
+        self.site_parameters = site_parameters(steady_start)
         span = self._span(placed)
         self.grid = Grid.around(placed, self.sexes, span, self.options.lead_in, self._forecast_until(placed))
         limits.check_grid(sites=len(self.grid.sites), ages=len(self.grid.ages), years=len(self.grid.years))
         self.assay = assay_in_use(self.options.assay, "recent" in rows, self.log)
         weighting = self._weighting(span)
         self._observed = Sources(self.grid, weighting, rows)
-        self._terms = Terms(self.grid, self._steady_start, "coverage" in rows, self.options.migration)
+        self._terms = Terms(self.grid, steady_start, "coverage" in rows, self.options.migration)
         self._outputs = Outputs(
             self.grid, reported_bands(self.options.bands, span), weighting, self._counts_people(), self._dated
         )
@@ -242,7 +244,7 @@ class Joint(Model):
 
     def _sampler_for_data(self) -> dict[str, Any]:
         """Incidence trades off against mortality along a curved ridge; over a long lead-in, against its trend too."""
-        if self._steady_start:
+        if self._terms.steady_start:
             return {"target_accept": 0.99}
         return {"draws": 2000} if "excess_mortality" not in self.inputs else {"target_accept": 0.95}
 
@@ -263,7 +265,6 @@ class Joint(Model):
     def _check_priors(self) -> None:
         if self.assay:
             self.assay.check(self.priors)
-        self.dynamics = self._dynamics()
 
     def _coords(self) -> dict[str, Any]:
         return {"part": ["shared", "sex contrast"][: len(self.sexes)], "term": self._terms.labels}
@@ -328,7 +329,11 @@ class Joint(Model):
     def _methods(self) -> str:
         sources = ", ".join(_SOURCE_WORDS[name] for name in self._observed.rows)
         forecast = "Years after each site's last data are forecasts. " * (self.options.forecast.until is not None)
-        start = "an uncertain departure from a steady state" if self._steady_start else "an estimated starting profile"
+        start = (
+            "an uncertain departure from a steady state"
+            if self._terms.steady_start
+            else "an estimated starting profile"
+        )
         basis = "a table" if "excess_mortality" in self.inputs else "survival after infection"
         return (
             f"Log incidence at ages {self.grid.ages[0]:g}-{self.grid.ages[-1]:g} is a smooth surface in age and "

@@ -13,6 +13,7 @@ import pandas as pd
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components.graph import data
+from hivmodels.components.trends import YEARS_PER_DECADE
 from hivmodels.models.joint.grid import Grid
 
 # How far the sexes differ in a term, relative to what they share.
@@ -47,7 +48,7 @@ class Terms:
         self.by_age, age_decay = _basis(stretched / stretched[-1], math.ceil(age_span / _YEARS_PER_AGE_TERM))
         self.by_time, time_decay = _basis((grid.years - grid.years[0]) / years, math.ceil(years / _YEARS_PER_TIME_TERM))
         # A line moves in proportion to its length, and a second-order walk to the power 1.5. Scales are per decade.
-        time_decay[1:] *= (years / 10) ** np.where(np.arange(1, len(time_decay)) == 1, 1, 1.5)
+        time_decay[1:] *= (years / YEARS_PER_DECADE) ** np.where(np.arange(1, len(time_decay)) == 1, 1, 1.5)
         self._decays, self._rows = (age_decay, time_decay), list[tuple[Any, ...]]()
         ages, times, few = range(len(age_decay)), range(len(time_decay)), slice(1, 1 + _INTERACTING_TERMS)
         self._add("incidence", ages[1:3], [0], "fixed", 0.7)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from hivmodels.components.curves import AgeCurve
+from hivmodels.components.trends import YEARS_PER_DECADE
 from hivmodels.epi.ages import YOUNGEST_ADULT, Band
 
 SMOOTH = "smooth"
-YEARS_PER_DECADE = 10
 
 # From sexual debut, prevalence grows as a power of the years since, and the recent share falls from 1 as their inverse.
 _YEARS_BEFORE_DEBUT = 0.5

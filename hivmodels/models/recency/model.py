@@ -14,6 +14,7 @@ from hivmodels.components.curves import AgeCurve
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
 from hivmodels.data import schemas
+from hivmodels.data.keys import sexes_surveyed
 from hivmodels.data.reader import read_tables
 from hivmodels.data.schedules import has_sites
 from hivmodels.data.survey import read_survey
@@ -36,9 +37,6 @@ from hivmodels.simulate.example import Example
 
 # With no ages the curves are flat, so any span serves; it is never reported.
 _NOMINAL_SPAN = (15.0, 50.0)
-# A low-rank mass matrix undoes the correlation between a curve's terms. With this many sites it costs too much,
-# and more draws make up for it.
-_MANY_SITES = 10
 
 
 class Recency(Model):
@@ -78,7 +76,8 @@ class Recency(Model):
         super().__init__(tables, {"assay": assay, **options}, priors, sampler)
 
     def _sampler_for_data(self) -> dict[str, Any]:
-        return {"mass_matrix": "low_rank"} if len(self.hierarchy.sites) < _MANY_SITES else {"draws": 2000}
+        """A low-rank mass matrix undoes the correlation of a curve's terms; where it costs too much, more draws do."""
+        return {"draws": 2000} if self.hierarchy.has_many_sites else {"mass_matrix": "low_rank"}
 
     def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
         faults = Faults()
@@ -112,7 +111,7 @@ class Recency(Model):
         self._assay = assay_in_use(self.options.assay, "recent" in set(self.inputs["conventional"].outcome), self.log)
         cells = self.inputs["survey"]
         self.hierarchy = self._pool(cells.site)
-        self.sexes = self._sexes_of(cells)
+        self.sexes = sexes_surveyed(cells)
         self.has_ages = bool(cells.age_start.notna().all())
         self.span, bands = self._span_and_bands(cells)
         sites, sexes = pd.Index(self.hierarchy.sites), pd.Index(self.sexes)

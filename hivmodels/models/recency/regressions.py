@@ -10,13 +10,10 @@ from scipy.special import expit
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components.curves import AgeCurve
 from hivmodels.components.graph import data
-from hivmodels.components.pooling import SiteParameter
+from hivmodels.components.pooling import SiteParameter, site_spread
 from hivmodels.components.priors import Prior
-from hivmodels.models.recency.curves import YEARS_PER_DECADE, SmoothCurve
-
-
-def _spread(median: float) -> Prior:
-    return Prior("LogNormal", mu=round(float(np.log(median)), 2), sigma=0.75)
+from hivmodels.components.trends import YEARS_PER_DECADE
+from hivmodels.models.recency.curves import SmoothCurve
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ class Regression:
                 f"{self.name}_level",
                 f"typical {what} over the ages fitted",
                 level,
-                _spread(0.4),
+                site_spread(0.4),
                 ("sex",),
                 "unit",
             )
@@ -64,7 +61,9 @@ class Regression:
         ):
             if (dim := f"{self.name}_{part}_term") in self.coords():
                 prior = Prior("Normal", mu=0, sigma=round(sigma * scale, 2))
-                found.append(SiteParameter(f"{self.name}_{part}", text, prior, _spread(spread * scale), ("sex", dim)))
+                found.append(
+                    SiteParameter(f"{self.name}_{part}", text, prior, site_spread(spread * scale), ("sex", dim))
+                )
         return found
 
     def design(self, ages: np.ndarray, years: Any, derivative: str | None = None) -> np.ndarray:

@@ -10,6 +10,7 @@ from hivmodels._lazy import pm, pt
 from hivmodels.components import likelihoods
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot, lognormal, zero_or_more
 from hivmodels.data import limits
+from hivmodels.data.keys import sexes_surveyed
 from hivmodels.data.log import DataLog
 from hivmodels.data.schedules import has_sites
 from hivmodels.data.table import Table, TableLike
@@ -110,7 +111,7 @@ class TwoSurveys(Model):
     def _prepare(self) -> None:
         cells = self.inputs["survey"]
         self.hierarchy = self._pool(cells.site)
-        self.sexes = self._sexes_of(cells)
+        self.sexes = sexes_surveyed(cells)
         self.site_parameters = PARAMETERS
         sites, sexes = pd.Index(self.hierarchy.sites), pd.Index(self.sexes)
         self._cells = cells.assign(

@@ -9,32 +9,32 @@ from scipy.special import expit
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components.graph import data
-from hivmodels.components.pooling import SiteParameter
+from hivmodels.components.pooling import SiteParameter, site_spread
 from hivmodels.components.priors import Prior
-
-
-def _spread(median: float) -> Prior:
-    return Prior("LogNormal", mu=round(float(np.log(median)), 2), sigma=0.75)
-
 
 _WALK = "step of logit prevalence over a year of age, as a random walk"
 PARAMETERS = [
     SiteParameter(
-        "prevalence_level", "typical prevalence", Prior("LogitNormal", mu=-2, sigma=2), _spread(0.4), ("sex",), "unit"
+        "prevalence_level",
+        "typical prevalence",
+        Prior("LogitNormal", mu=-2, sigma=2),
+        site_spread(0.4),
+        ("sex",),
+        "unit",
     ),
-    SiteParameter("prevalence_shape", _WALK, Prior("Normal", mu=0, sigma=1), _spread(0.1), ("sex", "age_term")),
+    SiteParameter("prevalence_shape", _WALK, Prior("Normal", mu=0, sigma=1), site_spread(0.1), ("sex", "age_term")),
     SiteParameter(
         "survey_level",
         "how one survey departs from the rest in logit prevalence",
         Prior("Normal", mu=0, sigma=2),
-        _spread(0.15),
+        site_spread(0.15),
         ("sex", "survey_term"),
     ),
     SiteParameter(
         "survey_shape",
         f"how one survey departs from the rest in the {_WALK}",
         Prior("Normal", mu=0, sigma=0.5),
-        _spread(0.07),
+        site_spread(0.07),
         ("sex", "survey_term", "age_term"),
     ),
 ]

@@ -16,10 +16,9 @@ from hivmodels.epi.ages import Band
 from hivmodels.epi.cohorts import DEBUT
 from hivmodels.errors import Fault, Faults, InputError
 
-_ART_COVERAGE = schemas.Schema(
-    "coverage",
-    {"treated_share": values.proportion, "on_art": values.non_negative, "positive": values.non_negative},
-    at_most=(("on_art", "positive"),),
+# A share serves as well as counts here, since it is not observed through a likelihood.
+_ART_COVERAGE = replace(
+    schemas.COVERAGE, values={"treated_share": values.proportion, **schemas.COVERAGE.values}, required=()
 )
 
 

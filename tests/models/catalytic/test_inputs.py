@@ -115,4 +115,10 @@ def test_the_simulated_spec_reads(root):
 def test_a_few_pooled_sites_draw_longer_unless_told():
     survey = pd.concat(AGES.assign(site=site) for site in "ab")
     models = [hm.Catalytic(AGES), hm.Catalytic(survey), hm.Catalytic(survey, sampler={"draws": 500})]
-    assert [(model.sampler.draws, model.sampler.min_treedepth) for model in models] == [(2000, 0), (2000, 6), (500, 6)]
+    assert [(model.sampler.draws, model.sampler.min_treedepth) for model in models] == [(2000, 0), (4000, 6), (500, 6)]
+
+
+def test_a_changed_model_takes_the_sampler_for_its_own_data_and_keeps_what_was_given():
+    pooled = hm.Catalytic(pd.concat(AGES.assign(site=site) for site in "ab"), sampler={"tune": 700})
+    for alone in (pooled.for_site("a"), pooled.with_changes(pooling="none")):
+        assert alone.sampler == hm.Catalytic(AGES, sampler={"tune": 700}).sampler != pooled.sampler
