@@ -30,9 +30,10 @@ def methods(
     for name, source in (("deaths", "deaths observed among"), ("excess_mortality", "excess mortality of")):
         if name in inputs:
             sentences.append(f"The mortality method takes those deaths from the {source} people with HIV.")
+    treatment = "adjusted for ART coverage" if "coverage" in inputs else "and assumes no ART"
     sentences.append(
         "The survival method takes the deaths from Weibull survival after infection, with past infections spread "
-        f"over age as present ones are, {'adjusted for ART coverage' if 'coverage' in inputs else 'and assumes no ART'}."
+        f"over age as present ones are, {treatment}."
     )
     sentences.append(
         "An age group's incidence averages the cohorts that pass through it; wider bands are weighted by the "
