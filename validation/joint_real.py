@@ -63,7 +63,7 @@ def forecast() -> None:
     model = rakai_model()
     early = {name: table[table.year < 2015] for name, table in model.inputs.items()}
     # The same start as in the whole fit, though the fishing communities now span under three years.
-    fit = model.with_changes(inputs=early, forecast={"until": 2018}, start="free", lead_in=1).fit(seed=1)
+    fit = model.with_changes(inputs=early, forecast={"until": 2018}, start="free", lead_in=0).fit(seed=1)
     print(fit.diagnostics)
     later = model.inputs["survey"].query("year >= 2015")
     cells = later.groupby(["site", "year", "sex", later.age_start // 5 * 5])[["events", "trials"]].sum()

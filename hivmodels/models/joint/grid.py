@@ -10,7 +10,7 @@ from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.data.weighting import Weighting
 from hivmodels.epi.ages import band_quadrature
 
-_SHORT_SPAN = 3
+_SHORT_SPAN, _LONG_LEAD_IN = 3, 9
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,17 @@ class Grid:
     def around(
         cls, rows: pd.DataFrame, sexes: list[str], span: tuple[int, int], lead_in: int | None, until: int | None
     ) -> "Grid":
-        """Each site starts `lead_in` years before its first data; by default one, or nine for a short span.
+        """Each site starts `lead_in` years before its first data; by default nine for a short span.
 
-        A long lead-in lets starting prevalence and incidence trade off along a curved ridge, which is hard to
-        sample, so it is kept for data that have no history of their own.
+        Over a lead-in, starting prevalence and incidence trade off along a curved ridge, which is hard to sample.
+        So data with a history of their own get none, but for the year that recency results look back on.
         """
         seen = rows.groupby("site").year.agg(["min", "max"]) // 1
         ends = np.maximum(seen["max"], until or -np.inf) + 1
-        starts = seen["min"] - (np.where(short_spans(rows), 9, 1) if lead_in is None else lead_in)
+        earliest = (rows.year - (rows.source == "recent")).groupby(rows.site).min() // 1
+        starts = (
+            earliest.mask(short_spans(rows), seen["min"] - _LONG_LEAD_IN) if lead_in is None else seen["min"] - lead_in
+        )
         years = np.arange(starts.min(), ends.max() + 1)
         reported = [np.arange(first, end) for first, end in zip(seen["min"], ends, strict=True)]
         first = (starts - years[0]).to_numpy(int)

@@ -118,7 +118,7 @@ class Joint(Model):
 
     def _prepare(self) -> None:
         rows = self._observed_rows()
-        placed = pd.concat(rows.values())[KEYS]
+        placed = pd.concat((table[KEYS].assign(source=name) for name, table in rows.items()), ignore_index=True)
         self._measured = pd.concat(
             (_with_size(rows[name]).assign(source=name) for name in _MEASURES_INCIDENCE if name in rows),
             ignore_index=True,

@@ -21,7 +21,7 @@ class JointOptions(Options):
     assay: Assay | None = None
     ages: AgeRange | None = None
     bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)
-    lead_in: int | None = Field(default=None, ge=1, le=40)
+    lead_in: int | None = Field(default=None, ge=0, le=40)
     start: Literal["steady", "free"] | None = None
     forecast: Forecast = Field(default_factory=Forecast)
     migration: bool = False

@@ -73,8 +73,10 @@ class Outputs:
     def _sums(self, site: SiteFields, sex: int) -> Sums:
         """Each is (draw, year, band)."""
         fields, infected = site.fields, self._in_years(site.fields.prevalence, site, sex)
-        shares = {"people": np.ones((1, *infected.shape[1:])), "infected": infected, "uninfected": 1 - infected}
-        shares["infections"] = self._in_years(fields.incidence, site, sex) * shares["uninfected"]
+        # Where no data hold prevalence down it can round to 1, and incidence would be 0 / 0.
+        uninfected = np.maximum(1 - infected, np.finfo(float).eps)
+        shares = {"people": np.ones((1, *infected.shape[1:])), "infected": infected, "uninfected": uninfected}
+        shares["infections"] = self._in_years(fields.incidence, site, sex) * uninfected
         for name, field in (
             ("deaths", fields.excess_mortality),
             ("treated", fields.treated_share),

@@ -106,8 +106,8 @@ def test_art_starts_after_the_last_round_with_none():
     assert list(art_ramp(art, GRID)[2:7]) == [0, 0, 0.5, 1, 1]
 
 
-def reported(incidence, survey, **tables):
-    """The estimates that known, level rates give: `incidence` is by site and sex, and nobody is infected."""
+def reported(incidence, survey, prevalence=1e-9, **tables):
+    """The estimates that known, level rates give: `incidence` is by site and sex."""
     model = hm.Joint(survey.assign(positive=1), **tables)
     grid, shape = model.grid, (1, len(model.grid.ages), len(model.grid.years))
     sites = [
@@ -116,7 +116,7 @@ def reported(incidence, survey, **tables):
             grid.reported[i],
             grid.fitted[i],
             Fields(
-                np.reshape(incidence[i], (-1, 1, 1)) * np.ones(shape), *np.full((2, len(grid.sexes), *shape[1:]), 1e-9)
+                np.reshape(incidence[i], (-1, 1, 1)) * np.ones(shape), *np.full((2, len(grid.sexes), *shape[1:]), prevalence)
             ),
         )
         for i, site in enumerate(grid.sites)
@@ -143,6 +143,21 @@ def test_uneven_survey_rounds_put_no_trend_in_the_total():
     found = reported([[0.01], [0.03]], survey, population=pd.DataFrame({"age": range(15, 50), "population": 1000}))[0]
     total = found.query("indicator == 'incidence' and site == 'all' and age_start == 15 and age_end == 50")
     np.testing.assert_allclose(total["mean"], [0.02] * 5)
+
+
+def test_incidence_is_defined_where_everyone_is_infected():
+    found = reported([[0.01]], cells(year=[2010], age=range(15, 50)), prevalence=1.0)[0]
+    assert estimate(found, ages=(15, 50))["mean"] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(
+    ("years", "recency_in", "start"),
+    [([2010, 2015], None, 2010), ([2010, 2015], 2015, 2010), ([2010, 2015], 2010, 2009), ([2010, 2012], 2010, 2001)],
+)
+def test_only_recency_or_a_short_span_brings_a_lead_in(years, recency_in, start):
+    survey = cells(year=years, age=range(15, 50)).assign(positive=10, recent=0)
+    survey["recency_tested"] = 10 * (survey.year == recency_in)
+    assert hm.Joint(survey, assay=hm.Joint.example().spec["assay"]).grid.years[0] == start
 
 
 def test_both_sexes_never_means_one():
