@@ -11,6 +11,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -41,6 +42,14 @@ class Stopwatch:
 
         with patch.object(target, function, timed):
             yield
+
+
+def import_libraries() -> dict[str, float]:
+    watch = Stopwatch()
+    for library in ("pymc", "nutpie", "arviz"):
+        import_module(library)
+    watch.lap("import")
+    return watch.seconds
 
 
 def timed_fit(model: Any, watch: Stopwatch, seed: int = 1, **sampler: Any) -> Any:
@@ -89,6 +98,14 @@ def in_new_process(function: Callable[..., Any], *arguments: Any, env: Mapping[s
     if done.returncode:
         sys.exit(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])
+
+
+def machine_speed(model: Any) -> str:
+    """What a run's seconds are set against, since machines differ."""
+    return (
+        f"a gradient takes {1e6 * gradient_seconds(model):.0f} µs, "
+        f"and importing pymc, nutpie and arviz {in_new_process(import_libraries)['import']:.1f} s"
+    )
 
 
 class Table:

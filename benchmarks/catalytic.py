@@ -2,13 +2,13 @@
 
 import time
 
-from _measure import Stopwatch, Table, example, gradient_seconds
+from _measure import Stopwatch, Table, example, machine_speed
 
 from hivmodels.inference.diagnostics import diagnose
 from hivmodels.inference.sampling import sample
 
 model = example("catalytic")
-built, title = model.build(), f"Seconds, on every core; a gradient takes {1e6 * gradient_seconds(model):.0f} µs"
+built, title = model.build(), f"Seconds, on every core; {machine_speed(model)}"
 table = Table(title, "seed", "wall", "CPU", "gradients a draw", "diagnostics")
 for seed in (1, 2, 3):
     watch, start = Stopwatch(), time.perf_counter()

@@ -10,20 +10,12 @@ import tempfile
 from importlib import import_module
 from typing import Any
 
-from _measure import Stopwatch, Table, example, gradient_seconds, in_new_process, timed_fit
+from _measure import Stopwatch, Table, example, gradient_seconds, import_libraries, in_new_process, timed_fit
 
 from hivmodels.models import MODELS
 
 RUNS = "cold", "warm", "plain"
 PHASES = "import", "compile", "sample", "summarise", "report"
-
-
-def import_libraries() -> dict[str, float]:
-    watch = Stopwatch()
-    for library in ("pymc", "nutpie", "arviz"):
-        import_module(library)
-    watch.lap("import")
-    return watch.seconds
 
 
 def ours(name: str) -> dict[str, Any]:

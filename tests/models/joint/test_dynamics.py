@@ -116,7 +116,8 @@ def reported(incidence, survey, prevalence=1e-9, **tables):
             grid.reported[i],
             grid.fitted[i],
             Fields(
-                np.reshape(incidence[i], (-1, 1, 1)) * np.ones(shape), *np.full((2, len(grid.sexes), *shape[1:]), prevalence)
+                np.reshape(incidence[i], (-1, 1, 1)) * np.ones(shape),
+                *np.full((2, len(grid.sexes), *shape[1:]), prevalence),
             ),
         )
         for i, site in enumerate(grid.sites)
