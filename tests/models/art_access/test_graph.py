@@ -97,12 +97,13 @@ def two_years():
 def steps_of_the_walk(starts):
     """Each year's step in log starts as a t variate, and the step that would reach all who could start."""
     could_start = np.column_stack([np.full(len(starts), 1000), 100 + (1000 - starts[:, 0]) * np.exp(-0.2)])
-    centre = np.column_stack([could_start[:, 0], starts[:, 0]])
+    centre = np.column_stack([could_start[:, 0] + 1, starts[:, 0]])
     return (np.log(numbers / centre) / [3, 0.4] for numbers in (starts, could_start))
 
 
-def test_the_prior_on_starts_is_a_walk_cut_off_at_the_number_eligible():
-    model = two_years()
+@pytest.mark.parametrize("inflow_factor", [0.8, 1, 1.3])
+def test_the_prior_on_starts_is_a_walk_that_says_nothing_of_the_inflow(inflow_factor):
+    model = two_years().with_changes({"inflow_factor": inflow_factor})
     parameters = Parameters(built := model.build())
     prior = Density(parameters, built.logp([built["log_places"]]))
     first = parameters.edges[[variable.name for variable in parameters.variables].index("log_places")]
@@ -111,13 +112,13 @@ def test_the_prior_on_starts_is_a_walk_cut_off_at_the_number_eligible():
         points[:, first : first + 2] = np.log(places) + 1e-6 * np.eye(3, 2, -1)
         draws = Draws.from_chains(parameters.constrain(points[None]), 0)
         starts = select(model.derive(draws), indicator="starting_art").draws
-        step, longest = (values[0] for values in steps_of_the_walk(starts))
+        step = next(steps_of_the_walk(starts))[0]
         jacobian = np.diag(np.log(starts[1:] / starts[0])) / 1e-6
-        density = stats.t(4).pdf(step) / stats.t(4).cdf(longest) / [3, 0.4] * jacobian
+        density = stats.t(4).pdf(step) / [3, 0.4] * jacobian
         assert prior.value(points[0]) == pytest.approx(np.log(density).sum(), abs=1e-4)
 
 
-def test_prior_predictive_starts_follow_that_walk():
+def test_prior_predictive_starts_follow_that_walk_up_to_the_number_eligible():
     model = two_years().with_changes({"starting_art_rse": 1e-9})
     step, longest = steps_of_the_walk(replicate(model.build(), None)["starting_art"])
     for shares in (stats.t(4).cdf(step) / stats.t(4).cdf(longest)).T:
