@@ -154,6 +154,9 @@ def replicate(design: Design, fieldwork: Fieldwork, seed: list[int], sampler: di
     except hm.InputError as error:
         return {"refused": str(error)}
     built = model.build()
+    if built.coords != world.built.coords:
+        # A curve's terms depend on the ages that have results. Leaving these out keeps the ranks uniform.
+        return {"refused": "The survey supports fewer terms than the design has."}
     groups = sample(built, model.sampler.replace(cores=1, **sampler), int(rng.integers(2**31)))
     diagnostics = diagnose(groups["posterior"], groups["sample_stats"])
     draws = Draws.from_chains(groups["posterior"], 0).posterior
@@ -167,7 +170,6 @@ def replicate(design: Design, fieldwork: Fieldwork, seed: list[int], sampler: di
         fitted = _total_log_likelihood(built, kept.rename(sample="draw").expand_dims(chain=[0]))
         columns["log-likelihood"] = np.append(world.log_likelihood(), fitted)
     table = pd.DataFrame(columns)
-    # Incidence is undefined where the prior has infected everybody.
     undefined = table.isna().any()
     table = table.loc[:, (table.nunique() > 1) & ~undefined]
     ranks = fractional_ranks(table.to_numpy()[0], table.to_numpy()[1:], rng)
