@@ -46,9 +46,6 @@ _FEWEST_AGES, _LONGEST_FORECAST, _STEEPEST_SURVIVAL = 4, 10, 10
 # Stands in for the date of data that have none; it is never reported.
 _NOMINAL_YEAR = 2000.5
 
-# Among hundreds of parameters, 1,000 draws would put some R-hat over its limit by chance.
-_SAMPLER_FOR_MANY_SITES: dict[str, Any] = {"draws": 2000}
-
 
 class Joint(Model):
     """Incidence by site, sex, age and year, from any of its sources at once. docs/joint.md gives the model."""
@@ -247,10 +244,13 @@ class Joint(Model):
 
     def _sampler_for_data(self) -> dict[str, Any]:
         """Incidence trades off against mortality along a curved ridge; over a long lead-in, against its trend too."""
-        for_sites = _SAMPLER_FOR_MANY_SITES if self.hierarchy.has_many_sites else {}
+        # Among the parameters of many sites, 1,000 draws would put some R-hat over its limit by chance.
+        for_sites = {"draws": 2000} if self.hierarchy.has_many_sites else {}
         if self._terms.steady_start:
             return for_sites | {"target_accept": 0.99}
-        return for_sites | ({"draws": 2000} if "excess_mortality" not in self.inputs else {"target_accept": 0.95})
+        if "excess_mortality" in self.inputs:
+            return for_sites | {"target_accept": 0.95}
+        return {"draws": 2000}
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         rows, from_survival = self._observed.rows, "excess_mortality" not in self.inputs
