@@ -156,7 +156,7 @@ def replicate(design: Design, fieldwork: Fieldwork, seed: list[int], sampler: di
     built = model.build()
     if built.coords != world.built.coords:
         # A curve's terms depend on the ages that have results. Leaving these out keeps the ranks uniform.
-        return {"refused": "The survey supports fewer terms than the design has."}
+        return {"refused": "The survey gives the model other terms than the design's."}
     groups = sample(built, model.sampler.replace(cores=1, **sampler), int(rng.integers(2**31)))
     diagnostics = diagnose(groups["posterior"], groups["sample_stats"])
     draws = Draws.from_chains(groups["posterior"], 0).posterior

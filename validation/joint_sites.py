@@ -9,6 +9,7 @@ from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.samples import as_counts, draw_people, exact_table, vary_sites
 
 AGES, rng, base = (15, 35), np.random.default_rng(0), Epidemic()
+SHORT_RUN = {"chains": 2, "tune": 500, "draws": 1000, "mass_matrix": "diagonal"}
 surveys, truths = [], []
 for site, epidemic in vary_sites(base, rng, 20):
     surveys += [
@@ -21,7 +22,7 @@ model = hm.Joint(pd.concat(surveys), assay=assay, excess_mortality=exact_table(b
 
 
 def study(pooling: str) -> tuple[str, float, str, str]:
-    fit = model.with_changes(pooling=pooling).fit(seed=1, chains=2, tune=500, mass_matrix="diagonal", progress=False)
+    fit = model.with_changes(pooling=pooling).fit(seed=1, progress=False, **SHORT_RUN)
     rows = fit.estimates.merge(pd.concat(truths))
     error = 100 * np.sqrt(((rows["mean"] - rows.truth) ** 2).mean())
     covered = rows.truth.between(rows.lower, rows.upper).sum()
