@@ -48,7 +48,7 @@ def compile_only(name: str, sites: int) -> dict[str, Any]:
 def measure(name: str, sites: int, shallow: bool) -> dict[str, Any]:
     model = simulated(name, sites)
     gradient, watch = 1e6 * gradient_seconds(model), Stopwatch()
-    fit = timed_fit(model, watch, cores=1, **{"max_treedepth": 1} if shallow else {})
+    fit = timed_fit(model, watch, **{"max_treedepth": 1} if shallow else {})
     row = {"gradient µs": gradient, "µs a site": gradient / sites, "summarise": watch.seconds["summarise"]}
     if shallow:
         return row

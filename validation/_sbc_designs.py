@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from _sbc_replicate import Design
+from scipy import stats
 
 import hivmodels as hm
+from hivmodels.models.art_access.starts import FIRST_STEP, STEP_FREEDOM
 from hivmodels.simulate.art_programme import draw_provinces
 from hivmodels.simulate.cohort_components import draw_studies
 from hivmodels.simulate.panel import Biomarkers, draw_panel
@@ -56,7 +58,25 @@ def two_surveys() -> Design:
 def art_access() -> Design:
     art, _ = draw_provinces(np.random.default_rng(0), ["A"])
     headline = "indicator in ('art_coverage', 'enrolment_ratio')"
-    return Design(hm.ArtAccess, {"art": art[art.year <= 2009]}, headline)
+    return Design(hm.ArtAccess, {"art": art[art.year <= 2009]}, headline, acceptance=_chance_that_starts_fit)
+
+
+def _chance_that_starts_fit(model: hm.ArtAccess, truth: dict[str, np.ndarray]) -> float:
+    """PyMC's draw cuts off each step at those who could start, where the prior rules out a walk that passes them."""
+    programme, values = model.programme, {name: value[None] for name, value in truth.items()}
+    sampled, steps = programme.sampled_starts(values, 0, 0), []
+
+    def recorded(year: int, could_start: np.ndarray) -> np.ndarray:
+        starts = sampled(year, could_start)
+        if programme.treating[0, 0, year]:
+            steps.append((starts.item(), could_start.item()))
+        return starts
+
+    programme.run(values, 0, 0, programme.year_maps(values, 0)[0], recorded)
+    log_starts, ceilings = np.log(steps).T
+    arrived = programme.opening[0, 0, :-1].sum() + programme.inflow[0, 0].cumsum()[programme.treating[0, 0]][0]
+    first = stats.t.cdf(ceilings[0], STEP_FREEDOM, np.log1p(arrived), FIRST_STEP)
+    return first * stats.t.cdf(ceilings[1:], STEP_FREEDOM, log_starts[:-1], truth["starting_art_change_sd"]).prod()
 
 
 def joint() -> Design:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 from _sbc_ranks import fractional_ranks
+from pymc.pytensorf import compile as compile_graph
 from scipy.special import ndtri
 
 import hivmodels as hm
@@ -32,12 +32,16 @@ _EVENT_COLUMNS = ("events", "seroconversions", "deaths", "on_art")
 
 @dataclass(frozen=True)
 class Design:
-    """Who is observed. The counts in `tables` are placeholders; `headline` is a query on the estimates."""
+    """Who is observed. The counts in `tables` are placeholders; `headline` is a query on the estimates.
+
+    Where PyMC's draws only approximate the prior, keeping each with the chance `acceptance` makes them exact.
+    """
 
     model_class: type[Model]
     tables: dict[str, pd.DataFrame]
     headline: str
     options: dict[str, Any] = field(default_factory=dict)
+    acceptance: Callable[[Any, dict[str, np.ndarray]], float] | None = None
 
     def model(self, **tables: pd.DataFrame) -> Model:
         return self.model_class(**self.tables | tables, **self.options)
@@ -65,9 +69,13 @@ class World:
         surveyed = [rv for rv in built.observed_RVs if rv.name in ("hiv", "survey", "recent")]
         # A binomial's parameters are its trials, then its probability.
         chances = [rv.owner.op.dist_params(rv.owner)[1] for rv in surveyed]
-        with np.errstate(all="ignore"):
-            values = pm.draw([*named, *chances], random_seed=rng, mode=python_mode())
-        truth = dict(zip([variable.name for variable in named], values, strict=False))
+        draw = compile_graph([], [*named, *chances], random_seed=int(rng.integers(2**30)), mode=python_mode())
+        while True:
+            with np.errstate(all="ignore"):
+                values = draw()
+            truth = dict(zip([variable.name for variable in named], values, strict=False))
+            if design.acceptance is None or rng.random() < design.acceptance(model, truth):
+                break
         sources = {name: seen.rows.assign(events=truth.pop(name)) for name, seen in observations(built).items()}
         for rv, chance in zip(surveyed, values[len(named) :], strict=True):
             sources[rv.name]["chance"] = chance
@@ -154,7 +162,7 @@ def replicate(design: Design, fieldwork: Fieldwork, seed: list[int], sampler: di
     except hm.InputError as error:
         return {"refused": str(error)}
     built = model.build()
-    if built.coords != world.built.coords:
+    if _parameter_coords(built) != _parameter_coords(world.built):
         # A curve's terms depend on the ages that have results. Leaving these out keeps the ranks uniform.
         return {"refused": "The survey gives the model other terms than the design's."}
     groups = sample(built, model.sampler.replace(cores=1, **sampler), int(rng.integers(2**31)))
@@ -175,6 +183,10 @@ def replicate(design: Design, fieldwork: Fieldwork, seed: list[int], sampler: di
     ranks = fractional_ranks(table.to_numpy()[0], table.to_numpy()[1:], rng)
     about = {"short": bool(sampler), "undefined": int(undefined.sum()), "seconds": time.process_time() - began}
     return {"ranks": dict(zip(table.columns, ranks, strict=True)), **about, **diagnostics.to_dict()}
+
+
+def _parameter_coords(built: Any) -> dict[str, Any]:
+    return {dim: labels for dim, labels in built.coords.items() if not dim.endswith("_row")}
 
 
 def _parameters(draws: xr.Dataset) -> dict[str, np.ndarray]:

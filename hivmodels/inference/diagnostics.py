@@ -116,8 +116,9 @@ def _about_disagreement(scalars: _Scalars, rhat: np.ndarray) -> str:
             "not help, and neither will dropping chains: the data allow more than one explanation. Use a prior to "
             "rule out the one that you know to be wrong, or add data that tell them apart."
         )
+    margin = "above" if round(rhat[worst], 3) != MOST_RHAT else "just above"
     return (
-        f"The chains disagree about {name} (R-hat {rhat[worst]:.3f}, above {MOST_RHAT}). "
+        f"The chains disagree about {name} (R-hat {rhat[worst]:.3f}, {margin} {MOST_RHAT}). "
         "Raise the sampler's tune and draws."
     )
 
@@ -127,4 +128,4 @@ def _about_mixing(name: str, ess: float, draws: int, statistics: xr.Dataset) -> 
     advice = f'Raise the sampler\'s draws{needed}, or set its mass_matrix to "low_rank".'
     if "reached_max_treedepth" in statistics and (cut := float(statistics["reached_max_treedepth"].mean())) > 0.1:
         advice = f"{cut:.0%} of trajectories were cut short: raise the sampler's max_treedepth. Otherwise: {advice}"
-    return f"Too few effective draws of {name} ({ess:.0f}, below {LEAST_ESS}). {advice}"
+    return f"Too few effective draws of {name} ({np.floor(ess):.0f}, below {LEAST_ESS}). {advice}"

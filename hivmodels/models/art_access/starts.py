@@ -16,9 +16,9 @@ from hivmodels.components.graph import data
 from hivmodels.models.art_access.programme import SHARPNESS, Programme
 
 # The closed form below is for this value.
-_FREEDOM = 4
+STEP_FREEDOM = 4
 # A programme's first year steps from all who are said to have arrived by then, and often falls far short of them.
-_FIRST_STEP = 3.0
+FIRST_STEP = 3.0
 # Of the kernel's inputs after `log_places`: inflow, opening stocks, the two retentions and the maps.
 _INPUT_AXES = "(site,sex,year),(site,sex,stock),(site),(site),(site,rule,origin,end)"
 
@@ -43,7 +43,7 @@ def project_with_uncertain_starts(
         result = kernels.project(log_places, *inputs, *constants).ravel()
         log_starts, walks = result[data(starts_at)], data(follows)
         centre = walks * log_starts[data(previous)] + (1 - walks) * data(origin)
-        scale = walks * step + (1 - walks) * _FIRST_STEP
+        scale = walks * step + (1 - walks) * FIRST_STEP
         walk = _log_density((log_starts - centre) / scale) - pt.log(scale)
         return (walk + constants[1] * (log_starts - log_places)).sum()
 
@@ -52,9 +52,9 @@ def project_with_uncertain_starts(
         log_places, log_starts = np.zeros((2, len(rough)))
         for now in (year == each for each in np.unique(year)):
             ceiling = kernels.project.function(log_places, *inputs, layout, np.array(SHARPNESS)).flat[could_start_at]
-            centre, scale = np.where(follows, log_starts[previous], origin), np.where(follows, step, _FIRST_STEP)
-            below_ceiling = stdtr(_FREEDOM, (ceiling - centre) / scale)[now] * rng.random(now.sum())
-            log_starts[now] = centre[now] + scale[now] * stdtrit(_FREEDOM, below_ceiling)
+            centre, scale = np.where(follows, log_starts[previous], origin), np.where(follows, step, FIRST_STEP)
+            below_ceiling = stdtr(STEP_FREEDOM, (ceiling - centre) / scale)[now] * rng.random(now.sum())
+            log_starts[now] = centre[now] + scale[now] * stdtrit(STEP_FREEDOM, below_ceiling)
             log_places[now] = log_starts[now] - np.log(-np.expm1(SHARPNESS * (log_starts - ceiling)[now])) / SHARPNESS
         return log_places
 
@@ -73,4 +73,4 @@ def project_with_uncertain_starts(
 
 
 def _log_density(t: Tensor) -> Tensor:
-    return np.log(3 / 8) - 2.5 * pt.log1p(t**2 / _FREEDOM)
+    return np.log(3 / 8) - 2.5 * pt.log1p(t**2 / STEP_FREEDOM)
