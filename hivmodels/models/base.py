@@ -297,14 +297,14 @@ class Model(ABC):
         return self.with_changes(only_site=site)
 
     def _keep_only(self, site: str) -> None:
-        """Tables that name no site of the study, such as those by country, stay whole."""
+        """Rows that serve every site stay, and so do tables that name no site of the study, such as by country."""
         by_site = {name: table for name, table in self.inputs.items() if "site" in table}
         study = {other for table in by_site.values() if site in set(table.site) for other in table.site}
         if not study:
             known = {other for table in by_site.values() for other in table.site}
             raise InputError(Fault(unknown("site", site, known), "options.only_site"))
         for name, table in by_site.items():
-            kept = table.site == site if site in set(table.site) else ~table.site.isin(study - {ALL_SITES})
+            kept = table.site.isin([site, ALL_SITES]) | ~table.site.isin(study)
             self.inputs[name] = table[kept].reset_index(drop=True)
         self.log.warnings = [text for text in self.log.warnings if text != UNWEIGHTED_TOTAL]
         self.log.note(f"Only the site {site} is fitted; the counts above are for every site.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hivmodels.components.priors import PriorLike, PriorSlot
 from hivmodels.data import schemas
-from hivmodels.data.keys import BOTH_SEXES
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.reader import read_table
 from hivmodels.data.table import Table, TableLike
 from hivmodels.epi.art import Projection
@@ -141,6 +141,16 @@ class ArtAccess(Model):
             message = "serves the simple form only. Give opening stocks by CD4 state in an initial table."
             raise InputError(Fault(message, "art", None, tables.UNMET_NEED))
         return column
+
+    def _keep_only(self, site: str) -> None:
+        """A survey of all the sites together does not describe one of them."""
+        surveys = self.inputs.get("coverage")
+        if surveys is not None and self.inputs["art"].site.nunique() > 1 and (surveys.site == ALL_SITES).any():
+            self.log.warn(f"coverage: surveys of all the sites together are left out, since {site} is fitted alone.")
+            self.inputs["coverage"] = surveys[surveys.site == site]
+            if self.inputs["coverage"].empty:
+                del self.inputs["coverage"]
+        super()._keep_only(site)
 
     def _prepare(self) -> None:
         self.programme = programme = Programme(self.inputs, self.options, self.log)

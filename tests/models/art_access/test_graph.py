@@ -123,3 +123,11 @@ def test_prior_predictive_starts_follow_that_walk_up_to_the_number_eligible():
     step, longest = steps_of_the_walk(replicate(model.build(), None)["starting_art"])
     for shares in (stats.t(4).cdf(step) / stats.t(4).cdf(longest)).T:
         assert stats.kstest(shares, "uniform").pvalue > 0.001
+
+
+def test_a_survey_of_all_sites_is_not_fitted_to_one_alone():
+    together = simple()
+    alone = together.for_site("A")
+    assert "coverage" in together.build().named_vars
+    assert "coverage" not in alone.build().named_vars
+    assert any("surveys of all the sites together are left out" in text for text in alone.log.warnings)

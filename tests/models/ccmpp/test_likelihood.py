@@ -135,3 +135,10 @@ def test_a_misspelt_site_is_refused_but_a_refit_may_leave_one_out(make, example)
     model = make()
     fewer = {name: model.inputs[name].query("site != 'Site 01'") for name in KINDS}
     assert len(model.with_changes(inputs=fewer).hierarchy.sites) == 10
+
+
+def test_one_site_alone_keeps_the_scenario_for_every_site(make, example):
+    first, second = sorted(set(example.tables["survey"].site))[:2]
+    scenario = pd.DataFrame({"site": ["all", first, second], "year": [2030, 2035, 2035], "relative_incidence": 0.5})
+    alone = make(scenario=scenario).for_site(first)
+    assert set(alone.inputs["scenario"].site) == {"all", first}
