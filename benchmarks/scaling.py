@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from _measure import Stopwatch, Table, gradient_seconds, in_new_process, timed_fit
 
 import hivmodels as hm
+from hivmodels.inference.mixing import mixing
 from hivmodels.simulate.cohort_components import draw_studies
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.samples import as_counts, draw_people, exact_table, vary_sites
@@ -58,9 +60,20 @@ def measure(name: str, sites: int, shallow: bool) -> dict[str, Any]:
         "gradients a draw": float(fit.groups["sample_stats"].n_steps.mean()),
         "R-hat": f"{found.max_rhat:.3f}",
         "ESS": min(found.min_ess_bulk, found.min_ess_tail),
+        "slowest": _slowest(fit.groups["posterior"]),
         "divergences": found.divergences,
         "passed": found.passed,
     }
+
+
+def _slowest(posterior: xr.Dataset) -> str:
+    """The three parameters of least ESS."""
+    least = {
+        str(name): np.nanmin(mixing(draws.to_numpy().reshape(*draws.shape[:2], -1))[1:])
+        for name, draws in posterior.items()
+        if np.ptp(draws.to_numpy(), axis=(0, 1)).any()
+    }
+    return ", ".join(f"{name} {ess:.0f}" for name, ess in pd.Series(least).nsmallest(3).items())
 
 
 def main() -> None:
@@ -70,7 +83,8 @@ def main() -> None:
     parser.add_argument("--shallow", action="store_true")
     asked = parser.parse_args()
     costs = "gradient µs", "µs a site", "peak MB", "sample", "summarise", "gradients a draw"
-    table = Table("CPU seconds, caches warm", "model", "sites", *costs, "R-hat", "ESS", "divergences", "passed")
+    diagnostics = "R-hat", "ESS", "slowest", "divergences", "passed"
+    table = Table("CPU seconds, caches warm", "model", "sites", *costs, *diagnostics)
     for name in asked.models:
         in_new_process(compile_only, name, 10)
         for sites in asked.sites or SITES[name]:

@@ -35,6 +35,8 @@ _SAMPLER_FOR_SITES_APART = {"draws": 2000, "target_accept": 0.99}
 # Pooling a few sites bends that ridge without shortening it much. NUTS would turn back when its many short
 # directions do, long before it had gone far along the ridge. A minor mode at its end is seldom visited.
 _SAMPLER_FOR_FEW_SITES = {"draws": 4000, "target_accept": 0.98, "min_treedepth": 6}
+# Among the parameters of many sites, 1,000 draws would put some R-hat over its limit by chance.
+_SAMPLER_FOR_MANY_SITES = {"draws": 2000}
 
 
 class CatalyticFit(Fit):
@@ -113,7 +115,7 @@ class Catalytic(Model):
     def _sampler_for_data(self) -> dict[str, Any]:
         if self.hierarchy.kind != "partial":
             return _SAMPLER_FOR_SITES_APART
-        return {} if self.hierarchy.has_many_sites else _SAMPLER_FOR_FEW_SITES
+        return _SAMPLER_FOR_MANY_SITES if self.hierarchy.has_many_sites else _SAMPLER_FOR_FEW_SITES
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         slots = {"survival_shape": PriorSlot("shape of Weibull survival, in every group", Prior.of(5), "positive")}
