@@ -71,6 +71,12 @@ def site_spread(median: float) -> Prior:
     return lognormal(round(math.log(median), 2), 0.75)
 
 
+def logit_standard_error(cells: pd.DataFrame) -> float:
+    """How well the `events` and `trials` of a typical `group` fix the logit of its share."""
+    groups = cells.groupby("group")[["events", "trials"]].sum()
+    return float((1 / (groups.events + 0.5) + 1 / (groups.trials - groups.events + 0.5)).median() ** 0.5)
+
+
 class SiteHierarchy:
     """The sites of one analysis under one `Pooling`."""
 

@@ -139,6 +139,11 @@ def lognormal(mu: float, sigma: float) -> Prior:
     return Prior("LogNormal", mu=mu, sigma=sigma)
 
 
+def lognormal_around(median: float, sigma: float) -> Prior:
+    """Rounded, so that it prints well in a spec."""
+    return lognormal(round(math.log(median), 3), sigma)
+
+
 def _complete(distribution: str, given: dict[str, float]) -> dict[str, float]:
     names = _FAMILIES[distribution][0]
     if distribution in ("Beta", "Gamma") and set(given) == {"mu", "sigma"}:

@@ -31,6 +31,11 @@ def sexes_surveyed(cells: pd.DataFrame) -> list[str]:
     return sexes
 
 
+def group_numbers(rows: pd.DataFrame, sites: list[str], sexes: list[str]) -> np.ndarray:
+    """Each row's position in a flattened array of (site, sex)."""
+    return pd.Index(sites).get_indexer(rows.site) * len(sexes) + pd.Index(sexes).get_indexer(rows.sex)
+
+
 def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True) -> pd.DataFrame:
     """The keys of the rows that have all of theirs."""
     keys = pd.DataFrame({"site": ALL_SITES, "sex": BOTH_SEXES}, sheet.rows).reindex(columns=KEYS)

@@ -12,7 +12,7 @@ from scipy.special import gammainc
 
 from hivmodels.components.graph import data
 from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Domain, Prior, PriorSlot
+from hivmodels.components.priors import Domain, Prior, PriorSlot, lognormal_around
 from hivmodels.epi.projection import AGE_START, SEXES, STEP, Epidemic, relative_fertility
 from hivmodels.models.ccmpp.options import CCMPPOptions
 
@@ -54,10 +54,6 @@ class _Shared:
     dims: tuple[str, ...] = ()
 
 
-def _log_normal(median: float, sigma: float) -> Prior:
-    return Prior("LogNormal", mu=round(math.log(median), 3), sigma=sigma)
-
-
 class SharedParameters:
     def __init__(self, options: CCMPPOptions) -> None:
         self._options = options
@@ -67,8 +63,8 @@ class SharedParameters:
         self.scale = SiteParameter(
             "epidemic_scale",
             "size of the epidemic, H, which multiplies the trend",
-            self._default(_log_normal(0.3, 1), (0, 3)),
-            _log_normal(0.6, 0.5),
+            self._default(lognormal_around(0.3, 1), (0, 3)),
+            lognormal_around(0.6, 0.5),
             domain="positive",
         )
 
@@ -78,29 +74,33 @@ class SharedParameters:
             return {}
         if self._options.trend.startswith("gamma"):
             return {
-                "trend_shape": _Shared("shape of the gamma trend", _log_normal(_GAMMA_SHAPE, 0.4), (1, 12), dims=dims),
-                "trend_scale": _Shared("its scale, in years", _log_normal(_GAMMA_SCALE, 0.5), (0.5, 12), dims=dims),
+                "trend_shape": _Shared(
+                    "shape of the gamma trend", lognormal_around(_GAMMA_SHAPE, 0.4), (1, 12), dims=dims
+                ),
+                "trend_scale": _Shared(
+                    "its scale, in years", lognormal_around(_GAMMA_SCALE, 0.5), (0.5, 12), dims=dims
+                ),
             }
         text = "incidence in each period over that in the one before"
-        return {"trend_ratio": _Shared(text, _log_normal(1, 1.25), (0, 20), dims=(*dims, "period"))}
+        return {"trend_ratio": _Shared(text, lognormal_around(1, 1.25), (0, 20), dims=(*dims, "period"))}
 
     def _other_parameters(self) -> dict[str, _Shared]:
         if self._options.ratio_smoothing == "none":
             text = "incidence in each sex and age group over that in women aged 25-29"
-            found = {"incidence_ratio": _Shared(text, _log_normal(0.6, 1), (0, 4), dims=("group",))}
+            found = {"incidence_ratio": _Shared(text, lognormal_around(0.6, 1), (0, 4), dims=("group",))}
         else:
             text = "independent terms of the smooth log incidence ratios; a smaller sigma flattens them"
             found = {"ratio_term": _Shared(text, Prior("Normal", mu=0, sigma=1), None, "real", ("term",))}
         text = "share of the children of mothers with HIV who are infected"
         found["vertical_transmission"] = _Shared(text, Prior("Beta", alpha=2, beta=4), (0, 1), "unit")
         text = "further factor on the fertility of newly infected women aged 15-19"
-        found["fertility_selection"] = _Shared(text, _log_normal(1.5, 0.5), (0, 5))
+        found["fertility_selection"] = _Shared(text, lognormal_around(1.5, 0.5), (0, 5))
         for name, years in IMPAIRMENTS.items():
             text = f"relative fertility of women infected for {years} years"
             found[name] = _Shared(text, Prior("Beta", alpha=3, beta=2), (0, 1), "unit")
         if self._options.likelihood == "beta_binomial":
             text = "M of the beta-binomial; the smaller it is, the more the data scatter around the model"
-            found["concentration"] = _Shared(text, _log_normal(300, 1.5), (1, 5000))
+            found["concentration"] = _Shared(text, lognormal_around(300, 1.5), (1, 5000))
         return found
 
     def _default(self, weak: Prior, uniform: tuple[float, float] | None) -> Prior:

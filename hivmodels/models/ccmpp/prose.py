@@ -8,7 +8,7 @@ from hivmodels.components.priors import Priors
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.ccmpp.forecast import Timeline
 from hivmodels.models.ccmpp.options import CCMPPOptions
-from hivmodels.models.ccmpp.parameters import AT_RISK, RATIO_GROUPS, SharedParameters
+from hivmodels.models.ccmpp.parameters import AT_RISK, FIXED_TRENDS, RATIO_GROUPS, SharedParameters
 
 _TRENDS = {
     "fixed_gamma": "a fixed gamma curve (shape 5, scale 3 years)",
@@ -72,7 +72,7 @@ def cautions(options: CCMPPOptions, timelines: list[Timeline], estimates: pd.Dat
         )
     elif not len(covered) and any(timeline.horizon > timeline.last_data for timeline in timelines):
         found.append(FORECAST_CAUTION)
-    if options.trend in ("fixed_gamma", "exponential", "constant"):
+    if options.trend in FIXED_TRENDS:
         found.append(
             "The trend is fixed, so the intervals of incidence in each period leave out all doubt about its course. "
             'Compare with trend = "nonparametric".'

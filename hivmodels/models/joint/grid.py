@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hivmodels.data.keys import BOTH_SEXES
+from hivmodels.data.keys import BOTH_SEXES, group_numbers
 from hivmodels.data.weighting import Weighting
 from hivmodels.epi.ages import band_quadrature
 
@@ -58,9 +58,7 @@ class Grid:
             parts.age_start.clip(*self.ages[[0, -1]]), parts.age_end.clip(*self.ages[[0, -1]])
         )
         weights = weighting.within_bands(parts, ages, weights) / np.bincount(parts.row)[parts.row, None]
-        group = pd.Index(self.sites).get_indexer(parts.site) * len(self.sexes) + pd.Index(self.sexes).get_indexer(
-            parts.sex
-        )
+        group = group_numbers(parts, self.sites, self.sexes)
         shape = len(rows), len(self.sites) * len(self.sexes) * len(self.ages) * len(self.years)
         matrix = sparse.csr_array(shape)
         for age, by_age in _neighbours(ages - lag, self.ages):

@@ -8,12 +8,12 @@ import pandas as pd
 from hivmodels.components.assay import Assay
 from hivmodels.data.design import Survey
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.rounds import rounds_by_date
 from hivmodels.data.schedules import has_sites, population_schedule
 from hivmodels.epi.ages import BROAD_BANDS, Band, age_span
 from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee
 from hivmodels.errors import Fault, InputError
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
-from hivmodels.models.recency.options import survey_rounds
 
 METHOD = "conventional"
 _DOMAIN = ["site", "sex", "round", "year_start", "year_end", "age_start", "age_end"]
@@ -22,7 +22,7 @@ _JEFFREYS = 0.5
 
 def domain_counts(survey: Survey, bands: tuple[Band, ...] | None, population: pd.DataFrame | None) -> pd.DataFrame:
     """Effective counts for every site, sex, round and band that is reported, totals included."""
-    survey = Survey(survey.sums.assign(round=survey_rounds(survey.sums)), survey.clusters_in_stratum)
+    survey = Survey(survey.sums.assign(round=rounds_by_date(survey.sums, ["site"])), survey.clusters_in_stratum)
     tables = []
     for band, inside in _members(survey.sums, bands).items():
         for counts in _with_totals(survey.subset(inside), band, population):

@@ -14,8 +14,9 @@ from hivmodels.components.curves import AgeCurve
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
 from hivmodels.data import schemas
-from hivmodels.data.keys import sexes_surveyed
+from hivmodels.data.keys import group_numbers, sexes_surveyed
 from hivmodels.data.reader import read_tables
+from hivmodels.data.rounds import rounds_by_date
 from hivmodels.data.schedules import has_sites
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
@@ -30,7 +31,7 @@ from hivmodels.models.recency.conventional import conventional_estimates, domain
 from hivmodels.models.recency.curves import SMOOTH, SmoothCurve
 from hivmodels.models.recency.estimators import CrossSection, Estimators
 from hivmodels.models.recency.example import example
-from hivmodels.models.recency.options import RecencyOptions, survey_rounds
+from hivmodels.models.recency.options import RecencyOptions
 from hivmodels.models.recency.regressions import Regression
 from hivmodels.models.recency.sensitivity import RecencyFit
 from hivmodels.simulate.example import Example
@@ -59,7 +60,7 @@ class Recency(Model):
         self,
         survey: TableLike,
         *,
-        assay: Assay | Mapping[str, float] | None = None,
+        assay: Assay | Mapping[str, Any] | None = None,
         excess_mortality: TableLike | None = None,
         population: TableLike | None = None,
         sites: TableLike | None = None,
@@ -114,11 +115,8 @@ class Recency(Model):
         self.sexes = sexes_surveyed(cells)
         self.has_ages = bool(cells.age_start.notna().all())
         self.span, bands = self._span_and_bands(cells)
-        sites, sexes = pd.Index(self.hierarchy.sites), pd.Index(self.sexes)
-        self._cells = cells.assign(
-            group=sites.get_indexer(cells.site) * len(sexes) + sexes.get_indexer(cells.sex),
-            round=survey_rounds(cells),
-        )
+        groups = group_numbers(cells, self.hierarchy.sites, self.sexes)
+        self._cells = cells.assign(group=groups, round=rounds_by_date(cells, ["site"]))
         prevalence = self._regression("prevalence", "hiv", "logit", self.options.prevalence_curve)
         assert prevalence is not None
         recent = self._regression("recent", "recent", self.options.recency_link, self.options.recency_curve)

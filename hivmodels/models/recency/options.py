@@ -1,9 +1,7 @@
-"""The options of `Recency`, and the survey cells that they select."""
+"""The options of `Recency`."""
 
 from typing import Literal
 
-import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from hivmodels.components.assay import Assay
@@ -22,10 +20,3 @@ class RecencyOptions(Options):
     recency_link: Literal["cloglog_not_recent", "cloglog_recent"] = "cloglog_not_recent"
     time_degree: int = Field(default=2, ge=1, le=4)
     weighting: Literal["population", "sample"] | None = None
-
-
-def survey_rounds(cells: pd.DataFrame) -> pd.Series:
-    """Numbers each row's survey round. Sites that were each surveyed once form one round, whatever the dates."""
-    if cells.groupby("site").year.nunique().max() <= 1:
-        return pd.Series(0, cells.index)
-    return pd.Series(np.unique(cells.year, return_inverse=True)[1], cells.index)

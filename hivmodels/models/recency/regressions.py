@@ -10,7 +10,7 @@ from scipy.special import expit
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components.curves import AgeCurve
 from hivmodels.components.graph import data
-from hivmodels.components.pooling import SiteParameter, site_spread
+from hivmodels.components.pooling import SiteParameter, logit_standard_error, site_spread
 from hivmodels.components.priors import Prior
 from hivmodels.components.trends import YEARS_PER_DECADE
 from hivmodels.models.recency.curves import SmoothCurve
@@ -103,8 +103,7 @@ class Regression:
         if parameter.name.endswith("bend"):
             # One site's data say little about how its bends differ from the others'.
             return 1e3
-        groups = cells.groupby("group")[["events", "trials"]].sum()
-        error = float((1 / (groups.events + 0.5) + 1 / (groups.trials - groups.events + 0.5)).median() ** 0.5)
+        error = logit_standard_error(cells)
         if parameter.name.endswith("trend"):
             error /= cells.year.std() / YEARS_PER_DECADE
         on_slow_link = self.link == "cloglog_not_recent" and parameter.domain == "real"

@@ -17,7 +17,6 @@ from hivmodels.report.tables import SEX_LABELS
 ART_MORTALITY = 0.1
 YEARS_IN_NEED = 2.0
 
-_LONGEST_ROUND = 1.5
 # Coverage changes fast, so a table of it must come this near each survey.
 _YEARS_BEYOND_ART = 1.0
 
@@ -96,21 +95,6 @@ def cohort_paths(cohorts: Cohorts, elapsed: tuple[float, ...] | None = None) -> 
     even = (np.arange(10) + 0.5) / 10
     offsets, times = np.meshgrid(cohorts.width * even, cohorts.gap * np.array(elapsed or even))
     return cohorts.start[:, None] + (offsets + times).ravel(), times.ravel()
-
-
-def survey_rounds(cells: pd.DataFrame) -> pd.Series:
-    """Numbers the surveys that are pooled and totalled together: by order if all sites have as many, else by date."""
-    years = cells.groupby(["site", "sex"]).year
-    if years.nunique().nunique() == 1:
-        return years.rank(method="dense").astype(int) - 1
-    rounds, number, began = {}, -1, -np.inf
-    members: set[tuple[str, str]] = set()
-    for year, rows in cells.groupby("year"):
-        surveyed = set(zip(rows.site, rows.sex, strict=True))
-        if year - began > _LONGEST_ROUND or members & surveyed:
-            number, began, members = number + 1, year, set()
-        rounds[year], members = number, members | surveyed
-    return cells.year.map(rounds)
 
 
 def find_visits(cells: pd.DataFrame, edges: np.ndarray, width: float, log: DataLog) -> list[Visit]:

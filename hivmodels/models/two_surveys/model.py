@@ -8,10 +8,11 @@ import pandas as pd
 
 from hivmodels._lazy import pm, pt
 from hivmodels.components import likelihoods
-from hivmodels.components.priors import Prior, PriorLike, PriorSlot, lognormal, zero_or_more
+from hivmodels.components.priors import Prior, PriorLike, PriorSlot, lognormal_around, zero_or_more
 from hivmodels.data import limits
-from hivmodels.data.keys import sexes_surveyed
+from hivmodels.data.keys import group_numbers, sexes_surveyed
 from hivmodels.data.log import DataLog
+from hivmodels.data.rounds import rounds_in_order
 from hivmodels.data.schedules import has_sites
 from hivmodels.data.table import Table, TableLike
 from hivmodels.data.weighting import Weighting
@@ -24,13 +25,7 @@ from hivmodels.models.base import Model
 from hivmodels.models.two_surveys import prose
 from hivmodels.models.two_surveys.estimators import SURVIVAL, Estimators
 from hivmodels.models.two_surveys.example import example
-from hivmodels.models.two_surveys.intervals import (
-    ART_MORTALITY,
-    YEARS_IN_NEED,
-    find_intervals,
-    find_visits,
-    survey_rounds,
-)
+from hivmodels.models.two_surveys.intervals import ART_MORTALITY, YEARS_IN_NEED, find_intervals, find_visits
 from hivmodels.models.two_surveys.options import TwoSurveysOptions
 from hivmodels.models.two_surveys.prevalence import PARAMETERS, PrevalenceGrid
 from hivmodels.models.two_surveys.tables import read_inputs
@@ -41,7 +36,7 @@ _USUAL_WIDTH = 5.0
 
 
 def _around(description: str, median: float, sigma: float, may_be_zero: bool = False) -> PriorSlot:
-    return PriorSlot(description, lognormal(round(float(np.log(median)), 3), sigma), "positive", may_be_zero)
+    return PriorSlot(description, lognormal_around(median, sigma), "positive", may_be_zero)
 
 
 # The priors that each table brings with it.
@@ -113,9 +108,9 @@ class TwoSurveys(Model):
         self.hierarchy = self._pool(cells.site)
         self.sexes = sexes_surveyed(cells)
         self.site_parameters = PARAMETERS
-        sites, sexes = pd.Index(self.hierarchy.sites), pd.Index(self.sexes)
+        sites, sexes = self.hierarchy.sites, self.sexes
         self._cells = cells.assign(
-            group=sites.get_indexer(cells.site) * len(sexes) + sexes.get_indexer(cells.sex), round=survey_rounds(cells)
+            group=group_numbers(cells, sites, sexes), round=rounds_in_order(cells, ["site", "sex"])
         ).reset_index(drop=True)
         edges, rounds = np.union1d(cells.age_start, cells.age_end), self._cells["round"].max() + 1
         if len(edges) < 3:

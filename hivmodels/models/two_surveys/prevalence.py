@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components.graph import data
-from hivmodels.components.pooling import SiteParameter, site_spread
+from hivmodels.components.pooling import SiteParameter, logit_standard_error, site_spread
 from hivmodels.components.priors import Prior
 
 _WALK = "step of logit prevalence over a year of age, as a random walk"
@@ -81,8 +81,7 @@ class PrevalenceGrid:
 
     def standard_error(self, parameter: SiteParameter, cells: pd.DataFrame) -> float:
         """Roughly how well a typical site and sex fix a typical term of the parameter alone."""
-        groups = cells.groupby("group")[["events", "trials"]].sum()
-        error = float((1 / (groups.events + 0.5) + 1 / (groups.trials - groups.events + 0.5)).median() ** 0.5)
+        error = logit_standard_error(cells)
         for dim, basis in (("age_term", self._in_age), ("survey_term", self._in_time)):
             if dim in parameter.dims:
                 error /= np.median(basis[:, 1:].std(axis=0))

@@ -1,8 +1,11 @@
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 
 import hivmodels as hm
+from hivmodels.inference.estimates import Draws
+from hivmodels.inference.stacks import group, python_mode
 from hivmodels.simulate.cross_section import draw_sites
 from tests.helpers import estimate
 
@@ -49,3 +52,26 @@ def test_an_unseen_site_is_less_certain_than_a_seen_one(pooled, tmp_path):
     seen = [estimate(pooled.estimates, site=site, **keys) for site in pooled.model.hierarchy.sites]
     assert unseen.sd > max(row.sd for row in seen)
     assert unseen.sd == pytest.approx(np.std([row["mean"] for row in seen]), rel=0.35)
+
+
+def surveyed(**years):
+    rows = [(site, year, age, age + 4) for site in years for year in years[site] for age in range(15, 35, 5)]
+    survey = pd.DataFrame(rows, columns=["site", "year", "age_min", "age_max"])
+    return survey.assign(tested=500, positive=4 * survey.age_min, recent=3)
+
+
+@pytest.mark.parametrize(
+    ("years", "totals"),
+    [
+        ({"A": [2010.2, 2015.3], "B": [2010.6, 2015.9]}, {(2010.2, 2010.6), (2015.3, 2015.9)}),
+        ({"A": [2005.5, 2010.2], "B": [2010.6, 2015.9]}, {(2010.2, 2010.6)}),
+        ({"A": [2005.5], "B": [2010.6]}, {(2005.5, 2010.6)}),
+    ],
+)
+def test_sites_surveyed_at_about_one_time_are_totalled(years, totals):
+    model = hm.Recency(surveyed(**years), assay=ASSAY)
+    trace = pm.sample_prior_predictive(5, model.build(), random_seed=1, compile_kwargs={"mode": python_mode()})
+    keys = pd.concat(quantity.keys for quantity in model.derive(Draws.from_chains(group(trace, "prior"), 1)))
+    for method in ("biomarker", "conventional"):
+        rows = keys[(keys.site == "all") & (keys.method == method)]
+        assert set(zip(rows.year_start, rows.year_end, strict=True)) == totals

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
+from hivmodels.data.rounds import rounds_in_order
 from hivmodels.models.two_surveys import incidence_by_survival
-from hivmodels.models.two_surveys.intervals import survey_rounds
 from hivmodels.simulate.study import Study
 from tests.helpers import estimate
 
@@ -52,4 +52,4 @@ def test_rounds(years, rounds):
     cells = pd.DataFrame(
         [(site, "both", year) for site in years for year in years[site]], columns=["site", "sex", "year"]
     )
-    assert survey_rounds(cells).tolist() == rounds
+    assert rounds_in_order(cells, ["site", "sex"]).tolist() == rounds
