@@ -108,6 +108,12 @@ class Recency(Model):
             )
         return inside
 
+    def _keep_only(self, site: str) -> None:
+        super()._keep_only(site)
+        # Its rows for all sites are totals, not rows that serve each site.
+        domains = self.inputs["conventional"]
+        self.inputs["conventional"] = domains[domains.site == site].reset_index(drop=True)
+
     def _prepare(self) -> None:
         self._assay = assay_in_use(self.options.assay, "recent" in set(self.inputs["conventional"].outcome), self.log)
         cells = self.inputs["survey"]

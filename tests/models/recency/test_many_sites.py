@@ -75,3 +75,9 @@ def test_sites_surveyed_at_about_one_time_are_totalled(years, totals):
     for method in ("biomarker", "conventional"):
         rows = keys[(keys.site == "all") & (keys.method == method)]
         assert set(zip(rows.year_start, rows.year_end, strict=True)) == totals
+
+
+def test_one_site_alone_has_no_total_of_the_others():
+    together = hm.Recency(surveyed(A=[2010], B=[2010]), assay=ASSAY)
+    assert set(together.inputs["conventional"].site) == {"A", "B", "all"}
+    assert set(together.for_site("A").inputs["conventional"].site) == {"A"}
