@@ -1,9 +1,6 @@
 """Time and memory as sites are added, with partial pooling and each model's default sampler. It takes hours.
 
-python benchmarks/scaling.py [MODEL...] [--sites N...] [--shallow]
-
-`--shallow` cuts each trajectory to one step. The draws are then worthless, but there are as many, so the gradient,
-the summaries and the memory are measured in a small part of the time.
+python benchmarks/scaling.py [MODEL...] [--sites N...] [--runs gradients fits]
 """
 
 import argparse
@@ -22,6 +19,7 @@ from hivmodels.simulate.samples import as_counts, draw_people, exact_table, vary
 
 SITES = {"recency": [10, 30, 100, 300], "catalytic": [10, 30, 100, 300], "ccmpp": [10, 30, 100], "joint": [10, 30, 100]}
 PEOPLE = 1000
+RUNS = "gradients", "fits"
 
 
 def simulated(name: str, sites: int) -> hm.Model:
@@ -43,20 +41,18 @@ def simulated(name: str, sites: int) -> hm.Model:
     return (hm.Joint if name == "joint" else hm.Recency)(survey, assay=assay, excess_mortality=mortality)
 
 
-def compile_only(name: str, sites: int) -> dict[str, Any]:
-    return {"seconds": gradient_seconds(simulated(name, sites))}
+def gradients(name: str, sizes: list[int]) -> dict[str, float]:
+    """Microseconds a site. The sizes take turns, so that a change in the machine's load falls on them all."""
+    models = {sites: simulated(name, sites) for sites in sizes}
+    rounds = [{str(sites): 1e6 * gradient_seconds(model) / sites for sites, model in models.items()} for _ in range(3)]
+    return pd.DataFrame(rounds).min().to_dict()
 
 
-def measure(name: str, sites: int, shallow: bool) -> dict[str, Any]:
-    model = simulated(name, sites)
-    gradient, watch = 1e6 * gradient_seconds(model), Stopwatch()
-    fit = timed_fit(model, watch, **{"max_treedepth": 1} if shallow else {})
-    row = {"gradient µs": gradient, "µs a site": gradient / sites, "summarise": watch.seconds["summarise"]}
-    if shallow:
-        return row
+def measure(name: str, sites: int) -> dict[str, Any]:
+    watch = Stopwatch()
+    fit = timed_fit(simulated(name, sites), watch)
     found = fit.diagnostics
-    return row | {
-        "sample": watch.seconds["sample"],
+    return watch.seconds | {
         "gradients a draw": float(fit.groups["sample_stats"].n_steps.mean()),
         "R-hat": f"{found.max_rhat:.3f}",
         "ESS": min(found.min_ess_bulk, found.min_ess_tail),
@@ -80,15 +76,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(SITES))
     parser.add_argument("--sites", nargs="+", type=int)
-    parser.add_argument("--shallow", action="store_true")
+    parser.add_argument("--runs", nargs="+", choices=RUNS, default=RUNS)
     asked = parser.parse_args()
-    costs = "gradient µs", "µs a site", "peak MB", "sample", "summarise", "gradients a draw"
-    diagnostics = "R-hat", "ESS", "slowest", "divergences", "passed"
-    table = Table("CPU seconds, caches warm", "model", "sites", *costs, *diagnostics)
-    for name in asked.models:
-        in_new_process(compile_only, name, 10)
-        for sites in asked.sites or SITES[name]:
-            table.add({"model": name, "sites": sites} | in_new_process(measure, name, sites, asked.shallow))
+    sizes = {name: asked.sites or SITES[name] for name in asked.models}
+    if "gradients" in asked.runs:
+        table = Table("A gradient, in µs a site", "model", *map(str, sorted(set().union(*sizes.values()))))
+        for name in sizes:
+            table.add({"model": name} | in_new_process(gradients, name, sizes[name]))
+    if "fits" in asked.runs:
+        costs = "peak MB", "sample", "summarise", "gradients a draw"
+        diagnostics = "R-hat", "ESS", "slowest", "divergences", "passed"
+        table = Table("CPU seconds, caches warm", "model", "sites", *costs, *diagnostics)
+        for name in sizes:
+            # Compiles the model, in a process whose memory is not counted.
+            in_new_process(gradients, name, [10])
+            for sites in sizes[name]:
+                table.add({"model": name, "sites": sites} | in_new_process(measure, name, sites))
 
 
 if __name__ == "__main__":
