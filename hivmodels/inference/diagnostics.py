@@ -13,6 +13,8 @@ from hivmodels.inference.mixing import mixing
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 _ENOUGH_TO_LOCATE = 5
+# Chains that warm up properly end within a factor of two or three in step size.
+_STRANDED_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
         problems.append(_about_divergences(scalars, statistics["diverging"].to_numpy()))
     # Written so that NaN fails.
     if not rhat.max() <= MOST_RHAT:
-        problems.append(_about_disagreement(scalars, rhat))
+        problems.append(_about_stranding(statistics) or _about_disagreement(scalars, rhat))
     if not ess.min() >= LEAST_ESS:
         problems.append(_about_mixing(scalars.names[ess.argmin()], ess.min(), posterior.sizes["draw"], statistics))
     if "imis_converged" in statistics and (problems or not statistics["imis_converged"].all()):
@@ -98,6 +100,22 @@ def _about_divergences(scalars: _Scalars, diverging: np.ndarray) -> str:
     return (
         f"{count} {'draw' if count == 1 else 'draws'} diverged{place}, so part of the posterior may be missing. Raise "
         "the sampler's target_accept to 0.99; if they persist, give tighter priors to what the data do not inform."
+    )
+
+
+def _about_stranding(statistics: xr.Dataset) -> str | None:
+    """A chain that barely moves looks like a second mode, which would wrongly blame the data."""
+    if not {"step_size", "lp"} <= set(statistics):
+        return None
+    steps, heights = (statistics[name].median("draw").to_numpy() for name in ("step_size", "lp"))
+    best = heights.argmax()
+    stranded = (steps < _STRANDED_STEP * steps[best]) & (heights < float(statistics["lp"][best].min()))
+    if not stranded.any():
+        return None
+    return (
+        f"Warm-up stranded {stranded.sum()} of {len(steps)} chains, which barely moved and fit far worse than the "
+        "rest. Do not use these estimates. Fit again with another seed; if it recurs, look for a prior that is far "
+        "from the data."
     )
 
 

@@ -110,6 +110,21 @@ def test_diagnostics_can_fail(spoil, diverged, message):
     assert message in " ".join(diagnostics.warnings)
 
 
+@pytest.mark.parametrize(
+    ("step", "height", "message"),
+    [(0.001, -400, "stranded 1 of 4 chains"), (0.25, -400, "different modes"), (0.001, 0, "different modes")],
+)
+def test_a_stranded_chain_is_not_called_a_second_mode(step, height, message):
+    draws, last = np.random.default_rng(0).normal(size=(4, 1000)), np.arange(4)[:, None] == 3
+    dims = "chain", "draw"
+    statistics = {"step_size": np.where(last, step, 0.3 + 0 * draws), "lp": height * last - draws**2}
+    found = diagnose(
+        xr.Dataset({"x": (dims, draws + 9 * last)}), xr.Dataset({k: (dims, v) for k, v in statistics.items()})
+    )
+    assert not found.passed
+    assert message in " ".join(found.warnings)
+
+
 def test_gradient_of_a_scalar_spread_over_one_site():
     with pm.Model(coords={"site": ["a"]}) as model:
         by_site = pt.repeat(pm.Normal("x")[None], model.dim_lengths["site"], axis=0)
