@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from validation._sbc_ranks import coverage, fractional_ranks, uniformity
+from validation._sbc_ranks import coverage, fractional_ranks, least_covered, uniformity
 
 
 def ranks(rng, shift=0.0, spread=1.0, quantities=5, replicates=100):
@@ -29,6 +29,12 @@ def test_faulty_posteriors_are_flagged_and_named(fault, kind):
     tests = uniformity(ranks(np.random.default_rng(0), **fault))
     assert tests[0, kind] < 0.01
     assert tests.index[0][0] == 0
+
+
+@pytest.mark.parametrize(("spread", "too_narrow"), [(0.6, True), (1.0, False), (1.7, False)])
+def test_only_narrow_intervals_fall_short(spread, too_narrow):
+    quantity, share, chance = least_covered(ranks(np.random.default_rng(0), spread=spread))
+    assert (chance < 0.01) == (quantity == 0 and share < 0.85) == too_narrow
 
 
 def test_ties_do_not_look_like_a_fault():

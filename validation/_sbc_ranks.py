@@ -33,3 +33,11 @@ def coverage(ranks: pd.DataFrame, level: float) -> tuple[float, float]:
     """The share of central intervals that hold the truth, and its standard error over replicates."""
     by_replicate = ((ranks - 0.5).abs() < level / 2).where(ranks.notna()).astype(float).mean(axis="columns")
     return by_replicate.mean(), by_replicate.sem()
+
+
+def least_covered(ranks: pd.DataFrame) -> tuple[str, float, float]:
+    """The quantity whose 95% intervals fall shortest, their coverage, and a one-sided Bonferroni p-value."""
+    misses, replicates = ((ranks - 0.5).abs() > 0.95 / 2).sum(), ranks.count()
+    chances = pd.Series(stats.binom.sf(misses - 1, replicates, 0.05), ranks.columns)
+    worst = chances.idxmin()
+    return worst, 1 - misses[worst] / replicates[worst], min(1, len(chances) * chances[worst])

@@ -26,7 +26,10 @@ from hivmodels.models.base import Model
 # Half the effective draws that the diagnostics ask for, so that those kept are nearly independent.
 KEPT_DRAWS = 199
 HEADLINE = "headline: "
-CLUSTERS, CLUSTER_CORRELATION, POSITIVE_RESPONSE = 40, 0.05, 0.7
+# Strong clustering: under a correlation of 0.05, 100 replicates cannot tell whether a fit allows for it.
+CLUSTERS, CLUSTER_CORRELATION, POSITIVE_RESPONSE = 40, 0.2, 0.7
+# Clusters span all ages, so they blur the level of prevalence far more than its slope, or incidence.
+_OVERALL_PREVALENCE = "indicator == 'prevalence' and age_start == 15 and age_end >= 35 and method != 'conventional'"
 _EVENT_COLUMNS = ("events", "seroconversions", "deaths", "on_art")
 
 
@@ -130,6 +133,10 @@ def _with_survey(world: World, people: pd.DataFrame) -> Model:
 def _clustered_people(world: World, rng: np.random.Generator) -> pd.DataFrame:
     """Each person keeps their cell's chance, and shares part of a normal liability with their cluster."""
     cells = world.sources["hiv" if "hiv" in world.sources else "survey"]
+    if "concentration" in world.truth:
+        # The model lets each cell's chance vary about the projection, so the survey must too.
+        concentration = world.truth["concentration"]
+        cells = cells.assign(chance=rng.beta(cells.chance * concentration, (1 - cells.chance) * concentration))
     people = cells.loc[cells.index.repeat(cells["size"].astype(int))].reset_index(drop=True)
     people["cluster"] = rng.integers(CLUSTERS, size=len(people))
     cluster = people.groupby(["site", "year", "cluster"], dropna=False).ngroup()
@@ -173,15 +180,17 @@ def replicate(design: Design, fieldwork: Fieldwork, seed: list[int], sampler: di
     together = xr.Dataset(
         {name: (own.dims, np.concatenate([world.truth[name][None], own])) for name, own in kept.items()}, kept.coords
     )
-    columns = _parameters(together) | _headlines(model, together, design.headline)
+    in_clusters = fieldwork in (clustered, clusters_ignored)
+    headline = f"({design.headline}) or ({_OVERALL_PREVALENCE})" if in_clusters else design.headline
+    columns = _parameters(together) | _headlines(model, together, headline)
     if fieldwork is as_modelled:
         fitted = _total_log_likelihood(built, kept.rename(sample="draw").expand_dims(chain=[0]))
         columns["log-likelihood"] = np.append(world.log_likelihood(), fitted)
     table = pd.DataFrame(columns)
-    undefined = table.isna().any()
-    table = table.loc[:, (table.nunique() > 1) & ~undefined]
+    assert table.notna().all(axis=None), f"undefined: {list(table.columns[table.isna().any()])}"
+    table = table.loc[:, table.nunique() > 1]
     ranks = fractional_ranks(table.to_numpy()[0], table.to_numpy()[1:], rng)
-    about = {"short": bool(sampler), "undefined": int(undefined.sum()), "seconds": time.process_time() - began}
+    about = {"short": bool(sampler), "seconds": time.process_time() - began}
     return {"ranks": dict(zip(table.columns, ranks, strict=True)), **about, **diagnostics.to_dict()}
 
 

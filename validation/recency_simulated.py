@@ -55,6 +55,7 @@ def one_country(seed: int) -> pd.DataFrame:
     people, truth = draw_sites(np.random.default_rng(seed), sites=20, people=400, band=(15, 35))
     fits = {kind: hm.Recency(people, assay=ASSAY, pooling=kind).fit(seed, **SHORT_RUN) for kind in ("partial", "none")}
     rows = pd.concat(fit.estimates.assign(pooling=kind) for kind, fit in fits.items())
+    truth = truth.astype({"age_start": float, "age_end": float})
     return rows.query("method == 'biomarker' and sex == 'both'").merge(truth)
 
 

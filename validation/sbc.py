@@ -15,7 +15,7 @@ import _sbc_replicate as simulation
 import pandas as pd
 from _common import RUNNER, show
 from _sbc_designs import DESIGNS
-from _sbc_ranks import LEVELS, coverage, uniformity
+from _sbc_ranks import LEVELS, coverage, least_covered, uniformity
 
 from hivmodels.inference.workers import run_tasks
 
@@ -58,7 +58,6 @@ def summary(study: str, results: list[dict[str, Any]]) -> tuple[dict[str, Any], 
     row = {
         "Study": study,
         "Fits": f"{len(fits)} of {len(results)}",
-        "With an undefined quantity": sum(fit["undefined"] > 0 for fit in fits),
         "Quantities": ranks.shape[1],
         "Adjusted p": f"{tests.iloc[0]:.2g}",
         "Least uniform": ", ".join(tests.index[0]),
@@ -67,11 +66,12 @@ def summary(study: str, results: list[dict[str, Any]]) -> tuple[dict[str, Any], 
         "Passed": f"{sum(passed)} of {len(passed)}" if passed else "",
         "CPU-s a fit": f"{pd.Series([fit['seconds'] for fit in fits]).median():.1f}",
     }
-    if study.endswith(":clustered"):
-        # Effective counts err towards wide intervals, so the ranks need not be uniform.
-        share, error = coverage(headlines, 0.95)
-        return row, share + 3 * error >= 0.95
-    return row, (tests.iloc[0] < SIGNIFICANT) == (study in WRONG)
+    chance = tests.iloc[0]
+    if ":cluster" in study:
+        # Effective counts err towards wide intervals, so the ranks need not be uniform. Only narrow ones are a fault.
+        quantity, share, chance = least_covered(headlines)
+        row["Least covered at 95%"] = f"{quantity.removeprefix(simulation.HEADLINE)}: {share:.0%}, p {chance:.2g}"
+    return row, (chance < SIGNIFICANT) == (study in WRONG)
 
 
 def _covered(ranks: pd.DataFrame) -> str:
@@ -95,7 +95,8 @@ def main() -> None:
         study: summary(study, run(study, arguments.replicates, arguments.full, arguments.resume))
         for study in arguments.studies or STUDIES
     }
-    show("Coverage at 50 / 80 / 95%, with standard errors", pd.DataFrame([row for row, _ in rows.values()]))
+    table = pd.DataFrame([row for row, _ in rows.values()]).fillna("")
+    show("Coverage at 50 / 80 / 95%, with standard errors", table)
     if failed := [study for study, (_, as_expected) in rows.items() if not as_expected]:
         sys.exit(f"Not as expected: {', '.join(failed)}")
 
