@@ -30,7 +30,9 @@ def compare(
     if method not in METHODS:
         raise InputError(unknown("method", method, METHODS))
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise InputError('Give two or more fits by name, as in compare({"cubic": one, "spline": other}).')
+        raise InputError(
+            'Give two or more fits by name, as in compare({"cubic": one, "spline": other}). hm.load opens a folder.'
+        )
     models = {name: fit.model.build() for name, fit in fits.items()}
     _require_same_data({name: cross_validation.observed_rows(model) for name, model in models.items()})
     if method == "loo":

@@ -70,7 +70,10 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> str:
     if not valid:
         return f"unknown {kind} {name!r}; there are none here."
     by_lower = {choice.lower(): choice for choice in valid}
+    completions = [choice for choice in by_lower if choice.startswith(f"{name}_".lower())]
     nearest = get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    if completions and str(name).lower() not in by_lower:
+        nearest = completions
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(valid[:30]) + (", ..." if len(valid) > 30 else "")
     return f"unknown {kind} {name!r}.{hint} Choose from: {listed}."

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from hivmodels._lazy import Tensor, pm
 from hivmodels.components.graph import data
-from hivmodels.components.priors import Prior, Priors, PriorSlot
+from hivmodels.components.priors import Prior, Priors, PriorSlot, mark_stated
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
 from hivmodels.errors import Fault, InputError, unknown
@@ -20,6 +20,7 @@ from hivmodels.settings import Settings
 
 # The estimator divides by MDRI - FRR x T, so the priors must keep well clear of zero.
 _TAIL = 1e-3
+_LARGEST_RELATIVE_ERROR = 5
 _QUANTILES = (np.arange(4000) + 0.5) / 4000
 
 
@@ -61,6 +62,8 @@ class Assay(Settings):
     def _possible(self) -> "Assay":
         if self.mdri_days > self.cutoff_days:
             raise ValueError("mdri_days cannot exceed cutoff_days, the time T up to which it is measured.")
+        if self.frr_rse > _LARGEST_RELATIVE_ERROR:
+            raise ValueError(f"frr_rse is a proportion of frr. Write {self.frr_rse:g}% as {self.frr_rse / 100:g}.")
         self.check(Priors(self.prior_slots(), {}))
         return self
 
@@ -101,7 +104,8 @@ class Assay(Settings):
         centre, spread, coupling = self._coupling(priors["frr"])
         slope = mdri["sigma"] * coupling / spread
         mu = data(mdri["mu"] - slope * centre) + data(slope) * frr ** (1 / 3)
-        return pm.LogNormal("mdri", mu=mu, sigma=data(mdri["sigma"] * math.sqrt(1 - coupling**2))), frr
+        given_frr = pm.LogNormal("mdri", mu=mu, sigma=data(mdri["sigma"] * math.sqrt(1 - coupling**2)))
+        return mark_stated(given_frr, priors["mdri"]), frr
 
     def cautions(self, priors: Priors | None = None) -> list[str]:
         """An omitted uncertainty narrows every interval, so it is never assumed in silence."""

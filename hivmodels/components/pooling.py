@@ -1,6 +1,7 @@
 """How sites share information: the one hierarchical component. docs/multi-site.md gives the model."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,19 +10,24 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 from scipy import special
 
 from hivmodels._lazy import Tensor, pm, pt
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Domain, Prior, Priors, PriorSlot, lognormal, zero_or_more
 from hivmodels.data.formula import Design, formula_variables
-from hivmodels.errors import Fault, InputError, unknown
+from hivmodels.data.spelling import plain
+from hivmodels.errors import Fault, FitWarning, InputError, unknown
 from hivmodels.settings import Settings
 
 _RESERVED_LEVELS = {"site", "sex", "year", "age", "period", "chain", "draw", "sample", "covariate"}
 # From here on, the sites inform their own spread well, and a low-rank mass matrix grows costly.
 _MANY_SITES = 10
+# Among the parameters of many sites, 1,000 draws would put some R-hat over its limit by chance.
+DRAWS_FOR_MANY_SITES = 2000
+# How far a covariate may lie beyond its fitted range, in widths of that range.
+_FURTHEST_EXTRAPOLATION = 3
 SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
 
 
@@ -34,6 +40,16 @@ class Pooling(Settings):
 
     def __init__(self, kind: str | None = None, **settings: Any) -> None:
         super().__init__(**settings | ({} if kind is None else {"kind": kind}))
+
+    @field_validator("levels", mode="before")
+    @classmethod
+    def _one_level(cls, levels: Any) -> Any:
+        return [levels] if isinstance(levels, str) else levels
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _listed_terms(cls, terms: Any) -> Any:
+        return (" + ".join(map(str, terms)) or None) if isinstance(terms, list | tuple) else terms
 
     @model_validator(mode="after")
     def _consistent(self) -> "Pooling":
@@ -185,8 +201,9 @@ class SiteHierarchy:
             return posterior[name].isel(site=0, drop=True)
         value = to_pooled_scale(posterior[f"{name}_average"], parameter.domain, np)
         for level, units in self._units.items():
-            if str(attributes.get(level)) in units.categories and level != "site":
-                value = value + posterior[f"{name}_{level}_offset"].sel({level: str(attributes[level])}, drop=True)
+            known = {plain(unit): unit for unit in units.categories}
+            if level in attributes and (unit := known.get(plain(attributes[level]))):
+                value = value + posterior[f"{name}_{level}_offset"].sel({level: unit}, drop=True)
                 continue
             noise = value.copy(data=rng.standard_normal(value.shape))
             if parameter.dims[:1] == ("sex",) and noise.sizes["sex"] == 2:
@@ -197,6 +214,7 @@ class SiteHierarchy:
             value = value + noise * posterior[f"{name}_{level}_sd"] * np.sqrt(1 + 1 / len(units.categories))
         if self._design:
             covariates = (self._design(pd.DataFrame([attributes]))[0] - self._centre) / self._spread
+            self._check_reach(covariates, self._design.names)
             value = value + posterior[f"{name}_covariate"] @ xr.DataArray(covariates, dims="covariate")
         return from_pooled_scale(value, parameter.domain, np)
 
@@ -209,6 +227,17 @@ class SiteHierarchy:
         for name in self._design.variables if self._design else []:
             if name not in attributes:
                 raise InputError(f"The unseen site needs a value for the covariate {name!r}.")
+
+    def _check_reach(self, covariates: np.ndarray, names: list[str]) -> None:
+        lowest, highest = self._covariates.min(axis=0), self._covariates.max(axis=0)
+        beyond = np.maximum(lowest - covariates, covariates - highest) / (highest - lowest)
+        i = beyond.argmax()
+        given, low, high = (x[i] * self._spread[i] + self._centre[i] for x in (covariates, lowest, highest))
+        text = f"The covariate {names[i]} is {given:g}, but the fitted sites have {low:g} to {high:g}."
+        if beyond[i] > _FURTHEST_EXTRAPOLATION:
+            raise InputError(f"{text} That is too far to predict. Check its units.")
+        if beyond[i] > 1e-9:
+            warnings.warn(f"{text} The prediction takes its effect to go on unchanged.", FitWarning, stacklevel=2)
 
     def _check_nesting(self) -> None:
         units = pd.DataFrame(self._units)

@@ -11,6 +11,7 @@ from scipy import special
 
 from hivmodels._lazy import Tensor, pm, pt
 from hivmodels.components.graph import data
+from hivmodels.epi.survival import BACKGROUND_MORTALITY
 from hivmodels.errors import Fault, Faults, InputError, unknown
 
 Domain: TypeAlias = Literal["real", "positive", "unit"]
@@ -104,9 +105,7 @@ class Prior:
         if self.distribution == "LogitNormal":
             # PyMC gives this one no transform, and the sampler would diverge at 0 and 1.
             finite["default_transform"] = pm.distributions.transforms.logodds
-        variable = getattr(pm, self.distribution)(name, **finite, dims=dims or None)
-        variable.tag.prior = self
-        return variable
+        return mark_stated(getattr(pm, self.distribution)(name, **finite, dims=dims or None), self)
 
     def stretched(self, name: str, dims: tuple[str, ...], stretch: Tensor) -> Tensor:
         """The same variable, sampled as `stretch` times itself if the prior is normal. The posterior is unchanged."""
@@ -133,6 +132,12 @@ class Prior:
             return f"fixed at {median:.4g}"
         parameters = ", ".join(f"{name}={value:.4g}" for name, value in self._given.items())
         return f"{self.distribution}({parameters}): median {median:.3g}, 95% between {lower:.3g} and {upper:.3g}"
+
+
+def mark_stated(variable: Tensor, prior: Prior, elements: Any = slice(None)) -> Tensor:
+    """Tells the check of priors that these elements of the variable's last axis have this marginal prior."""
+    variable.tag.prior, variable.tag.elements = prior, elements
+    return variable
 
 
 def lognormal(mu: float, sigma: float) -> Prior:
@@ -173,10 +178,16 @@ class PriorSlot:
     domain: Domain = "real"
     # A positive parameter, such as a spread, that may be fixed at zero to switch something off.
     may_be_zero: bool = False
+    # A median above this can only be a percentage, written for a yearly rate.
+    highest_rate: float = math.inf
 
 
 def zero_or_more(description: str, default: PriorLike) -> PriorSlot:
     return PriorSlot(description, Prior.of(default), "positive", may_be_zero=True)
+
+
+def background_mortality(description: str) -> PriorSlot:
+    return PriorSlot(description, Prior.of(BACKGROUND_MORTALITY), "positive", may_be_zero=True, highest_rate=0.2)
 
 
 class Priors(Mapping[str, Prior]):
@@ -210,6 +221,9 @@ class Priors(Mapping[str, Prior]):
             raise InputError(
                 Fault(f"must be above zero. The default is {self.slots[name].default!r}.", f"priors.{name}")
             )
+        if (median := float(prior.quantile(0.5))) > self.slots[name].highest_rate:
+            message = f"is a rate per person-year. Write {median:g}% a year as {median / 100:g}."
+            raise InputError(Fault(message, f"priors.{name}"))
         return prior
 
     def variable(self, name: str, dims: tuple[str, ...] = ()) -> Tensor:

@@ -99,8 +99,12 @@ class Survey:
         # A lone cluster is measured against the overall mean, which errs towards wide intervals.
         strata = strata.assign(variance=centred.where(count > 1, strata.squares), freedom=np.maximum(count - 1, 1))
         groups = strata.groupby("group").sum()
-        # Korn and Graubard's allowance for a variance that few clusters estimate.
-        return groups.variance * (stdtrit(groups.freedom.to_numpy(float), 0.975) / ndtri(0.975)) ** 2
+        return groups.variance * few_clusters_allowance(groups.freedom.to_numpy(float))
+
+
+def few_clusters_allowance(degrees_of_freedom: np.ndarray | float) -> np.ndarray:
+    """Korn and Graubard's factor on a variance that few clusters estimate."""
+    return (stdtrit(degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2
 
 
 def _total(sums: pd.DataFrame, by: list[str], column: str) -> pd.Series:

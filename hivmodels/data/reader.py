@@ -12,6 +12,8 @@ from hivmodels.data.sheet import Sheet
 from hivmodels.data.table import TableLike, as_tables
 from hivmodels.errors import Faults, InputError
 
+_UNUSUAL_DEATH_RATE = 0.3
+
 
 def read_table(source: TableLike, schema: Schema, log: DataLog) -> pd.DataFrame:
     """The canonical keys and those of the schema's columns that the source has, sorted by key."""
@@ -100,6 +102,17 @@ def _read_rows(sheet: Sheet, schema: Schema, log: DataLog) -> pd.DataFrame:
         sheet.refuse(unfollowed & (rows[schema.events] > 0), "person_years", message)
         log.left_out(schema.name, int(unfollowed.sum()), "no person-years")
         rows = rows[~unfollowed]
+    if schema.death_rate:
+        _check_units(rows, schema.death_rate, sheet, log)
     if schema.distinct_by is not None:
         check_distinct(rows, sheet, tuple(column for column in schema.distinct_by if column in rows))
     return rows
+
+
+def _check_units(rows: pd.DataFrame, column: str, sheet: Sheet, log: DataLog) -> None:
+    """Judged on young adults, since infants and the old can die very fast."""
+    adults = rows[column][rows.age_start.fillna(15).between(15, 45)]
+    remedy = "Rates are per person-year. If these are per 100, add percent = true; if per 1,000, divide them by 1,000."
+    sheet.refuse(adults > 1, column, f"is over one death a person-year. {remedy}")
+    if _UNUSUAL_DEATH_RATE < adults.median() <= 1:
+        log.warn(f"{sheet.name}: a typical adult's rate is {adults.median():.2g}, beyond even untreated HIV. {remedy}")

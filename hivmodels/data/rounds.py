@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-_LONGEST_ROUND = 1.5
+LONGEST_ROUND = 1.5
 
 
 def rounds_by_date(cells: pd.DataFrame, by: list[str]) -> pd.Series:
@@ -17,7 +17,7 @@ def rounds_by_date(cells: pd.DataFrame, by: list[str]) -> pd.Series:
     members: set[tuple[str, ...]] = set()
     for year, rows in cells.groupby("year"):
         surveyed = set(rows[by].drop_duplicates().itertuples(index=False, name=None))
-        if year - began > _LONGEST_ROUND or members & surveyed:
+        if year - began > LONGEST_ROUND or members & surveyed:
             number, began, members = number + 1, year, set()
         rounds[year], members = number, members | surveyed
     return cells.year.map(rounds)

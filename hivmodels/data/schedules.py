@@ -77,7 +77,8 @@ def population_schedule(table: pd.DataFrame, site: str, sex: str, year: float) -
         if wanted == total and not (table[key] == total).any():
             others = table.columns.difference([key, "population"]).tolist()
             table = table.groupby(others, dropna=False).population.sum().reset_index().assign(**{key: total})
-        table = _matching(table, "population", key, wanted, total)
+        # Beside rows for other groups, those for the total are their sum and stand for no one group.
+        table = _matching(table, "population", key, wanted, total if (table[key] == total).all() else wanted)
     return _at_year(table, "population", year, np.inf)
 
 

@@ -22,6 +22,8 @@ class Schema:
     totals_allowed: bool = False
     # The column that counts events over `person_years`.
     events: str | None = None
+    # The column of deaths per person-year, which reports often print per 100 or per 1,000.
+    death_rate: str | None = None
 
 
 def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()) -> Schema:
@@ -32,5 +34,11 @@ BIRTHS = _amounts("births", "births", "infected", at_most=(("infected", "births"
 COHORT = replace(_amounts("cohort", "seroconversions", "person_years"), events="seroconversions")
 COVERAGE = _amounts("coverage", "on_art", "positive", at_most=(("on_art", "positive"),))
 DEATHS = replace(_amounts("deaths", "deaths", "person_years"), events="deaths")
-EXCESS_MORTALITY = Schema("excess_mortality", {"excess_mortality": rate}, ("excess_mortality",), totals_allowed=True)
+EXCESS_MORTALITY = Schema(
+    "excess_mortality",
+    {"excess_mortality": rate},
+    ("excess_mortality",),
+    totals_allowed=True,
+    death_rate="excess_mortality",
+)
 POPULATION = Schema("population", {"population": non_negative}, ("population",), totals_allowed=True)

@@ -65,7 +65,8 @@ class Sheet:
         return fewer
 
     def keep_selected_rows(self, log: DataLog) -> None:
-        log.note(f"{self.name}: {len(self.rows):,} rows in {self.source}.")
+        # Two parts may have one name and size, so this note may repeat.
+        log.notes.append(f"{self.name}: {len(self.rows):,} rows in {self.source}.")
         for rows, reason in self._cells.left_out:
             log.left_out(self.name, rows, reason)
         for note in self._cells.notes:
@@ -378,6 +379,8 @@ class Sheet:
         for setting, columns in named.items():
             for column in sorted(set(columns) - known):
                 hint = " A biomarker needs a `rule` that uses it." * (setting == "columns" and "recent" in known)
+                if setting == "columns" and (ours := table.columns[column]) in known:
+                    hint = f' Our name comes first, as in columns = {{ {ours} = "{column}" }}.'
                 self.faults.add(f"{setting}: {unknown(f'{self.name} column', column, known)}{hint}", self.source)
         absent = [header for header in table.columns.values() if header and self._by_header(header) is None]
         for header in [

@@ -26,11 +26,12 @@ _GAP_BETWEEN_ROUNDS = 0.5
 _LONGEST_ROUND = 2.0
 
 
-def read_survey(source: TableLike, log: DataLog, name: str = "survey") -> Survey:
+def read_survey(source: TableLike, log: DataLog, name: str = "survey", dates_by_site: bool = False) -> Survey:
+    """`dates_by_site` is for models that measure change over the time between one site's surveys."""
     rows = read_parts(
         source, name, _COLUMNS, log, lambda sheet: _read_sheet(sheet, log), partial(_check_whole_survey, name)
     )
-    rows = _group_people(rows[(rows.trials > 0) & (rows.weight > 0)], name, log)
+    rows = _group_people(rows[(rows.trials > 0) & (rows.weight > 0)], name, log, dates_by_site)
     limits.check_grid(
         name,
         sites=rows.site.nunique(),
@@ -198,7 +199,7 @@ def _with_design(keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame
     return keys
 
 
-def _group_people(rows: pd.DataFrame, name: str, log: DataLog) -> pd.DataFrame:
+def _group_people(rows: pd.DataFrame, name: str, log: DataLog, dates_by_site: bool) -> pd.DataFrame:
     """Coarsens exact ages and dates, which would otherwise make each person a cell of their own.
 
     The parts are grouped together, so that a file of women and a file of men share their rounds.
@@ -208,16 +209,24 @@ def _group_people(rows: pd.DataFrame, name: str, log: DataLog) -> pd.DataFrame:
     if (exact & (nearest != rows.age_start)).any():
         rows = rows.assign(age_start=rows.age_start.mask(exact, nearest), age_end=rows.age_end.mask(exact, nearest))
         log.note(f"{name}: exact ages are grouped to the nearest quarter year.")
-    people = rows.year[rows.is_person & (rows.outcome == "hiv")].value_counts().sort_index()
-    years = people.index.to_series()
+    return _group_dates(rows.reset_index(drop=True), name, log, dates_by_site)
+
+
+def _group_dates(rows: pd.DataFrame, name: str, log: DataLog, by_site: bool) -> pd.DataFrame:
+    years = rows.year[rows.is_person].dropna().drop_duplicates().sort_values()
     rounds = (years.diff() > _GAP_BETWEEN_ROUNDS).cumsum()
-    if rounds.nunique() < len(years):
-        length = years.groupby(rounds).transform("max") - years.groupby(rounds).transform("min")
-        by = [rounds, (years // 1).where(length > _LONGEST_ROUND, 0)]
-        means = ((years * people).groupby(by).transform("sum") / people.groupby(by).transform("sum")).round(3)
-        rows = rows.assign(year=rows.year.mask(rows.is_person, rows.year.map(means)))
-        log.note(f"{name}: dates are grouped into {means.nunique()} round(s), each at its mean date.")
-    return rows
+    if rounds.nunique() == len(years):
+        return rows
+    length = years.groupby(rounds).transform("max") - years.groupby(rounds).transform("min")
+    rounds = years.groupby([rounds, (years // 1).where(length > _LONGEST_ROUND, 0)]).ngroup()
+    people = rows[rows.is_person].assign(round=rows.year.map(dict(zip(years, rounds, strict=True))))
+    by_site = by_site and rounds.nunique() > 1 and people.site.nunique() > 1
+    # Someone with a recency result has two rows, and counts once.
+    people["year"] = people.year.where(people.outcome == "hiv")
+    dates = people.groupby(["round", "site"] if by_site else "round").year
+    where = "each site's" if by_site else "its"
+    log.note(f"{name}: dates are grouped into {rounds.nunique()} round(s), each at {where} mean date.")
+    return rows.assign(year=dates.transform("mean").round(3).combine_first(rows.year))
 
 
 def _check_whole_survey(name: str, rows: pd.DataFrame, faults: Faults, several_parts: bool) -> None:

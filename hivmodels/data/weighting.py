@@ -35,6 +35,9 @@ class Weighting:
         sampled = self._cells[site] if site in self._cells else pd.concat(self._cells.values())
         during = sampled[sampled.year.between(*years)]
         sampled = during if len(during) else sampled
+        # A site surveyed more often is no larger for it.
+        surveys = sampled.groupby(["site", "sex"]).year.transform("nunique").clip(lower=1)
+        sampled = sampled.assign(mass=sampled.mass.to_numpy() / surveys.to_numpy())
         if self.population is None:
             return Schedule.from_rows("survey", sampled[sampled.sex == sex], "mass")
         year = float(np.mean(years))

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from hivmodels.epi.survival import BACKGROUND_MORTALITY
 from hivmodels.errors import InputError
 
 # The share who have not died of HIV, given the age at infection and the years since.
@@ -23,12 +24,14 @@ _OVERHANG = 0.5 + 1e-9
 _TINY = 1e-9
 
 
-def cohort_size_ratio(first: Any, survival: Any, gap: float, background_mortality: Any = 0.01) -> Any:
+def cohort_size_ratio(first: Any, survival: Any, gap: float, background_mortality: Any = BACKGROUND_MORTALITY) -> Any:
     """Eq 10: Q, the cohort's size at the second survey over its size at the first."""
     return first * survival + (1 - first) * np.exp(-background_mortality * gap)
 
 
-def cohort_incidence(first: Any, second: Any, survival: Any, gap: float, background_mortality: Any = 0.01) -> Any:
+def cohort_incidence(
+    first: Any, second: Any, survival: Any, gap: float, background_mortality: Any = BACKGROUND_MORTALITY
+) -> Any:
     """Eq 8, from a cohort's prevalence in each survey and the `survival` of those infected at the first."""
     ratio = cohort_size_ratio(first, survival, gap, background_mortality)
     return 2 * (ratio * second - survival * first) / (gap * (1 - first + ratio * (1 - second)))

@@ -38,7 +38,7 @@ _in_process: dict[str, MachineCode] = {}
 class CompiledDensity:
     """The density and its gradient. `layout` holds the graph's address, then each input's place and shape."""
 
-    def __init__(self, density: Density) -> None:
+    def __init__(self, density: Density, announce: bool = False) -> None:
         self.density = density
         self.size = len(density.parameters.centre)
         places = [*density.parameters.edges[:-1], *(array.ctypes.data for array in density.data)]
@@ -48,6 +48,8 @@ class CompiledDensity:
         known = _in_process.get(key) or machine_code.load(key)
         self.was_cached = known is not None and self._agrees_with_graph(known)
         if known is None or not self.was_cached:
+            if announce:
+                print("Compiling first, which takes a minute or two. Later fits reuse the code.", file=sys.stderr)
             known = machine_code.store(key, _compile(density))
         self.code = _in_process[key] = known
         self.layout[0] = known.addresses[0]

@@ -10,6 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from hivmodels.components.graph import data
 from hivmodels.components.likelihoods import observations
+from hivmodels.data.rounds import rounds_by_date
 from hivmodels.errors import InputError
 from hivmodels.inference import stacks
 from hivmodels.inference.diagnostics import diagnose
@@ -54,8 +55,10 @@ def folds(rows: pd.DataFrame, method: str) -> dict[str, tuple[np.ndarray, np.nda
     if method == "site":
         pairs = {site: (rows.site != site, rows.site == site) for site in sorted(set(rows.site))}
     else:
-        years = sorted(set(rows.year.dropna()))[1:]
-        pairs = {str(year): (~(rows.year >= year), rows.year == year) for year in years}
+        # Sites surveyed at about one time are left out together.
+        rounds = rounds_by_date(rows, ["site"]).where(rows.year.notna())
+        began = rows.year.groupby(rounds).transform("min") if rounds.nunique() > 1 else rows.year
+        pairs = {str(year): (~(began >= year), began == year) for year in sorted(set(began.dropna()))[1:]}
     if not any(fitted.any() for fitted, _ in pairs.values()):
         raise InputError(
             f"Leaving out by {method} needs data from at least two {'sites' if method == 'site' else 'times'}."

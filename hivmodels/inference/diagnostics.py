@@ -43,7 +43,7 @@ class Diagnostics:
     def __str__(self) -> str:
         return (
             f"Diagnostics {'passed' if self.passed else 'FAILED'}: R-hat at most {self.max_rhat:.3f}, "
-            f"ESS at least {self.min_ess_bulk:.0f} (bulk) and {self.min_ess_tail:.0f} (tail), "
+            f"ESS at least {np.floor(self.min_ess_bulk):.0f} (bulk) and {np.floor(self.min_ess_tail):.0f} (tail), "
             f"{self.divergences} divergences."
         )
 
@@ -69,7 +69,7 @@ class _Scalars:
         return self._blocks[block][..., self._judged[position] - self._edges[block]]
 
 
-def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
+def diagnose(posterior: xr.Dataset, statistics: xr.Dataset, mass_matrix: str = "diagonal") -> Diagnostics:
     scalars = _Scalars(posterior)
     rhat, bulk, tail = scalars.each(mixing)
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
@@ -80,7 +80,8 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
     if not rhat.max() <= MOST_RHAT:
         problems.append(_about_stranding(statistics) or _about_disagreement(scalars, rhat))
     if not ess.min() >= LEAST_ESS:
-        problems.append(_about_mixing(scalars.names[ess.argmin()], ess.min(), posterior.sizes["draw"], statistics))
+        slowest = scalars.names[ess.argmin()]
+        problems.append(_about_mixing(slowest, ess.min(), posterior.sizes["draw"], statistics, mass_matrix))
     if "imis_converged" in statistics and (problems or not statistics["imis_converged"].all()):
         # The advice above is for NUTS.
         problems = [
@@ -141,9 +142,10 @@ def _about_disagreement(scalars: _Scalars, rhat: np.ndarray) -> str:
     )
 
 
-def _about_mixing(name: str, ess: float, draws: int, statistics: xr.Dataset) -> str:
+def _about_mixing(name: str, ess: float, draws: int, statistics: xr.Dataset, mass_matrix: str) -> str:
     needed = f" to about {math.ceil(draws * 1.5 * LEAST_ESS / ess / 500) * 500:,}" if ess >= 40 else ""
-    advice = f'Raise the sampler\'s draws{needed}, or set its mass_matrix to "low_rank".'
+    otherwise = ', or set its mass_matrix to "low_rank"' if mass_matrix == "diagonal" else ""
+    advice = f"Raise the sampler's draws{needed}{otherwise}."
     if "reached_max_treedepth" in statistics and (cut := float(statistics["reached_max_treedepth"].mean())) > 0.1:
         advice = f"{cut:.0%} of trajectories were cut short: raise the sampler's max_treedepth. Otherwise: {advice}"
     return f"Too few effective draws of {name} ({np.floor(ess):.0f}, below {LEAST_ESS}). {advice}"

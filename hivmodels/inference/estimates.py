@@ -107,6 +107,11 @@ def summarise(quantities: Iterable[Quantity], interval: float) -> pd.DataFrame:
     return table.sort_values("indicator", key=lambda names: names.map(first_seen), kind="stable", ignore_index=True)
 
 
+def point_estimates(quantities: Iterable[Quantity]) -> pd.DataFrame:
+    """For quantities of one draw each, which have no interval."""
+    return summarise(quantities, 0)[COLUMNS[:-4]].rename(columns={"mean": "estimate"})
+
+
 def _summary(draws: np.ndarray, interval: float) -> np.ndarray:
     # Sorting rows that are contiguous is several times faster than np.quantile.
     ordered = np.sort(np.ascontiguousarray(draws.T), axis=1)
@@ -122,19 +127,38 @@ def stacked(name: str, tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
 
 
 def matching(rows: pd.DataFrame, **keys: Any) -> pd.Series:
-    """Which rows have each key at the value, or at one of the values, given."""
+    """Which rows have each key at the value, or one of the values, given. `year` is the calendar year of the start."""
     keep = pd.Series(True, rows.index)
     for key, wanted in keys.items():
-        if key not in KEY_COLUMNS:
-            raise InputError(unknown("key", key, KEY_COLUMNS))
-        keep &= rows[key].isin(wanted if isinstance(wanted, list | tuple) else [wanted])
+        keep &= _key_column(rows, key).isin(wanted if isinstance(wanted, list | tuple) else [wanted])
     return keep
 
 
+def _key_column(rows: pd.DataFrame, key: str) -> pd.Series:
+    if key not in (*KEY_COLUMNS, "year"):
+        raise InputError(unknown("key", key, [*KEY_COLUMNS, "year"]))
+    return rows.year_start // 1 if key == "year" else rows[key]
+
+
+def no_match(rows: pd.DataFrame, **keys: Any) -> InputError:
+    """Names the first key that leaves no row, and the values that it could have."""
+    for key, wanted in keys.items():
+        if not (keep := matching(rows, **{key: wanted})).any():
+            break
+        rows = rows[keep]
+    there = [f"{value:g}" if isinstance(value, float) else value for value in _key_column(rows, key).dropna().unique()]
+    return InputError(f"No estimate has {keys}: {unknown(key, wanted, there)}")
+
+
 def select(quantities: Iterable[Quantity], **keys: Any) -> Quantity:
-    found = [(quantity, keep) for quantity in quantities if (keep := matching(quantity.keys, **keys)).any()]
+    found, others = [], []
+    for quantity in quantities:
+        if (keep := matching(quantity.keys, **keys)).any():
+            found.append((quantity, keep))
+        else:
+            others.append(quantity.keys)
     if not found:
-        raise InputError(f"No estimate has {keys}. See fit.estimates for those there are.")
+        raise no_match(pd.concat(others, ignore_index=True), **keys)
     return Quantity(
         pd.concat([quantity.keys[keep] for quantity, keep in found], ignore_index=True),
         np.concatenate([quantity.draws[:, keep.to_numpy()] for quantity, keep in found], axis=1),

@@ -39,7 +39,8 @@ def run(
     # PyTensor would note the Python stack behind every variable of these graphs, which no user reads.
     with pytensor.config.change_flags(traceback__limit=0):
         parameters = Parameters(model)
-        density = CompiledDensity(Density(parameters, model.logp() if log_density is None else log_density))
+        log_density = model.logp() if log_density is None else log_density
+        density = CompiledDensity(Density(parameters, log_density), announce=progress_bar)
         points, statistics = draw(density, sampler, seed, progress_bar)
         return parameters.constrain(points), statistics
 

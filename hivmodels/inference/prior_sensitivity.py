@@ -24,11 +24,13 @@ DRAWS_NEEDED = 2000
 
 def prior_scores(model: Any, draws: Draws) -> dict[str, np.ndarray]:
     """Each stated prior's parameters as (draw, scalar), on that scale. A hierarchy's lower layers are the model's."""
-    return {
-        rv.name.removesuffix("_average"): _standard_normal(rv.tag.prior, draws[rv.name].reshape(len(draws), -1))
-        for rv in model.free_RVs
-        if hasattr(rv.tag, "prior")
-    }
+    scores = {}
+    for variable in (*model.free_RVs, *model.deterministics):
+        if hasattr(variable.tag, "prior"):
+            values = draws[variable.name]
+            stated = (values[..., variable.tag.elements] if variable.ndim else values).reshape(len(draws), -1)
+            scores[variable.name.removesuffix("_average")] = _standard_normal(variable.tag.prior, stated)
+    return scores
 
 
 def _standard_normal(prior: Prior, values: np.ndarray) -> np.ndarray:

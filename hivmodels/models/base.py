@@ -31,9 +31,10 @@ from hivmodels.fit import Fit
 from hivmodels.inference import stacks
 from hivmodels.inference.checks import AGE_AXIS
 from hivmodels.inference.diagnostics import diagnose
-from hivmodels.inference.estimates import COLUMNS, Draws, Quantity, summarise
+from hivmodels.inference.estimates import Draws, Quantity, point_estimates, summarise
 from hivmodels.inference.maximum_likelihood import MaximumLikelihood, maximise
 from hivmodels.inference.sampling import Sampler, sample
+from hivmodels.report.tables import implausible_incidence_caution
 from hivmodels.settings import Settings
 from hivmodels.simulate.example import Example
 
@@ -79,6 +80,8 @@ class Model(ABC):
     reading_options: ClassVar[tuple[str, ...]] = ()
     fit_class: ClassVar[type[Fit]] = Fit
     sampler_defaults: ClassVar[Mapping[str, Any]] = {}
+    # Look-up tables whose rows may be a site's or its country's, and so stay whole when one site is fitted.
+    _tables_by_place: ClassVar[tuple[str, ...]] = ()
 
     # Set by `_prepare`.
     hierarchy: SiteHierarchy
@@ -225,8 +228,13 @@ class Model(ABC):
         assert sampler.seed is not None
         draws = Draws.from_chains(groups["posterior"], sampler.seed)
         estimates = summarise(self.derive(draws), self.options.interval)
-        diagnostics = diagnose(groups["posterior"], groups["sample_stats"])
-        cautions = [*diagnostics.warnings, *self._cautions(estimates, draws), *self.log.warnings]
+        diagnostics = diagnose(groups["posterior"], groups["sample_stats"], sampler.mass_matrix)
+        cautions = [
+            *implausible_incidence_caution(estimates),
+            *diagnostics.warnings,
+            *self._cautions(estimates, draws),
+            *self.log.warnings,
+        ]
         if observed := {
             name: (f"{name}_row", seen.rows.events.to_numpy()) for name, seen in observations(model).items()
         }:
@@ -265,8 +273,7 @@ class Model(ABC):
         if not converged:
             text = "The likelihood has no single finite maximum: the data alone do not fix every parameter."
             warnings.warn(text, FitWarning, stacklevel=2)
-        table = summarise(model.derive(Draws.from_chains(point, 0)), self.options.interval)
-        estimates = table[COLUMNS[:-4]].rename(columns={"mean": "estimate"})
+        estimates = point_estimates(model.derive(Draws.from_chains(point, 0)))
         return MaximumLikelihood(
             point.isel(chain=0, draw=0, drop=True), log_likelihood, n_parameters, converged, estimates
         )
@@ -298,7 +305,9 @@ class Model(ABC):
 
     def _keep_only(self, site: str) -> None:
         """Rows that serve every site stay, and so do tables that name no site of the study, such as by country."""
-        by_site = {name: table for name, table in self.inputs.items() if "site" in table}
+        by_site = {
+            name: table for name, table in self.inputs.items() if "site" in table and name not in self._tables_by_place
+        }
         study = {other for table in by_site.values() if site in set(table.site) for other in table.site}
         if not study:
             known = {other for table in by_site.values() for other in table.site}

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.errors import InputError, unknown
 from hivmodels.inference.checks import Finding
-from hivmodels.inference.estimates import matching
+from hivmodels.inference.estimates import matching, no_match
 from hivmodels.inference.result import Result
 from hivmodels.report.check_plots import for_display, observed_and_predicted
 from hivmodels.report.style import COLOURS, MARKERS, finish, literal, panels, site_label
@@ -38,7 +38,7 @@ def select_rows(result: Result, indicator: str, **keys: Any) -> pd.DataFrame:
         raise InputError(unknown("indicator", indicator, set(estimates.indicator)))
     rows = estimates[matching(estimates, indicator=indicator, **keys)]
     if rows.empty:
-        raise InputError(f"No estimate of {indicator} has {keys}. See fit.estimates for those there are.")
+        raise no_match(estimates, indicator=indicator, **keys)
     factor = display_unit(rows.unit.iloc[0])[0]
     return rows.assign(**{column: factor * rows[column] for column in ("mean", "lower", "upper")})
 
@@ -59,10 +59,8 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
     by = by or next((key for key in ("age", "year") if _finest(rows, key).x.nunique() > 2), None)
     if by is None:
         return _intervals(result, rows)
-    site_count, rows = rows.site.nunique(), _finest(_few_sites(rows), by)
-    subject = words(indicator) + f", {rows.site.nunique()} of {site_count} sites" * (
-        1 < rows.site.nunique() < site_count
-    )
+    every_site, rows = set(rows.site), _finest(_few_sites(rows), by)
+    subject = words(indicator) + _sites_shown(set(rows.site), every_site)
     # Lines for a few of the times would differ from site to site, so each site then shows its latest.
     staggered = by == "age" and rows.groupby("site").year_start.min().nunique() > 1
     if staggered:
@@ -71,6 +69,8 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
     if by == "year":
         rows = _main_band(rows)
         subject += describe_group(rows.iloc[0], only=["age"], prefix=", ")
+    elif rows.year_start.nunique() == 1:
+        subject += describe_group(rows.iloc[0], only=["year"], prefix=" ")
     sites, sexes = list(rows.site.unique()), _sexes(rows)
     columns = len(sexes) if len(sexes) > 1 else 2
     figure, grid = panels(len(sites) * len(sexes), columns, sharex=True, sharey=True)
@@ -140,9 +140,16 @@ def _main_band(rows: pd.DataFrame) -> pd.DataFrame:
 def _few_sites(rows: pd.DataFrame) -> pd.DataFrame:
     """The total alone, or the first few, where a panel for each site would be unreadable."""
     sites = list(rows.site.unique())
-    if len(sites) <= _MOST_SITES:
+    if len(set(sites) - {ALL_SITES}) <= _MOST_SITES:
         return rows
     return rows[rows.site.isin([ALL_SITES] if ALL_SITES in sites else sites[:_MOST_SITES])]
+
+
+def _sites_shown(shown: set[str], every: set[str]) -> str:
+    if shown == every:
+        return ""
+    count = len(every - {ALL_SITES})
+    return f", total of {count} sites" if shown == {ALL_SITES} else f", {len(shown)} of {count} sites"
 
 
 def _series(rows: pd.DataFrame, by: str) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -13,6 +13,7 @@ _DISPLAY_UNITS = {PER_PERSON_YEAR: (100, "per 100 person-years"), PROPORTION: (1
 _ACRONYMS = {"mdri", "frr", "art", "hiv", "aids", "anc", "cd4", "ccmpp"}
 SEX_LABELS = {"female": "women", "male": "men", BOTH_SEXES: "both sexes"}
 _MOST_ROWS_ON_SCREEN = 60
+_IMPLAUSIBLE_INCIDENCE = 0.2
 _NOTABLY_NEGATIVE = 0.025
 
 
@@ -160,6 +161,16 @@ def _narrowings(rows: pd.DataFrame) -> Iterator[pd.Series]:
     yield rows.age_end - rows.age_start == (rows.age_end - rows.age_start).max()
     yield rows.site == ALL_SITES
     yield rows.year_start == rows.year_start.max()
+
+
+def implausible_incidence_caution(estimates: pd.DataFrame) -> list[str]:
+    rows = in_bands(estimates, "incidence")
+    if rows.empty or (highest := headline_rows(rows)["median"].max()) <= _IMPLAUSIBLE_INCIDENCE:
+        return []
+    return [
+        f"Incidence comes out at {100 * highest:.0f} per 100 person-years, which is hardly ever seen. Check the units "
+        "and codes of the inputs: an MDRI is in days, rates are per person-year, and a blank result means not tested."
+    ]
 
 
 def negative_share_caution(estimates: pd.DataFrame) -> list[str]:

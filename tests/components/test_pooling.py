@@ -51,6 +51,13 @@ def test_regions_and_covariates_reach_an_unseen_site():
     assert known.mean() == pytest.approx(1.8, abs=0.15)
     assert hierarchy.unseen(THETA, draws, {"urban": 1.0}, rng).std() > 3 * known.std()
     assert "needs a value for the covariate 'urban'" in refusal(hierarchy.unseen, THETA, draws, {}, rng)
+    assert hierarchy.unseen(THETA, draws, {"region": "Z", "urban": 1.0}, rng).std() < 1.5 * known.std()
+    assert "Check its units" in refusal(hierarchy.unseen, THETA, draws, {"urban": 100.0}, rng)
+
+
+def test_levels_and_covariates_may_each_be_a_name_or_a_list():
+    listed = hm.Pooling(levels="region", covariates=["urban", "road"])
+    assert listed == hm.Pooling(levels=["region"], covariates="urban + road")
 
 
 def test_bad_hierarchies():

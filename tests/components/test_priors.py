@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 
 import hivmodels as hm
-from hivmodels.components.priors import Priors, PriorSlot
+from hivmodels.components.priors import Priors, PriorSlot, background_mortality
 from hivmodels.inference.density import Parameters, evaluator
 from tests.helpers import refusal
 
@@ -58,3 +58,8 @@ def test_assay_priors_have_the_stated_mean_and_error():
 def test_an_assay_that_cannot_inform_is_refused():
     assert "not a percentage" in refusal(hm.Assay, mdri_days=130, frr=0.5)
     assert "mdri_days" in refusal(hm.Assay, mdri_days=0.6)
+
+
+def test_background_mortality_in_percent_is_refused():
+    slots = {"background_mortality": background_mortality("yearly deaths")}
+    assert "Write 1% a year as 0.01" in refusal(Priors, slots, {"background_mortality": 1})

@@ -33,3 +33,20 @@ def test_population_is_spread_within_bands_and_summed_over_sexes():
     rows = pd.DataFrame({"sex": ["f", "f", "m", "m"], "age_min": [15, 20] * 2, "population": [50, 150, 100, 300]})
     table = read_table(rows, schemas.POPULATION, DataLog())
     assert population_schedule(table, "all", "both", np.nan).amount_between(18, 21) == pytest.approx(60 + 30)
+
+
+@pytest.mark.parametrize(
+    ("key", "named", "total", "missing"), [("site", "A", "all", "B"), ("sex", "female", "both", "male")]
+)
+def test_a_total_does_not_stand_in_for_a_missing_group(key, named, total, missing):
+    table = read_table(pd.DataFrame({key: [named, total], "population": [1e3, 1e5]}), schemas.POPULATION, DataLog())
+    wanted = {"site": "all", "sex": "both", key: missing}
+    assert f"unknown {key} {missing!r}" in refusal(population_schedule, table, **wanted, year=np.nan)
+
+
+def test_mortality_per_100_is_not_read_as_per_person_year():
+    assert "percent = true" in refusal(mortality, age=[20, 30], excess_mortality=[2, 4])
+    assert len(mortality(age=[20, 85], excess_mortality=[0.02, 1.2])) == 2
+    log = DataLog()
+    read_table(pd.DataFrame({"age": [20, 30], "excess_mortality": [0.5, 0.8]}), schemas.EXCESS_MORTALITY, log)
+    assert "per person-year" in log.warnings[0]

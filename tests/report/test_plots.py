@@ -22,6 +22,7 @@ def fifty_sites(recency_fit):
 
 def test_fifty_sites_give_their_total_and_a_forest(fifty_sites):
     assert len(fifty_sites.plot().axes) == 3
+    assert "total of 50 sites" in fifty_sites.plot().get_suptitle()
     forest = plots.plot_sites(fifty_sites, "incidence", [])
     # As mathematics, these names would not parse.
     forest.savefig(io.BytesIO())
@@ -46,3 +47,11 @@ def test_a_forecast_is_never_the_finding(recency_fit):
 def test_unknown_figures_are_refused(recency_fit):
     assert "Did you mean 'incidence'" in refusal(recency_fit.plot, "incidnce")
     assert "No estimate" in refusal(recency_fit.plot, site="nowhere")
+
+
+def test_an_incidence_that_only_a_slip_could_give_is_questioned(recency_fit):
+    estimates = recency_fit.estimates
+    assert tables.implausible_incidence_caution(estimates) == []
+    assert (
+        "MDRI is in days" in tables.implausible_incidence_caution(estimates.assign(median=30 * estimates["median"]))[0]
+    )

@@ -15,7 +15,7 @@ from hivmodels.data.table import Table, TableLike
 from hivmodels.epi.art import Projection
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.fit import Fit
-from hivmodels.inference.estimates import COLUMNS, Draws, Quantity, summarise
+from hivmodels.inference.estimates import Draws, Quantity, point_estimates
 from hivmodels.models import load
 from hivmodels.models.art_access import conflicts, indicators, prose, tables
 from hivmodels.models.art_access import options as defaults
@@ -241,7 +241,7 @@ class ArtAccess(Model):
         if any(programme.treating[run.site, run.sex].any() and not run.wanted.any() for run in runs):
             raise InputError("project() needs starting_art or on_art wherever ART is given. Surveys alone need fit().")
         quantities = indicators.report(programme, medians, lambda site: [r.projection for r in runs if r.site == site])
-        return summarise(quantities, self.options.interval)[COLUMNS[:-4]].rename(columns={"mean": "estimate"})
+        return point_estimates(quantities)
 
     def derive(self, draws: Draws) -> Iterator[Quantity]:
         programme, values = self.programme, {str(name): draws[str(name)] for name in draws.posterior}

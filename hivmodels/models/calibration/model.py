@@ -93,7 +93,7 @@ class Calibration(Model):
 
     def _subtype_shares(self) -> pd.Series:
         """The weight of each subtype in the total."""
-        given = self.options.subtype_shares
+        given = self.options.subtype_shares if self.options.only_site is None else None
         for subtype in given or ():
             if subtype not in self.hierarchy.sites:
                 raise InputError(Fault(unknown("subtype", subtype, self.hierarchy.sites), "options.subtype_shares"))

@@ -6,8 +6,9 @@ This is the sandwich variance of a working logit-cubic fit, which the paper's re
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
-from scipy.special import expit, ndtri, stdtrit
+from scipy.special import expit
 
+from hivmodels.data.design import few_clusters_allowance
 from hivmodels.models.calibration.curves import RecencyCurve
 
 # Keeps the working fit finite where recent and other visits do not overlap in time.
@@ -33,8 +34,7 @@ class Influence:
         within_subjects = float((self.by_subject**2).sum() - (self._by_visit**2).sum())
         if len(self.by_subject) == len(self._by_visit) or not self._variance_if_independent > 0:
             return 1.0
-        # As for surveys, Korn and Graubard's allowance for a variance that few subjects estimate.
-        allowance = (stdtrit(max(len(self.by_subject) - 1, 1), 0.975) / ndtri(0.975)) ** 2
+        allowance = few_clusters_allowance(max(len(self.by_subject) - 1, 1))
         return max(1.0, float(allowance * (1 + within_subjects / self._variance_if_independent)))
 
 

@@ -7,12 +7,12 @@ import pandas as pd
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components import likelihoods
-from hivmodels.components.priors import Prior, PriorLike, PriorSlot, zero_or_more
+from hivmodels.components.pooling import DRAWS_FOR_MANY_SITES
+from hivmodels.components.priors import Prior, PriorLike, PriorSlot, background_mortality
 from hivmodels.data import schemas
 from hivmodels.data.reader import read_tables
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
-from hivmodels.epi.survival import BACKGROUND_MORTALITY
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.fit import Fit
 from hivmodels.inference.estimates import PER_PERSON_YEAR, Draws, Quantity
@@ -35,8 +35,6 @@ _SAMPLER_FOR_SITES_APART = {"draws": 2000, "target_accept": 0.99}
 # Pooling a few sites bends that ridge without shortening it much. NUTS would turn back when its many short
 # directions do, long before it had gone far along the ridge. A minor mode at its end is seldom visited.
 _SAMPLER_FOR_FEW_SITES = {"draws": 4000, "target_accept": 0.98, "min_treedepth": 6}
-# Among the parameters of many sites, 1,000 draws would put some R-hat over its limit by chance.
-_SAMPLER_FOR_MANY_SITES = {"draws": 2000}
 
 
 class CatalyticFit(Fit):
@@ -115,7 +113,7 @@ class Catalytic(Model):
     def _sampler_for_data(self) -> dict[str, Any]:
         if self.hierarchy.kind != "partial":
             return _SAMPLER_FOR_SITES_APART
-        return _SAMPLER_FOR_MANY_SITES if self.hierarchy.has_many_sites else _SAMPLER_FOR_FEW_SITES
+        return {"draws": DRAWS_FOR_MANY_SITES} if self.hierarchy.has_many_sites else _SAMPLER_FOR_FEW_SITES
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
         slots = {"survival_shape": PriorSlot("shape of Weibull survival, in every group", Prior.of(5), "positive")}
@@ -124,7 +122,7 @@ class Catalytic(Model):
             slots["concentration"] = PriorSlot(text, Prior("LogNormal", mu=6, sigma=1.5), "positive")
         if "deaths" in self.layout.rates:
             text = "yearly rate of the deaths in the deaths table that are not due to HIV"
-            slots["background_mortality"] = zero_or_more(text, BACKGROUND_MORTALITY)
+            slots["background_mortality"] = background_mortality(text)
         return self._trend.prior_slots() | slots
 
     def _check_priors(self) -> None:
@@ -186,10 +184,14 @@ class Catalytic(Model):
         return Model.maximum_likelihood(self if tied else self.with_changes(smoothing="none"))
 
     def sensitivity_to_shape(
-        self, shapes: Iterable[float] = (2, 3, 4, 5), *, workers: int | None = None, scheduler: str | None = None
+        self,
+        values: Iterable[float] | float = (2, 3, 4, 5),
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
     ) -> pd.DataFrame:
         """The paper's Table 2: each group by maximum likelihood, with its AIC, at each Weibull shape."""
-        return sensitivity_to_shape(self, shapes, workers, scheduler)
+        return sensitivity_to_shape(self, values, workers, scheduler)
 
     def _methods(self) -> str:
         sharing = [self._trend.describe(), self.hierarchy.describe()]

@@ -18,11 +18,11 @@ _REPORTED = ["median_survival", "peak_age", "peak_incidence"]
 
 
 def sensitivity_to_shape(
-    model: Any, shapes: Iterable[float], workers: int | None = None, scheduler: str | None = None
+    model: Any, values: Iterable[float] | float, workers: int | None = None, scheduler: str | None = None
 ) -> pd.DataFrame:
-    shapes = list(shapes)
+    shapes = list(values) if isinstance(values, Iterable) else [values]
     if not shapes or not all(isinstance(shape, Real) for shape in shapes):
-        raise InputError(f"shapes must be one or more numbers, such as [2, 3, 4, 5]; got {shapes!r:.80}.")
+        raise InputError(f"The shapes must be one or more numbers, such as [2, 3, 4, 5]; got {shapes!r:.80}.")
     parts = list(_groups_apart(model))
     tasks = [
         partial(_maximum, shape, years, part.with_changes({"survival_shape": float(shape)}))

@@ -53,6 +53,7 @@ class CCMPP(Model):
     fit_class = CCMPPFit
     sampler_defaults = {"mass_matrix": "low_rank", "tune": 600}  # noqa: RUF012
     options: CCMPPOptions
+    _tables_by_place = ("population", "fertility", "life_table", "sex_ratio")
 
     def __init__(
         self,
@@ -77,7 +78,8 @@ class CCMPP(Model):
         demography = {"population": population, "fertility": fertility, "life_table": life_table}
         others = {"sex_ratio": sex_ratio, "later_survey": later_survey, "scenario": scenario, "sites": sites}
         super().__init__(fitted | demography | others, options, priors, sampler)
-        self._check_named_places()
+        if self.options.only_site is None:
+            self._check_named_places()
 
     def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
         faults, inputs = Faults(), {}
@@ -245,9 +247,10 @@ class CCMPP(Model):
         return [comparison for course in self._courses(draws) for comparison in self._compared(course, draws)]
 
     def derive(self, draws: Draws) -> Iterator[Quantity]:
-        # Sites that borrow one population table's rows cannot be added up.
-        populations = {self._projector.demography.label("population", line.place) for line in self._timelines}
-        tally = outputs.Tally(self.options.bands, totals=len(populations) == len(self._timelines) > 1)
+        # A site that borrows its country's population has no size of its own to add.
+        label, places = self._projector.demography.label, [timeline.place for timeline in self._timelines]
+        own_sizes = all(label("population", place) == place.site for place in places)
+        tally = outputs.Tally(self.options.bands, totals=own_sizes and len(places) > 1)
         comparisons = []
         for course in self._courses(draws):
             yield from tally.site(course)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from hivmodels.data.keys import BOTH_SEXES, group_numbers
 from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import band_quadrature
+from hivmodels.epi.ages import NOBODY, band_quadrature
 
 _SHORT_SPAN, _LONG_LEAD_IN = 3, 9
 
@@ -57,7 +57,7 @@ class Grid:
         ages, weights = band_quadrature(
             parts.age_start.clip(*self.ages[[0, -1]]), parts.age_end.clip(*self.ages[[0, -1]])
         )
-        weights = weighting.within_bands(parts, ages, weights) / np.bincount(parts.row)[parts.row, None]
+        weights = weighting.within_bands(parts, ages, weights) * _shares_of_row(parts, weighting)[:, None]
         group = group_numbers(parts, self.sites, self.sexes)
         shape = len(rows), len(self.sites) * len(self.sexes) * len(self.ages) * len(self.years)
         matrix = sparse.csr_array(shape)
@@ -72,6 +72,17 @@ class Grid:
 def short_spans(rows: pd.DataFrame) -> pd.Series:
     """For each site, whether its data lie too close together in time to show change by themselves."""
     return (rows.year // 1).groupby(rows.site).agg(np.ptp) < _SHORT_SPAN
+
+
+def _shares_of_row(parts: pd.DataFrame, weighting: Weighting) -> np.ndarray:
+    """A row for both sexes mixes them as the reported total does."""
+    people, row = np.ones(len(parts)), parts.row.to_numpy(int)
+    mixed = parts[np.bincount(row)[row] > 1]
+    for (site, sex, year), own in mixed.groupby(["site", "sex", "year"]):
+        pad = 0.5 * (own.age_start == own.age_end)
+        ages = (own.age_start - pad).to_numpy(), (own.age_end + pad).to_numpy()
+        people[own.index] = weighting.people(site, sex, (year, year)).amount_between(*ages) + NOBODY
+    return people / np.bincount(row, people)[row]
 
 
 def _neighbours(values: np.ndarray, nodes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

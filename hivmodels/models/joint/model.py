@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hivmodels._lazy import pm
 from hivmodels.components.assay import Assay, assay_in_use
-from hivmodels.components.priors import PriorLike, PriorSlot
+from hivmodels.components.pooling import DRAWS_FOR_MANY_SITES
+from hivmodels.components.priors import PriorLike, PriorSlot, mark_stated
 from hivmodels.data import limits, schemas
 from hivmodels.data.keys import BOTH_SEXES, KEYS
 from hivmodels.data.reader import read_tables
@@ -85,7 +87,7 @@ class Joint(Model):
         for name in ("survey", "anc"):
             if name in sources:
                 with faults.collect():
-                    survey = read_survey(sources[name], self.log, name)
+                    survey = read_survey(sources[name], self.log, name, dates_by_site=True)
                     inputs[name] = survey.subset(self._within_ages(survey.sums, name)).cells()
         for name, table in read_tables(sources, _SCHEMAS, self.log, faults).items():
             with faults.collect():
@@ -244,8 +246,7 @@ class Joint(Model):
 
     def _sampler_for_data(self) -> dict[str, Any]:
         """Incidence trades off against mortality along a curved ridge; over a long lead-in, against its trend too."""
-        # Among the parameters of many sites, 1,000 draws would put some R-hat over its limit by chance.
-        for_sites = {"draws": 2000} if self.hierarchy.has_many_sites else {}
+        for_sites = {"draws": DRAWS_FOR_MANY_SITES} if self.hierarchy.has_many_sites else {}
         if self._terms.steady_start:
             return for_sites | {"target_accept": 0.99}
         if "excess_mortality" in self.inputs:
@@ -297,6 +298,9 @@ class Joint(Model):
         for p in self.site_parameters:
             guide = {"stretch": stretch} if p.name == "terms" else {"standard_error": errors[p.name]}
             found[p.name] = self.hierarchy.variable(p, self.priors, **guide)
+        if not self.priors["terms"].is_fixed:
+            average = pm.modelcontext(None).named_vars.get("terms_average", found["terms"])
+            mark_stated(average, self.priors["terms"], terms.without_roughness())
         fields = self.dynamics.fields(found)
         self._observed.observe(fields, self.priors)
         if self.assay:

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from hivmodels.components.assay import Assay
 from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Prior, PriorSlot, lognormal, zero_or_more
-from hivmodels.epi.survival import BACKGROUND_MORTALITY, SURVIVAL_SHAPE, TODD_MEDIANS
+from hivmodels.components.priors import Prior, PriorSlot, background_mortality, lognormal, zero_or_more
+from hivmodels.epi.survival import SURVIVAL_SHAPE, TODD_MEDIANS
 from hivmodels.models.base import MediansByAge, Options
 from hivmodels.settings import AgeRange, Settings
 
@@ -89,7 +89,7 @@ SLOTS = {
     "anc_odds_ratio": PriorSlot(
         "odds of HIV in pregnant women over all women of their age", lognormal(0, 0.4), "positive"
     ),
-    "background_mortality": zero_or_more("yearly mortality from other causes", BACKGROUND_MORTALITY),
+    "background_mortality": background_mortality("yearly mortality from other causes"),
 }
 # Mortality worked out from survival is less sure than a table of it.
 SURVIVAL_FACTOR = PriorSlot("true excess mortality over that which survival implies", lognormal(0, 0.3), "positive")

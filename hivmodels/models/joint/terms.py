@@ -76,6 +76,10 @@ class Terms:
         """For each scale in use, how much of it each term has."""
         return {name: np.where(self.table.scale == name, self.table["size"], 0) for name in self.table.scale.unique()}
 
+    def without_roughness(self) -> np.ndarray:
+        """Which terms rest on a stated prior. The others' scales are learned, like a hierarchy's."""
+        return ~self.table.scale.isin(_ROUGHNESS).to_numpy()
+
     def stretch(self, scales: Mapping[str, Tensor], cases: float, sexes: int) -> Tensor:
         """(part, term): near 1 where a term is left to its prior, and its size in standard errors where data fix it.
 

@@ -17,17 +17,24 @@ from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Qu
 
 METHOD = "conventional"
 _DOMAIN = ["site", "sex", "round", "year_start", "year_end", "age_start", "age_end"]
+_GROUP = ["site", "sex", "round"]
 _JEFFREYS = 0.5
+# A group was not surveyed at some ages if more people than this were to be expected there, and they matter to the band.
+_MISSED_BY_CHANCE, _NEGLIGIBLE_AGES = 10, 0.02
+# The share of a total's positives that may be in groups with no recency result.
+_MOST_UNREPRESENTED = 0.1
 
 
 def domain_counts(survey: Survey, bands: tuple[Band, ...] | None, population: pd.DataFrame | None) -> pd.DataFrame:
     """Effective counts for every site, sex, round and band that is reported, totals included."""
     survey = Survey(survey.sums.assign(round=rounds_by_date(survey.sums, ["site"])), survey.clusters_in_stratum)
-    tables = []
-    for band, inside in _members(survey.sums, bands).items():
-        for counts in _with_totals(survey.subset(inside), band, population):
-            tables.append(counts.assign(age_start=band[0], age_end=band[1]))
-    return pd.concat(tables, ignore_index=True)[["outcome", *_DOMAIN, "events", "trials"]]
+    tables = [
+        counts.assign(age_start=band[0], age_end=band[1])
+        for band, inside in _members(survey.sums, bands).items()
+        for counts in _with_totals(survey, inside, band, population)
+    ]
+    columns = ["outcome", *_DOMAIN, "events", "trials"]
+    return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
 
 
 def _members(sums: pd.DataFrame, bands: tuple[Band, ...] | None) -> dict[Band, pd.Series]:
@@ -52,23 +59,52 @@ def _members(sums: pd.DataFrame, bands: tuple[Band, ...] | None) -> dict[Band, p
     return members
 
 
-def _with_totals(survey: Survey, band: Band, population: pd.DataFrame | None) -> Iterator[pd.DataFrame]:
-    sums = survey.sums
+def _with_totals(
+    survey: Survey, inside: pd.Series, band: Band, population: pd.DataFrame | None
+) -> Iterator[pd.DataFrame]:
     site_count = survey.sums.site.nunique()
-    both_sexes = sums.groupby(["site", "round"]).sex.transform("nunique") == 2
-    for domain, by_sex in ((survey, ["sex"]), (survey.subset(both_sexes), [])):
-        if domain.sums.empty:
+    whole = survey.subset(_spans_band(survey.sums, inside))
+    both_sexes = whole.sums.groupby(["site", "round"]).sex.transform("nunique") == 2
+    for domain, by_sex in ((whole, ["sex"]), (whole.subset(both_sexes), [])):
+        in_band = inside[domain.sums.index]
+        if not in_band.any():
             continue
-        yield _dated(domain, ["site", "round", *by_sex])
-        everywhere = domain.sums.groupby(["round", *by_sex]).site.transform("nunique") == site_count
+        yield _pooled(domain.subset(in_band), ["site", "round", *by_sex])
+        everywhere = in_band & (domain.sums.groupby(["round", *by_sex]).site.transform("nunique") == site_count)
         if site_count > 1 and everywhere.any():
             total = _at_population_size(domain.subset(everywhere), band, population, by_sex)
-            yield _dated(total, ["round", *by_sex]).assign(site=ALL_SITES)
+            yield _pooled(total, ["round", *by_sex]).assign(site=ALL_SITES)
 
 
-def _dated(survey: Survey, by: list[str]) -> pd.DataFrame:
-    years = survey.sums.groupby(by).year.agg(year_start="min", year_end="max").reset_index()
-    return survey.totals(by).merge(years, on=by)
+def _spans_band(sums: pd.DataFrame, inside: pd.Series) -> pd.Series:
+    """Whether each row's group was surveyed across the band. A small sample may miss its ends by chance."""
+    people = sums.people.where(sums.outcome == "hiv", 0)
+    by_age = people[inside].groupby([sums.age_start, sums.age_end]).sum()
+    starts, ends = (by_age.index.get_level_values(level).to_numpy() for level in (0, 1))
+    group = sums.groupby(_GROUP).ngroup()
+    groups = (
+        sums.assign(people=people, in_band=people * inside)
+        .groupby(group)
+        .agg(first=("age_start", "min"), last=("age_end", "max"), size=("people", "sum"), in_band=("in_band", "sum"))
+    )
+    middles = np.minimum((starts + ends) / 2, starts + 100)
+    beyond = ((middles < groups[["first"]].to_numpy()) | (middles > groups[["last"]].to_numpy())) @ by_age.to_numpy()
+    expected = groups["size"] * beyond / (people.sum() - groups["size"])
+    share = beyond / (by_age.sum() - groups.in_band)
+    return ~group.map((expected > _MISSED_BY_CHANCE) & (share > _NEGLIGIBLE_AGES))
+
+
+def _pooled(survey: Survey, by: list[str]) -> pd.DataFrame:
+    """Each group's recency results stand for all its positives, however many of them were tested."""
+    sums = survey.sums
+    is_recent = sums.outcome == "recent"
+    masses = sums.assign(positive=sums.event_mass.where(~is_recent, 0), tested=sums.mass.where(is_recent, 0))
+    positive, tested = (masses.groupby(_GROUP)[column].transform("sum") for column in ("positive", "tested"))
+    totals = masses.assign(unrepresented=masses.positive.where(tested == 0, 0)).groupby(by)
+    too_few = totals.unrepresented.transform("sum") > _MOST_UNREPRESENTED * totals.positive.transform("sum")
+    scaled = survey.reweighted((positive / tested).where(is_recent & (positive > 0), 1))
+    years = sums.groupby(by).year.agg(year_start="min", year_end="max").reset_index()
+    return scaled.subset(~(is_recent & too_few)).totals(by).merge(years, on=by)
 
 
 def _at_population_size(survey: Survey, band: Band, population: pd.DataFrame | None, by_sex: list[str]) -> Survey:

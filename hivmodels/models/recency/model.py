@@ -12,6 +12,7 @@ from hivmodels.components import likelihoods
 from hivmodels.components.assay import Assay, assay_in_use
 from hivmodels.components.curves import AgeCurve
 from hivmodels.components.graph import data
+from hivmodels.components.pooling import DRAWS_FOR_MANY_SITES
 from hivmodels.components.priors import Prior, PriorLike, PriorSlot
 from hivmodels.data import schemas
 from hivmodels.data.keys import group_numbers, sexes_surveyed
@@ -78,12 +79,12 @@ class Recency(Model):
 
     def _sampler_for_data(self) -> dict[str, Any]:
         """A low-rank mass matrix undoes the correlation of a curve's terms; where it costs too much, more draws do."""
-        return {"draws": 2000} if self.hierarchy.has_many_sites else {"mass_matrix": "low_rank"}
+        return {"draws": DRAWS_FOR_MANY_SITES} if self.hierarchy.has_many_sites else {"mass_matrix": "low_rank"}
 
     def _read(self, sources: Mapping[str, list[Table]]) -> dict[str, pd.DataFrame]:
         faults = Faults()
         with faults.collect():
-            survey = read_survey(sources["survey"], self.log)
+            survey = read_survey(sources["survey"], self.log, dates_by_site=True)
         inputs = read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION), self.log, faults)
         faults.raise_any()
         inputs["survey"] = survey.subset(self._in_curves(survey.sums)).cells()
@@ -115,8 +116,9 @@ class Recency(Model):
         self.inputs["conventional"] = domains[domains.site == site].reset_index(drop=True)
 
     def _prepare(self) -> None:
-        self._assay = assay_in_use(self.options.assay, "recent" in set(self.inputs["conventional"].outcome), self.log)
         cells = self.inputs["survey"]
+        has_results = "recent" in {*cells.outcome, *self.inputs["conventional"].outcome}
+        self._assay = assay_in_use(self.options.assay, has_results, self.log)
         self.hierarchy = self._pool(cells.site)
         self.sexes = sexes_surveyed(cells)
         self.has_ages = bool(cells.age_start.notna().all())

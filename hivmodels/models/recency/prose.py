@@ -82,6 +82,11 @@ def cautions(estimates: pd.DataFrame, domains: pd.DataFrame) -> list[str]:
             "Nobody tested recent, so the assay gives only an upper limit on incidence. "
             "The means of the conventional and biomarker estimates come from the prior."
         )
+    elif empty := int((recent == 0).sum()):
+        found.append(
+            f"Nobody tested recent in {empty} of the {len(recent)} groups that have a conventional estimate. Its mean "
+            "there comes from the prior and falls with the sample's size: quote the upper limit."
+        )
     return found
 
 

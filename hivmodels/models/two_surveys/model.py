@@ -8,7 +8,7 @@ import pandas as pd
 
 from hivmodels._lazy import pm, pt
 from hivmodels.components import likelihoods
-from hivmodels.components.priors import Prior, PriorLike, PriorSlot, lognormal_around, zero_or_more
+from hivmodels.components.priors import Prior, PriorLike, PriorSlot, background_mortality, lognormal_around
 from hivmodels.data import limits
 from hivmodels.data.keys import group_numbers, sexes_surveyed
 from hivmodels.data.log import DataLog
@@ -18,7 +18,7 @@ from hivmodels.data.table import Table, TableLike
 from hivmodels.data.weighting import Weighting
 from hivmodels.epi.ages import age_span
 from hivmodels.epi.cohorts import DEBUT
-from hivmodels.epi.survival import BACKGROUND_MORTALITY, SURVIVAL_SHAPE
+from hivmodels.epi.survival import SURVIVAL_SHAPE
 from hivmodels.errors import Fault, InputError
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.models.base import Model
@@ -42,7 +42,7 @@ def _around(description: str, median: float, sigma: float, may_be_zero: bool = F
 # The priors that each table brings with it.
 _PRIORS = {
     "survey": {
-        "background_mortality": zero_or_more("yearly death rate without HIV", BACKGROUND_MORTALITY),
+        "background_mortality": background_mortality("yearly death rate without HIV"),
         "debut_prevalence": PriorSlot("prevalence among those who reach the youngest age", Prior.of(0), "unit"),
         "survival_factor": _around("multiplies every median survival after infection", 1, 0.1),
         "survival_shape": PriorSlot("Weibull shape of survival after infection", Prior.of(SURVIVAL_SHAPE), "positive"),
@@ -193,6 +193,7 @@ class TwoSurveys(Model):
     def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
         return [
             *prose.cautions(self.estimators.intervals, self.inputs, self.priors),
+            *prose.about_staggered_sites(self._cells),
             *negative_share_caution(estimates),
         ]
 

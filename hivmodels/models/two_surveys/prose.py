@@ -7,6 +7,7 @@ import pandas as pd
 
 from hivmodels.components.pooling import SiteHierarchy
 from hivmodels.components.priors import Priors
+from hivmodels.data.rounds import LONGEST_ROUND
 from hivmodels.models.two_surveys.intervals import Interval
 
 # Roughly when ART began to reach many people in generalised epidemics.
@@ -67,6 +68,15 @@ def cautions(intervals: list[Interval], inputs: Mapping[str, pd.DataFrame], prio
             "them were not seen, and the survival method takes earlier infections to be spread evenly from age 15."
         )
     return found
+
+
+def about_staggered_sites(cells: pd.DataFrame) -> list[str]:
+    apart = cells.groupby(["round", "sex"]).year.agg(np.ptp).max()
+    text = (
+        f"The total over sites joins their first surveys, then their second, though these are up to {apart:.1f} years "
+        "apart. It describes no one period: prefer each site's own estimate."
+    )
+    return [text] if apart > LONGEST_ROUND else []
 
 
 def _about_bias(gap: float, has_mortality: bool) -> str:

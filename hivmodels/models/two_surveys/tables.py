@@ -37,7 +37,7 @@ def read_inputs(sources: Mapping[str, list[Table]], ages: Band | None, log: Data
 
 
 def _survey_cells(source: list[Table], ages: Band, log: DataLog) -> pd.DataFrame:
-    survey = read_survey(source, log)
+    survey = read_survey(source, log, dates_by_site=True)
     survey = survey.subset(survey.sums.outcome == "hiv")
     if missing := [key for key, column in (("year", "year"), ("age", "age_start")) if survey.sums[column].isna().any()]:
         message = "cohorts cannot be followed without this column. Name it with `columns`, or add it with `constants`."

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import hivmodels as hm
 from hivmodels.components.priors import Priors
+from hivmodels.inference.estimates import Draws
+from hivmodels.inference.prior_sensitivity import prior_scores
 from hivmodels.models.calibration import rank_rules
 from hivmodels.simulate.panel import Biomarkers, draw_panel
 from tests.helpers import assert_recovers, estimate, refusal
@@ -59,6 +62,10 @@ def test_eq_15_and_the_screening_delay(fit):
     np.testing.assert_allclose(changed.properties(fit._draws)["all"]["mdri"], expected)
 
 
+def test_one_subtype_can_be_fitted_alone_despite_shares(fit):
+    assert fit.model.with_changes(subtype_shares={"A": 0.25, "D": 0.75}).for_site("C").hierarchy.sites == ["C"]
+
+
 def test_a_saved_fit_names_no_subject_and_restores(fit, folder, example):
     content = b"".join(path.read_bytes() for path in folder.iterdir())
     assert not any(subject.encode() in content for subject in example.tables["panel"].subject.unique()[::25])
@@ -101,11 +108,14 @@ def test_a_model_draws_the_assay_with_its_errors_and_correlation():
     from hivmodels.inference.stacks import python_mode
 
     assay = hm.Assay(mdri_days=200, mdri_rse=0.06, frr=0.004, frr_rse=0.8, correlation=0.5)
-    with pm.Model():
+    with pm.Model() as model:
         variables = assay.variables(Priors(assay.prior_slots(), {}))
     mdri, frr = pm.draw(list(variables), 10_000, random_seed=0, mode=python_mode())
     found = mdri.mean(), mdri.std() / mdri.mean(), frr.mean(), frr.std() / frr.mean(), np.corrcoef(mdri, frr)[0, 1]
     assert found == pytest.approx((200, 0.06, 0.004, 0.8, 0.5), rel=0.04)
+    point = Draws(xr.Dataset({"mdri": ("sample", mdri), "frr": ("sample", frr)}), 0)
+    assert prior_scores(model, point)["mdri"].std() == pytest.approx(1, rel=0.04)
+    assert "frr_rse is a proportion" in refusal(assay.replace, frr_rse=25)
     assert "cannot have a correlation beyond" in refusal(assay.replace, correlation=0.99)
 
 

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 
 import hivmodels as hm
 from hivmodels.inference.density import Density, Parameters, evaluator
+from hivmodels.inference.estimates import Draws
+from hivmodels.inference.stacks import group, python_mode
 from hivmodels.models.ccmpp.observations import KINDS, initial_population
 from hivmodels.models.ccmpp.parameters import fixed_trend
 from hivmodels.simulate.cohort_components import draw_studies
@@ -142,3 +145,23 @@ def test_one_site_alone_keeps_the_scenario_for_every_site(make, example):
     scenario = pd.DataFrame({"site": ["all", first, second], "year": [2030, 2035, 2035], "relative_incidence": 0.5})
     alone = make(scenario=scenario).for_site(first)
     assert set(alone.inputs["scenario"].site) == {"all", first}
+
+
+def test_one_site_can_be_chosen_from_the_start(make):
+    assert make(only_site="Site 01").hierarchy.sites == ["Site 01"]
+
+
+def test_a_site_with_its_own_population_keeps_its_countrys_rates(make, example):
+    population, country = example.tables["population"], example.spec["options"]["country"]["Site 01"]
+    own = population[population.site == country].assign(site="Site 01")
+    alone = make(population=pd.concat([population, own])).for_site("Site 01")
+    assert country in set(alone.inputs["life_table"].site)
+
+
+def test_sites_that_borrow_national_populations_are_not_added_up(make):
+    model = make()
+    two = model.with_changes(inputs={name: model.inputs[name].query("site < 'Site 03'") for name in KINDS})
+    assert len({timeline.place.country for timeline in two._timelines}) == 2
+    trace = pm.sample_prior_predictive(2, two.build(), random_seed=1, compile_kwargs={"mode": python_mode()})
+    keys = pd.concat(quantity.keys for quantity in two.derive(Draws.from_chains(group(trace, "prior"), 1)))
+    assert set(keys.site[keys.indicator == "prevalence"]) == {"Site 01", "Site 02"}

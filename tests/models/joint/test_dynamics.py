@@ -90,7 +90,7 @@ def test_rows_average_over_their_ages_and_sexes_at_their_date():
         {"site": "all", "sex": ["male", "both"], "year": [2003.25, 2010], "age_start": [20, 30], "age_end": [25, 30]}
     )
     field = np.arange(2)[:, None, None] * 1000 + AGES[:, None] * 10 + (YEARS - 2000)
-    weighting = Weighting(rows.assign(outcome="hiv"), None, (16, 50))
+    weighting = Weighting(rows.assign(outcome="hiv", mass=1.0), None, (16, 50))
     np.testing.assert_allclose(GRID.averaging(rows, weighting) @ field.ravel(), [1228.25, 810])
     np.testing.assert_allclose(GRID.averaging(rows, weighting, lag=0.5) @ field.ravel(), [1222.75, 804.5])
 
@@ -179,3 +179,10 @@ def test_net_inflow_acts_as_mortality_taken_away():
     surviving = dynamics.fields(values | {"terms": 0 * inflow, "mortality_factor": np.array([0.6])}, 0)
     np.testing.assert_allclose(arriving.net_migration, 0.02)
     np.testing.assert_allclose(arriving.prevalence, surviving.prevalence)
+
+
+def test_a_row_for_both_sexes_mixes_them_as_the_population_does():
+    row = pd.DataFrame({"site": "all", "sex": ["both"], "year": 2005.0, "age_start": 20.0, "age_end": 25.0})
+    population = pd.concat([row.assign(sex="female", population=70), row.assign(sex="male", population=30)])
+    weighting = Weighting(row.assign(outcome="hiv", mass=1.0), population, (20, 25))
+    np.testing.assert_allclose(GRID.averaging(row, weighting).toarray().reshape(2, -1).sum(axis=1), [0.7, 0.3])

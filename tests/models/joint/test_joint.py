@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
+from hivmodels.inference.prior_sensitivity import prior_scores
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.processes import Art, Incidence
 from hivmodels.simulate.samples import as_counts, draw_antenatal, draw_cohort, draw_deaths, draw_people, exact_table
@@ -29,6 +30,18 @@ def test_recovers_a_declining_epidemic(fit):
 def test_forecasts_grow_less_certain(fit):
     now, later = (estimate(fit.estimates, ages=(15, 50), sex="both", year_start=year) for year in (2016, 2020))
     assert later.upper / later.lower > 1.3 * now.upper / now.lower
+
+
+def test_the_check_of_priors_sees_the_terms_that_no_roughness_scales(fit):
+    terms = fit.model.dynamics.terms.table
+    scored = prior_scores(fit._built, fit._draws)["terms"]
+    assert scored.shape[1] == 2 * (~terms.scale.str.endswith("roughness")).sum() > 0
+
+
+def test_a_calendar_year_selects_rows_and_a_miss_lists_the_years(fit):
+    assert set(fit.draws("incidence", year=2016).keys.year_start) == {2016}
+    assert "in 2016" in fit.plot("incidence", year=2016).get_suptitle()
+    assert "Choose from: 2012, 2013" in refusal(fit.draws, "incidence", year=1990)
 
 
 def test_change_between_years(fit):

@@ -5,6 +5,7 @@ import pytest
 import hivmodels as hm
 from hivmodels.data.rounds import rounds_in_order
 from hivmodels.models.two_surveys import incidence_by_survival
+from hivmodels.models.two_surveys.prose import about_staggered_sites
 from hivmodels.simulate.study import Study
 from tests.helpers import estimate
 
@@ -53,3 +54,4 @@ def test_rounds(years, rounds):
         [(site, "both", year) for site in years for year in years[site]], columns=["site", "sex", "year"]
     )
     assert rounds_in_order(cells, ["site", "sex"]).tolist() == rounds
+    assert bool(about_staggered_sites(cells.assign(round=rounds))) == (years["B"][0] == 2003)
