@@ -1,26 +1,34 @@
 """Which surveys at different sites count as one round, and so are pooled and totalled together."""
 
-import numpy as np
 import pandas as pd
 
 LONGEST_ROUND = 1.5
 
 
 def rounds_by_date(cells: pd.DataFrame, by: list[str]) -> pd.Series:
-    """Numbers each row's round, which ends after 18 months or before a group of `by` is surveyed again.
+    """Numbers each row's round, which lasts at most 18 months and holds no group of `by` twice.
 
     Groups that were each surveyed once form one round, whatever the dates.
     """
     if cells.groupby(by).year.nunique().max() <= 1:
         return pd.Series(0, cells.index)
-    rounds, number, began = {}, -1, -np.inf
-    members: set[tuple[str, ...]] = set()
-    for year, rows in cells.groupby("year"):
-        surveyed = set(rows[by].drop_duplicates().itertuples(index=False, name=None))
-        if year - began > LONGEST_ROUND or members & surveyed:
-            number, began, members = number + 1, year, set()
-        rounds[year], members = number, members | surveyed
-    return cells.year.map(rounds)
+    surveyed = {year: set(rows[by].itertuples(index=False, name=None)) for year, rows in cells.groupby("year")}
+
+    def is_one_round(years: list[float]) -> bool:
+        groups = [group for year in years for group in surveyed[year]]
+        return years[-1] - years[0] <= LONGEST_ROUND and len(groups) == len(set(groups))
+
+    rounds: list[list[float]] = [[]]
+    for year in surveyed:
+        years = [*rounds.pop(), year]
+        if is_one_round(years):
+            rounds.append(years)
+        else:
+            # A site that is new to the study may open the next round, before any other has come again.
+            cuts = [i for i in range(len(years) - 1, 0, -1) if is_one_round(years[i:])]
+            cut = max(cuts, key=lambda i: years[i] - years[i - 1])
+            rounds += [years[:cut], years[cut:]]
+    return cells.year.map({year: number for number, years in enumerate(rounds) for year in years})
 
 
 def rounds_in_order(cells: pd.DataFrame, by: list[str]) -> pd.Series:

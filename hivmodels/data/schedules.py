@@ -75,11 +75,20 @@ def population_schedule(table: pd.DataFrame, site: str, sex: str, year: float) -
     """People in a group. A table with no sites gives every site its age structure; `all` and `both` are sums."""
     for key, wanted, total in (("site", site, ALL_SITES), ("sex", sex, BOTH_SEXES)):
         if wanted == total and not (table[key] == total).any():
+            if table.year.fillna(0).groupby(table[key]).agg(frozenset).nunique() > 1:
+                table = pd.concat(_people_in(rows, year) for _, rows in table.groupby(["site", "sex"]))
             others = table.columns.difference([key, "population"]).tolist()
             table = table.groupby(others, dropna=False).population.sum().reset_index().assign(**{key: total})
         # Beside rows for other groups, those for the total are their sum and stand for no one group.
         table = _matching(table, "population", key, wanted, total if (table[key] == total).all() else wanted)
     return _at_year(table, "population", year, np.inf)
+
+
+def _people_in(rows: pd.DataFrame, year: float) -> pd.DataFrame:
+    """One group's rows at this date, so that groups counted in different years can be added."""
+    people = _at_year(rows, "population", year, np.inf)
+    ages = {"age_start": people.start, "age_end": people.end, "population": people.value}
+    return pd.DataFrame(ages).assign(site=rows.site.iloc[0], sex=rows.sex.iloc[0], year=np.nan)
 
 
 def _matching(table: pd.DataFrame, name: str, key: str, wanted: str, total: str) -> pd.DataFrame:

@@ -24,6 +24,8 @@ _COLUMNS = (
 _EXACT_AGE_STEP = 0.25
 _GAP_BETWEEN_ROUNDS = 0.5
 _LONGEST_ROUND = 2.0
+# A site left for longer than this is surveyed anew, even if fieldwork went on elsewhere.
+_LONGEST_ABSENCE = 1.0
 
 
 def read_survey(source: TableLike, log: DataLog, name: str = "survey", dates_by_site: bool = False) -> Survey:
@@ -214,19 +216,28 @@ def _group_people(rows: pd.DataFrame, name: str, log: DataLog, dates_by_site: bo
 
 def _group_dates(rows: pd.DataFrame, name: str, log: DataLog, by_site: bool) -> pd.DataFrame:
     years = rows.year[rows.is_person].dropna().drop_duplicates().sort_values()
-    rounds = (years.diff() > _GAP_BETWEEN_ROUNDS).cumsum()
-    if rounds.nunique() == len(years):
+    spells = (years.diff() > _GAP_BETWEEN_ROUNDS).cumsum()
+    if spells.nunique() == len(years):
         return rows
-    length = years.groupby(rounds).transform("max") - years.groupby(rounds).transform("min")
-    rounds = years.groupby([rounds, (years // 1).where(length > _LONGEST_ROUND, 0)]).ngroup()
-    people = rows[rows.is_person].assign(round=rows.year.map(dict(zip(years, rounds, strict=True))))
-    by_site = by_site and rounds.nunique() > 1 and people.site.nunique() > 1
+    people = rows.loc[rows.is_person, ["site", "year", "outcome"]].sort_values("year")
+    people["spell"] = people.year.map(dict(zip(years, spells, strict=True)))
+    is_one_survey = spells.nunique() == 1 and np.ptp(years) <= _LONGEST_ROUND
+    absences = people.groupby("site").year.diff() > _LONGEST_ABSENCE
+    by_site = by_site and people.site.nunique() > 1 and (absences.any() or not is_one_survey)
+    if by_site:
+        people["spell"] += absences.groupby(people.site).cumsum()
+    by = ["site", "spell"] if by_site else ["spell"]
+    length = people.groupby(by).year.transform("max") - people.groupby(by).year.transform("min")
+    people["calendar_year"] = (people.year // 1).where(length > _LONGEST_ROUND, 0)
     # Someone with a recency result has two rows, and counts once.
     people["year"] = people.year.where(people.outcome == "hiv")
-    dates = people.groupby(["round", "site"] if by_site else "round").year
-    where = "each site's" if by_site else "its"
-    log.note(f"{name}: dates are grouped into {rounds.nunique()} round(s), each at {where} mean date.")
-    return rows.assign(year=dates.transform("mean").round(3).combine_first(rows.year))
+    dates = people.groupby([*by, "calendar_year"]).year.transform("mean").round(3)
+    if by_site:
+        most = dates.groupby(people.site).nunique().max()
+        log.note(f"{name}: each site's dates are grouped into at most {most} round(s), each at its mean date.")
+    else:
+        log.note(f"{name}: dates are grouped into {dates.nunique()} round(s), each at its mean date.")
+    return rows.assign(year=dates.combine_first(rows.year))
 
 
 def _check_whole_survey(name: str, rows: pd.DataFrame, faults: Faults, several_parts: bool) -> None:

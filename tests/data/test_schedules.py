@@ -50,3 +50,9 @@ def test_mortality_per_100_is_not_read_as_per_person_year():
     log = DataLog()
     read_table(pd.DataFrame({"age": [20, 30], "excess_mortality": [0.5, 0.8]}), schemas.EXCESS_MORTALITY, log)
     assert "per person-year" in log.warnings[0]
+
+
+def test_sites_counted_in_different_years_are_added():
+    table = pd.DataFrame({"site": ["North", "South"], "year": [2011, 2013], "population": [20, 60]})
+    table = read_table(table, schemas.POPULATION, DataLog())
+    assert [population_schedule(table, "all", "both", year).value.sum() for year in (2010, 2012, 2015)] == [80] * 3

@@ -2,7 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hivmodels.data import schemas
 from hivmodels.data.log import DataLog
+from hivmodels.data.reader import read_table
 from hivmodels.data.survey import read_survey
 from hivmodels.data.weighting import Weighting
 from hivmodels.inference.cross_validation import folds
@@ -29,3 +31,59 @@ def test_each_site_can_keep_its_own_gap_between_surveys(by_site, gaps):
 def test_one_survey_over_new_year_has_one_date():
     people = pd.DataFrame({"site": list("AB"), "year": [2005.9, 2006.2], "hiv": 1})
     assert set(read_survey(people, DataLog(), dates_by_site=True).cells().year) == {2006.05}
+
+
+def counts(year=2010, site="A", sex="female", oldest=50, tested=100):
+    ages = {"age_min": range(15, oldest, 5), "age_max": range(19, oldest, 5)}
+    return pd.DataFrame(ages).assign(year=year, site=site, sex=sex, tested=tested, positive=10)
+
+
+def weighting(*surveys, population=None):
+    cells = read_survey(pd.concat(surveys, ignore_index=True), DataLog()).cells()
+    table = None if population is None else read_table(pd.DataFrame(population), schemas.POPULATION, DataLog())
+    return Weighting(cells, table, (15, cells.age_end.max()))
+
+
+def size(weights, site="A", sex="female", ages=(15, 50)):
+    return weights.people(site, sex, (2000, 2020)).amount_between(*ages)
+
+
+def test_a_sex_or_an_age_surveyed_less_often_is_no_smaller():
+    weights = weighting(counts(2006), counts(2009), counts(2012, oldest=60), counts(2012, sex="male", oldest=60))
+    assert [size(weights), size(weights, sex="male"), size(weights, ages=(50, 60))] == pytest.approx([700, 700, 200])
+
+
+def test_ages_that_a_group_lacks_take_the_shape_of_the_others_with_a_warning():
+    weights, log = weighting(counts(tested=300), counts(sex="male", oldest=60)), DataLog()
+    assert size(weights, ages=(50, 60)) == pytest.approx(600)
+    weighting(counts(), counts(sex="male")).warn_of_unsurveyed_ages(log)
+    assert not log.warnings
+    weights.warn_of_unsurveyed_ages(log)
+    assert "cover fewer ages" in log.warnings[0]
+
+
+def test_a_national_population_does_not_shrink_a_site_with_one_sex():
+    population = {"sex": ["female", "male"], "age_group": "15-49", "population": 1e6}
+    weights = weighting(counts(), counts(site="B"), counts(site="B", sex="male"), population=population)
+    assert size(weights) == pytest.approx(size(weights, site="B"))
+
+
+def test_a_population_with_no_ages_keeps_the_samples_age_structure():
+    weights = weighting(counts(tested=[400, *[100] * 6]), population={"site": ["A"], "population": 1e6})
+    assert size(weights, ages=(15, 20)) / size(weights) == pytest.approx(0.4)
+
+
+def dates_by_site(**fieldwork):
+    people = pd.concat(
+        pd.DataFrame({"site": site, "year": np.linspace(*spell, 11), "hiv": 0})
+        for site, spells in fieldwork.items()
+        for spell in spells
+    )
+    cells = read_survey(people, DataLog(), dates_by_site=True).cells()
+    return cells.groupby("site").year.agg(list).to_dict()
+
+
+def test_fieldwork_elsewhere_neither_splits_nor_joins_a_sites_surveys():
+    staggered = dates_by_site(A=[(2005.8, 2006.6)], B=[(2006.7, 2007.3)], C=[(2007.4, 2008.2)])
+    assert staggered == {"A": [2006.2], "B": [2007.0], "C": [2007.8]}
+    assert dates_by_site(A=[(2018.0, 2018.2), (2019.5, 2019.7)], B=[(2018.6, 2019.1)])["A"] == [2018.1, 2019.6]

@@ -123,9 +123,9 @@ def _of_group(quantity: Quantity, site: str, sex: str) -> Quantity:
 
 
 def _years_covered(quantity: Quantity, last: int) -> range:
-    """Those whose middle lies in the span of the estimates; a moment stands for the year around it."""
+    """Those whose middle lies in the span of the estimates; a span of under a year stands for the year around it."""
     start, end = quantity.keys.year_start, quantity.keys.year_end
-    pad = 0.5 * (start == end)
+    pad = np.maximum(1 - (end - start), 0) / 2
     return range(int(np.ceil((start - pad).min() - 0.5)), min(int(np.ceil((end + pad).max() - 0.5)), last + 1))
 
 

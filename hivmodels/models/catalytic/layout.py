@@ -10,7 +10,7 @@ from scipy import sparse
 from hivmodels.data import limits
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, sexes_surveyed
 from hivmodels.data.log import DataLog
-from hivmodels.data.schedules import Schedule
+from hivmodels.data.schedules import Schedule, has_sites
 from hivmodels.data.weighting import Weighting
 from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, reported_bands
 from hivmodels.errors import Fault, Faults, InputError, unknown
@@ -60,6 +60,8 @@ class Layout:
         self.bands = reported_bands(options.bands, self.span)
         self.weighting = Weighting(self.cells, inputs.get("population"), self.span)
         self.weighting.warn_of_site_sizes(log)
+        self.weighting.warn_of_unsurveyed_ages(log)
+        self._warn_of_uneven_rounds()
         self.groups = self.cells.groupby(["period", "site", "sex"]).events.sum().reset_index()
         faults, self.rates = Faults(), {}
         for group in self.groups.itertuples():
@@ -76,6 +78,14 @@ class Layout:
         step = 0.5 if ((edges - options.debut_age) % 1 == 0).all() else 0.25
         self.grid = Grid(options.debut_age, max(edges.max(), self.span[1]), step)
         limits.check_grid("survey", sites=len(self.sites), periods=len(self.periods), ages=len(self.grid.years))
+
+    def _warn_of_uneven_rounds(self) -> None:
+        population, rounds = self.weighting.population, self.cells.groupby(["period", "site"]).year.nunique()
+        if rounds.groupby("period").nunique().max() > 1 and (population is None or not has_sites(population)):
+            self._log.warn(
+                "Within a period, some sites have more survey dates than others. In the total, each date counts as a "
+                "whole survey of its site. If one survey spans several, give it one year, or a population by site."
+            )
 
     def people(self, site: str, sex: str, period: int) -> Schedule:
         first, last = self.periods[period].years

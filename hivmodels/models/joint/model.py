@@ -17,7 +17,7 @@ from hivmodels.data.reader import read_tables
 from hivmodels.data.schedules import has_sites
 from hivmodels.data.survey import read_survey
 from hivmodels.data.table import Table, TableLike
-from hivmodels.data.weighting import Weighting
+from hivmodels.data.weighting import Weighting, per_survey
 from hivmodels.epi.ages import YOUNGEST_ADULT, age_span, reported_bands
 from hivmodels.errors import Fault, Faults, InputError, unknown
 from hivmodels.inference.estimates import PROPORTION, Draws, Quantity
@@ -189,11 +189,7 @@ class Joint(Model):
     def _weighting(self, span: tuple[int, int]) -> Weighting:
         """One sample for all years, so that a change in who was surveyed cannot pass for a trend."""
         measured = self._measured[self._measured.source == self._measured.source.iloc[0]]
-        # A site surveyed more often is no larger for it.
-        rounds = measured.groupby("site").year.transform("nunique")
-        sample = measured.assign(
-            mass=measured.mass / rounds, people=measured.people / rounds, year=np.nan, outcome="hiv"
-        )
+        sample = per_survey(measured).assign(year=np.nan, outcome="hiv")
         parts = [sample[sample.sex != BOTH_SEXES]] if self.sexes != [BOTH_SEXES] else []
         for sex in self.sexes:
             # Where only the other sex was sampled, it lends its numbers: "both" must never mean one sex alone.
@@ -218,9 +214,9 @@ class Joint(Model):
             return False
         own_site = has_sites(population) or (len(self.grid.sites) == 1 and not self.options.only_site)
         own_sex = self.sexes == [BOTH_SEXES] or set(self.sexes) <= set(population.sex)
-        if not (own_site and own_sex):
-            self.log.note("population: new infections are not reported, since it is not by the site and sex fitted.")
-        return own_site and own_sex
+        if not (counts := own_site and own_sex and bool(population.age_start.notna().all())):
+            self.log.note("population: new infections are not reported, since it is not by each site, sex and age.")
+        return counts
 
     def _dynamics(self) -> Dynamics:
         rows, table = self._observed.rows, self.inputs.get("excess_mortality")

@@ -182,6 +182,7 @@ class Recency(Model):
         population = None if self.options.weighting == "sample" else self.inputs.get("population")
         weighting = Weighting(self._cells, population, self.span)
         weighting.warn_of_site_sizes(self.log)
+        weighting.warn_of_unsurveyed_ages(self.log)
         return weighting
 
     def _cross_sections(self, cells: pd.DataFrame) -> list[CrossSection]:
