@@ -1,5 +1,7 @@
 """Which surveys at different sites count as one round, and so are pooled and totalled together."""
 
+from collections import Counter
+
 import pandas as pd
 
 LONGEST_ROUND = 1.5
@@ -18,6 +20,12 @@ def rounds_by_date(cells: pd.DataFrame, by: list[str]) -> pd.Series:
         groups = [group for year in years for group in surveyed[year]]
         return years[-1] - years[0] <= LONGEST_ROUND and len(groups) == len(set(groups))
 
+    visits = Counter(group for groups in surveyed.values() for group in groups)
+    most = max(visits.values())
+
+    def misses_rounds(years: list[float]) -> bool:
+        return all(visits[group] < most for year in years for group in surveyed[year])
+
     rounds: list[list[float]] = [[]]
     for year in surveyed:
         years = [*rounds.pop(), year]
@@ -25,7 +33,7 @@ def rounds_by_date(cells: pd.DataFrame, by: list[str]) -> pd.Series:
             rounds.append(years)
         else:
             # A site that is new to the study may open the next round, before any other has come again.
-            cuts = [i for i in range(len(years) - 1, 0, -1) if is_one_round(years[i:])]
+            cuts = [i for i in range(len(years) - 1, 0, -1) if is_one_round(years[i:]) and misses_rounds(years[i:-1])]
             cut = max(cuts, key=lambda i: years[i] - years[i - 1])
             rounds += [years[:cut], years[cut:]]
     return cells.year.map({year: number for number, years in enumerate(rounds) for year in years})

@@ -73,6 +73,7 @@ def rate_schedule(
 
 def population_schedule(table: pd.DataFrame, site: str, sex: str, year: float) -> Schedule:
     """People in a group. A table with no sites gives every site its age structure; `all` and `both` are sums."""
+    _check_sexes_alike(table)
     for key, wanted, total in (("site", site, ALL_SITES), ("sex", sex, BOTH_SEXES)):
         if wanted == total and not (table[key] == total).any():
             if table.year.fillna(0).groupby(table[key]).agg(frozenset).nunique() > 1:
@@ -82,6 +83,14 @@ def population_schedule(table: pd.DataFrame, site: str, sex: str, year: float) -
         # Beside rows for other groups, those for the total are their sum and stand for no one group.
         table = _matching(table, "population", key, wanted, total if (table[key] == total).all() else wanted)
     return _at_year(table, "population", year, np.inf)
+
+
+def _check_sexes_alike(table: pd.DataFrame) -> None:
+    sites = table[table.site != ALL_SITES]
+    forms = sites.site.groupby(sites.sex == BOTH_SEXES).agg(frozenset)
+    if len(forms) == 2 and (odd := forms.iloc[0] ^ forms.iloc[1]):
+        message = f"gives some sites by sex and others for both sexes; see {min(odd)!r}. Give every site in one form."
+        raise InputError(Fault(message, "population", None, "sex"))
 
 
 def _people_in(rows: pd.DataFrame, year: float) -> pd.DataFrame:

@@ -24,8 +24,6 @@ _COLUMNS = (
 _EXACT_AGE_STEP = 0.25
 _GAP_BETWEEN_ROUNDS = 0.5
 _LONGEST_ROUND = 2.0
-# A site left for longer than this is surveyed anew, even if fieldwork went on elsewhere.
-_LONGEST_ABSENCE = 1.0
 
 
 def read_survey(source: TableLike, log: DataLog, name: str = "survey", dates_by_site: bool = False) -> Survey:
@@ -221,11 +219,16 @@ def _group_dates(rows: pd.DataFrame, name: str, log: DataLog, by_site: bool) -> 
         return rows
     people = rows.loc[rows.is_person, ["site", "year", "outcome"]].sort_values("year")
     people["spell"] = people.year.map(dict(zip(years, spells, strict=True)))
-    is_one_survey = spells.nunique() == 1 and np.ptp(years) <= _LONGEST_ROUND
-    absences = people.groupby("site").year.diff() > _LONGEST_ABSENCE
-    by_site = by_site and people.site.nunique() > 1 and (absences.any() or not is_one_survey)
+    pauses = people.groupby("site").year.diff() > _GAP_BETWEEN_ROUNDS
+    is_one_survey = spells.nunique() == 1 and np.ptp(years) <= _LONGEST_ROUND and not pauses.any()
+    by_site = by_site and people.site.nunique() > 1 and not is_one_survey
     if by_site:
-        people["spell"] += absences.groupby(people.site).cumsum()
+        if len(paused := people.site[pauses & (people.groupby("site").spell.diff() == 0)]):
+            log.warn(
+                f"{name}: interviews at {paused.iloc[0]} stop for over half a year while they go on elsewhere. Such a "
+                "pause starts a new survey of a site. If it is one survey, give its rows one year in place of dates."
+            )
+        people["spell"] = pauses.groupby(people.site).cumsum()
     by = ["site", "spell"] if by_site else ["spell"]
     length = people.groupby(by).year.transform("max") - people.groupby(by).year.transform("min")
     people["calendar_year"] = (people.year // 1).where(length > _LONGEST_ROUND, 0)

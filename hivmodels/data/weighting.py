@@ -48,12 +48,14 @@ class Weighting:
             schedule = _scaled(sample, size / sample.value.sum()) if sample.value.any() else schedule
         if has_sites(self.population) or len(self._cells) == 1:
             return schedule
-        sexes = list(self._sampled(site, years).sex.unique())
+        # Over all its surveys, since the sexes may have been seen on different dates.
+        ever = (-np.inf, np.inf)
+        sexes = list(self._sampled(site, ever).sex.unique())
         everyone = sum(
             population_schedule(self.population, ALL_SITES, one, year).amount_between(*np.array(self._span))
             for one in sexes
         )
-        return _scaled(schedule, sum(sample.value.sum() for sample in self._sample(site, years, sexes)) / everyone)
+        return _scaled(schedule, sum(sample.value.sum() for sample in self._sample(site, ever, sexes)) / everyone)
 
     def _sampled(self, site: str, years: tuple[float, float]) -> pd.DataFrame:
         sampled = self._cells[site] if site in self._cells else pd.concat(self._cells.values())

@@ -56,3 +56,9 @@ def test_sites_counted_in_different_years_are_added():
     table = pd.DataFrame({"site": ["North", "South"], "year": [2011, 2013], "population": [20, 60]})
     table = read_table(table, schemas.POPULATION, DataLog())
     assert [population_schedule(table, "all", "both", year).value.sum() for year in (2010, 2012, 2015)] == [80] * 3
+
+
+def test_sites_by_sex_and_sites_for_both_sexes_do_not_mix():
+    table = pd.DataFrame({"site": list("ABB"), "sex": ["both", "female", "male"], "population": 10})
+    table = read_table(table, schemas.POPULATION, DataLog())
+    assert "every site in one form" in refusal(population_schedule, table, "all", "both", np.nan)

@@ -5,6 +5,7 @@ import pytest
 from hivmodels.data import schemas
 from hivmodels.data.log import DataLog
 from hivmodels.data.reader import read_table
+from hivmodels.data.rounds import rounds_by_date
 from hivmodels.data.survey import read_survey
 from hivmodels.data.weighting import Weighting
 from hivmodels.inference.cross_validation import folds
@@ -87,3 +88,19 @@ def test_fieldwork_elsewhere_neither_splits_nor_joins_a_sites_surveys():
     staggered = dates_by_site(A=[(2005.8, 2006.6)], B=[(2006.7, 2007.3)], C=[(2007.4, 2008.2)])
     assert staggered == {"A": [2006.2], "B": [2007.0], "C": [2007.8]}
     assert dates_by_site(A=[(2018.0, 2018.2), (2019.5, 2019.7)], B=[(2018.6, 2019.1)])["A"] == [2018.1, 2019.6]
+
+
+def test_a_pause_at_one_site_starts_a_new_survey_there():
+    found = dates_by_site(A=[(2018.0, 2018.4), (2019.0, 2019.4)], B=[(2018.5, 2018.9), (2019.5, 2019.9)])
+    assert found == {"A": [2018.2, 2019.2], "B": [2018.7, 2019.7]}
+    cells = pd.DataFrame([(site, year + 0.2 * (site == "B")) for site in found for year in found[site]])
+    assert rounds_by_date(cells.set_axis(["site", "year"], axis=1), ["site"]).tolist() == [0, 1, 0, 1]
+
+
+def test_a_national_population_gives_the_sex_ratio_whatever_the_dates():
+    surveys = [counts(2010.1, site, tested=900) for site in "AB"] + [counts(2010.4, site, "male") for site in "AB"]
+    weights = weighting(*surveys, population={"sex": ["female", "male"], "age_group": "15-49", "population": 1e6})
+    women, men = (
+        weights.people("A", sex, (year, year)).value.sum() for sex, year in (("female", 2010.1), ("male", 2010.4))
+    )
+    assert women == pytest.approx(men)

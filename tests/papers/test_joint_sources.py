@@ -26,7 +26,7 @@ def test_the_recent_share_is_the_simulators_while_incidence_falls():
     fields = Fields(*(pt.as_tensor(rate("female", *np.meshgrid(AGES, YEARS, indexing="ij"))[None]) for rate in rates))
     rows = pd.DataFrame({"site": "all", "sex": "female", "year": 2012.5, "age_start": starts, "age_end": starts + 5})
     grid = Grid(["all"], ["female"], AGES, YEARS, np.array([0]), [slice(None)], [YEARS[:-1]])
-    weighting = Weighting(rows.assign(outcome="hiv"), None, (15, 50))
+    weighting = Weighting(rows.assign(outcome="hiv", mass=1.0), None, (15, 50))
     with pm.Model() as model:
         Sources(grid, weighting, {"recent": rows.assign(events=1, trials=100)}).observe_recency(
             fields, epidemic.assay.mdri_days, epidemic.assay.frr, epidemic.assay.mdri_days, 730.5

@@ -6,6 +6,7 @@ import pandas as pd
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.schedules import has_sites, population_schedule
+from hivmodels.data.weighting import UNWEIGHTED_TOTAL
 from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.fit import Fit
 from hivmodels.inference.estimates import Quantity
@@ -16,12 +17,17 @@ _VARIANCE_KEPT = 0.999
 
 
 def infections_from(
-    fit: Fit, art: pd.DataFrame, population: pd.DataFrame | None, options: ArtAccessOptions, log: DataLog
+    fit: Fit,
+    art: pd.DataFrame,
+    population: pd.DataFrame | None,
+    options: ArtAccessOptions,
+    log: DataLog,
+    first_year: float = -np.inf,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`art` with the fit's mean infections in the years that it covers, and the loadings of their logs."""
     counted = population is None and (fit.estimates.indicator == "new_infections").any()
     indicator = "new_infections" if counted else "incidence"
-    method, ages = _choose(fit.estimates, indicator, options)
+    method, ages = _choose(fit.estimates, indicator, art, options)
     if not counted and (population is None or (art.site.nunique() > 1 and not has_sites(population))):
         raise _refusal("gives rates, so it needs a population table (by site, if there are sites) to count infections.")
     source = _in_band(fit.draws(indicator, method=method), ages)
@@ -30,10 +36,12 @@ def infections_from(
     for site, sex in art[GROUP].drop_duplicates().itertuples(index=False):
         own = _of_group(source, site, sex)
         for year in _years_covered(own, art.year.max()):
-            infections = _at(own, year + 0.5)
+            if year < first_year:
+                continue
             if prevalence is not None and population is not None:
-                uninfected = 1 - _at(_of_group(prevalence, site, sex), year + 0.5)
-                infections = infections * uninfected * _people(population, site, sex, year + 0.5, ages)
+                infections = _counted(source, prevalence, population, site, sex, year + 0.5, ages)
+            else:
+                infections = _at(own, year + 0.5)
             if infections.mean() < 0:
                 raise _refusal(f"has negative incidence in {year}{place(site, sex)}. Choose another incidence_method.")
             cells.append((site, sex, year))
@@ -47,7 +55,31 @@ def infections_from(
     log.note(f"incidence: infections in {listed(index.levels[2])} are from the fit's {method} estimate{band}.")
     if not fit.diagnostics.passed:
         log.warn("The fit that gives the new infections failed its diagnostics, so these estimates are unreliable too.")
+    by_sample = UNWEIGHTED_TOTAL in fit.diagnostics.warnings and (population is None or not has_sites(population))
+    if by_sample and ALL_SITES in set(art.site):
+        log.warn(f"incidence: {UNWEIGHTED_TOTAL}")
     return means.combine_first(art.set_index(CELL)).reset_index(), loadings.reset_index()
+
+
+def _counted(
+    incidence: Quantity,
+    prevalence: Quantity,
+    population: pd.DataFrame,
+    site: str,
+    sex: str,
+    time: float,
+    ages: tuple[float, float],
+) -> np.ndarray:
+    """A total weights the fit's sites by this population where it can, since the fit may have had only its sample."""
+    sites = sorted(set(incidence.keys.site) - {ALL_SITES}) if site == ALL_SITES and has_sites(population) else []
+    per_person, sizes = [], []
+    for part in sites or [site]:
+        uninfected = 1 - _at(_of_group(prevalence, part, sex), time)
+        per_person.append(_at(_of_group(incidence, part, sex), time) * uninfected)
+        sizes.append(_people(population, part, sex, time, ages))
+    if not sites:
+        return per_person[0] * sizes[0]
+    return np.average(per_person, axis=0, weights=sizes) * _people(population, site, sex, time, ages)
 
 
 def log_loadings(draws: np.ndarray) -> np.ndarray:
@@ -71,8 +103,10 @@ def _refusal(message: str) -> InputError:
     return InputError(Fault(message, "incidence"))
 
 
-def _choose(estimates: pd.DataFrame, indicator: str, options: ArtAccessOptions) -> tuple[str, tuple[float, float]]:
-    """The method, and the band of ages: by default the widest."""
+def _choose(
+    estimates: pd.DataFrame, indicator: str, art: pd.DataFrame, options: ArtAccessOptions
+) -> tuple[str, tuple[float, float]]:
+    """The method, and the band of ages: by default the widest that every period has."""
     rows = estimates[(estimates.indicator == indicator) & (estimates.age_start != estimates.age_end)]
     rows = rows[rows.year_start.notna()]
     if rows.empty:
@@ -83,12 +117,21 @@ def _choose(estimates: pd.DataFrame, indicator: str, options: ArtAccessOptions) 
         raise InputError(Fault(unknown("method", method, methods), "options.incidence_method"))
     if len(methods) > 1 and method != "combined" and options.incidence_method is None:
         raise _refusal(f"has several methods. Set the option incidence_method to one of: {', '.join(methods)}.")
-    bands = rows.loc[rows.method == method, ["age_start", "age_end"]].drop_duplicates().itertuples(index=False)
-    widest_first = sorted(map(tuple, bands), key=lambda band: np.nan_to_num(band[0] - band[1], nan=-np.inf))
+    rows = rows[rows.method == method]
+    # A group that the fit lacks is refused later, by name.
+    used = rows.merge(art[GROUP].drop_duplicates())
+    periods = (used if len(used) else rows)[[*GROUP, "year_start", "year_end", "age_start", "age_end"]]
+    counts = periods.groupby(["age_start", "age_end"], dropna=False).size()
+    bands = counts.index[counts == periods.groupby([*GROUP, "year_start", "year_end"]).ngroups]
+    if bands.empty:
+        raise _refusal("has no band of ages that all its periods share. Fit it again with the option bands.")
+    widest_first = sorted(bands, key=lambda band: np.nan_to_num(band[0] - band[1], nan=-np.inf))
     ages = options.incidence_ages
     if ages is not None and ages not in widest_first:
         choices = ", ".join(f"[{start:g}, {end:g}]" for start, end in widest_first)
-        raise InputError(Fault(f"the fit has no such band. Choose from: {choices}.", "options.incidence_ages"))
+        raise InputError(
+            Fault(f"the fit does not have that band in every period. Choose from: {choices}.", "options.incidence_ages")
+        )
     return method, ages or widest_first[0]
 
 

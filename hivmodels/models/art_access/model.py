@@ -93,7 +93,7 @@ class ArtAccess(Model):
                 inputs["rates"] = read_rates(sources["rates"], self.log)
         with faults.collect():
             if "initial" in sources:
-                initial = read_table(sources["initial"], tables.INITIAL, self.log)[[*tables.GROUP, "state", "people"]]
+                initial = read_table(sources["initial"], tables.INITIAL, self.log)
         with faults.collect():
             if "population" in sources:
                 population = read_table(sources["population"], schemas.POPULATION, self.log)
@@ -101,7 +101,8 @@ class ArtAccess(Model):
             fit = self._source_fit(sources.get("incidence"))
         faults.raise_any()
         if fit is not None:
-            art, inputs["infection_factors"] = infections_from(fit, art, population, self.options, self.log)
+            opens = -np.inf if initial is None or initial.year.isna().all() else initial.year.min() // 1
+            art, inputs["infection_factors"] = infections_from(fit, art, population, self.options, self.log, opens)
         elif population is not None:
             self.log.warn("The population table is not used: it serves only to count infections from `incidence`.")
         inflow = self._inflow_column(art, needs_cd4=fit is not None or bool({"rates", "initial"} & set(sources)))
@@ -113,7 +114,8 @@ class ArtAccess(Model):
             raise InputError(Fault("cannot be set beside a rates table. Keep one.", "options.rate_set"))
         inputs |= tables.split_art(art, inputs.get("coverage"), inflow, self.options, self.log)
         if initial is not None:
-            inputs["initial"] = pd.concat([inputs.get("initial"), initial], ignore_index=True)
+            opening = tables.opening_stocks(initial, int(inputs["art"].year.min()), self.log)
+            inputs["initial"] = pd.concat([inputs.get("initial"), opening], ignore_index=True)
         return inputs
 
     def _source_fit(self, source: list[Table] | None) -> Fit | None:

@@ -123,6 +123,8 @@ def split_art(
     years = _years(art, inflow, starts, stocks, surveys, log)
     limits.check_grid("art", sites=art.site.nunique(), sexes=art.sex.nunique(), years=len(years))
     grid = pd.MultiIndex.from_product([sorted(set(art.site)), sorted(set(art.sex)), years], names=CELL)
+    # A threshold set before the first year still holds in it.
+    art = art.assign(cd4_threshold=art.sort_values("year").groupby(GROUP).cd4_threshold.ffill())
     cells = art.set_index(CELL).reindex(grid).reset_index()
     faults, treating = Faults(), []
     for (site, sex), rows in cells.groupby(GROUP):
@@ -150,6 +152,15 @@ def split_art(
     }
     kept = {name: table.reset_index(drop=True) for name, table in tables.items() if len(table)}
     return {"art": cells[[*CELL, "inflow", "from_fit", "treating", "cd4_threshold"]], **kept}
+
+
+def opening_stocks(initial: pd.DataFrame, first_year: int, log: DataLog) -> pd.DataFrame:
+    if initial.year.isna().any():
+        log.note(f"initial: these people are placed at the start of {first_year}.")
+    if others := sorted(set(initial.year.dropna() // 1) - {first_year}):
+        message = f"has rows for {listed(others)}, but the model opens in {first_year}. Give that year's people alone."
+        raise InputError(Fault(message, "initial", None, "year"))
+    return initial[[*GROUP, "state", "people"]]
 
 
 def _reports(art: pd.DataFrame, column: str) -> pd.DataFrame:

@@ -187,18 +187,31 @@ class Calibration(Model):
         """The draws of each indicator, by subtype; with several subtypes, also of their mixture."""
         found = {site: self._properties_of(draws, position) for position, site in enumerate(self.hierarchy.sites)}
         if len(found) > 1:
-            found[ALL_SITES] = {
-                name: np.average([own[name] for own in found.values()], axis=0, weights=self.subtype_shares)
-                for name in found[self.hierarchy.sites[0]]
-            }
+            found[ALL_SITES] = self._mixture(found)
         return found
+
+    def _mixture(self, by_subtype: Mapping[str, dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        mixture = {}
+        for name in dict.fromkeys(name for own in by_subtype.values() for name in own):
+            having = [subtype for subtype, own in by_subtype.items() if name in own]
+            if (shares := self.subtype_shares[having]).any():
+                mixture[name] = np.average([by_subtype[subtype][name] for subtype in having], axis=0, weights=shares)
+        return mixture
+
+    def _without_frr(self) -> list[str]:
+        """Subtypes that are fitted apart and have no late visit: their FRR would be the vague prior's, about 50%."""
+        if "long_untreated" not in self.inputs or "frr_untreated" in self.priors.overrides:
+            return []
+        seen = set(self.inputs["long_untreated"].site)
+        return [] if seen and self.hierarchy.kind != "none" else sorted(set(self.hierarchy.sites) - seen)
 
     def _properties_of(self, draws: Draws, position: int) -> dict[str, np.ndarray]:
         coefficients = np.column_stack([draws["recent_level"][:, position], draws["recent_shape"][:, position]])
         found = {"mdri": self.curve.days_recent(coefficients) - self.options.screening_delay_days}
-        if "frr_untreated" in draws:
+        has_frr = self.hierarchy.sites[position] not in self._without_frr()
+        if has_frr and "frr_untreated" in draws:
             found["frr"] = found["frr_untreated"] = draws["frr_untreated"][:, position]
-        if context := self.options.context:
+        if has_frr and (context := self.options.context):
             shape = draws["late_shape"]
             late = np.column_stack([draws["late_level"][:, position], shape[:, position] if shape.ndim == 3 else shape])
             days, people = context.long_infections(self.options.cutoff_days)
@@ -229,7 +242,12 @@ class Calibration(Model):
         return prose.methods(self.options, self.hierarchy, self.subtype_shares)
 
     def _cautions(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        return prose.cautions(self.options, self.hierarchy, self.inputs, self.priors, estimates)
+        found = prose.cautions(self.options, self.hierarchy, self.inputs, self.priors, estimates)
+        if lacking := ", ".join(self._without_frr()):
+            found.append(
+                f"No untreated visit is beyond the cutoff for {lacking}: no FRR is given, or enters the total."
+            )
+        return found
 
     @classmethod
     def example(cls) -> Example:

@@ -1,7 +1,8 @@
 """A site's projection for every draw: as fitted up to its last data, and as the forecast says afterwards."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -51,17 +52,12 @@ class Course:
     timeline: Timeline
     hazard: np.ndarray
     people: np.ndarray
-    # The people had nothing changed after the last data, which alone describe the dates up to them.
-    as_fitted: np.ndarray
-
-    @cached_property
-    def _counts(self) -> list[np.ndarray]:
-        forecast = _infected_and_all(self.people)
-        return [forecast, forecast if self.as_fitted is self.people else _infected_and_all(self.as_fitted)]
+    # Projects with only the changes begun before a date, which is then interpolated within its five-year step.
+    counts_as_of: Callable[[float], np.ndarray]
 
     def counts(self, year: float) -> np.ndarray:
         """People with HIV, then all people, as (2, sample, sex, age)."""
-        counts = self._counts[int(year <= self.timeline.last_data)]
+        counts = self.counts_as_of(year)
         weights = projection.date_weights(self.timeline.place.position(year), counts.shape[2])
         return np.sum([weights[date] * counts[:, :, date] for date in np.flatnonzero(weights)], axis=0)
 
@@ -88,35 +84,52 @@ class Projector:
         base, rates = self.demography.base(timeline.place), self.demography.rates(timeline.place, timeline.steps)
         trend = self.parameters.trend(draws, timeline.steps)
         epidemic = self.parameters.epidemic(draws, scale, trend)
-        as_fitted = projection.project(base, rates, epidemic)
-        if self.scenario is None and self.forecast.replace(until=None) == Forecast():
-            return Course(timeline, epidemic.hazard, as_fitted, as_fitted)
-        epidemic = self._changed(epidemic, timeline)
-        people = projection.project(base, self._uncertain(rates, timeline, draws), epidemic)
-        return Course(timeline, epidemic.hazard, people, as_fitted)
+        rows = self._scenario_of(timeline)
+        is_changed = bool(len(rows)) or self.forecast.replace(until=None) != Forecast()
+        future_rates = self._uncertain(rates, timeline, draws) if is_changed else rates
+        whole = self._changed(epidemic, timeline, rows) if is_changed else epidemic
+        people = projection.project(base, future_rates, whole)
 
-    def _changed(self, epidemic: Epidemic, timeline: Timeline) -> Epidemic:
+        @lru_cache(maxsize=2)
+        def counts(begun: int | None) -> np.ndarray:
+            """With so many of the scenario's rows; with None, as fitted."""
+            if not is_changed or begun == len(rows):
+                return _infected_and_all(people)
+            if begun is None:
+                return _infected_and_all(projection.project(base, rates, epidemic))
+            partly = self._changed(epidemic, timeline, rows.iloc[:begun])
+            return _infected_and_all(projection.project(base, future_rates, partly))
+
+        def counts_as_of(year: float) -> np.ndarray:
+            return counts(None if year <= timeline.last_data or not is_changed else int((rows.year < year).sum()))
+
+        return Course(timeline, whole.hazard, people, counts_as_of)
+
+    def _scenario_of(self, timeline: Timeline) -> pd.DataFrame:
+        """In order: a row lasts until a later one, or one that names the site or sex, replaces it."""
+        if self.scenario is None:
+            return pd.DataFrame({"year": []})
+        rows = self.scenario[self.scenario.site.isin([timeline.place.site, ALL_SITES])]
+        rows = rows.assign(of_site=rows.site != ALL_SITES, of_sex=rows.sex != BOTH_SEXES)
+        return rows.sort_values(["year", "of_site", "of_sex"]).fillna({"age_start": 0, "age_end": np.inf})
+
+    def _changed(self, epidemic: Epidemic, timeline: Timeline, scenario: pd.DataFrame) -> Epidemic:
         future = epidemic.hazard
         if (held := self.forecast.hold_from) is not None:
             position = timeline.place.position(held) if held >= EARLIEST_YEAR else held / STEP
             future = future[:, np.minimum(np.arange(timeline.steps), max(int(position), 0))]
         share = timeline.share_after(timeline.last_data)[:, None, None]
-        return replace(epidemic, hazard=epidemic.hazard * (1 - share) + future * (share + self._excess(timeline)))
+        excess = self._excess(timeline, scenario)
+        return replace(epidemic, hazard=epidemic.hazard * (1 - share) + future * (share + excess))
 
-    def _excess(self, timeline: Timeline) -> np.ndarray:
+    @staticmethod
+    def _excess(timeline: Timeline, scenario: pd.DataFrame) -> np.ndarray:
         """The scenario's factor on incidence less one, averaged over each step, by (step, sex, age)."""
         excess = np.zeros((timeline.steps, len(SEXES), len(AGE_START)))
-        if self.scenario is None:
-            return excess
-        rows = self.scenario[self.scenario.site.isin([timeline.place.site, ALL_SITES])]
-        # A row lasts until a later one, or one that names the site or sex, replaces it.
-        rows = rows.assign(of_site=rows.site != ALL_SITES, of_sex=rows.sex != BOTH_SEXES)
         ages = np.arange(YOUNGEST_AT_RISK, AGE_START[-1], _SLICE)
         in_cohorts = projection.cohort_shares(ages, ages + _SLICE)[0]
         factor = np.ones((len(SEXES), len(ages)))
-        for _, row in (
-            rows.sort_values(["year", "of_site", "of_sex"]).fillna({"age_start": 0, "age_end": np.inf}).iterrows()
-        ):
+        for _, row in scenario.iterrows():
             covered = (row.sex == BOTH_SEXES) | (np.array(SEXES)[:, None] == row.sex)
             change = (covered & (ages >= row.age_start) & (ages < row.age_end)) * (row.relative_incidence - factor)
             factor += change

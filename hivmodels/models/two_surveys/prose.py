@@ -71,10 +71,10 @@ def cautions(intervals: list[Interval], inputs: Mapping[str, pd.DataFrame], prio
 
 
 def about_staggered_sites(cells: pd.DataFrame) -> list[str]:
-    apart = cells.groupby(["round", "sex"]).year.agg(np.ptp).max()
+    apart = cells.groupby("round").year.agg(np.ptp).max()
     text = (
-        f"The total over sites joins their first surveys, then their second, though these are up to {apart:.1f} years "
-        "apart. It describes no one period: prefer each site's own estimate."
+        f"Totals over sites and sexes join their first surveys, then their second, though these are up to {apart:.1f} "
+        "years apart. They describe no one period: prefer each group's own estimate."
     )
     return [text] if apart > LONGEST_ROUND else []
 

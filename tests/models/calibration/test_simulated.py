@@ -62,6 +62,14 @@ def test_eq_15_and_the_screening_delay(fit):
     np.testing.assert_allclose(changed.properties(fit._draws)["all"]["mdri"], expected)
 
 
+def test_a_subtype_with_no_late_visit_has_no_frr_of_its_own(panel):
+    early = panel[panel.days < 700].assign(subtype="B", subject=lambda rows: rows.subject.astype(str) + "b")
+    model = hm.Calibration(pd.concat([panel.assign(subtype="C"), early]), rule=RULE)
+    found = model.maximum_likelihood().estimates.query("indicator == 'frr'").set_index("site").estimate
+    assert set(found.index) == {"C", "all"}
+    assert found["all"] == pytest.approx(found["C"])
+
+
 def test_one_subtype_can_be_fitted_alone_despite_shares(fit):
     assert fit.model.with_changes(subtype_shares={"A": 0.25, "D": 0.75}).for_site("C").hierarchy.sites == ["C"]
 
@@ -140,9 +148,9 @@ def test_rules_are_ranked_with_one_compilation(panel, monkeypatch):
     survey = pd.DataFrame({"hiv": [1] * 1000 + [0] * 4000}).join(pd.DataFrame({"lag": lag, "viral_load": 5000}))
     structures, original = set(), compiled.CompiledDensity.__init__
 
-    def recording(self, density):
+    def recording(self, density, **keywords):
         structures.add(density.fingerprint)
-        original(self, density)
+        original(self, density, **keywords)
 
     monkeypatch.setattr(compiled.CompiledDensity, "__init__", recording)
     ranked = rank_rules(panel, survey, RULE, {"lag": [0.8, 1.5, 4]}, seed=1, workers=1, **ONE_SUBTYPE)

@@ -102,6 +102,15 @@ def test_forecasts_equal_the_simulators(at_truth, example, forecast, inputs, epi
     assert everyone == pytest.approx(site.people[7].sum())
 
 
+def test_a_scenario_does_nothing_before_it_starts(at_truth):
+    late = scenario(year=[2013], relative_incidence=0)
+    usual, changed = (at_truth(forecast={"until": 2012}, inputs=inputs) for inputs in ({}, late))
+    keys = {**ADULTS, "year_start": 2012}
+    assert estimate(changed, "prevalence", **keys)["mean"] == pytest.approx(
+        estimate(usual, "prevalence", **keys)["mean"]
+    )
+
+
 def test_a_scenario_for_some_ages_spares_the_others(at_truth):
     young = scenario(year=[2005], age_start=15, age_end=25, relative_incidence=0)
     usual, changed = (at_truth(forecast={"until": 2010}, inputs=inputs) for inputs in ({}, young))
