@@ -1,6 +1,6 @@
 """Looks up a table of rates or people by site, sex, year and age, and says when it does not reach."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -21,13 +21,17 @@ class Schedule:
     start: np.ndarray
     end: np.ndarray
     value: np.ndarray
+    # The site and sex, where the table has them, for messages.
+    group: str = ""
 
     @classmethod
     def from_rows(cls, name: str, rows: pd.DataFrame, column: str) -> "Schedule":
         rows = rows.sort_values("age_start")
         start = rows.age_start.fillna(0).to_numpy(float)
         end = rows.age_end.fillna(OLDEST_AGE).to_numpy(float)
-        return cls(name, start, end, rows[column].to_numpy(float))
+        labels = [rows[key].iloc[0] for key in ("site", "sex") if key in rows and len(rows)]
+        group = ", ".join(str(label) for label in labels if label not in (ALL_SITES, BOTH_SEXES))
+        return cls(name, start, end, rows[column].to_numpy(float), group)
 
     def require(self, youngest: float, oldest: float) -> "Schedule":
         reached = youngest
@@ -36,8 +40,9 @@ class Schedule:
             if start <= reached + 0.5 or (points and self.start[0] <= youngest + 0.5):
                 reached = max(reached, end)
         if reached < oldest - 0.5:
+            whose = f" ({self.group})" if self.group else ""
             message = (
-                f"does not cover age {reached:g}, but ages {youngest:g}-{oldest:g} are fitted. "
+                f"does not cover age {reached:g}{whose}, but ages {youngest:g}-{oldest:g} are fitted. "
                 "Add the missing ages, or narrow the ages fitted."
             )
             raise InputError(Fault(message, self.name))
@@ -126,4 +131,4 @@ def _at_year(rows: pd.DataFrame, column: str, year: float, years_beyond: float) 
     fraction = float(np.interp(year, years[later - 1 : later + 1], [0, 1]))
     if not (np.array_equal(before.start, after.start) and np.array_equal(before.end, after.end)):
         return after if fraction > 0.5 else before
-    return Schedule(column, before.start, before.end, (1 - fraction) * before.value + fraction * after.value)
+    return replace(before, value=(1 - fraction) * before.value + fraction * after.value)

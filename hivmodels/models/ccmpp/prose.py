@@ -34,7 +34,7 @@ _PRIOR_DRAWS = 4000
 # The figure is from validation/ccmpp_east_africa.py.
 FORECAST_CAUTION = (
     "Forecast intervals take the trend's form, survival and the absence of ART as known, so they are too narrow. In "
-    "Tanzania, Uganda and Malawi, 95% intervals held only 71% of later surveys' figures, sampling noise included."
+    "Tanzania, Uganda and Malawi, 95% intervals held only 73% of later surveys' figures, sampling noise included."
 )
 
 
