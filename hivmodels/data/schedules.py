@@ -1,6 +1,8 @@
 """Looks up a table of rates or people by site, sex, year and age, and says when it does not reach."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -90,7 +92,21 @@ def population_schedule(table: pd.DataFrame, site: str, sex: str, year: float) -
     return _at_year(table, "population", year, np.inf)
 
 
+def remembered_schedules(table: pd.DataFrame | None) -> Callable[[str, str, float], Schedule]:
+    """`population_schedule` for one table, which hundreds of sites ask for again and again."""
+
+    @cache
+    def schedule(site: str, sex: str, year: float | None) -> Schedule:
+        assert table is not None
+        return population_schedule(table, site, sex, np.nan if year is None else year)
+
+    # NaN equals nothing, so it cannot be a key.
+    return lambda site, sex, year: schedule(site, sex, None if np.isnan(year) else year)
+
+
 def _check_sexes_alike(table: pd.DataFrame) -> None:
+    if (table.sex.to_numpy() == BOTH_SEXES).sum() in (0, len(table)):
+        return
     sites = table[table.site != ALL_SITES]
     forms = sites.site.groupby(sites.sex == BOTH_SEXES).agg(frozenset)
     if len(forms) == 2 and (odd := forms.iloc[0] ^ forms.iloc[1]):

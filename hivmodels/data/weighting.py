@@ -8,7 +8,7 @@ from scipy import sparse
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
-from hivmodels.data.schedules import Schedule, has_sites, population_schedule
+from hivmodels.data.schedules import Schedule, has_sites, remembered_schedules
 
 UNWEIGHTED_TOTAL = (
     "The total over sites weights each site by its sample size. For a population total, "
@@ -30,6 +30,8 @@ class Weighting:
         self._ages = _AgeStructure(cells)
         self.population = population
         self._span = span
+        self._schedules = remembered_schedules(population)
+        self._sizes: dict[str, tuple[list[str], float]] = {}
 
     @property
     def description(self) -> str:
@@ -40,22 +42,25 @@ class Weighting:
         if self.population is None:
             return self._sample(site, years, [sex])[0]
         year = float(np.mean(years))
-        known_site = site if site in self._cells else ALL_SITES
-        schedule = population_schedule(self.population, known_site, sex, year).require(*self._span)
+        known_site = site if site in self._cells and has_sites(self.population) else ALL_SITES
+        schedule = self._schedules(known_site, sex, year).require(*self._span)
         size = schedule.amount_between(*np.array(self._span))
         if self.population.age_start.isna().all():
             (sample,) = self._sample(site, years, [sex])
             schedule = _scaled(sample, size / sample.value.sum()) if sample.value.any() else schedule
         if has_sites(self.population) or len(self._cells) == 1:
             return schedule
-        # Over all its surveys, since the sexes may have been seen on different dates.
-        ever = (-np.inf, np.inf)
-        sexes = list(self._sampled(site, ever).sex.unique())
-        everyone = sum(
-            population_schedule(self.population, ALL_SITES, one, year).amount_between(*np.array(self._span))
-            for one in sexes
-        )
-        return _scaled(schedule, sum(sample.value.sum() for sample in self._sample(site, ever, sexes)) / everyone)
+        sexes, mass = self._size(site)
+        everyone = sum(self._schedules(ALL_SITES, one, year).amount_between(*np.array(self._span)) for one in sexes)
+        return _scaled(schedule, mass / everyone)
+
+    def _size(self, site: str) -> tuple[list[str], float]:
+        """The sexes sampled and their weight, over all surveys, since they may have been seen on different dates."""
+        if site not in self._sizes:
+            ever = (-np.inf, np.inf)
+            sexes = list(self._sampled(site, ever).sex.unique())
+            self._sizes[site] = sexes, sum(sample.value.sum() for sample in self._sample(site, ever, sexes))
+        return self._sizes[site]
 
     def _sampled(self, site: str, years: tuple[float, float]) -> pd.DataFrame:
         sampled = self._cells[site] if site in self._cells else pd.concat(self._cells.values())

@@ -1,6 +1,6 @@
 """The conventional estimate: each broad band from its own people alone, with its own design effect."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from hivmodels.components.assay import Assay
 from hivmodels.data.design import Survey
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.rounds import rounds_by_date
-from hivmodels.data.schedules import has_sites, population_schedule
+from hivmodels.data.schedules import Schedule, has_sites, remembered_schedules
 from hivmodels.epi.ages import BROAD_BANDS, Band, age_span
 from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee
 from hivmodels.errors import Fault, InputError
@@ -19,6 +19,7 @@ METHOD = "conventional"
 _DOMAIN = ["site", "sex", "round", "year_start", "year_end", "age_start", "age_end"]
 _GROUP = ["site", "sex", "round"]
 _JEFFREYS = 0.5
+_Population = Callable[[str, str, float], Schedule]
 # A group was not surveyed at some ages if more people than this were to be expected there, and they matter to the band.
 _MISSED_BY_CHANCE, _NEGLIGIBLE_AGES = 10, 0.02
 # The share of a total's positives that may be in groups with no recency result.
@@ -28,10 +29,11 @@ _MOST_UNREPRESENTED = 0.1
 def domain_counts(survey: Survey, bands: tuple[Band, ...] | None, population: pd.DataFrame | None) -> pd.DataFrame:
     """Effective counts for every site, sex, round and band that is reported, totals included."""
     survey = Survey(survey.sums.assign(round=rounds_by_date(survey.sums, ["site"])), survey.clusters_in_stratum)
+    sizes = remembered_schedules(population) if population is not None and has_sites(population) else None
     tables = [
         counts.assign(age_start=band[0], age_end=band[1])
         for band, inside in _members(survey.sums, bands).items()
-        for counts in _with_totals(survey, inside, band, population)
+        for counts in _with_totals(survey, inside, band, sizes)
     ]
     columns = ["outcome", *_DOMAIN, "events", "trials"]
     return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
@@ -60,7 +62,7 @@ def _members(sums: pd.DataFrame, bands: tuple[Band, ...] | None) -> dict[Band, p
 
 
 def _with_totals(
-    survey: Survey, inside: pd.Series, band: Band, population: pd.DataFrame | None
+    survey: Survey, inside: pd.Series, band: Band, population: _Population | None
 ) -> Iterator[pd.DataFrame]:
     site_count = survey.sums.site.nunique()
     whole = survey.subset(_spans_band(survey.sums, inside))
@@ -107,16 +109,16 @@ def _pooled(survey: Survey, by: list[str]) -> pd.DataFrame:
     return scaled.subset(~(is_recent & too_few)).totals(by).merge(years, on=by)
 
 
-def _at_population_size(survey: Survey, band: Band, population: pd.DataFrame | None, by_sex: list[str]) -> Survey:
-    if population is None or not has_sites(population):
+def _at_population_size(survey: Survey, band: Band, population: _Population | None, by_sex: list[str]) -> Survey:
+    if population is None:
         return survey
-    factor = pd.Series(1.0, survey.sums.index)
-    ages = np.nan_to_num(band[0], nan=0), np.nan_to_num(band[1], nan=np.inf, posinf=np.inf)
-    for _, rows in survey.sums.groupby(["site", "round", *by_sex]):
-        first = rows.iloc[0]
-        people = population_schedule(population, first.site, first.sex if by_sex else BOTH_SEXES, first.year)
-        factor[rows.index] = people.amount_between(*np.array(ages)) / rows.mass[rows.outcome == "hiv"].sum()
-    return survey.reweighted(factor)
+    sums, ages = survey.sums, (np.nan_to_num(band[0], nan=0), np.nan_to_num(band[1], nan=np.inf, posinf=np.inf))
+    groups = sums.assign(mass=sums.mass.where(sums.outcome == "hiv", 0)).groupby(["site", "round", *by_sex])
+    people = [
+        population(first.site, first.sex if by_sex else BOTH_SEXES, first.year).amount_between(*np.array(ages))
+        for first in groups.first().reset_index().itertuples()
+    ]
+    return survey.reweighted(np.array(people)[groups.ngroup()] / groups.mass.transform("sum"))
 
 
 def conventional_estimates(domains: pd.DataFrame, assay: Assay | None, draws: Draws) -> Iterator[Quantity]:
