@@ -66,8 +66,8 @@ class Schedule:
         return np.where(np.isinf(self.end), self.start + OPEN_BAND_WIDTH, self.end)
 
 
-def has_sites(table: pd.DataFrame) -> bool:
-    return bool((table.site != ALL_SITES).any())
+def has_sites(table: pd.DataFrame | None) -> bool:
+    return table is not None and bool((table.site != ALL_SITES).any())
 
 
 def rate_schedule(

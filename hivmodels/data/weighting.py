@@ -44,8 +44,8 @@ class Weighting:
         year = float(np.mean(years))
         known_site = site if site in self._cells and has_sites(self.population) else ALL_SITES
         schedule = self._schedules(known_site, sex, year).require(*self._span)
-        size = schedule.amount_between(*np.array(self._span))
         if self.population.age_start.isna().all():
+            size = schedule.amount_between(*np.array(self._span))
             (sample,) = self._sample(site, years, [sex])
             schedule = _scaled(sample, size / sample.value.sum()) if sample.value.any() else schedule
         if has_sites(self.population) or len(self._cells) == 1:
@@ -83,7 +83,7 @@ class Weighting:
 
     def warn_of_site_sizes(self, log: DataLog) -> None:
         unweighted = all(np.allclose(cells.mass, cells.people) for cells in self._cells.values())
-        if len(self._cells) > 1 and unweighted and (self.population is None or not has_sites(self.population)):
+        if len(self._cells) > 1 and unweighted and not has_sites(self.population):
             log.warn(UNWEIGHTED_TOTAL)
 
     def warn_of_unsurveyed_ages(self, log: DataLog) -> None:

@@ -55,7 +55,7 @@ def infections_from(
     log.note(f"incidence: infections in {listed(index.levels[2])} are from the fit's {method} estimate{band}.")
     if not fit.diagnostics.passed:
         log.warn("The fit that gives the new infections failed its diagnostics, so these estimates are unreliable too.")
-    by_sample = UNWEIGHTED_TOTAL in fit.diagnostics.warnings and (population is None or not has_sites(population))
+    by_sample = UNWEIGHTED_TOTAL in fit.diagnostics.warnings and not has_sites(population)
     if by_sample and ALL_SITES in set(art.site):
         log.warn(f"incidence: {UNWEIGHTED_TOTAL}")
     return means.combine_first(art.set_index(CELL)).reset_index(), loadings.reset_index()

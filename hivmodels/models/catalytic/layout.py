@@ -80,8 +80,8 @@ class Layout:
         limits.check_grid("survey", sites=len(self.sites), periods=len(self.periods), ages=len(self.grid.years))
 
     def _warn_of_uneven_rounds(self) -> None:
-        population, rounds = self.weighting.population, self.cells.groupby(["period", "site"]).year.nunique()
-        if rounds.groupby("period").nunique().max() > 1 and (population is None or not has_sites(population)):
+        rounds = self.cells.groupby(["period", "site"]).year.nunique()
+        if rounds.groupby("period").nunique().max() > 1 and not has_sites(self.weighting.population):
             self._log.warn(
                 "Within a period, some sites have more survey dates than others. In the total, each date counts as a "
                 "whole survey of its site. If one survey spans several, give it one year, or a population by site."

@@ -85,15 +85,17 @@ class Projector:
         trend = self.parameters.trend(draws, timeline.steps)
         epidemic = self.parameters.epidemic(draws, scale, trend)
         rows = self._scenario_of(timeline)
-        is_changed = bool(len(rows)) or self.forecast.replace(until=None) != Forecast()
-        future_rates = self._uncertain(rates, timeline, draws) if is_changed else rates
-        whole = self._changed(epidemic, timeline, rows) if is_changed else epidemic
+        if rows.empty and self.forecast.replace(until=None) == Forecast():
+            as_fitted = projection.project(base, rates, epidemic)
+            unchanged = _infected_and_all(as_fitted)
+            return Course(timeline, epidemic.hazard, as_fitted, lambda year: unchanged)
+        future_rates, whole = self._uncertain(rates, timeline, draws), self._changed(epidemic, timeline, rows)
         people = projection.project(base, future_rates, whole)
 
         @lru_cache(maxsize=2)
         def counts(begun: int | None) -> np.ndarray:
             """With so many of the scenario's rows; with None, as fitted."""
-            if not is_changed or begun == len(rows):
+            if begun == len(rows):
                 return _infected_and_all(people)
             if begun is None:
                 return _infected_and_all(projection.project(base, rates, epidemic))
@@ -101,7 +103,7 @@ class Projector:
             return _infected_and_all(projection.project(base, future_rates, partly))
 
         def counts_as_of(year: float) -> np.ndarray:
-            return counts(None if year <= timeline.last_data or not is_changed else int((rows.year < year).sum()))
+            return counts(None if year <= timeline.last_data else int((rows.year < year).sum()))
 
         return Course(timeline, whole.hazard, people, counts_as_of)
 

@@ -29,7 +29,7 @@ _MOST_UNREPRESENTED = 0.1
 def domain_counts(survey: Survey, bands: tuple[Band, ...] | None, population: pd.DataFrame | None) -> pd.DataFrame:
     """Effective counts for every site, sex, round and band that is reported, totals included."""
     survey = Survey(survey.sums.assign(round=rounds_by_date(survey.sums, ["site"])), survey.clusters_in_stratum)
-    sizes = remembered_schedules(population) if population is not None and has_sites(population) else None
+    sizes = remembered_schedules(population) if has_sites(population) else None
     tables = [
         counts.assign(age_start=band[0], age_end=band[1])
         for band, inside in _members(survey.sums, bands).items()
