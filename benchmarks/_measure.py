@@ -54,8 +54,8 @@ def import_libraries() -> dict[str, float]:
 
 def timed_fit(model: Any, watch: Stopwatch, seed: int = 1, **sampler: Any) -> Any:
     """`compile` includes building the graph; `summarise` is everything after the last draw."""
-    from hivmodels.fit import fit_quietly
-    from hivmodels.inference import nutpie_sampler
+    from hivmodels.inference.samplers import nutpie_sampler
+    from hivmodels.results.fit import fit_quietly
 
     with watch.around(nutpie_sampler, "draw", "compile", "sample"):
         fit = fit_quietly(model, seed=seed, **sampler)
@@ -65,8 +65,8 @@ def timed_fit(model: Any, watch: Stopwatch, seed: int = 1, **sampler: Any) -> An
 
 def gradient_seconds(model: Any) -> float:
     """The best of twenty rounds. The call from Python adds about ten microseconds that sampling does not pay."""
-    from hivmodels.inference.compiled import CompiledDensity
-    from hivmodels.inference.density import Density, Parameters
+    from hivmodels.inference.compiler.compiled import CompiledDensity
+    from hivmodels.inference.compiler.density import Density, Parameters
 
     built = model.build()
     parameters = Parameters(built)

@@ -18,7 +18,7 @@ from pytensor.tensor.signal import convolve1d
 from hivmodels._lazy import Tensor
 from hivmodels.components import graph
 from hivmodels.components.kernel import Kernel
-from hivmodels.inference.density import Parameters, evaluator
+from hivmodels.inference.compiler.density import Parameters, evaluator
 
 
 def _scale_parts(values: Tensor, scales: Tensor, sexes: int) -> Tensor:
@@ -127,9 +127,9 @@ _TWINS = {
     "hivmodels.components.lexis._surface": _surface,
     "hivmodels.components.lexis._steady": _steady,
     "hivmodels.components.lexis._odds": _odds,
-    "hivmodels.components.departures._scale_parts": _scale_parts,
+    "hivmodels.components.random_effects._scale_parts": _scale_parts,
     "hivmodels.components.sparse._row_sums": _row_sums,
-    "hivmodels.models.two_surveys.expansion._expand": _expand,
+    "hivmodels.models.two_surveys.kernels._expand": _expand,
     "hivmodels.epi.convolution.after_infection": _after_infection,
     "hivmodels.components.projection._project": _project,
     "hivmodels.components.projection._ratios": _ratios,

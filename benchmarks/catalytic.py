@@ -4,8 +4,8 @@ import time
 
 from _measure import Stopwatch, Table, example, machine_speed
 
-from hivmodels.inference.diagnostics import diagnose
-from hivmodels.inference.sampling import sample
+from hivmodels.inference.checks.convergence import diagnose
+from hivmodels.inference.samplers.sampling import sample
 
 model = example("catalytic")
 built, title = model.build(), f"Seconds, on every core; {machine_speed(model)}"

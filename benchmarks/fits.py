@@ -60,7 +60,7 @@ def plain(name: str, settings: dict[str, int]) -> dict[str, Any]:
 
 
 def _mixing(posterior: Any, statistics: Any, watch: Stopwatch) -> dict[str, Any]:
-    from hivmodels.inference.diagnostics import diagnose
+    from hivmodels.inference.checks.convergence import diagnose
 
     found = diagnose(posterior, statistics)
     return {

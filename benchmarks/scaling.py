@@ -12,7 +12,7 @@ import xarray as xr
 from _measure import Stopwatch, Table, gradient_seconds, in_new_process, timed_fit
 
 import hivmodels as hm
-from hivmodels.inference.mixing import mixing
+from hivmodels.inference.checks.mixing import mixing
 from hivmodels.simulate.cohort_components import draw_studies
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.samples import as_counts, draw_people, exact_table, vary_sites

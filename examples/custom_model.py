@@ -18,6 +18,7 @@ from hivmodels.components.priors import PriorSlot
 from hivmodels.data.survey import read_survey
 from hivmodels.epi.ages import band_quadrature
 from hivmodels.inference.estimates import PROPORTION, Quantity
+from hivmodels.models.base import Layout
 
 LEVEL = SiteParameter(
     "level", "logit prevalence", hm.Prior("Normal", mu=-2, sigma=2), site_sd=hm.Prior("LogNormal", mu=-1, sigma=0.75)
@@ -37,16 +38,16 @@ class SmoothPrevalence(hm.Model):
     def _read(self, sources):
         return {"survey": read_survey(sources["survey"], self.log).cells().query("outcome == 'hiv'")}
 
-    def _prepare(self):
-        self.hierarchy = self._pool(self.inputs["survey"].site)
-        self.sexes = ["both"]
-        self.site_parameters = [LEVEL]
-
-    def _prior_slots(self):
-        return {"shape": PriorSlot("each age term", hm.Prior("Normal", mu=0, sigma=1))}
-
-    def _coords(self):
-        return {"term": self.curve.terms}
+    def _lay_out(self, analysis):
+        hierarchy, sexes = analysis.pool(analysis.inputs["survey"].site), ["both"]
+        shape = PriorSlot("each age term", hm.Prior("Normal", mu=0, sigma=1))
+        return Layout(
+            hierarchy=hierarchy,
+            sexes=sexes,
+            site_parameters=[LEVEL],
+            priors=analysis.priors(hierarchy, sexes, [LEVEL], {"shape": shape}),
+            coords={"term": self.curve.terms},
+        )
 
     def _build(self):
         cells = self.inputs["survey"]

@@ -3,22 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hivmodels._released import forward_moved_modules
 from hivmodels._version import __version__ as __version__
 from hivmodels.models import MODELS
 
 if TYPE_CHECKING:
     # The same names, for editors and type checkers.
     from hivmodels.batches import batch as batch
-    from hivmodels.comparison import compare as compare
     from hivmodels.components.assay import Assay as Assay
     from hivmodels.components.pooling import Pooling as Pooling
     from hivmodels.components.priors import Prior as Prior
-    from hivmodels.data.rules import Rule as Rule
-    from hivmodels.data.table import Table as Table
+    from hivmodels.data.tables.rule import Rule as Rule
+    from hivmodels.data.tables.table import Table as Table
     from hivmodels.errors import FitWarning as FitWarning
     from hivmodels.errors import InputError as InputError
-    from hivmodels.fit import Fit as Fit
-    from hivmodels.inference.evidence import bayes_factors as bayes_factors
     from hivmodels.models import load as load
     from hivmodels.models.art_access import ArtAccess as ArtAccess
     from hivmodels.models.base import Model as Model
@@ -37,20 +35,23 @@ if TYPE_CHECKING:
     from hivmodels.models.two_surveys import TwoSurveys as TwoSurveys
     from hivmodels.models.two_surveys import incidence_by_mortality as incidence_by_mortality
     from hivmodels.models.two_surveys import incidence_by_survival as incidence_by_survival
+    from hivmodels.results.comparison import compare as compare
+    from hivmodels.results.evidence import bayes_factors as bayes_factors
+    from hivmodels.results.fit import Fit as Fit
     from hivmodels.spec import from_spec as from_spec
 
 # Imported on first use, so that `hivmodels --help` starts at once.
 _BY_MODULE = {
     "batches": ["batch"],
-    "comparison": ["compare"],
+    "results.comparison": ["compare"],
     "components.assay": ["Assay"],
     "components.pooling": ["Pooling"],
     "components.priors": ["Prior"],
-    "data.rules": ["Rule"],
-    "data.table": ["Table"],
+    "data.tables.rule": ["Rule"],
+    "data.tables.table": ["Table"],
     "errors": ["FitWarning", "InputError"],
-    "fit": ["Fit"],
-    "inference.evidence": ["bayes_factors"],
+    "results.fit": ["Fit"],
+    "results.evidence": ["bayes_factors"],
     "models": ["load"],
     "models.base": ["Model"],
     "models.calibration": [
@@ -67,6 +68,8 @@ _BY_MODULE = {
 }
 _PUBLIC = {name: f"hivmodels.{module}" for module, names in _BY_MODULE.items() for name in names}
 _PUBLIC |= {class_name: f"hivmodels.models.{name}" for name, class_name in MODELS.items()}
+
+forward_moved_modules()
 
 __all__ = ["__version__"]
 __all__.extend(sorted(_PUBLIC))

@@ -1,9 +1,15 @@
 """PyMC and PyTensor, imported on first use: reading and checking a model must not wait for them."""
 
 from importlib import import_module
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
-Tensor: TypeAlias = Any
+if TYPE_CHECKING:
+    from pymc.model.core import Model as PyMCModel
+    from pytensor.tensor.variable import TensorVariable as Tensor
+else:
+    PyMCModel = Tensor = Any
+
+__all__ = ["PyMCModel", "Tensor", "az", "pm", "pt", "pytensor"]
 
 
 class _LazyModule:

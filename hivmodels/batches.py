@@ -18,12 +18,13 @@ import pandas as pd
 
 from hivmodels._version import __version__
 from hivmodels.errors import Fault, InputError, unknown
-from hivmodels.fit import Fit, fit_quietly
-from hivmodels.inference import cross_validation, storage
+from hivmodels.inference.checks import cross_validation
 from hivmodels.inference.estimates import COLUMNS
 from hivmodels.inference.workers import run_tasks
 from hivmodels.models import load
 from hivmodels.models.base import Model
+from hivmodels.results import storage
+from hivmodels.results.fit import Fit, fit_quietly
 from hivmodels.spec import from_spec, toml_value
 
 # A function is called in turn, so that one unreadable file fails its own fit and no other.

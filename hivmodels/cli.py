@@ -136,7 +136,7 @@ def simulate(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")]) -> None:
     """Write report.html for a saved fit."""
-    from hivmodels.inference.storage import REPORT, staged
+    from hivmodels.results.storage import REPORT, staged
 
     with _plain_errors():
         page = load(folder).report()
@@ -153,15 +153,15 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Rank saved fits by how well they predict data left out."""
-    from hivmodels import comparison
+    from hivmodels.results import comparison
 
-    with _plain_errors(), warnings.catch_warnings(record=True) as cautions:
+    with _plain_errors(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
         fits = {str(folder): load(folder) for folder in folders}
         table = comparison.compare(fits, method, workers=workers, scheduler=scheduler)
     print(table.round(2).to_string())
-    for caution in cautions:
-        print(f"Warning: {caution.message}", file=sys.stderr)
+    for warning in caught:
+        print(f"Warning: {warning.message}", file=sys.stderr)
 
 
 @app.command()
@@ -206,8 +206,8 @@ def _plain_errors() -> Iterator[None]:
 
 
 def _run(model: "Model", seed: int | None, out: Path | None, report: bool, truth: Any = None) -> None:
-    from hivmodels.inference.storage import staged
     from hivmodels.report.tables import headline_text
+    from hivmodels.results.storage import staged
 
     if out is not None:
         # Find out now, not after sampling, that the folder cannot be written.
@@ -231,7 +231,7 @@ def _run(model: "Model", seed: int | None, out: Path | None, report: bool, truth
 
 
 def _write_new(files: dict[str, str], folder: Path) -> None:
-    from hivmodels.inference.storage import staged
+    from hivmodels.results.storage import staged
 
     if taken := [folder / name for name in files if (folder / name).exists()]:
         raise InputError(Fault("already exists. Choose another folder with --out.", str(path)) for path in taken)

@@ -1,7 +1,7 @@
 """The base of every group of options, so that Python and specs are checked by one path."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
@@ -19,7 +19,7 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise InputError(_faults(error, type(self))) from None
 
-    def replace(self, **changes: Any) -> Any:
+    def replace(self, **changes: Any) -> Self:
         kept = {name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**kept | changes)
 

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from hivmodels.data.files import read_text
+from hivmodels.data.files.formats import read_text
 from hivmodels.errors import Fault, Faults, InputError, unknown
 from hivmodels.models import MODELS, model_class
 from hivmodels.models.base import Model

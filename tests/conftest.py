@@ -1,4 +1,8 @@
+import gc
+import hashlib
 import os
+import pickle
+from collections import Counter
 from pathlib import Path
 
 # The tests run side by side, so each keeps its linear algebra to one thread.
@@ -9,8 +13,62 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, max_examples=50, deadline=None, database=None)
 settings.load_profile("seeded")
+# As the command does: searching PyMC's many objects for garbage takes a good part of the time.
+gc.set_threshold(50_000)
 
 ROOT = Path(__file__).parent.parent
+
+
+def pytest_collection_modifyitems(items):
+    """Files that sample go first, so that no core is left with one of them at the end."""
+    cost = Counter(item.path for item in items for mark in item.iter_markers() if mark.name in ("long", "recovery"))
+    items.sort(key=lambda item: (-cost[item.path], item.path))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Keeps the quick tier quick. Its few fits are in fixtures, or are marked `recovery`."""
+    if item.get_closest_marker("long") or item.get_closest_marker("recovery"):
+        return (yield)
+    with pytest.MonkeyPatch.context() as patch:
+        for sampler in ("hivmodels.inference.compiler.compiled.CompiledDensity.__init__", "pymc.sample"):
+            patch.setattr(sampler, lambda *_, **__: pytest.fail("This test compiles a model: mark it `long`."))
+        return (yield)
+
+
+@pytest.fixture(scope="session")
+def _runs(tmp_path_factory):
+    """A folder that this run's workers share."""
+    folder = tmp_path_factory.getbasetemp()
+    return folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _shared_runs(request, _runs):
+    """NUTS runs once for each density, data, settings and seed: the manual, the examples and the tests repeat fits.
+
+    A module that tests the sampler itself sets SHARES_RUNS = False.
+    """
+    from hivmodels.inference.samplers import nutpie_sampler
+
+    draw = nutpie_sampler.draw
+
+    def once(density, sampler, seed, progress_bar):
+        numbers = [
+            (array.shape, array.tobytes()) for array in (*density.density.data, density.density.parameters.centre)
+        ]
+        key = repr((density.density.fingerprint, numbers, sampler.model_dump(), seed))
+        saved = _runs / f"{hashlib.sha256(key.encode()).hexdigest()}.pickle"
+        if not saved.exists():
+            partial = saved.with_suffix(f".{os.getpid()}")
+            partial.write_bytes(pickle.dumps(draw(density, sampler, seed, progress_bar)))
+            partial.replace(saved)
+        return pickle.loads(saved.read_bytes())
+
+    with pytest.MonkeyPatch.context() as patch:
+        if getattr(request.module, "SHARES_RUNS", True):
+            patch.setattr(nutpie_sampler, "draw", once)
+        yield
 
 
 @pytest.fixture(scope="session")

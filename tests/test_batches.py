@@ -30,6 +30,7 @@ def serial(models, tmp_path_factory):
     return hm.batch(models, tmp_path_factory.mktemp("serial"), workers=1)
 
 
+@pytest.mark.long
 def test_one_table_comes_out(serial, models):
     assert list(serial.summary.status) == ["passed"] * 3
     assert serial.summary.seed.nunique() == 3
@@ -37,6 +38,7 @@ def test_one_table_comes_out(serial, models):
     assert serial["FRR 0.003"].spec["assay"]["frr"] == 0.003
 
 
+@pytest.mark.long
 def test_an_interrupted_batch_resumes_with_nothing_lost(models, serial, tmp_path, monkeypatch, capsys):
     write = batches._write
 
@@ -59,6 +61,7 @@ def test_an_interrupted_batch_resumes_with_nothing_lost(models, serial, tmp_path
     assert "1 fits to run; 2 already done" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(models, serial, tmp_path):
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
@@ -80,6 +83,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(models, serial, tm
     pd.testing.assert_frame_equal(result.estimates, serial.estimates, check_exact=True)
 
 
+@pytest.mark.long
 def test_command_with_a_grid_each_site_and_a_bad_spec(tmp_path):
     for name, text in EXAMPLE.files().items():
         (tmp_path / name).write_text(text)
@@ -106,6 +110,7 @@ def test_a_grid_can_fit_each_country_with_all_its_sites(tmp_path):
     assert [make().hierarchy.sites for make in tasks.values()] == [["0", "1"], ["2", "3"]]
 
 
+@pytest.mark.long
 def test_replicates_from_the_simulator_are_told_apart_by_their_folders(tmp_path):
     for seed in "12":
         CliRunner().invoke(app, ["simulate", "--year", "2000", "--seed", seed, "--out", str(tmp_path / seed)])
@@ -117,6 +122,7 @@ def test_replicates_from_the_simulator_are_told_apart_by_their_folders(tmp_path)
     assert (list(means.index), means.nunique()) == (specs, 2)
 
 
+@pytest.mark.long
 def test_folds_are_scored_as_compare_scores_them_and_resume(root, tmp_path, capsys):
     cells = pd.MultiIndex.from_product([list("ABC"), ["female", "male"], [2010], range(15, 50)])
     survey = cells.to_frame(index=False, name=["site", "sex", "year", "age"])

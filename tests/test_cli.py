@@ -19,6 +19,7 @@ def spec(tmp_path_factory):
     return folder / "spec.toml"
 
 
+@pytest.mark.long
 def test_fit(spec, tmp_path):
     result = run("fit", spec, "--out", tmp_path, "--seed", 1, "--no-report", "--set", "options.interval=0.9")
     assert result.exit_code == 0
@@ -27,6 +28,7 @@ def test_fit(spec, tmp_path):
     assert not (tmp_path / "report.html").exists()
 
 
+@pytest.mark.long
 def test_failed_diagnostics_still_save(spec, tmp_path):
     result = run("fit", spec, "--out", tmp_path, "--seed", 1, "--set", "sampler.draws=20")
     assert result.exit_code == 3
@@ -34,6 +36,7 @@ def test_failed_diagnostics_still_save(spec, tmp_path):
     assert json.loads((tmp_path / "diagnostics.json").read_text())["passed"] is False
 
 
+@pytest.mark.long
 def test_demo_says_that_it_is_simulated_and_shows_the_truth():
     result = run("demo")
     assert result.exit_code == 0
@@ -91,6 +94,7 @@ def test_help_imports_no_pymc():
     assert not imported & {"pymc", "pytensor", "arviz", "nutpie", "numba"}
 
 
+@pytest.mark.long
 def test_compare(spec, tmp_path):
     for name, ages in (("one", "[15, 35]"), ("narrower", "[15, 30]")):
         run("fit", spec, "--out", tmp_path / name, "--seed", 1, "--no-report", "--set", f"options.ages={ages}")

@@ -9,7 +9,7 @@ from _sbc_replicate import Design
 from scipy import stats
 
 import hivmodels as hm
-from hivmodels.models.art_access.starts import FIRST_STEP, STEP_FREEDOM
+from hivmodels.models.art_access.graph import FIRST_STEP, STEP_FREEDOM
 from hivmodels.simulate.art_programme import draw_provinces
 from hivmodels.simulate.cohort_components import draw_studies
 from hivmodels.simulate.panel import Biomarkers, draw_panel
@@ -63,7 +63,7 @@ def art_access() -> Design:
 
 def _chance_that_starts_fit(model: hm.ArtAccess, truth: dict[str, np.ndarray]) -> float:
     """PyMC's draw cuts off each step at those who could start, where the prior rules out a walk that passes them."""
-    programme, values = model.programme, {name: value[None] for name, value in truth.items()}
+    programme, values = model.layout.programme, {name: value[None] for name, value in truth.items()}
     sampled, steps = programme.sampled_starts(values, 0, 0), []
 
     def recorded(year: int, could_start: np.ndarray) -> np.ndarray:

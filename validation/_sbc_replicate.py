@@ -16,10 +16,10 @@ from scipy.special import ndtri
 import hivmodels as hm
 from hivmodels.components.likelihoods import observations
 from hivmodels.data.keys import KEYS
-from hivmodels.inference.diagnostics import diagnose
+from hivmodels.inference.checks.convergence import diagnose
+from hivmodels.inference.checks.predictive import log_likelihood
 from hivmodels.inference.estimates import KEY_COLUMNS, Draws
-from hivmodels.inference.predictive import log_likelihood
-from hivmodels.inference.sampling import sample
+from hivmodels.inference.samplers.sampling import sample
 from hivmodels.inference.stacks import python_mode
 from hivmodels.models.base import Model
 

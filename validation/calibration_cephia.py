@@ -8,8 +8,8 @@ import pandas as pd
 from _common import ROOT, RUNNER, shared, show
 
 import hivmodels as hm
-from hivmodels.fit import fit_all
 from hivmodels.models.calibration import rank_rules
+from hivmodels.results.fit import fit_all
 
 SPEC = ROOT / "specs/cephia_calibration.toml"
 AVIDITIES = (20, 30, 40, 50, 60)

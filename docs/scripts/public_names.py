@@ -12,8 +12,7 @@ from hivmodels.models import MODELS
 
 # Members that the layers use on each other. They have no underscore, but are not for users.
 _INTERNAL = {
-    "Assay": "cautions check prior_slots variables",
-    "Calibration": "properties",
+    "Assay": "check prior_slots variables warnings",
     "Check": "age_axis",
     "Diagnostics": "from_dict",
     "Fit": "about groups inputs make_model plotted without_forecasts",
@@ -23,7 +22,7 @@ _INTERNAL = {
     "Pooling": "columns",
     "Prior": "draw is_fixed of stretched support variable",
     "Quantity": "may_be_negative of",
-    "Rule": "classify describe markers with_thresholds",
+    "Rule": "describe markers with_thresholds",
     "Table": "label",
 }
 

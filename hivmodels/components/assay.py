@@ -107,7 +107,7 @@ class Assay(Settings):
         given_frr = pm.LogNormal("mdri", mu=mu, sigma=data(mdri["sigma"] * math.sqrt(1 - coupling**2)))
         return mark_stated(given_frr, priors["mdri"]), frr
 
-    def cautions(self, priors: Priors | None = None) -> list[str]:
+    def warnings(self, priors: Priors | None = None) -> list[str]:
         """An omitted uncertainty narrows every interval, so it is never assumed in silence."""
         priors = priors or Priors(self.prior_slots(), {})
         given = self.model_fields_set

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.formula import Design
+from hivmodels.components.formula import Design
 from hivmodels.epi.ages import Band
 from hivmodels.errors import InputError
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from hivmodels._lazy import Tensor, pm, pt
+from hivmodels._lazy import PyMCModel, Tensor, pm, pt
 from hivmodels.components.graph import data
 from hivmodels.data.keys import KEYS
 
@@ -23,11 +23,11 @@ class Observations:
     unit: str
 
 
-def observations(model: Any) -> dict[str, Observations]:
+def observations(model: PyMCModel) -> dict[str, Observations]:
     return {rv.name: rv.tag.observations for rv in model.observed_RVs if hasattr(rv.tag, "observations")}
 
 
-def binomial(name: str, cells: pd.DataFrame, probability: Tensor, concentration: Tensor = None) -> Tensor:
+def binomial(name: str, cells: pd.DataFrame, probability: Tensor, concentration: Tensor | None = None) -> Tensor:
     """Observes `cells.events` out of `cells.trials`; beta-binomial when a concentration M is given.
 
     The variance is then n p (1 - p) (1 + (n - 1) / (M + 1)).

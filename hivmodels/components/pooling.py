@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -14,10 +14,10 @@ from pydantic import field_validator, model_validator
 from scipy import special
 
 from hivmodels._lazy import Tensor, pm, pt
+from hivmodels.components.formula import Design, formula_variables
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Domain, Prior, Priors, PriorSlot, lognormal, zero_or_more
-from hivmodels.data.formula import Design, formula_variables
-from hivmodels.data.spelling import plain
+from hivmodels.data.cells.spelling import plain
 from hivmodels.errors import Fault, FitWarning, InputError, unknown
 from hivmodels.settings import Settings
 
@@ -130,7 +130,7 @@ class SiteHierarchy:
         coords = {level: list(units.categories) for level, units in self._units.items()}
         return coords | ({"covariate": self._design.names} if self._design else {})
 
-    def prior_slots(self, parameters: list[SiteParameter], sexes: int = 1) -> dict[str, PriorSlot]:
+    def prior_slots(self, parameters: Sequence[SiteParameter], sexes: int = 1) -> dict[str, PriorSlot]:
         slots = {}
         for parameter in parameters:
             name, scale = parameter.name, SCALE_NAMES[parameter.domain]
@@ -150,7 +150,7 @@ class SiteHierarchy:
         return slots
 
     def variable(
-        self, parameter: SiteParameter, priors: Priors, standard_error: float = 1e3, stretch: Tensor = None
+        self, parameter: SiteParameter, priors: Priors, standard_error: float = 1e3, stretch: Tensor | None = None
     ) -> Tensor:
         """Adds the parameter to the PyMC model in context, with dims (site, *parameter.dims).
 
@@ -176,7 +176,7 @@ class SiteHierarchy:
         return pm.Deterministic(name, from_pooled_scale(value, parameter.domain, pt), dims=("site", *dims))
 
     def _offsets(self, parameter: SiteParameter, level: str, priors: Priors, standard_error: float) -> Tensor:
-        from hivmodels.components.departures import departures
+        from hivmodels.components.random_effects import random_effects
 
         model, name, dims = pm.modelcontext(None), f"{parameter.name}_{level}", (level, *parameter.dims)
         correlation = None
@@ -184,7 +184,7 @@ class SiteHierarchy:
             if "site_sex_correlation" not in model.named_vars:
                 priors.variable("site_sex_correlation")
             correlation = model["site_sex_correlation"]
-        offsets = departures(f"{name}_raw", dims, priors.variable(f"{name}_sd"), correlation, standard_error)
+        offsets = random_effects(f"{name}_raw", dims, priors.variable(f"{name}_sd"), correlation, standard_error)
         return offsets if level == "site" else pm.Deterministic(f"{name}_offset", offsets, dims=dims)
 
     def unseen(

@@ -1,1 +1,1 @@
-"""Sampling, diagnostics, summaries, checks and storage, for any PyMC model."""
+"""From any PyMC model to draws, their checks and the table of estimates."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.data.schedules import Schedule
+from hivmodels.data.population.schedules import Schedule
 from hivmodels.epi.ages import NOBODY, Band, grid_cells
 from hivmodels.inference.estimates import Quantity
 

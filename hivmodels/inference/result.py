@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from hivmodels.inference.diagnostics import Diagnostics
+from hivmodels.inference.checks.convergence import Diagnostics
 
 
 @dataclass(frozen=True, eq=False, repr=False)

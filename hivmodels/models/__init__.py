@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from hivmodels.errors import Fault, InputError, unknown
 
 if TYPE_CHECKING:
-    from hivmodels.fit import Fit
+    from hivmodels.results.fit import Fit
 
 MODELS = {
     # Grebe et al. 2018
@@ -37,8 +37,8 @@ def model_class(name: str) -> Any:
 
 def load(folder: str | PathLike[str]) -> "Fit":
     """Reopens a saved fit. It needs none of the files that were fitted."""
-    from hivmodels.fit import Fit
-    from hivmodels.inference import storage
+    from hivmodels.results import storage
+    from hivmodels.results.fit import Fit
 
     saved = storage.read(Path(folder))
     # The numbers of a user's own model open too; only what needs the model itself is refused.

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from scipy.stats import binom
 
 from hivmodels.data.keys import ALL_SITES
-from hivmodels.inference.checks import Finding, source_words
+from hivmodels.inference.checks.predictive_checks import Finding, source_words
+from hivmodels.inference.checks.prior_sensitivity import MOSTLY
 from hivmodels.inference.estimates import PROPORTION
-from hivmodels.inference.prior_sensitivity import MOSTLY
 from hivmodels.report.style import COLOURS, SEX_COLOURS, finish, panels, site_label
 from hivmodels.report.tables import SEX_LABELS, axis_label, display_unit, words, year_label
 

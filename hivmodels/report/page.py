@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from hivmodels.inference.checks import Finding, source_words
+from hivmodels.inference.checks.predictive_checks import Finding, source_words
 from hivmodels.inference.result import Result
 from hivmodels.report import tables
 from hivmodels.report.check_plots import plot_finding

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.errors import InputError, unknown
-from hivmodels.inference.checks import Finding
+from hivmodels.inference.checks.predictive_checks import Finding
 from hivmodels.inference.estimates import matching, no_match
 from hivmodels.inference.result import Result
 from hivmodels.report.check_plots import for_display, observed_and_predicted

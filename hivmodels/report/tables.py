@@ -163,7 +163,7 @@ def _narrowings(rows: pd.DataFrame) -> Iterator[pd.Series]:
     yield rows.year_start == rows.year_start.max()
 
 
-def implausible_incidence_caution(estimates: pd.DataFrame) -> list[str]:
+def implausible_incidence_warning(estimates: pd.DataFrame) -> list[str]:
     rows = in_bands(estimates, "incidence")
     if rows.empty or (highest := headline_rows(rows)["median"].max()) <= _IMPLAUSIBLE_INCIDENCE:
         return []
@@ -173,7 +173,7 @@ def implausible_incidence_caution(estimates: pd.DataFrame) -> list[str]:
     ]
 
 
-def negative_share_caution(estimates: pd.DataFrame) -> list[str]:
+def negative_share_warning(estimates: pd.DataFrame) -> list[str]:
     shares = in_bands(estimates, "incidence_share_negative")
     notable = shares[shares["mean"] > _NOTABLY_NEGATIVE]
     if notable.empty:

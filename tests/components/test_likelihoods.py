@@ -7,9 +7,9 @@ from scipy import stats
 
 from hivmodels.components import likelihoods
 from hivmodels.data.keys import KEYS
-from hivmodels.inference.density import evaluator
+from hivmodels.inference.checks.predictive import replicate
+from hivmodels.inference.compiler.density import evaluator
 from hivmodels.inference.estimates import Draws
-from hivmodels.inference.predictive import replicate
 
 ROWS = pd.DataFrame({"events": [0, 3, 9], "trials": [5, 10, 40], "person_years": [5, 10, 40]}).reindex(
     columns=["events", "trials", "person_years", *KEYS]

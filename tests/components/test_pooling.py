@@ -7,14 +7,15 @@ from pytensor.graph import graph_replace
 from scipy.optimize import approx_fprime
 
 import hivmodels as hm
-from hivmodels.components.departures import departures
 from hivmodels.components.graph import data
 from hivmodels.components.pooling import SiteHierarchy, SiteParameter
 from hivmodels.components.priors import Priors
-from hivmodels.inference.compiled import CompiledDensity
-from hivmodels.inference.density import Density, Parameters
+from hivmodels.components.random_effects import random_effects
+from hivmodels.inference.compiler.compiled import CompiledDensity
+from hivmodels.inference.compiler.density import Density, Parameters
 from hivmodels.inference.estimates import Draws
-from hivmodels.inference.sampling import Sampler, sample
+from hivmodels.inference.samplers.sampling import sample
+from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.inference.stacks import python_mode
 from tests.helpers import refusal
 
@@ -28,6 +29,7 @@ def posterior(hierarchy, observed, noise, standard_error, overrides=None):
     return Draws.from_chains(sample(model, Sampler(), 1)["posterior"], 1).posterior
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("standard_error", [0.1, 1000])
 def test_shrinkage_has_its_closed_form_however_the_sampler_is_centred(standard_error):
     observed = np.array([-2.0, 0, 1, 5])
@@ -39,6 +41,7 @@ def test_shrinkage_has_its_closed_form_however_the_sampler_is_centred(standard_e
     assert unseen.var() == pytest.approx(1 + 2 / 4, rel=0.1)
 
 
+@pytest.mark.long
 def test_regions_and_covariates_reach_an_unseen_site():
     rng = np.random.default_rng(0)
     sites = pd.DataFrame(
@@ -69,10 +72,11 @@ def test_bad_hierarchies():
     assert "need a `sites` table" in refusal(SiteHierarchy, hm.Pooling(levels=["region"]), list("abc"))
 
 
-def test_departures_have_the_stated_covariance_and_the_right_gradient():
+@pytest.mark.long
+def test_random_effects_have_the_stated_covariance_and_the_right_gradient():
     with pm.Model(coords={"site": range(5), "sex": ["female", "male"], "term": range(3)}) as model:
         sd, correlation = pm.LogNormal("sd"), pm.Beta("correlation", 4, 2)
-        offsets = departures("raw", ("site", "sex", "term"), sd, correlation, standard_error=0.5)
+        offsets = random_effects("raw", ("site", "sex", "term"), sd, correlation, standard_error=0.5)
         pm.Normal("y", offsets, observed=np.arange(30.0).reshape(5, 2, 3) / 10)
     given = graph_replace(offsets, {sd: pt.as_tensor(2.0, dtype=float), correlation: pt.as_tensor(0.6, dtype=float)})
     draws = pm.draw(given, 2000, random_seed=0, mode=python_mode())
@@ -85,9 +89,10 @@ def test_departures_have_the_stated_covariance_and_the_right_gradient():
     np.testing.assert_allclose(density(point)[1], approx_fprime(point, lambda x: density(x)[0]), atol=1e-4)
 
 
+@pytest.mark.long
 def test_with_no_data_the_sampler_returns_the_prior_of_the_spread():
     with pm.Model(coords={"site": range(4), "sex": ["female", "male"]}) as model:
-        departures("raw", ("site", "sex"), pm.LogNormal("sd", 0, 0.3), pm.Beta("correlation", 4, 2), 0.5)
+        random_effects("raw", ("site", "sex"), pm.LogNormal("sd", 0, 0.3), pm.Beta("correlation", 4, 2), 0.5)
     draws = sample(model, Sampler(), 1)["posterior"]
     assert np.log(draws.sd).mean() == pytest.approx(0, abs=0.03)
     assert draws.correlation.mean() == pytest.approx(2 / 3, abs=0.02)

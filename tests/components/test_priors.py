@@ -4,7 +4,7 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.components.priors import Priors, PriorSlot, background_mortality
-from hivmodels.inference.density import Parameters, evaluator
+from hivmodels.inference.compiler.density import Parameters, evaluator
 from tests.helpers import refusal
 
 FAMILIES = [

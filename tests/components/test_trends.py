@@ -5,7 +5,7 @@ import pytest
 import hivmodels as hm
 from hivmodels.components.pooling import SiteParameter
 from hivmodels.components.trends import Changing, PeriodTrend, spread_of
-from hivmodels.inference.density import evaluator
+from hivmodels.inference.compiler.density import evaluator
 
 PRIOR = hm.Prior("LogNormal", mu=0, sigma=0.7)
 RATE = SiteParameter("rate", "a rate", PRIOR, PRIOR, ("sex",), "positive")

@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 from distributed import LocalCluster
 
-from hivmodels.inference.sampling import Sampler
+from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.inference.workers import cores_allowed, run_all, run_tasks
 from tests.helpers import refusal
 

@@ -9,6 +9,7 @@ from scipy.special import expit, gamma
 
 import hivmodels as hm
 from hivmodels.inference.estimates import Draws, select, summarise
+from hivmodels.models.calibration.estimates import properties
 from hivmodels.simulate.panel import Biomarkers, draw_panel
 from tests.helpers import estimate
 
@@ -26,8 +27,8 @@ def draws_of(model, coefficients):
     """`coefficients` is (sample, sex, 6): the four of Eq 4, then the two of Eq 8."""
     flat, variables = coefficients.reshape(-1, 6).T, {}
     for regression, predictor, share in (
-        (model.estimators.prevalence, np.vander(AGES, 4, increasing=True) @ flat[:4], expit),
-        (model.estimators.recent, flat[4] + np.outer(np.log(AGES), flat[5]), lambda x: np.exp(-np.exp(x))),
+        (model.layout.prevalence, np.vander(AGES, 4, increasing=True) @ flat[:4], expit),
+        (model.layout.recent, flat[4] + np.outer(np.log(AGES), flat[5]), lambda x: np.exp(-np.exp(x))),
     ):
         level, shape = in_terms(regression.curve.basis(AGES), predictor)
         name, dims, size = regression.name, ("sample", "site", "sex"), (len(coefficients), 1, 2)
@@ -66,7 +67,7 @@ def test_eq_3_to_9_give_the_curves_of_r(eshowe, at_maximum, shared):
     for column in ("prevalence", "recent", "biomarker"):
         np.testing.assert_allclose(ours[column], theirs[column], rtol=1e-4, equal_nan=False)
     # R smoothed excess mortality, so each is compared without its own term for deaths.
-    schedules = {sex: model.estimators.mortality(model._rounds[0][0], sex) for sex in model.sexes}
+    schedules = {sex: model.layout.mortality(model.layout.rounds[0][0], sex) for sex in model.sexes}
     mortality = np.concatenate([schedules[sex] for sex in theirs.sex.unique()])
     np.testing.assert_allclose(
         ours["cohort"] - mortality * theirs.prevalence,
@@ -138,13 +139,13 @@ def test_eq_15_by_quadrature():
     context = {"prevalence": 0.2, "incidence": 0.015, "treated_share": 0.7}
     model = hm.Calibration(panel, rule="lag <= 1.5 and viral_load > 75", curve="logit_cubic", context=context)
     days = np.linspace(1, 1461, 50)
-    level, shape = in_terms(model.curve.basis(days)[:, 1:], 1 - days / 300)
+    level, shape = in_terms(model.layout.curve.basis(days)[:, 1:], 1 - days / 300)
     values = {
         p.name: xr.DataArray([[shape if p.dims else level]], dims=("sample", "site", *p.dims))
-        for p in model.site_parameters
+        for p in model.layout.site_parameters
     }
     posterior = xr.Dataset(values | {"late_shape": (("sample", "term"), [shape]), "frr_treated": ("sample", [0.004])})
-    found = model.properties(Draws(posterior, 0))["all"]
+    found = properties(model.layout, Draws(posterior, 0))["all"]
 
     scale = 365.25 * 0.2 * 0.3 / (0.015 * 0.8) / gamma(1.5)
     # The curve is level from the first day of the visits' grid beyond 2T.

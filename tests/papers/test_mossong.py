@@ -5,10 +5,10 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import xlogy
 
-from hivmodels.models.catalytic.course import Course, Grid, LogNormalIncidence
+from hivmodels.models.catalytic.birth_cohort import AgeGrid, BirthCohort, LogNormalIncidence
 from hivmodels.simulate.life_histories import MOSSONG_TABLE_1
 
-AGES, GRID = np.arange(15.0, 50), Grid(12, 50, 0.5)
+AGES, GRID = np.arange(15.0, 50), AgeGrid(12, 50, 0.5)
 NAMES = ("median_survival", "years_to_peak", "peak_incidence", "incidence_spread")
 # At a shape of 2: median survival and peak incidence, for women and then men in each period.
 TABLE_2 = [(6.7, 0.098), (8.9, 0.079), (9.7, 0.087), (6.8, 0.073), (6.9, 0.072), (9.6, 0.055)]
@@ -22,7 +22,7 @@ def test_table_2_follows_roughly_from_table_1(group, published):
 
     def loss(logs):
         values = dict(zip(NAMES, np.exp(logs)[:, None, None], strict=True)) | {"survival_shape": 2}
-        fitted = (Course(LogNormalIncidence(), GRID, values).prevalence @ to_ages)[0]
+        fitted = (BirthCohort(LogNormalIncidence(), GRID, values).prevalence @ to_ages)[0]
         return -people @ (xlogy(prevalence, fitted) + xlogy(1 - prevalence, 1 - fitted))
 
     median, _, peak, _ = np.exp(minimize(loss, np.log([12, 12, 0.06, 0.6]), tol=1e-7).x)

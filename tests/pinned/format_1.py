@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import hivmodels as hm
-from hivmodels.inference.storage import FORMAT_VERSION
+from hivmodels.results.storage import FORMAT_VERSION
 from hivmodels.simulate.cross_section import SteadyEpidemic, draw_sites
 
 FOLDER = Path(__file__).with_suffix("")

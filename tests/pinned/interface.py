@@ -11,7 +11,7 @@ import hivmodels as hm
 from docs.scripts.public_names import exported, members, returned
 from hivmodels import cli
 from hivmodels.inference.estimates import COLUMNS
-from hivmodels.inference.sampling import Sampler
+from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.models import MODELS, model_class
 from hivmodels.settings import Settings
 from hivmodels.simulate.study import Study

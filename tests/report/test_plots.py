@@ -20,6 +20,7 @@ def fifty_sites(recency_fit):
     return replace(recency_fit, estimates=pd.concat([*scaled, rows], ignore_index=True))
 
 
+@pytest.mark.long
 def test_fifty_sites_give_their_total_and_a_forest(fifty_sites):
     assert len(fifty_sites.plot().axes) == 3
     assert "total of 50 sites" in fifty_sites.plot().get_suptitle()
@@ -51,7 +52,7 @@ def test_unknown_figures_are_refused(recency_fit):
 
 def test_an_incidence_that_only_a_slip_could_give_is_questioned(recency_fit):
     estimates = recency_fit.estimates
-    assert tables.implausible_incidence_caution(estimates) == []
+    assert tables.implausible_incidence_warning(estimates) == []
     assert (
-        "MDRI is in days" in tables.implausible_incidence_caution(estimates.assign(median=30 * estimates["median"]))[0]
+        "MDRI is in days" in tables.implausible_incidence_warning(estimates.assign(median=30 * estimates["median"]))[0]
     )

@@ -134,3 +134,9 @@ def _hopeless(programme: Programme, priors: Priors) -> set[tuple[int, int]]:
         runs = literal_runs(programme, values, *shrink)
         found.append({(run.site, run.sex) for run in runs if run.excess.any()})
     return set.intersection(*found)
+
+
+def at_medians(programme: Programme, priors: Priors) -> tuple[dict[str, np.ndarray], list[LiteralRun]]:
+    """Each prior's median, and the runs that they give with the reports taken as exact."""
+    medians = at_quantiles(priors, len(programme.sites))
+    return medians, list(literal_runs(programme, medians))

@@ -5,13 +5,13 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
-from hivmodels.data.schedules import has_sites, population_schedule
-from hivmodels.data.weighting import UNWEIGHTED_TOTAL
+from hivmodels.data.population.schedules import has_sites, population_schedule
+from hivmodels.data.population.weighting import UNWEIGHTED_TOTAL
 from hivmodels.errors import Fault, InputError, unknown
-from hivmodels.fit import Fit
 from hivmodels.inference.estimates import Quantity
 from hivmodels.models.art_access.options import ArtAccessOptions
 from hivmodels.models.art_access.tables import CELL, GROUP, listed, place
+from hivmodels.results.fit import Fit
 
 _VARIANCE_KEPT = 0.999
 

@@ -1,15 +1,12 @@
-"""The options and default priors of `ArtAccess`."""
+"""The options of `ArtAccess`."""
 
 import math
 from collections.abc import Mapping
 from typing import Any, Literal
 
 from pydantic import field_validator
-from scipy.special import logit
 
-from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Prior, PriorSlot, lognormal
-from hivmodels.data import values
+from hivmodels.data.cells import values
 from hivmodels.errors import unknown
 from hivmodels.models.art_access.rates import RATE_SETS
 from hivmodels.models.base import Options
@@ -62,41 +59,3 @@ class ArtAccessOptions(Options):
         if name is not None and name not in RATE_SETS:
             raise ValueError(unknown("rate set", name, RATE_SETS))
         return name
-
-
-def _positive(name: str, description: str, median: float, spread: float, between_sites: float) -> SiteParameter:
-    prior = lognormal(math.log(median), spread)
-    return SiteParameter(name, description, prior, _site_sd(between_sites), domain="positive")
-
-
-def _share(name: str, description: str, median: float) -> SiteParameter:
-    prior = Prior("LogitNormal", mu=float(logit(median)), sigma=0.3)
-    return SiteParameter(name, description, prior, _site_sd(0.25), domain="unit")
-
-
-def _site_sd(median: float) -> Prior:
-    return lognormal(math.log(median), 0.5)
-
-
-# The medians of the first three are the paper's. It gives no uncertainty, so every spread is an assumption.
-MORTALITY = _positive("untreated_mortality", "yearly death rate of the eligible who are untreated", 0.27, 0.2, 0.1)
-EARLY_RETENTION = _share("early_retention", "share still on ART six months after starting", 0.895)
-RETENTION = _share("retention", "share still on ART after each further year", 0.935)
-PROGRESSION_FACTOR = _positive("progression_factor", "multiplies every rate between states", 1, 0.15, 0.05)
-MORTALITY_FACTOR = _positive("mortality_factor", "multiplies every untreated death rate", 1, 0.2, 0.1)
-INFLOW_FACTOR = _positive("inflow_factor", "multiplies every year's becoming_eligible or new_infections", 1, 0.1, 0.05)
-
-SPREADS = {
-    name: PriorSlot(description, Prior.of(default), "positive", may_be_zero=name in ("inflow_rse", "initial_rse"))
-    for name, description, default in (
-        ("inflow_rse", "relative error of each year's becoming_eligible or new_infections", 0.05),
-        ("starting_art_rse", "relative error of each reported starting_art", 0.05),
-        ("on_art_rse", "relative error of each reported on_art", 0.05),
-        ("initial_rse", "relative error of the opening number untreated", 0.1),
-        (
-            "starting_art_change_sd",
-            "typical change in the log of the number starting ART from one year to the next",
-            0.4,
-        ),
-    )
-}

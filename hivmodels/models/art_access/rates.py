@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivmodels.data import values
-from hivmodels.data.keys import BOTH_SEXES, read_keys
+from hivmodels.data.cells import values
+from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.data.log import DataLog
-from hivmodels.data.reader import read_parts
-from hivmodels.data.sheet import Sheet
-from hivmodels.data.table import TableLike
+from hivmodels.data.tables.key_columns import read_keys
+from hivmodels.data.tables.reader import read_parts
+from hivmodels.data.tables.sheet import Sheet
+from hivmodels.data.tables.table import TableLike
 from hivmodels.errors import Fault, Faults, InputError
 
 INFECTION, AIDS, DEATH = "infection", "aids", "death"

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivmodels.data import limits, values
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEY_COLUMNS, KEYS
+from hivmodels.data import limits
+from hivmodels.data.cells import values
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
-from hivmodels.data.reader import read_table
-from hivmodels.data.schemas import Schema
-from hivmodels.data.sheet import Sheet
 from hivmodels.data.survey import read_survey
-from hivmodels.data.table import Table
+from hivmodels.data.tables.key_columns import KEY_COLUMNS
+from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.schemas import Schema
+from hivmodels.data.tables.sheet import Sheet
+from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models.art_access.options import ArtAccessOptions, threshold
 from hivmodels.models.art_access.rates import state_name

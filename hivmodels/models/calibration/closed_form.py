@@ -173,7 +173,7 @@ def incidence_from_counts(
         assay=assay,
         interval=interval,
     )
-    return _with_cautions(estimate_incidence(shares, assayed))
+    return _with_warnings(estimate_incidence(shares, assayed))
 
 
 def incidence_from_proportions(
@@ -203,7 +203,7 @@ def incidence_from_proportions(
         )
     variance = shares.recent_share_se**2
     assayed = shares.recent_share * (1 - shares.recent_share) / variance if variance else math.inf
-    return _with_cautions(estimate_incidence(shares, assayed))
+    return _with_warnings(estimate_incidence(shares, assayed))
 
 
 def estimate_incidence(shares: Shares, assayed: float) -> Incidence:
@@ -245,9 +245,9 @@ def _exact_sides(shares: Shares, assayed: float) -> tuple[Errors, Errors]:
     return shares.errors(share, (share - lowest) / z), shares.errors(highest, (highest - share) / z)
 
 
-def _with_cautions(result: Incidence) -> Incidence:
+def _with_warnings(result: Incidence) -> Incidence:
     shares = result.shares
-    for text in shares.assay.cautions():
+    for text in shares.assay.warnings():
         warnings.warn(text, FitWarning, stacklevel=3)
     if result.unbounded < 0:
         text = (

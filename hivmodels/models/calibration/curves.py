@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from hivmodels.data.formula import Design
+from hivmodels.components.formula import Design
 
 Form: TypeAlias = Literal["logit_cubic", "cloglog_linear", "spline"]
 

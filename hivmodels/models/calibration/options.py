@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from hivmodels.data.rules import Rule
+from hivmodels.data.tables.rule import Rule
 from hivmodels.models.base import Options
 from hivmodels.models.calibration.context import Context
 from hivmodels.models.calibration.curves import Form

@@ -2,13 +2,14 @@
 
 import pandas as pd
 
-from hivmodels.data import values
+from hivmodels.data.cells import values
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
-from hivmodels.data.reader import read_parts
-from hivmodels.data.rules import Rule
-from hivmodels.data.sheet import Sheet
-from hivmodels.data.table import Table
+from hivmodels.data.survey.rita import classify
+from hivmodels.data.tables.reader import read_parts
+from hivmodels.data.tables.rule import Rule
+from hivmodels.data.tables.sheet import Sheet
+from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, InputError
 
 NAME = "panel"
@@ -48,7 +49,7 @@ def _read_sheet(sheet: Sheet, rule: Rule | None, log: DataLog) -> pd.DataFrame:
             "site": sheet.parse(group, values.label) if group else ALL_SITES,
             "days": sheet.parse("days", values.non_negative),
             "treated": sheet.parse("treated", values.yes_no) if sheet.has("treated") else 0.0,
-            "recent": rule.classify(sheet) if rule else sheet.parse("recent", values.recency),
+            "recent": classify(rule, sheet) if rule else sheet.parse("recent", values.recency),
         }
     )
     sheet.refuse(visits.days > _LONGEST_INFECTION_DAYS, "days", "is too large for a number of days since infection.")
@@ -70,8 +71,8 @@ def _read_sheet(sheet: Sheet, rule: Rule | None, log: DataLog) -> pd.DataFrame:
 
 def _warn_of_blank_markers(sheet: Sheet, rule: Rule, visits: pd.DataFrame, log: DataLog) -> None:
     """Whether such a visit is kept depends on its result, which biases the curve."""
-    if open_results := int(rule.replace(missing="deduce").classify(sheet).loc[visits.index].isna().sum()):
-        incomplete = int(rule.replace(missing="leave_out").classify(sheet).loc[visits.index].isna().sum())
+    if open_results := int(classify(rule.replace(missing="deduce"), sheet).loc[visits.index].isna().sum()):
+        incomplete = int(classify(rule.replace(missing="leave_out"), sheet).loc[visits.index].isna().sum())
         if incomplete > open_results or rule.missing == "not_recent":
             log.warn(
                 f"{NAME}: {incomplete:,} untreated visits have a blank marker, which leaves the result of "

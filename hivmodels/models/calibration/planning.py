@@ -34,7 +34,7 @@ class SurveyPlan(Settings):
             raise ValueError(
                 "this incidence would make more people recent than are positive. Give it per person-year, not per 100."
             )
-        for text in self.assay.cautions():
+        for text in self.assay.warnings():
             warnings.warn(text, FitWarning, stacklevel=4)
         return self
 

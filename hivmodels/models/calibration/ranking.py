@@ -11,14 +11,14 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
-from hivmodels.data.rules import Rule
 from hivmodels.data.survey import read_survey
-from hivmodels.data.table import TableLike, as_tables
+from hivmodels.data.tables.rule import Rule
+from hivmodels.data.tables.table import TableLike, as_tables
 from hivmodels.errors import Fault, FitWarning, InputError, unknown
-from hivmodels.fit import fit_all
 from hivmodels.inference.estimates import matching
 from hivmodels.models.calibration.closed_form import incidence_from_counts
 from hivmodels.models.calibration.model import Calibration
+from hivmodels.results.fit import fit_all
 
 
 def rank_rules(

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from hivmodels.data.design import few_clusters_allowance
+from hivmodels.data.survey.design import few_clusters_allowance
 from hivmodels.models.calibration.curves import RecencyCurve
 
 # Keeps the working fit finite where recent and other visits do not overlap in time.

@@ -1,178 +1,60 @@
-"""Which site, sex, period and ages each row of data describes."""
+"""The shape of a `Catalytic` analysis: its rows, its curve of incidence and its priors."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-import pandas as pd
-from scipy import sparse
-
-from hivmodels.data import limits
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, sexes_surveyed
-from hivmodels.data.log import DataLog
-from hivmodels.data.schedules import Schedule, has_sites
-from hivmodels.data.weighting import Weighting
-from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, reported_bands
-from hivmodels.errors import Fault, Faults, InputError, unknown
-from hivmodels.models.catalytic.course import Grid
+from hivmodels.components.pooling import DRAWS_FOR_MANY_SITES, SiteHierarchy
+from hivmodels.models.base import Analysis, Layout
+from hivmodels.models.catalytic.birth_cohort import Incidence, LogNormalIncidence, SplineIncidence
 from hivmodels.models.catalytic.options import CatalyticOptions
-from hivmodels.report.tables import year_label
+from hivmodels.models.catalytic.parameters import GroupParameters, priors_named, shared_slots
+from hivmodels.models.catalytic.rows import FittedRows
 
-RATE_TABLES = {"cohort": "seroconversions", "deaths": "deaths"}
-_FEWEST_AGES = 3
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-
-
-@dataclass(frozen=True)
-class Period:
-    """`first` and `last` are calendar years, inclusive; `years` is the range that estimates carry."""
-
-    first: float
-    last: float
-    years: tuple[float, float]
-
-    @property
-    def label(self) -> str:
-        return year_label(self.first, self.last + 1) if np.isfinite(self.first) else "all"
-
-    def holds(self, years: pd.Series) -> pd.Series:
-        return (years // 1).between(self.first, self.last) | years.isna()
+# Where survival is long the ridge between incidence and survival turns sharply, and longer steps diverge.
+_SAMPLER_FOR_SITES_APART = {"draws": 2000, "target_accept": 0.99}
+# Pooling a few sites bends that ridge without shortening it much. NUTS would turn back when its many short
+# directions do, long before it had gone far along the ridge. A minor mode at its end is seldom visited.
+_SAMPLER_FOR_FEW_SITES = {"draws": 4000, "target_accept": 0.98, "min_treedepth": 6}
 
 
-class Layout:
-    """The rows that are fitted, each with the number of its `period`."""
-
-    def __init__(self, inputs: Mapping[str, pd.DataFrame], options: CatalyticOptions, log: DataLog) -> None:
-        self._log = log
-        cells = self._of_ages_fitted(inputs["survey"], options)
-        self.periods = _periods(cells, options)
-        self.cells = self._in_periods("survey", cells)
-        self.sites, self.sexes = sorted(set(self.cells.site)), sexes_surveyed(self.cells)
-        self.distinct_ages = int((self.cells.age_start + self.cells.age_end).nunique())
-        if self.distinct_ages < _FEWEST_AGES:
-            message = f"has {self.distinct_ages} age group(s) to fit. A curve needs at least {_FEWEST_AGES}."
-            raise InputError(Fault(message, "survey"))
-        youngest, oldest = age_span(self.cells.age_start.to_numpy(), self.cells.age_end.to_numpy())
-        wanted = options.ages or (0, np.inf)
-        self.span: Band = max(youngest, wanted[0], options.debut_age), min(oldest, wanted[1])
-        if self.span[0] >= self.span[1]:
-            raise InputError(Fault("the survey only touches this range. Widen it.", "options.ages"))
-        self.bands = reported_bands(options.bands, self.span)
-        self.weighting = Weighting(self.cells, inputs.get("population"), self.span)
-        self.weighting.warn_of_site_sizes(log)
-        self.weighting.warn_of_unsurveyed_ages(log)
-        self._warn_of_uneven_rounds()
-        self.groups = self.cells.groupby(["period", "site", "sex"]).events.sum().reset_index()
-        faults, self.rates = Faults(), {}
-        for group in self.groups.itertuples():
-            with faults.collect():
-                self.people(group.site, group.sex, group.period)
-        for name in RATE_TABLES:
-            if name in inputs and len(inputs[name]):
-                with faults.collect():
-                    self.rates[name] = self._rate_rows(name, inputs[name], options.debut_age)
-        faults.raise_any()
-        tables = [self.cells, *self.rates.values()]
-        edges = np.concatenate([rows[["age_start", "age_end"]].to_numpy().ravel() for rows in tables])
-        # Errors of interpolation mostly cancel over whole years since debut, which allows the longer step.
-        step = 0.5 if ((edges - options.debut_age) % 1 == 0).all() else 0.25
-        self.grid = Grid(options.debut_age, max(edges.max(), self.span[1]), step)
-        limits.check_grid("survey", sites=len(self.sites), periods=len(self.periods), ages=len(self.grid.years))
-
-    def _warn_of_uneven_rounds(self) -> None:
-        rounds = self.cells.groupby(["period", "site"]).year.nunique()
-        if rounds.groupby("period").nunique().max() > 1 and not has_sites(self.weighting.population):
-            self._log.warn(
-                "Within a period, some sites have more survey dates than others. In the total, each date counts as a "
-                "whole survey of its site. If one survey spans several, give it one year, or a population by site."
-            )
-
-    def people(self, site: str, sex: str, period: int) -> Schedule:
-        first, last = self.periods[period].years
-        # A period ends just before the first moment of the next.
-        return self.weighting.people(site, sex, (first, np.nextafter(last, first) if last % 1 == 0 else last))
-
-    def averaging(self, rows: pd.DataFrame) -> sparse.csr_array:
-        """The matrix that takes curves, flattened from (site, sex, period, grid), to each row's average."""
-        # Bands are cut into years or less, each weighted by the people in it.
-        pieces = np.maximum(np.ceil(rows.age_end - rows.age_start), 1).to_numpy(int)
-        parts = rows.reset_index(drop=True).loc[np.repeat(np.arange(len(rows)), pieces)]
-        width = (parts.age_end - parts.age_start) / pieces[parts.index]
-        start = parts.age_start + parts.groupby(level=0).cumcount() * width
-        parts = parts.assign(row=parts.index, age_start=start, age_end=start + width)
-        parts = pd.concat([parts[parts.sex.isin([sex, BOTH_SEXES])].assign(sex=sex) for sex in self.sexes])
-        entries = []
-        for (site, sex, period), part in parts.groupby(["site", "sex", "period"]):
-            start, end = part.age_start.to_numpy(), part.age_end.to_numpy()
-            ages = start[:, None] + np.outer(end - start, (_NODES + 1) / 2)
-            weights = np.outer(self.people(site, sex, period).amount_between(start, end) + 1e-9, _WEIGHTS)
-            curve, nodes = self.grid.interpolation(ages).tocoo(), ages.shape[1]
-            group = (self.sites.index(site) * len(self.sexes) + self.sexes.index(sex)) * len(self.periods) + period
-            columns = group * len(self.grid.years) + curve.col
-            entries.append((curve.data * weights.ravel()[curve.row], part.row.to_numpy()[curve.row // nodes], columns))
-        weights, row, column = map(np.concatenate, zip(*entries, strict=True))
-        size = len(self.sites) * len(self.sexes) * len(self.periods) * len(self.grid.years)
-        return sparse.csr_array((weights / np.bincount(row, weights)[row], (row, column)), (len(rows), size))
-
-    def _of_ages_fitted(self, cells: pd.DataFrame, options: CatalyticOptions) -> pd.DataFrame:
-        if cells.age_start.isna().any():
-            raise InputError(Fault("has no ages, which this model needs. Name its age column.", "survey"))
-        youngest, oldest = options.ages or (max(YOUNGEST_ADULT, options.debut_age), np.inf)
-        if youngest < options.debut_age:
-            raise InputError(Fault(f"starts before debut_age, {options.debut_age:g}. Start later.", "options.ages"))
-        overlaps = (cells.age_end > youngest) & (cells.age_start < oldest)
-        within = (cells.age_start >= youngest) & (cells.age_end <= oldest)
-        fitted = (overlaps | within) & np.isfinite(cells.age_end)
-        fitted &= (cells.age_start >= options.debut_age) & (cells.age_end > options.debut_age)
-        if not fitted.any():
-            message = "no age group after debut and with an upper limit lies in the ages fitted. Change options.ages."
-            raise InputError(Fault(message, "survey"))
-        if outside := cells.people[~fitted].sum():
-            self._log.note(f"survey: {outside:,.0f} people left out: outside the ages fitted, or in an open age group.")
-        return cells[fitted]
-
-    def _in_periods(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
-        if len(self.periods) > 1 and rows.year.isna().any():
-            message = "has no year, so it belongs to no one period. Add one with `columns` or `constants`."
-            raise InputError(Fault(message, name))
-        held = np.array([period.holds(rows.year) for period in self.periods])
-        labels = ", ".join(period.label for period in self.periods)
-        if not held.any():
-            raise InputError(Fault(f"has no row in the periods fitted ({labels}). Set options.periods.", name))
-        if outside := sorted(set((rows.year[~held.any(axis=0)] // 1).astype(int))):
-            self._log.warn(f"{name}: rows of {', '.join(map(str, outside))} are left out: they lie in no period.")
-        return rows.assign(period=held.argmax(axis=0))[held.any(axis=0)].reset_index(drop=True)
-
-    def _rate_rows(self, name: str, rows: pd.DataFrame, debut: float) -> pd.DataFrame:
-        if len(self.sites) == 1 and (rows.site == ALL_SITES).all():
-            rows = rows.assign(site=self.sites[0])
-        for key, known in (("site", self.sites), ("sex", {*self.sexes, BOTH_SEXES})):
-            if strange := sorted(set(rows[key]) - set(known)):
-                message = f"must match the survey: {unknown(key, strange[0], known)} Select or merge rows to match."
-                raise InputError(Fault(message, name, None, key))
-        rows = self._in_periods(name, rows)
-        youngest, oldest = self.span
-        if rows.age_start.isna().any():
-            self._log.note(f"{name}: rows with no age are taken to describe ages {youngest:g}-{oldest:g}.")
-            rows = rows.fillna({"age_start": youngest, "age_end": oldest})
-        fitted = (rows.age_start >= max(youngest - 0.5, debut)) & (rows.age_end <= oldest + 0.5)
-        if not fitted.any():
-            raise InputError(Fault(f"has no row within the ages fitted, {youngest:g}-{oldest:g}.", name))
-        if not fitted.all():
-            self._log.warn(f"{name}: {(~fitted).sum():,} row(s) left out: they reach beyond the ages fitted.")
-        return rows[fitted].reset_index(drop=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CatalyticLayout(Layout):
+    options: CatalyticOptions
+    rows: FittedRows
+    curve: Incidence
+    parameters: GroupParameters
 
 
-def _periods(cells: pd.DataFrame, options: CatalyticOptions) -> list[Period]:
-    """Unless told: each calendar year with a survey; or one period, if no site was surveyed in two years."""
-    if cells.year.isna().any():
-        if options.periods:
-            message = "has no year, so it cannot be split into periods. Add one with `columns` or `constants`."
-            raise InputError(Fault(message, "survey"))
-        return [Period(-np.inf, np.inf, (np.nan, np.nan))]
-    if options.periods:
-        return [Period(first, last, (first, last + 1)) for first, last in options.periods]
-    calendar = cells.year // 1
-    once = calendar.groupby(cells.site).nunique().max() == 1
-    dates = cells.year.groupby(0 * calendar if once else calendar).agg(["min", "max"])
-    return [Period(first // 1, last // 1, (first, last)) for first, last in dates.to_numpy()]
+def lay_out(analysis: Analysis[CatalyticOptions]) -> CatalyticLayout:
+    options, named = analysis.options, priors_named(analysis.earlier_priors, analysis.priors_given)
+    rows = FittedRows(analysis.inputs, options, analysis.log)
+    hierarchy = analysis.pool(rows.cells.site)
+    curve: Incidence = LogNormalIncidence()
+    terms: list[int] = []
+    if options.incidence_curve == "spline":
+        curve = SplineIncidence(options.debut_age, rows.span, rows.distinct_ages)
+        terms = curve.curve.terms
+    parameters = GroupParameters(options, rows.periods, len(terms), named)
+    site_parameters = parameters.trend.site_parameters()
+    slots = parameters.trend.prior_slots() | shared_slots(options, has_deaths="deaths" in rows.rates)
+    priors = analysis.priors(hierarchy, rows.sexes, site_parameters, slots)
+    parameters.check(priors)
+    return CatalyticLayout(
+        hierarchy=hierarchy,
+        sexes=rows.sexes,
+        site_parameters=site_parameters,
+        priors=priors,
+        coords=parameters.trend.coords() | ({"term": terms} if terms else {}),
+        sampler=_sampler(hierarchy),
+        options=options,
+        rows=rows,
+        curve=curve,
+        parameters=parameters,
+    )
+
+
+def _sampler(hierarchy: SiteHierarchy) -> Mapping[str, Any]:
+    if hierarchy.kind != "partial":
+        return _SAMPLER_FOR_SITES_APART
+    return {"draws": DRAWS_FOR_MANY_SITES} if hierarchy.has_many_sites else _SAMPLER_FOR_FEW_SITES

@@ -9,12 +9,12 @@ import pandas as pd
 from pydantic import Field
 from scipy.special import gammaincinv
 
-from hivmodels.data import values
-from hivmodels.data.keys import read_keys
+from hivmodels.data.cells import values
 from hivmodels.data.log import DataLog
-from hivmodels.data.reader import read_parts
-from hivmodels.data.sheet import Sheet
-from hivmodels.data.table import TableLike
+from hivmodels.data.tables.key_columns import read_keys
+from hivmodels.data.tables.reader import read_parts
+from hivmodels.data.tables.sheet import Sheet
+from hivmodels.data.tables.table import TableLike
 from hivmodels.epi.ages import Band
 from hivmodels.errors import Fault, FitWarning, InputError
 from hivmodels.models.catalytic.options import CalendarPeriods

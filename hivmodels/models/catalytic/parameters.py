@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Domain, Prior, PriorLike, Priors, PriorSlot, lognormal
+from hivmodels.components.priors import Domain, Prior, PriorLike, Priors, PriorSlot, background_mortality, lognormal
 from hivmodels.components.trends import Changing, PeriodTrend, spread_of
 from hivmodels.epi.survival import weibull_median
 from hivmodels.errors import Fault, InputError
-from hivmodels.models.catalytic.layout import Period
 from hivmodels.models.catalytic.options import CatalyticOptions
+from hivmodels.models.catalytic.rows import Period
 
 # A prior under the second name takes the place of the one under the first.
 ALTERNATIVES = {"median_survival": "survival_scale", "years_to_peak": "peak_age"}
@@ -55,9 +55,22 @@ _ERRORS = {
 }
 
 
-def merge_priors(earlier: Mapping[str, PriorLike], later: Mapping[str, PriorLike]) -> dict[str, PriorLike]:
-    """Either name of a parameter in `later` displaces the other in `earlier`."""
-    merged = dict(earlier)
+def shared_slots(options: CatalyticOptions, has_deaths: bool) -> dict[str, PriorSlot]:
+    slots = {"survival_shape": PriorSlot("shape of Weibull survival, in every group", Prior.of(5), "positive")}
+    if options.likelihood == "beta_binomial":
+        text = "the sample size at which extra variation between cells equals the binomial"
+        slots["concentration"] = PriorSlot(text, Prior("LogNormal", mu=6, sigma=1.5), "positive")
+    if has_deaths:
+        text = "yearly rate of the deaths in the deaths table that are not due to HIV"
+        slots["background_mortality"] = background_mortality(text)
+    return slots
+
+
+def priors_named(earlier: Priors | None, later: Mapping[str, PriorLike]) -> dict[str, PriorLike]:
+    """The priors that the user has chosen. Either name of a parameter in `later` displaces the other in `earlier`."""
+    merged: dict[str, PriorLike] = {}
+    if earlier:
+        merged = {name: earlier[name] for name in earlier if name in (*earlier.overrides, *ALTERNATIVES.values())}
     for pair in ALTERNATIVES.items():
         if set(pair) <= set(later):
             raise InputError(Fault(f"{' and '.join(pair)} describe the same thing. Keep one.", "priors"))
@@ -88,8 +101,8 @@ class GroupParameters:
         names = [changing.parameter.name for changing in self._changing]
         return any(priors.get(f"{name}_change_sd") == Prior.of(0) and not priors[name].is_fixed for name in names)
 
-    def for_course(self, values: Mapping[str, Any], shape: Any, xp: Any = np) -> dict[str, Any]:
-        """The values under the names that `Course` takes."""
+    def for_cohort(self, values: Mapping[str, Any], shape: Any, xp: Any = np) -> dict[str, Any]:
+        """The values under the names that `BirthCohort` takes."""
         values = {**values, "survival_shape": shape}
         if "survival_scale" in values:
             values["median_survival"] = weibull_median(values["survival_scale"], shape)

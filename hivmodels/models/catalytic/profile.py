@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from hivmodels.models.catalytic.course import Course, Incidence, LogNormalIncidence
-from hivmodels.models.catalytic.layout import Layout
+from hivmodels.models.catalytic.birth_cohort import BirthCohort, Incidence, LogNormalIncidence
+from hivmodels.models.catalytic.rows import FittedRows
 
 MEDIANS = np.geomspace(3, 48, 17)
 _ITERATIONS = 60
@@ -19,28 +19,28 @@ _NUDGE = 1e-6
 _LEAST_DAMPING = 1e-3
 
 
-def survival_profile(layout: Layout, curve: Incidence, typical: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def survival_profile(fitted: FittedRows, curve: Incidence, typical: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """The binomial `log_likelihood`, less its greatest, with incidence refitted at each `median_survival`.
 
     `typical` holds each parameter as (site, sex, period, term): a start for incidence, and a value for the rest.
     """
-    size, tables = len(layout.grid.years), []
-    matrix = layout.averaging(layout.cells)
-    for (period, site, sex), rows in layout.cells.groupby(["period", "site", "sex"]):
-        place = layout.sites.index(site), layout.sexes.index(sex), period
-        first = size * np.ravel_multi_index(place, (len(layout.sites), len(layout.sexes), len(layout.periods)))
+    size, tables = len(fitted.grid.years), []
+    matrix = fitted.averaging(fitted.cells)
+    for (period, site, sex), rows in fitted.cells.groupby(["period", "site", "sex"]):
+        place = fitted.sites.index(site), fitted.sexes.index(sex), period
+        first = size * np.ravel_multi_index(place, (len(fitted.sites), len(fitted.sexes), len(fitted.periods)))
         values = {name: value[place] for name, value in typical.items()}
         heights = _profile(
-            layout, curve, values, rows, matrix[rows.index.to_numpy()][:, first : first + size].toarray()
+            fitted, curve, values, rows, matrix[rows.index.to_numpy()][:, first : first + size].toarray()
         )
-        year_start, year_end = layout.periods[period].years
+        year_start, year_end = fitted.periods[period].years
         keys = {"site": site, "sex": sex, "year_start": year_start, "year_end": year_end}
         tables.append(pd.DataFrame(keys | {"median_survival": MEDIANS, "log_likelihood": heights - heights.max()}))
     return pd.concat(tables, ignore_index=True)
 
 
 def _profile(
-    layout: Layout, curve: Incidence, values: Mapping[str, np.ndarray], rows: pd.DataFrame, averaging: np.ndarray
+    fitted: FittedRows, curve: Incidence, values: Mapping[str, np.ndarray], rows: pd.DataFrame, averaging: np.ndarray
 ) -> np.ndarray:
     lognormal = isinstance(curve, LogNormalIncidence)
     positive = ["peak_incidence", "years_to_peak", "incidence_spread"] if lognormal else ["incidence_level"]
@@ -50,7 +50,7 @@ def _profile(
         flat = points.reshape(-1, len(start))
         tried = {name: np.exp(flat[:, [i]]) for i, name in enumerate(positive)}
         tried |= {"incidence_shape": flat[:, 1:], "median_survival": np.resize(MEDIANS, len(flat))[:, None]}
-        shares = Course(curve, layout.grid, {**values, **tried}).prevalence @ averaging.T
+        shares = BirthCohort(curve, fitted.grid, {**values, **tried}).prevalence @ averaging.T
         return np.clip(np.nan_to_num(shares), 1e-12, 1 - 1e-12).reshape(*points.shape[:-1], -1)
 
     with np.errstate(all="ignore"):

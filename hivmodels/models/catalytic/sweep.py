@@ -38,15 +38,15 @@ def sensitivity_to_shape(
 
 def _groups_apart(model: Any) -> Iterator[tuple[tuple[float, float], Any]]:
     """A model for each site, period and sex. The sexes stay together if a table of rates has them so."""
-    layout = model.layout
-    tables = {"survey": layout.cells, **layout.rates}
-    sexes_apart = all((rows.sex != BOTH_SEXES).all() for rows in layout.rates.values())
+    fitted = model.layout.rows
+    tables = {"survey": fitted.cells, **fitted.rates}
+    sexes_apart = all((rows.sex != BOTH_SEXES).all() for rows in fitted.rates.values())
     by = ["site", "sex", "period"] if sexes_apart else ["site", "period"]
-    for key, _ in layout.cells.groupby(by):
+    for key, _ in fitted.cells.groupby(by):
         inputs = {
             name: rows[(rows[by] == list(key)).all(axis=1)].drop(columns="period") for name, rows in tables.items()
         }
-        period = layout.periods[key[-1]]
+        period = fitted.periods[key[-1]]
         periods = [(int(period.first), int(period.last))] if math.isfinite(period.first) else None
         yield period.years, model.with_changes(inputs=inputs, periods=periods, pooling="none", bands=None)
 
@@ -58,7 +58,7 @@ def _maximum(shape: float, years: tuple[float, float], model: Any) -> pd.DataFra
     rows = best.estimates[best.estimates.indicator.isin(_REPORTED)]
     table = rows.pivot(index=["site", "sex"], columns="indicator", values="estimate").rename_axis(columns=None)
     table = table.reset_index().assign(survival_shape=shape, year_start=years[0], year_end=years[1])
-    cells = model.layout.cells
+    cells = model.layout.rows.cells
     orderings = (gammaln(cells.trials + 1) - gammaln(cells.events + 1) - gammaln(cells.trials - cells.events + 1)).sum()
     scores = {"aic": best.aic, "aic_of_people": best.aic + 2 * orderings, "converged": best.converged}
     return table[["survival_shape", "site", "sex", "year_start", "year_end", *_REPORTED]].assign(**scores)

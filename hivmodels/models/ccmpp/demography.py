@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hivmodels.data import projection_schemas
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
-from hivmodels.data.reader import read_table
-from hivmodels.data.table import TableLike
+from hivmodels.data.tables import projection_schemas
+from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.table import TableLike
 from hivmodels.epi.projection import AGE_START, SEXES, STEP, VitalRates, years_lived
 from hivmodels.errors import Fault, Faults, InputError, unknown
 

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
-from hivmodels.data.table import TableLike
+from hivmodels.data.tables.table import TableLike
 from hivmodels.epi import projection
 from hivmodels.epi.projection import AGE_END, AGE_START, SEXES, STATES, Epidemic
 from hivmodels.errors import Fault, FitWarning, InputError, unknown

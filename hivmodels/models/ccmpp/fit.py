@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from hivmodels.data.log import DataLog
-from hivmodels.data.projection_schemas import SCENARIO
-from hivmodels.data.reader import read_table
-from hivmodels.data.table import TableLike
+from hivmodels.data.tables.projection_schemas import SCENARIO
+from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.table import TableLike
 from hivmodels.errors import FitWarning, InputError
-from hivmodels.fit import Fit
 from hivmodels.inference.estimates import summarise
-from hivmodels.models.ccmpp import outputs, prose
+from hivmodels.models.ccmpp import estimates, text
 from hivmodels.models.ccmpp.observations import read_observations
+from hivmodels.results.fit import Fit
 
 Scenario = TableLike | Mapping[float, float] | None
 
@@ -31,7 +31,7 @@ class CCMPPFit(Fit):
     def forecast(self, until: float, *, scenario: Scenario = None, **settings: Any) -> pd.DataFrame:
         """Incidence, prevalence and population up to the year `until`, in the form of `estimates`."""
         model = self._changed(scenario, None, settings | {"until": until})
-        warnings.warn(prose.FORECAST_CAUTION, FitWarning, stacklevel=2)
+        warnings.warn(text.FORECAST_WARNING, FitWarning, stacklevel=2)
         table = summarise(model.derive(self._draws), self.interval)
         wanted = table.indicator.isin(["incidence", "prevalence", "population"]) & (table.year_start <= until)
         return table[wanted].reset_index(drop=True)
@@ -40,7 +40,7 @@ class CCMPPFit(Fit):
         self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: Any
     ) -> pd.DataFrame:
         """The paper's Table 1: how many of a later survey's figures fall below, inside and above each interval."""
-        return outputs.coverage(self._comparisons(later_survey, scenario, settings))
+        return estimates.coverage(self._comparisons(later_survey, scenario, settings))
 
     def forecast_errors(
         self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: Any
@@ -51,10 +51,10 @@ class CCMPPFit(Fit):
 
     def _comparisons(
         self, later_survey: TableLike | None, scenario: Scenario, settings: dict[str, Any]
-    ) -> list[outputs.Comparison]:
+    ) -> list[estimates.Comparison]:
         if later_survey is None and "later_survey" not in self.inputs:
             raise InputError("Give a later survey to compare with, here or as the model's later_survey table.")
-        return self._changed(scenario, later_survey, settings)._comparisons(self._draws)
+        return estimates.later_comparisons(self._changed(scenario, later_survey, settings).layout, self._draws)
 
     def _changed(self, scenario: Scenario, later_survey: TableLike | None, settings: dict[str, Any]) -> Any:
         inputs, log = {}, DataLog()
@@ -65,7 +65,7 @@ class CCMPPFit(Fit):
         if later_survey is not None:
             inputs["later_survey"] = read_observations("later_survey", later_survey, log)
         model = self.model.with_changes(inputs=inputs, forecast=self.model.options.forecast.replace(**settings))
-        for text in [*log.warnings, *model.log.warnings]:
-            if text not in self.model.log.warnings:
-                warnings.warn(text, FitWarning, stacklevel=3)
+        for warning in [*log.warnings, *model.log.warnings]:
+            if warning not in self.model.log.warnings:
+                warnings.warn(warning, FitWarning, stacklevel=3)
         return model

@@ -46,7 +46,7 @@ class Timeline:
 
 
 @dataclass(frozen=True)
-class Course:
+class Trajectory:
     """One site's epidemic and people. Every array has samples in front."""
 
     timeline: Timeline
@@ -80,7 +80,7 @@ class Projector:
     forecast: Forecast
     scenario: pd.DataFrame | None
 
-    def course(self, timeline: Timeline, draws: Draws, scale: np.ndarray) -> Course:
+    def trajectory(self, timeline: Timeline, draws: Draws, scale: np.ndarray) -> Trajectory:
         base, rates = self.demography.base(timeline.place), self.demography.rates(timeline.place, timeline.steps)
         trend = self.parameters.trend(draws, timeline.steps)
         epidemic = self.parameters.epidemic(draws, scale, trend)
@@ -88,7 +88,7 @@ class Projector:
         if rows.empty and self.forecast.replace(until=None) == Forecast():
             as_fitted = projection.project(base, rates, epidemic)
             unchanged = _infected_and_all(as_fitted)
-            return Course(timeline, epidemic.hazard, as_fitted, lambda year: unchanged)
+            return Trajectory(timeline, epidemic.hazard, as_fitted, lambda year: unchanged)
         future_rates, whole = self._uncertain(rates, timeline, draws), self._changed(epidemic, timeline, rows)
         people = projection.project(base, future_rates, whole)
 
@@ -105,7 +105,7 @@ class Projector:
         def counts_as_of(year: float) -> np.ndarray:
             return counts(None if year <= timeline.last_data else int((rows.year < year).sum()))
 
-        return Course(timeline, whole.hazard, people, counts_as_of)
+        return Trajectory(timeline, whole.hazard, people, counts_as_of)
 
     def _scenario_of(self, timeline: Timeline) -> pd.DataFrame:
         """In order: a row lasts until a later one, or one that names the site or sex, replaces it."""

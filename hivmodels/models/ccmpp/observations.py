@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
-from hivmodels.data import projection_schemas, schemas
 from hivmodels.data.keys import BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
-from hivmodels.data.reader import read_table
 from hivmodels.data.survey import read_survey
-from hivmodels.data.table import TableLike
+from hivmodels.data.tables import projection_schemas, schemas
+from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.table import TableLike
 from hivmodels.epi import projection
 from hivmodels.epi.projection import AGE_START, SEXES, SHAPE, STEP, Epidemic, VitalRates
 from hivmodels.errors import Fault, InputError
@@ -114,8 +114,8 @@ class Predictions:
             count += len(table)
             for site, positions in table.groupby("site").indices.items():
                 i = site_number[site]
-                layout = _Layout(table.iloc[positions], places[i], i, rates[i])
-                for side, weight, factor in getattr(layout, name)():
+                row_terms = _RowTerms(table.iloc[positions], places[i], i, rates[i])
+                for side, weight, factor in getattr(row_terms, name)():
                     row, *cell = found = np.nonzero(weight)
                     flat = i * weight[0].size + np.ravel_multi_index(cell, weight.shape[1:])
                     sums = 2 * numbers[name][positions][row] + side
@@ -142,7 +142,7 @@ _NUMERATOR, _DENOMINATOR = 0, 1
 _ONE = 0
 
 
-class _Layout:
+class _RowTerms:
     """The terms of one site's rows; a method for each kind of data."""
 
     def __init__(self, rows: pd.DataFrame, place: Place, site: int, rates: VitalRates) -> None:

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from hivmodels._lazy import pt
 from hivmodels.components.graph import data
-from hivmodels.models.joint.grid import Grid
+from hivmodels.models.joint.lexis_grid import LexisGrid
 from hivmodels.models.joint.terms import SEX_CONTRAST, Terms
 
 
@@ -27,7 +27,7 @@ class Fields:
 class Dynamics:
     """`mortality` is (site, sex, age, year) and `art_ramp` is by year, or None without data on ART."""
 
-    grid: Grid
+    grid: LexisGrid
     terms: Terms
     mortality: np.ndarray
     art_ramp: np.ndarray | None

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivmodels.assessment import Check
 from hivmodels.components.likelihoods import observations
 from hivmodels.errors import InputError
-from hivmodels.fit import Fit
-from hivmodels.inference import cross_validation
-from hivmodels.inference.checks import SURPRISING, SourceChecks, source_words
+from hivmodels.inference.checks import cross_validation
+from hivmodels.inference.checks.predictive import replicate
+from hivmodels.inference.checks.predictive_checks import SURPRISING, SourceChecks, source_words
 from hivmodels.inference.estimates import Draws, Quantity, select, summarise
-from hivmodels.inference.predictive import replicate
-from hivmodels.inference.sampling import Sampler
+from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.inference.workers import run_all
 from hivmodels.report.tables import describe_group, headline_rows, with_interval
+from hivmodels.results.assessment import Check
+from hivmodels.results.fit import Fit
 
 
 class JointFit(Fit):

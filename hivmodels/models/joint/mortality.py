@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES
-from hivmodels.data.schedules import rate_schedule
+from hivmodels.data.population.schedules import rate_schedule
 from hivmodels.epi.survival import Medians, survival_after_infection
 from hivmodels.errors import Faults
-from hivmodels.models.joint.grid import Grid
+from hivmodels.models.joint.lexis_grid import LexisGrid
 
 
-def tabled_mortality(table: pd.DataFrame, grid: Grid) -> np.ndarray:
+def tabled_mortality(table: pd.DataFrame, grid: LexisGrid) -> np.ndarray:
     """(site, sex, age, year). The table must come near the years reported; in the lead-in its first year serves."""
     faults, rates = Faults(), np.zeros((len(grid.sites), len(grid.sexes), len(grid.ages), len(grid.years)))
     for s, (site, reported) in enumerate(zip(grid.sites, grid.reported, strict=True)):
@@ -26,7 +26,7 @@ def tabled_mortality(table: pd.DataFrame, grid: Grid) -> np.ndarray:
     return rates
 
 
-def untreated_mortality(medians: Medians, shape: float, grid: Grid) -> np.ndarray:
+def untreated_mortality(medians: Medians, shape: float, grid: LexisGrid) -> np.ndarray:
     """The death rate at each age, had people been infected evenly since three years before the youngest."""
     survival, step = survival_after_infection(medians, shape), 0.05
     infected_at = np.arange(grid.ages[0] - 3 + step / 2, grid.ages[-1], step)
@@ -36,7 +36,7 @@ def untreated_mortality(medians: Medians, shape: float, grid: Grid) -> np.ndarra
     return np.broadcast_to(rates[:, None], (len(grid.sites), len(grid.sexes), len(grid.ages), len(grid.years)))
 
 
-def art_ramp(art: pd.DataFrame, grid: Grid) -> np.ndarray:
+def art_ramp(art: pd.DataFrame, grid: LexisGrid) -> np.ndarray:
     """By year: 0 up to the last round before anyone is on ART anywhere, rising to 1 at the next round."""
     treated = art.groupby("year").on_art.sum().cumsum() > 0
     ramp = np.ones(len(grid.years)) * treated.any()

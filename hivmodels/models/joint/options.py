@@ -1,14 +1,11 @@
-"""The options and priors of `Joint`."""
+"""The options of `Joint`."""
 
-from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field
 
 from hivmodels.components.assay import Assay
-from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Prior, PriorSlot, background_mortality, lognormal, zero_or_more
-from hivmodels.epi.survival import SURVIVAL_SHAPE, TODD_MEDIANS
+from hivmodels.epi.survival import TODD_MEDIANS
 from hivmodels.models.base import MediansByAge, Options
 from hivmodels.settings import AgeRange, Settings
 
@@ -26,70 +23,3 @@ class JointOptions(Options):
     forecast: Forecast = Field(default_factory=Forecast)
     migration: bool = False
     median_survival_by_age: MediansByAge = TODD_MEDIANS
-
-
-def site_parameters(steady_start: bool) -> list[SiteParameter]:
-    return [*_ALWAYS, _ENTRY if steady_start else _STARTING]
-
-
-_ENTRY = SiteParameter(
-    "entry_prevalence",
-    "prevalence at the youngest age in the first year",
-    Prior("LogitNormal", mu=-4.6, sigma=1.5),
-    lognormal(-0.7, 0.6),
-    ("sex",),
-    "unit",
-)
-_STARTING = replace(
-    _ENTRY,
-    name="starting_prevalence",
-    description="typical prevalence over ages in the first year",
-    prior=Prior("LogitNormal", mu=-2.5, sigma=1.5),
-)
-_ALWAYS = [
-    SiteParameter(
-        "incidence_level",
-        "typical incidence over the ages and years fitted",
-        lognormal(-5, 1.5),
-        lognormal(-0.9, 0.6),
-        ("sex",),
-        "positive",
-    ),
-    SiteParameter(
-        "incidence_trend",
-        "average yearly change in log incidence",
-        Prior("Normal", mu=0, sigma=0.07),
-        lognormal(-3.9, 0.5),
-    ),
-    # The spread is fixed: data pin some terms tightly and others not at all, and no one parameterisation of a
-    # learned spread suits both.
-    SiteParameter(
-        "terms",
-        "each smooth term, in units of its own scale",
-        Prior("Normal", mu=0, sigma=1),
-        Prior.of(0.4),
-        ("part", "term"),
-    ),
-]
-
-SLOTS = {
-    "age_roughness": zero_or_more("how far log incidence departs from one hump in age", lognormal(-2, 0.7)),
-    "time_roughness": zero_or_more("how far log incidence bends from its trend over a decade", lognormal(-2.7, 0.6)),
-    "interaction_roughness": zero_or_more(
-        "how far the age pattern of log incidence shifts in a decade", lognormal(-3, 0.6)
-    ),
-    "starting_departure": zero_or_more("how far the first year's log odds of HIV depart from a steady state", 0.3),
-    "survival_shape": PriorSlot("Weibull shape of survival after infection", Prior.of(SURVIVAL_SHAPE), "positive"),
-    "mortality_factor": PriorSlot("true excess mortality over that supplied", lognormal(0, 0.2), "positive"),
-    "mortality_drift": zero_or_more("how far the log of that ratio varies with age and over a decade", 0.1),
-    "art_mortality_ratio": PriorSlot(
-        "excess mortality on ART over that without it", Prior("Beta", mu=0.2, sigma=0.1), "unit"
-    ),
-    "migration_sd": zero_or_more("size of the yearly net inflow of people with HIV, less that of others", 0.02),
-    "anc_odds_ratio": PriorSlot(
-        "odds of HIV in pregnant women over all women of their age", lognormal(0, 0.4), "positive"
-    ),
-    "background_mortality": background_mortality("yearly mortality from other causes"),
-}
-# Mortality worked out from survival is less sure than a table of it.
-SURVIVAL_FACTOR = PriorSlot("true excess mortality over that which survival implies", lognormal(0, 0.3), "positive")

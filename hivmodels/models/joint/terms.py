@@ -14,7 +14,7 @@ import pandas as pd
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components.graph import data
 from hivmodels.components.trends import YEARS_PER_DECADE
-from hivmodels.models.joint.grid import Grid
+from hivmodels.models.joint.lexis_grid import LexisGrid
 
 # How far the sexes differ in a term, relative to what they share.
 SEX_CONTRAST = 0.5
@@ -41,7 +41,7 @@ def _basis(position: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
 class Terms:
     """`table` has a row for each term: its surface, its place in the two bases, and what scales it."""
 
-    def __init__(self, grid: Grid, steady_start: bool, has_art: bool, has_migration: bool) -> None:
+    def __init__(self, grid: LexisGrid, steady_start: bool, has_art: bool, has_migration: bool) -> None:
         self.steady_start = steady_start
         age_span, years = np.ptp(grid.ages), np.ptp(grid.years)
         stretched = np.log1p((grid.ages - grid.ages[0]) / _AGE_STRETCH)

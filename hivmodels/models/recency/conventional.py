@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.components.assay import Assay
-from hivmodels.data.design import Survey
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.data.rounds import rounds_by_date
-from hivmodels.data.schedules import Schedule, has_sites, remembered_schedules
+from hivmodels.data.population.rounds import rounds_by_date
+from hivmodels.data.population.schedules import Schedule, has_sites, remembered_schedules
+from hivmodels.data.survey.design import Survey
 from hivmodels.epi.ages import BROAD_BANDS, Band, age_span
 from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee
 from hivmodels.errors import Fault, InputError

@@ -1,4 +1,4 @@
-"""The default curve in age: a steep onset and a hump, plus bends that a prior keeps gentle."""
+"""The default curve in age: a steep onset and a hump, plus spline terms that a prior keeps gentle."""
 
 import math
 
@@ -13,11 +13,11 @@ SMOOTH = "smooth"
 
 # From sexual debut, prevalence grows as a power of the years since, and the recent share falls from 1 as their inverse.
 _YEARS_BEFORE_DEBUT = 0.5
-_YEARS_PER_BEND = 6
+_YEARS_PER_SPLINE_TERM = 6
 
 
 class SmoothCurve(AgeCurve):
-    """The last `bends` terms are scaled so that one normal prior on them makes the slope a random walk in age.
+    """The last `spline_terms` are scaled so that one normal prior on them makes the slope a random walk in age.
 
     That prior's sigma is the change, over a decade of age, in the slope per decade.
     """
@@ -26,20 +26,22 @@ class SmoothCurve(AgeCurve):
         onset = min(span[0], YOUNGEST_ADULT) - _YEARS_BEFORE_DEBUT
         free = [f"log(age - {onset:g})", "age", "I(age**2)"][: distinct_ages - 1]
         super().__init__(" + ".join(free) or "1", span)
-        self.bends = min(math.ceil((span[1] - span[0]) / _YEARS_PER_BEND), distinct_ages - 1 - len(self.terms))
+        self.spline_terms = min(
+            math.ceil((span[1] - span[0]) / _YEARS_PER_SPLINE_TERM), distinct_ages - 1 - len(self.terms)
+        )
         ages = np.linspace(*span, 201)
         others = np.linalg.qr(np.column_stack([np.ones(len(ages)), super().basis(ages)]))[0]
         rest = np.eye(len(ages)) - others @ others.T
         # What the other terms leave of the covariance of an integrated random walk.
         variances, waves = np.linalg.eigh(rest @ (np.abs(ages[:, None] - ages) / YEARS_PER_DECADE) ** 3 @ rest / 12)
-        variances, waves = variances[::-1][: self.bends], waves[:, ::-1][:, : self.bends]
-        self._bends = CubicSpline(ages, waves * np.sign(waves[-1]) * np.sqrt(variances))
-        self.terms = list(range(1, len(self.terms) + self.bends + 1))
+        variances, waves = variances[::-1][: self.spline_terms], waves[:, ::-1][:, : self.spline_terms]
+        self._spline = CubicSpline(ages, waves * np.sign(waves[-1]) * np.sqrt(variances))
+        self.terms = list(range(1, len(self.terms) + self.spline_terms + 1))
 
     def basis(self, ages: np.ndarray) -> np.ndarray:
-        return np.concatenate([super().basis(ages), self._bends(np.clip(ages, *self.span))], axis=-1)
+        return np.concatenate([super().basis(ages), self._spline(np.clip(ages, *self.span))], axis=-1)
 
     def formula_coefficients(self, level: np.ndarray, shape: np.ndarray) -> dict[str, np.ndarray]:
-        free = len(self.terms) - self.bends
-        bends = {f"bend {i + 1}": shape[..., free + i] for i in range(self.bends)}
-        return super().formula_coefficients(level, shape[..., :free]) | bends
+        free = len(self.terms) - self.spline_terms
+        spline = {f"bend {i + 1}": shape[..., free + i] for i in range(self.spline_terms)}
+        return super().formula_coefficients(level, shape[..., :free]) | spline

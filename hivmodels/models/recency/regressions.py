@@ -1,16 +1,13 @@
-"""The two regressions, prevalence and the recent share, as design matrices and as PyMC likelihoods."""
+"""The two regressions, prevalence and the recent share: their parameters, default priors and design matrices."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit
 
-from hivmodels._lazy import Tensor, pt
 from hivmodels.components.curves import AgeCurve
-from hivmodels.components.graph import data
-from hivmodels.components.pooling import SiteParameter, logit_standard_error, site_spread
+from hivmodels.components.pooling import SiteParameter, site_spread
 from hivmodels.components.priors import Prior
 from hivmodels.components.trends import YEARS_PER_DECADE
 from hivmodels.models.recency.curves import SmoothCurve
@@ -18,7 +15,7 @@ from hivmodels.models.recency.curves import SmoothCurve
 
 @dataclass(frozen=True)
 class Regression:
-    """link(share) = link(level) + shape and bends in age + trend in time, for each site and sex.
+    """link(share) = link(level) + shape and spline terms in age + trend in time, for each site and sex.
 
     The trend has powers of time up to `time_degree`; for prevalence, each changes the age shape too.
     """
@@ -35,7 +32,7 @@ class Regression:
         return [f"time{power}:{term}" for power in range(1, self.time_degree + 1) for term in age_terms]
 
     def coords(self) -> dict[str, Any]:
-        free = len(self.curve.terms) - (self.curve.bends if isinstance(self.curve, SmoothCurve) else 0)
+        free = len(self.curve.terms) - (self.curve.spline_terms if isinstance(self.curve, SmoothCurve) else 0)
         parts = {"shape": self.curve.terms[:free], "bend": self.curve.terms[free:], "trend": self._trend_terms}
         return {f"{self.name}_{part}_term": terms for part, terms in parts.items() if terms}
 
@@ -91,20 +88,3 @@ class Regression:
         if self.link == "logit":
             return expit(predictor) if xp is np else xp.sigmoid(predictor)
         return xp.exp(-xp.exp(predictor)) if self.link == "cloglog_not_recent" else -xp.expm1(-xp.exp(predictor))
-
-    def share_in_cells(self, coefficients: Tensor, cells: pd.DataFrame, ages: np.ndarray) -> Tensor:
-        """The share at each cell's quadrature `ages`, as (cell, node)."""
-        by_cell = coefficients.reshape((-1, coefficients.shape[-1]))[data(cells.group)]
-        design = data(self.design(ages, cells.year.to_numpy()[:, None]))
-        return self.share((by_cell[:, None, :] * design).sum(axis=-1), pt)
-
-    def standard_error(self, parameter: SiteParameter, cells: pd.DataFrame) -> float:
-        """Roughly how well a typical site and sex fix the parameter alone."""
-        if parameter.name.endswith("bend"):
-            # One site's data say little about how its bends differ from the others'.
-            return 1e3
-        error = logit_standard_error(cells)
-        if parameter.name.endswith("trend"):
-            error /= cells.year.std() / YEARS_PER_DECADE
-        on_slow_link = self.link == "cloglog_not_recent" and parameter.domain == "real"
-        return error / 3 if on_slow_link else error

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.data.weighting import Weighting
+from hivmodels.data.population.weighting import Weighting
 from hivmodels.epi.ages import BROAD_BANDS, NOBODY, Band
 from hivmodels.epi.cohorts import CohortEstimates, Treatment
 from hivmodels.epi.survival import survival_after_infection
@@ -60,7 +60,7 @@ class Estimators:
         origin: float,
     ) -> None:
         self.grid, self.visits, self.intervals = grid, visits, intervals
-        self._inputs, self._options, self._origin, self._width = inputs, options, origin, intervals[0].cohorts.width
+        self._inputs, self._options, self.origin, self.width = inputs, options, origin, intervals[0].cohorts.width
         self._sites = list(dict.fromkeys(visit.site for visit in visits))
         self.mortality_table = next((name for name in ("deaths", "excess_mortality") if name in inputs), None)
         self._mortality, self._coverage, self._people = {}, {}, {}
@@ -135,10 +135,10 @@ class Estimators:
         return found | {SURVIVAL: cohorts.by_survival(first, second, survival, background, art)}
 
     def _prevalence(self, visit: Visit, values: np.ndarray) -> _Groups:
-        youngest, oldest = (visit.edges(self.grid.edges)[[0, -1]] - self._origin + [-0.5, 0.5]) / self._width
+        youngest, oldest = (visit.edges(self.grid.edges)[[0, -1]] - self.origin + [-0.5, 0.5]) / self.width
         first = max(int(np.ceil(youngest)), 0)
-        starts = self._origin + self._width * np.arange(first, np.floor(oldest))
-        groups = np.column_stack([starts, starts + self._width])
+        starts = self.origin + self.width * np.arange(first, np.floor(oldest))
+        groups = np.column_stack([starts, starts + self.width])
         infected, people = (self._in_groups(visit, share, groups) for share in (values, np.ones_like(values)))
         return _Groups(first, infected, people, (visit.year, visit.year))
 
@@ -150,15 +150,15 @@ class Estimators:
         return share @ (people.amount_between(start, end) + NOBODY * (end - start)).T
 
     def _number(self, age: float) -> int:
-        return round((age - self._origin) / self._width)
+        return round((age - self.origin) / self.width)
 
     def covers(self, band: Band, span: Band) -> bool:
         """Whether the band is made of whole age groups within the span."""
-        on_edges = all(abs(self._origin + self._width * self._number(age) - age) < 1e-6 for age in band)
+        on_edges = all(abs(self.origin + self.width * self._number(age) - age) < 1e-6 for age in band)
         return on_edges and span[0] - 1e-6 <= band[0] and band[1] <= span[1] + 1e-6
 
     def _in_bands(self, indicator: str, method: str, site: str, sex: str, part: _Groups) -> Iterator[Quantity]:
-        edges = (self._origin + self._width * np.arange(part.first, part.end + 1)).tolist()
+        edges = (self.origin + self.width * np.arange(part.first, part.end + 1)).tolist()
         span = edges[0], edges[-1]
         # A longer gap loses the oldest groups, so several upper ages are needed for intervals to share a band.
         wide = [(span[0], end) for end in edges[1:] if end >= min(35, span[1])]

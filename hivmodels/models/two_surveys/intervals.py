@@ -8,7 +8,7 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
-from hivmodels.data.schedules import Schedule, rate_schedule
+from hivmodels.data.population.schedules import Schedule, rate_schedule
 from hivmodels.epi.cohorts import Cohorts
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.report.tables import SEX_LABELS

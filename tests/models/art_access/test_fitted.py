@@ -17,6 +17,7 @@ def provinces():
     return hm.ArtAccess(**example.tables).fit(seed=1), example.truth
 
 
+@pytest.mark.recovery
 def test_simulated_provinces_are_recovered(provinces):
     fit, truth = provinces
     assert fit.diagnostics.passed
@@ -35,6 +36,7 @@ def test_coverage_keeps_rising_while_the_enrolment_ratio_falls_below_one(provinc
     assert np.quantile(ratio.draws[:, ratio.keys.year_start == 2011], 0.975) < 1
 
 
+@pytest.mark.long
 def test_a_fit_through_a_conflict_names_it_and_stays_possible(provinces):
     model = provinces[0].model
     starts = model.inputs["starting_art"].copy()
@@ -68,6 +70,7 @@ def chained(survey_fit, tmp_path_factory):
     return hm.load(folder / "out")
 
 
+@pytest.mark.long
 def test_another_fits_uncertainty_carries_through(survey_fit, chained):
     band = {"sex": "both", "age_start": 15, "age_end": 35}
     incidence = survey_fit.draws("incidence", method="biomarker", **band).draws
@@ -77,6 +80,7 @@ def test_another_fits_uncertainty_carries_through(survey_fit, chained):
     assert found.std() == pytest.approx(infections.std(), rel=0.08)
 
 
+@pytest.mark.long
 def test_with_only_starts_to_go_on_the_priors_are_propagated(chained):
     assert chained.diagnostics.passed
     for name in ("progression_factor", "mortality_factor", "retention", "early_retention", "inflow_factor"):
@@ -86,6 +90,7 @@ def test_with_only_starts_to_go_on_the_priors_are_propagated(chained):
     assert estimate(chained.estimates, "art_coverage", year_start=2012)["median"] == pytest.approx(central, rel=0.04)
 
 
+@pytest.mark.long
 def test_a_fit_that_counts_infections_needs_no_population(survey_fit, chained):
     starts = EPIDEMIC.drop(columns="new_infections")
     assert "needs a population table" in refusal(hm.ArtAccess, starts, incidence=survey_fit)
@@ -104,6 +109,7 @@ def test_loadings_allow_negative_and_constant_draws():
     )
 
 
+@pytest.mark.long
 def test_sensitivity_to_rates(chained):
     table = chained.sensitivity_to_rates(["ecdc"])
     central = hm.ArtAccess(
@@ -120,6 +126,7 @@ def test_sensitivity_to_rates(chained):
     assert "Did you mean 'ecdc'" in refusal(chained.sensitivity_to_rates, ["edcd"])
 
 
+@pytest.mark.long
 def test_botswana(root, shared):
     model = hm.from_spec(root / "specs" / "botswana_art.toml", shared / "data" / "botswana")
     with pytest.warns(hm.FitWarning) as caught:

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import hivmodels as hm
-from hivmodels.inference.density import Density, Parameters, evaluator
+from hivmodels.inference.checks.predictive import log_likelihood, replicate
+from hivmodels.inference.compiler.density import Density, Parameters, evaluator
 from hivmodels.inference.estimates import Draws, select
-from hivmodels.inference.predictive import log_likelihood, replicate
 
 REPORTS = {
     "year": range(2000, 2006),

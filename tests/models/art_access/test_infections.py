@@ -28,16 +28,19 @@ def inflow(art, fit, **arguments):
     return model.inputs["art"].groupby("year").inflow.sum()
 
 
+@pytest.mark.long
 def test_the_band_is_one_that_the_longest_gap_has_too(uneven_gaps):
     assert inflow(STARTS, uneven_gaps).equals(inflow(STARTS, uneven_gaps, incidence_ages=(15, 40)))
     assert "in every period" in refusal(inflow, STARTS, uneven_gaps, incidence_ages=(15, 45))
 
 
+@pytest.mark.long
 def test_a_nations_infections_are_the_sum_of_its_sites(uneven_gaps):
     by_site = inflow(pd.concat(STARTS.assign(site=site) for site in "AB"), uneven_gaps)
     assert list(inflow(STARTS, uneven_gaps)) == pytest.approx(list(by_site))
 
 
+@pytest.mark.long
 def test_opening_stocks_stay_in_their_year(uneven_gaps):
     late, initial = STARTS[STARTS.year >= 2010], INITIAL.assign(year=2010)
     assert inflow(late, uneven_gaps, initial=initial).index.min() == 2010

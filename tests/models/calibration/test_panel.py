@@ -102,7 +102,7 @@ def test_bad_input_is_refused(panel, change, options, message):
 
 
 def test_the_likelihood_keeps_falling_far_from_the_data(panel):
-    from hivmodels.inference.density import Density, Parameters
+    from hivmodels.inference.compiler.density import Density, Parameters
 
     model = hm.Calibration(panel, rule=RULE, context=CONTEXT).build()
     parameters = Parameters(model)

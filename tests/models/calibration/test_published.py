@@ -24,6 +24,7 @@ def cephia(shared, case, **options):
     return hm.Calibration(panel, rule=rule, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", range(6))
 def test_maximum_likelihood_matches_inctools(shared, number):
     case = json.loads((shared / "reference/inctools_mdrical.json").read_text())["cases"][number]
@@ -34,6 +35,7 @@ def test_maximum_likelihood_matches_inctools(shared, number):
     assert estimate(best.estimates, "mdri").estimate == pytest.approx(theirs["PE"], abs=0.1)
 
 
+@pytest.mark.long
 def test_the_papers_rule(root, shared):
     fit = hm.from_spec(root / "specs/cephia_calibration.toml", shared / "data/cephia").fit(seed=1)
     mdri, frr = estimate(fit.estimates, "mdri"), estimate(fit.estimates, "frr")

@@ -7,9 +7,10 @@ import xarray as xr
 
 import hivmodels as hm
 from hivmodels.components.priors import Priors
+from hivmodels.inference.checks.prior_sensitivity import prior_scores
 from hivmodels.inference.estimates import Draws
-from hivmodels.inference.prior_sensitivity import prior_scores
 from hivmodels.models.calibration import rank_rules
+from hivmodels.models.calibration.estimates import properties
 from hivmodels.simulate.panel import Biomarkers, draw_panel
 from tests.helpers import assert_recovers, estimate, refusal
 
@@ -46,6 +47,7 @@ def spline_fit(panel):
     return hm.Calibration(panel, rule=RULE, curve="spline", **ONE_SUBTYPE).fit(seed=1)
 
 
+@pytest.mark.recovery
 def test_each_subtypes_mdri_is_recovered(fit, example):
     assert fit.diagnostics.passed
     assert_recovers(fit.estimates, example.truth)
@@ -57,11 +59,12 @@ def test_eq_15_and_the_screening_delay(fit):
     treated, untreated = fit.draws("frr_treated").draws, fit.draws("frr_untreated_adapted", site="C").draws
     np.testing.assert_allclose(fit.draws("frr", site="C").draws, 0.5 * treated + 0.5 * untreated)
     changed = fit.model.with_changes(screening_delay_days=7.7, subtype_shares={"A": 0.25, "D": 0.75})
-    by_site = fit.model.properties(fit._draws)
+    by_site = properties(fit.model.layout, fit._draws)
     expected = 0.25 * by_site["A"]["mdri"] + 0.75 * by_site["D"]["mdri"] - 7.7
-    np.testing.assert_allclose(changed.properties(fit._draws)["all"]["mdri"], expected)
+    np.testing.assert_allclose(properties(changed.layout, fit._draws)["all"]["mdri"], expected)
 
 
+@pytest.mark.long
 def test_a_subtype_with_no_late_visit_has_no_frr_of_its_own(panel):
     early = panel[panel.days < 700].assign(subtype="B", subject=lambda rows: rows.subject.astype(str) + "b")
     model = hm.Calibration(pd.concat([panel.assign(subtype="C"), early]), rule=RULE)
@@ -74,6 +77,7 @@ def test_one_subtype_can_be_fitted_alone_despite_shares(fit):
     assert fit.model.with_changes(subtype_shares={"A": 0.25, "D": 0.75}).for_site("C").hierarchy.sites == ["C"]
 
 
+@pytest.mark.long
 def test_a_saved_fit_names_no_subject_and_restores(fit, folder, example):
     content = b"".join(path.read_bytes() for path in folder.iterdir())
     assert not any(subject.encode() in content for subject in example.tables["panel"].subject.unique()[::25])
@@ -82,6 +86,7 @@ def test_a_saved_fit_names_no_subject_and_restores(fit, folder, example):
     pd.testing.assert_frame_equal(loaded.paired_draws(), fit.paired_draws())
 
 
+@pytest.mark.long
 def test_pairing_keeps_the_draws_and_adds_their_dependence(spline_fit):
     pairs, assay = spline_fit.paired_draws(), spline_fit.assay()
     np.testing.assert_array_equal(np.sort(pairs.frr), np.sort(spline_fit.draws("frr").draws[:, 0]))
@@ -93,6 +98,7 @@ def test_pairing_keeps_the_draws_and_adds_their_dependence(spline_fit):
     assert assay.correlation == pytest.approx(pairs.mdri.corr(pairs.frr))
 
 
+@pytest.mark.long
 def test_a_fit_or_its_folder_is_the_assay_of_a_model(fit, folder):
     survey = pd.DataFrame({"tested": [5000], "positive": [1000], "recent": [45]})
     for given in (fit, folder, str(folder), {"path": folder}):
@@ -102,8 +108,8 @@ def test_a_fit_or_its_folder_is_the_assay_of_a_model(fit, folder):
     spec.write_text('model = "recency"\n[assay]\npath = "calibration"\nsubtype = "C"\n[data]\nsurvey = "survey.csv"\n')
     model = hm.from_spec(spec)
     assert model.options.assay == hm.Assay(**model.to_spec()["assay"]) == fit.assay("C")
-    assert "mixes subtypes as the calibration panel does" in fit.assay().cautions()[0]
-    assert fit.assay("C").cautions() == []
+    assert "mixes subtypes as the calibration panel does" in fit.assay().warnings()[0]
+    assert fit.assay("C").warnings() == []
     assert fit.assay("C", frr=0.01).correlation == 0
     assert "unknown subtype 'B'" in refusal(hm.Assay, path=folder, subtype="B")
     assert "Refit it" in refusal(hm.Assay, path=folder, cutoff_days=365)
@@ -127,12 +133,14 @@ def test_a_model_draws_the_assay_with_its_errors_and_correlation():
     assert "cannot have a correlation beyond" in refusal(assay.replace, correlation=0.99)
 
 
+@pytest.mark.long
 def test_a_spline_recovers_the_mdri(spline_fit):
     assert spline_fit.diagnostics.passed
     truth = pd.DataFrame({"indicator": ["mdri"], "truth": [Biomarkers().mdri(1.5, 75)]})
     assert_recovers(spline_fit.estimates, truth)
 
 
+@pytest.mark.long
 def test_the_checks_notice_a_curve_of_the_wrong_shape(panel, spline_fit):
     assert spline_fit.check()["age", "early_visits"].passed
     bumped = panel.assign(lag=panel.lag.mask(panel.days.between(400, 480), 1.0))
@@ -140,8 +148,9 @@ def test_the_checks_notice_a_curve_of_the_wrong_shape(panel, spline_fit):
     assert not fit.check()["age", "early_visits"].passed
 
 
+@pytest.mark.long
 def test_rules_are_ranked_with_one_compilation(panel, monkeypatch):
-    from hivmodels.inference import compiled
+    from hivmodels.inference.compiler import compiled
 
     rng, markers = np.random.default_rng(0), Biomarkers()
     lag = markers.median_lag(rng.uniform(0, 5000, 1000)) * np.exp(0.2 * rng.logistic(size=1000))

@@ -10,9 +10,9 @@ import xarray as xr
 from scipy.integrate import quad
 
 import hivmodels as hm
-from hivmodels.inference.density import Density, Parameters, evaluator
+from hivmodels.inference.compiler.density import Density, Parameters, evaluator
 from hivmodels.inference.estimates import Draws, summarise
-from hivmodels.models.catalytic.course import Course, Grid, LogNormalIncidence, SplineIncidence
+from hivmodels.models.catalytic.birth_cohort import AgeGrid, BirthCohort, LogNormalIncidence, SplineIncidence
 from hivmodels.simulate.life_histories import MOSSONG_TABLE_1, LogNormalEpidemic
 from tests.helpers import estimate
 
@@ -91,10 +91,13 @@ def test_prevalence_is_within_1e_4_of_adaptive_quadrature_across_the_priors(shap
     """At each corner of the priors' 99% ranges, on the grid and with the averaging that the likelihood uses."""
     survey = SINGLE_AGES.iloc[[0, 1, 3, 7, 12, 20, 28, 34]]
     model = hm.Catalytic(survey.assign(age=survey.age + 0.3) if ages == "exact" else survey)
-    rows, names = model.layout.cells, list(values_of(WOMEN))
+    rows, names = model.layout.rows.cells, list(values_of(WOMEN))
     corners = np.array(list(itertools.product(*(model.priors[name].quantile([0.005, 0.995]) for name in names))))
     values = dict(zip(names, corners.T[..., None], strict=True)) | {"survival_shape": shape}
-    found = Course(LogNormalIncidence(), model.layout.grid, values).prevalence @ model.layout.averaging(rows).T
+    found = (
+        BirthCohort(LogNormalIncidence(), model.layout.rows.grid, values).prevalence
+        @ model.layout.rows.averaging(rows).T
+    )
     nodes, weights = np.polynomial.legendre.leggauss(4)
     inside = rows.age_start.to_numpy()[:, None] + np.outer(rows.age_end - rows.age_start, (nodes + 1) / 2)
     for (height, years, sigma, median), shares in zip(corners, found, strict=True):
@@ -139,13 +142,13 @@ def test_rates_match_people_who_are_followed(epidemic):
 def test_a_cohort_row_for_both_sexes_averages_over_those_at_risk():
     survey = pd.concat([SINGLE_AGES.assign(sex="female"), SINGLE_AGES.assign(sex="male", tested=300)])
     model = hm.Catalytic(survey, cohort=pd.DataFrame({"seroconversions": [5], "person_years": [100]}))
-    weights = model.layout.averaging(model.layout.rates["cohort"]).toarray().reshape(2, -1)
+    weights = model.layout.rows.averaging(model.layout.rows.rates["cohort"]).toarray().reshape(2, -1)
     np.testing.assert_allclose(weights.sum(axis=1), [0.25, 0.75])
-    assert weights.sum(axis=0) @ (12 + model.layout.grid.years) == pytest.approx(32.5)
+    assert weights.sum(axis=0) @ (12 + model.layout.rows.grid.years) == pytest.approx(32.5)
 
 
 def test_the_spline_integrates_its_own_rate():
-    curve, years = SplineIncidence(12, (15, 50), 35), Grid(12, 50, 0.5).years
+    curve, years = SplineIncidence(12, (15, 50), 35), AgeGrid(12, 50, 0.5).years
     shape = np.random.default_rng(0).normal(0, 0.4, (1, len(curve.curve.terms)))
     values = {"incidence_level": np.array([[0.03]]), "incidence_shape": shape}
     fine = np.arange(0.001, 38, 0.002)

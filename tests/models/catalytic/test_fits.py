@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 import hivmodels as hm
 from hivmodels.models.catalytic.profile import survival_profile
-from hivmodels.models.catalytic.prose import rival_explanations
+from hivmodels.models.catalytic.text import rival_explanations
 from hivmodels.simulate.life_histories import MOSSONG_PERIODS, LogNormalEpidemic
 from tests.helpers import assert_recovers, estimate
 
@@ -30,6 +30,7 @@ def fit(model):
     return model.fit(seed=1)
 
 
+@pytest.mark.recovery
 def test_the_six_parameter_sets_of_table_1_are_recovered(fit):
     assert fit.diagnostics.passed
     assert len(fit.estimates.merge(EXAMPLE.truth)) == len(EXAMPLE.truth)
@@ -49,6 +50,7 @@ def test_women_peak_earlier_than_men(fit):
     assert gap["mean"] == pytest.approx(21.8 - 27.3, abs=3 * gap.sd)
 
 
+@pytest.mark.long
 def test_the_user_is_told_when_the_prior_settles_survival(model, fit):
     tight = model.with_changes({"median_survival": hm.Prior("LogNormal", mu=2.5, sigma=0.02)}).fit(seed=1, draws=300)
     assert any("settle survival in 6 of 6 groups" in text for text in tight.diagnostics.warnings)
@@ -56,6 +58,7 @@ def test_the_user_is_told_when_the_prior_settles_survival(model, fit):
     assert estimate(fit.estimates, "survival_prior_weight", sex="female", year_start=2009)["mean"] < 0.1
 
 
+@pytest.mark.long
 def test_deaths_and_a_cohort_fix_the_shape_that_prevalence_cannot():
     epidemic, rng = LogNormalEpidemic(2.77, 0.69, 1.63, 12.0, alpha=2.0), np.random.default_rng(0)
     priors = {
@@ -71,6 +74,7 @@ def test_deaths_and_a_cohort_fix_the_shape_that_prevalence_cannot():
     assert abs(shape["mean"] - 2) < 3 * shape.sd < 0.6
 
 
+@pytest.mark.long
 def test_a_spline_with_perinatal_infection_recovers_the_epidemic():
     epidemic = LogNormalEpidemic(2.77, 0.69, 1.63, 10.8, debut_prevalence=0.03)
     survey = epidemic.draw_survey(np.random.default_rng(0), 13_000)
@@ -82,6 +86,7 @@ def test_a_spline_with_perinatal_infection_recovers_the_epidemic():
     assert at_debut.lower < 0.03 < at_debut.upper
 
 
+@pytest.mark.long
 def test_the_sweep_agrees_with_nelder_mead_on_adaptive_quadrature():
     """The paper's own method, on exact ages to keep it quick."""
     ages, rng = np.arange(15.5, 50, 3), np.random.default_rng(0)
@@ -103,6 +108,7 @@ def test_the_sweep_agrees_with_nelder_mead_on_adaptive_quadrature():
     assert two.peak_incidence > five.peak_incidence
 
 
+@pytest.mark.long
 def test_the_profile_peaks_at_the_maximum_and_raises_no_false_alarm(model, fit):
     profile = fit.survival_profile().query("sex == 'female' and year_start == 2009")
     women = model.with_changes(
@@ -122,7 +128,7 @@ def test_the_two_modes_of_rakai_are_reported_from_either(shared):
     for median, years_to_peak, rival in ((8.0, 30.0, "near 4. years fits"), (39.0, 9.0, "near [3-9] years fits")):
         values = {"peak_incidence": 0.02, "years_to_peak": years_to_peak, "incidence_spread": 0.7, "survival_shape": 5}
         typical = {name: np.full((1, 1, 1, 1), value) for name, value in values.items()}
-        profile = survival_profile(model.layout, model._curve, typical)
+        profile = survival_profile(model.layout.rows, model.layout.curve, typical)
         row = profile.head(1).assign(indicator="median_survival", age_start=np.nan, age_end=np.nan)
         row = row.assign(median=median, lower=0.8 * median, upper=1.2 * median)
         (text,) = rival_explanations(row, profile, model.priors["median_survival"])

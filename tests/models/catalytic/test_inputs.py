@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
-from hivmodels.inference.density import Parameters
+from hivmodels.inference.compiler.density import Parameters
 from hivmodels.inference.estimates import KEY_COLUMNS, Draws, summarise
 from tests.helpers import estimate, refusal
 
@@ -25,14 +25,17 @@ def scattered(model):
 
 def test_periods_include_their_last_year():
     model = hm.Catalytic(SURVEY, periods=PERIODS)
-    assert model.layout.cells.groupby("period").year.unique().map(list).tolist() == [[2003.5, 2005.5], [2006.5, 2008.5]]
+    assert model.layout.rows.cells.groupby("period").year.unique().map(list).tolist() == [
+        [2003.5, 2005.5],
+        [2006.5, 2008.5],
+    ]
     assert "2008 are left out" in str(hm.Catalytic(SURVEY, periods=[(2003, 2007)]))
 
 
 def test_default_periods():
-    assert [period.label for period in hm.Catalytic(SURVEY).layout.periods] == ["2003", "2005", "2006", "2008"]
-    assert len(hm.Catalytic(SURVEY.assign(site=SURVEY.year)).layout.periods) == 1
-    assert len(hm.Catalytic(AGES).layout.periods) == 1
+    assert [period.label for period in hm.Catalytic(SURVEY).layout.rows.periods] == ["2003", "2005", "2006", "2008"]
+    assert len(hm.Catalytic(SURVEY.assign(site=SURVEY.year)).layout.rows.periods) == 1
+    assert len(hm.Catalytic(AGES).layout.rows.periods) == 1
 
 
 def test_a_prior_on_the_scale_replaces_that_on_the_median_and_back():
@@ -105,11 +108,11 @@ def test_bad_shapes():
 
 def test_the_rakai_spec_reads(root, shared):
     rakai = hm.from_spec(root / "specs/rakai_catalytic.toml", shared / "data/rakai")
-    assert (rakai.hierarchy.sites, len(rakai.layout.groups)) == (["fishing", "inland"], 8)
+    assert (rakai.hierarchy.sites, len(rakai.layout.rows.groups)) == (["fishing", "inland"], 8)
 
 
 def test_the_simulated_spec_reads(root):
-    assert len(hm.from_spec(root / "specs/mossong_simulated.toml").layout.groups) == 6
+    assert len(hm.from_spec(root / "specs/mossong_simulated.toml").layout.rows.groups) == 6
 
 
 def test_a_few_pooled_sites_draw_longer_unless_told():

@@ -52,7 +52,7 @@ def test_a_simulated_cohort_gives_the_true_incidence_and_can_be_fitted():
     assert ((rows.incidence - rows.truth).abs() < 3 * rows.incidence / np.sqrt(rows.seroconversions)).all()
     model = hm.Catalytic(epidemic.draw_survey(rng, 1000).assign(year=2003), cohort=table, periods=[(2003, 2005)])
     columns = ["age_start", "age_end", "seroconversions", "person_years"]
-    np.testing.assert_allclose(model.layout.rates["cohort"][columns], table[columns])
+    np.testing.assert_allclose(model.layout.rows.rates["cohort"][columns], table[columns])
 
 
 def test_bad_tests():

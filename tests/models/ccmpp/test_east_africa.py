@@ -22,6 +22,7 @@ def fit(root, folder):
         return hm.from_spec(root / "specs/east_africa_ccmpp.toml", folder).fit(seed=1)
 
 
+@pytest.mark.long
 def test_the_first_surveys_are_fitted_and_the_later_ones_forecast(fit):
     assert fit.diagnostics.passed
     assert fit.inputs["survey"].groupby("site").year.nunique().to_dict() == {"MWI": 1, "TZA": 1, "UGA": 1}
@@ -29,6 +30,7 @@ def test_the_first_surveys_are_fitted_and_the_later_ones_forecast(fit):
     assert len(fit.estimates.query("indicator == 'forecast_error'")) == len(fit.inputs["later_survey"]) == 94
 
 
+@pytest.mark.long
 def test_its_limits_are_told(fit):
     told = " ".join(fit.diagnostics.warnings)
     assert "no ART" in told
@@ -36,6 +38,7 @@ def test_its_limits_are_told(fit):
     assert "AIDS deaths" not in told
 
 
+@pytest.mark.long
 def test_totals_weight_countries_by_their_people(fit):
     def draws(indicator, site):
         return fit.draws(indicator, site=site, sex="both", year_start=2000, age_start=15, age_end=50).draws

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import hivmodels as hm
-from hivmodels.inference.density import Density, Parameters, evaluator
+from hivmodels.inference.compiler.density import Density, Parameters, evaluator
 from hivmodels.inference.estimates import Draws
 from hivmodels.inference.stacks import group, python_mode
 from hivmodels.models.ccmpp.observations import KINDS, initial_population
@@ -98,7 +98,7 @@ def test_the_papers_options(make):
 
 def test_smoothed_ratios_are_alike_at_neighbouring_ages(make):
     terms = {"ratio_term": np.random.default_rng(0).normal(size=(4000, 17))}
-    ratios = make(ratio_smoothing="matern")._shared.ratios(terms)
+    ratios = make(ratio_smoothing="matern").layout.shared.ratios(terms)
     assert (ratios[:, 0, 5] == 1).all()
     assert not ratios[..., [0, 1, 2, *range(12, 17)]].any()
     steps = np.diff(np.log(ratios[..., 3:12])).std(axis=0)
@@ -161,7 +161,7 @@ def test_a_site_with_its_own_population_keeps_its_countrys_rates(make, example):
 def test_sites_that_borrow_national_populations_are_not_added_up(make):
     model = make()
     two = model.with_changes(inputs={name: model.inputs[name].query("site < 'Site 03'") for name in KINDS})
-    assert len({timeline.place.country for timeline in two._timelines}) == 2
+    assert len({timeline.place.country for timeline in two.layout.timelines}) == 2
     trace = pm.sample_prior_predictive(2, two.build(), random_seed=1, compile_kwargs={"mode": python_mode()})
     keys = pd.concat(quantity.keys for quantity in two.derive(Draws.from_chains(group(trace, "prior"), 1)))
     assert set(keys.site[keys.indicator == "prevalence"]) == {"Site 01", "Site 02"}

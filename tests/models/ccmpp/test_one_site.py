@@ -27,6 +27,7 @@ def model():
     return one_site(survey)
 
 
+@pytest.mark.long
 def test_maximum_likelihood_finds_the_truth(model):
     best = model.maximum_likelihood()
     found = best.estimates.merge(TRUTH)
@@ -34,6 +35,7 @@ def test_maximum_likelihood_finds_the_truth(model):
     np.testing.assert_allclose(found.estimate, found.truth, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_nuts_and_imis_agree(model):
     fits = [model.fit(seed=1, backend=backend) for backend in ("nutpie", "imis")]
     nuts, imis = (fit.estimates.merge(TRUTH) for fit in fits)
@@ -42,6 +44,7 @@ def test_nuts_and_imis_agree(model):
     np.testing.assert_allclose(imis.sd, nuts.sd, rtol=0.1)
 
 
+@pytest.mark.long
 def test_bayes_factors_favour_the_true_trend():
     """With a second survey, which shows the course of the epidemic."""
     tables = {name: STUDIES.tables[name].drop(columns="site") for name in ("survey", "later_survey")}

@@ -6,7 +6,7 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.inference.estimates import Draws, summarise
-from hivmodels.models.ccmpp.prose import FORECAST_CAUTION
+from hivmodels.models.ccmpp.text import FORECAST_WARNING
 from hivmodels.simulate.cohort_components import COUNTRIES, Site
 from hivmodels.simulate.leslie import Epidemic, gamma_trend
 from tests.helpers import assert_recovers, estimate, refusal
@@ -20,6 +20,7 @@ def fit(make):
     return make().fit(seed=1)
 
 
+@pytest.mark.recovery
 def test_the_parameters_are_recovered(fit, example):
     assert fit.diagnostics.passed
     assert len(fit.estimates.merge(example.truth)) == len(example.truth)
@@ -42,7 +43,7 @@ def test_every_forecast_warns_that_it_is_too_sure(fit):
     with pytest.warns(hm.FitWarning, match="Forecast intervals"):
         fit.forecast(until=2005)
     unscored = fit.model.with_changes(forecast={"until": 2005})
-    assert FORECAST_CAUTION in unscored._cautions(fit.estimates.query("indicator == 'incidence'"), fit._draws)
+    assert FORECAST_WARNING in unscored._warnings(fit.estimates.query("indicator == 'incidence'"), fit._draws)
 
 
 def test_forecast_errors_are_observed_less_forecast(fit, example):
@@ -74,6 +75,7 @@ def scenario(**columns):
 GAMMA = gamma_trend()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("forecast", "inputs", "epidemic"),
     [
@@ -102,6 +104,7 @@ def test_forecasts_equal_the_simulators(at_truth, example, forecast, inputs, epi
     assert everyone == pytest.approx(site.people[7].sum())
 
 
+@pytest.mark.long
 def test_a_scenario_does_nothing_before_it_starts(at_truth):
     late = scenario(year=[2013], relative_incidence=0)
     usual, changed = (at_truth(forecast={"until": 2012}, inputs=inputs) for inputs in ({}, late))
@@ -111,6 +114,7 @@ def test_a_scenario_does_nothing_before_it_starts(at_truth):
     )
 
 
+@pytest.mark.long
 def test_a_scenario_for_some_ages_spares_the_others(at_truth):
     young = scenario(year=[2005], age_start=15, age_end=25, relative_incidence=0)
     usual, changed = (at_truth(forecast={"until": 2010}, inputs=inputs) for inputs in ({}, young))
@@ -122,6 +126,7 @@ def test_a_scenario_for_some_ages_spares_the_others(at_truth):
     )
 
 
+@pytest.mark.long
 def test_a_later_row_of_a_scenario_replaces_an_earlier_one(at_truth):
     undone = scenario(year=[2000, 2005], age_start=15, age_end=25, relative_incidence=[0, 1])
     usual, changed = (at_truth(forecast={"until": 2010}, inputs=inputs) for inputs in ({}, undone))

@@ -6,19 +6,19 @@ from scipy.special import logit
 
 import hivmodels as hm
 from hivmodels.components import lexis, sparse
-from hivmodels.data.weighting import Weighting
+from hivmodels.data.population.weighting import Weighting
 from hivmodels.epi.survival import TODD_MEDIANS
 from hivmodels.inference.estimates import summarise
 from hivmodels.models.joint.dynamics import Fields
-from hivmodels.models.joint.grid import Grid
+from hivmodels.models.joint.estimates import Averages, SiteFields
+from hivmodels.models.joint.lexis_grid import LexisGrid
 from hivmodels.models.joint.mortality import art_ramp, untreated_mortality
-from hivmodels.models.joint.outputs import SiteFields
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.processes import Incidence
 from tests.helpers import estimate
 
 AGES, YEARS = np.arange(16.0, 51), np.arange(2000.0, 2016)
-GRID = Grid(["all"], ["female", "male"], AGES, YEARS, np.array([0]), [slice(None)], [YEARS[:-1]])
+GRID = LexisGrid(["all"], ["female", "male"], AGES, YEARS, np.array([0]), [slice(None)], [YEARS[:-1]])
 
 
 def test_the_recursion_follows_the_simulators_epidemic():
@@ -109,7 +109,7 @@ def test_art_starts_after_the_last_round_with_none():
 def reported(incidence, survey, prevalence=1e-9, **tables):
     """The estimates that known, level rates give: `incidence` is by site and sex."""
     model = hm.Joint(survey.assign(positive=1), **tables)
-    grid, shape = model.grid, (1, len(model.grid.ages), len(model.grid.years))
+    grid, shape = model.layout.grid, (1, len(model.layout.grid.ages), len(model.layout.grid.years))
     sites = [
         SiteFields(
             site,
@@ -123,7 +123,7 @@ def reported(incidence, survey, prevalence=1e-9, **tables):
         for i, site in enumerate(grid.sites)
     ]
     shared = grid.reported[0] if len(sites) > 1 else np.empty(0)
-    return summarise(model._outputs.report(sites, shared), 0.95), model.log
+    return summarise(Averages(model.layout).report(sites, shared), 0.95), model.log
 
 
 def cells(**keys):
@@ -158,7 +158,7 @@ def test_incidence_is_defined_where_everyone_is_infected():
 def test_only_recency_or_a_short_span_brings_a_lead_in(years, recency_in, start):
     survey = cells(year=years, age=range(15, 50)).assign(positive=10, recent=0)
     survey["recency_tested"] = 10 * (survey.year == recency_in)
-    assert hm.Joint(survey, assay=hm.Joint.example().spec["assay"]).grid.years[0] == start
+    assert hm.Joint(survey, assay=hm.Joint.example().spec["assay"]).layout.grid.years[0] == start
 
 
 def test_both_sexes_never_means_one():
@@ -171,7 +171,7 @@ def test_both_sexes_never_means_one():
 def test_net_inflow_acts_as_mortality_taken_away():
     survey = cells(year=[2010], age=range(15, 50)).assign(positive=1)
     level = pd.DataFrame({"age_group": ["15-49"], "excess_mortality": 0.05})
-    dynamics = hm.Joint(survey, excess_mortality=level, migration=True, start="free").dynamics
+    dynamics = hm.Joint(survey, excess_mortality=level, migration=True, start="free").layout.dynamics
     values = dict.fromkeys(dynamics.terms.loadings(), np.array([0.02])) | {"incidence_trend": np.zeros(1)}
     values |= {"incidence_level": np.array([[0.01]]), "starting_prevalence": np.array([[0.1]])}
     inflow = np.array([[np.equal(dynamics.terms.labels, "migration age0 time0")]], float)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
-from hivmodels.inference.prior_sensitivity import prior_scores
+from hivmodels.inference.checks.prior_sensitivity import prior_scores
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.processes import Art, Incidence
 from hivmodels.simulate.samples import as_counts, draw_antenatal, draw_cohort, draw_deaths, draw_people, exact_table
@@ -19,6 +19,7 @@ def fit():
     return hm.Joint(**EXAMPLE.tables, assay=ASSAY, forecast={"until": 2020}).fit(seed=1)
 
 
+@pytest.mark.recovery
 def test_recovers_a_declining_epidemic(fit):
     assert fit.diagnostics.passed
     assert_recovers(fit.estimates, EXAMPLE.truth)
@@ -33,7 +34,7 @@ def test_forecasts_grow_less_certain(fit):
 
 
 def test_the_check_of_priors_sees_the_terms_that_no_roughness_scales(fit):
-    terms = fit.model.dynamics.terms.table
+    terms = fit.model.layout.dynamics.terms.table
     scored = prior_scores(fit._built, fit._draws)["terms"]
     assert scored.shape[1] == 2 * (~terms.scale.str.endswith("roughness")).sum() > 0
 
@@ -56,6 +57,7 @@ def test_change_between_years(fit):
     assert "within 2012-2020" in refusal(fit.change, 2005, 2017)
 
 
+@pytest.mark.long
 def test_follows_two_humps():
     epidemic, rng = Epidemic(two_humps), np.random.default_rng(0)
     survey = pd.concat(as_counts(draw_people(epidemic, rng, 60_000, year=year)) for year in (2012.5, 2017.5))
@@ -65,6 +67,7 @@ def test_follows_two_humps():
     assert dip.upper < min(first.lower, second.lower)
 
 
+@pytest.mark.long
 def test_one_survey_with_recency_recovers_incidence_and_finds_the_fall():
     """On the true shares, with the precision of 42,000 people."""
     steady = Incidence()
@@ -81,6 +84,7 @@ def test_one_survey_with_recency_recovers_incidence_and_finds_the_fall():
     assert trend.lower < np.expm1(-0.1) < trend.upper < 0
 
 
+@pytest.mark.long
 def test_a_wrong_assay_is_found_to_conflict(fit):
     wrong = fit.model.with_changes(assay={**ASSAY, "mdri_days": 60}, forecast={})
     conflicts = wrong.fit(seed=1, chains=2, draws=300, tune=300).check_sources(workers=1)
@@ -92,6 +96,7 @@ def test_a_wrong_assay_is_found_to_conflict(fit):
     )
 
 
+@pytest.mark.long
 def test_every_other_source_at_once():
     epidemic, rng, period = (
         Epidemic(Incidence(), art=Art(start=2004, uptake=0.6)),

@@ -57,6 +57,7 @@ def test_a_small_site_may_miss_some_ages_by_chance():
     assert bands(found, "B") == bands(found, "all") == bands(found, "A")
 
 
+@pytest.mark.long
 def test_sites_that_share_no_band_still_fit_and_reopen(tmp_path):
     model = hm.Recency(by_age(A=(16, 26), B=(36, 46)), assay=HALF_A_YEAR, conventional_bands=[(16, 46)])
     with pytest.warns(hm.FitWarning):

@@ -18,14 +18,15 @@ def test_there_are_no_more_coefficients_than_ages(distinct_ages):
     assert curve.basis(np.array([[20.0, 30.0]])).shape == (1, 2, distinct_ages - 1)
 
 
-def test_the_bends_are_those_of_a_random_walk_in_the_slope():
+def test_the_spline_terms_are_those_of_a_random_walk_in_the_slope():
     curve, decades = SmoothCurve((15, 50), 35), np.linspace(1.5, 5, 351)
     steps = np.random.default_rng(0).normal(0, np.sqrt(0.01), (351, 4000))
     basis = curve.basis(10 * decades)
     found = np.linalg.lstsq(np.column_stack([np.ones(351), basis]), 0.01 * steps.cumsum(0).cumsum(0))[0]
-    np.testing.assert_allclose(np.cov(found[-curve.bends :]), np.eye(curve.bends), atol=0.15)
+    np.testing.assert_allclose(np.cov(found[-curve.spline_terms :]), np.eye(curve.spline_terms), atol=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("incidence", [Incidence(pattern="constant", start=1900), two_humps])
 def test_it_follows_an_abrupt_start_and_two_humps_where_the_papers_curves_do_not(incidence):
     epidemic = Epidemic(incidence, years=(2010, 2011))

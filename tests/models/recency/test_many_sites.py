@@ -29,6 +29,7 @@ def errors(fit, truth):
     return np.sqrt(((rows["mean"] - rows.truth) ** 2).mean()), rows.truth.between(rows.lower, rows.upper).sum()
 
 
+@pytest.mark.long
 def test_partial_pooling_beats_none(simulated, pooled):
     apart = pooled.model.with_changes(pooling="none").fit(seed=1)
     (pooled_error, covered), (apart_error, _) = (errors(fit, simulated[1]) for fit in (pooled, apart))
@@ -37,6 +38,7 @@ def test_partial_pooling_beats_none(simulated, pooled):
     assert covered >= 17
 
 
+@pytest.mark.long
 def test_the_total_follows_the_population(pooled):
     for method in ("recency", "conventional"):
         total, largest = (
@@ -46,6 +48,7 @@ def test_the_total_follows_the_population(pooled):
         assert total["mean"] == pytest.approx(largest["mean"], rel=0.02)
 
 
+@pytest.mark.long
 def test_an_unseen_site_is_less_certain_than_a_seen_one(pooled, tmp_path):
     keys = {"indicator": "prevalence", "ages": (15, 35), "method": "recency", "sex": "both"}
     unseen = estimate(hm.load(pooled.save(tmp_path)).predict_site("new"), site="new", **keys)

@@ -20,6 +20,7 @@ def fit(root, shared):
     return eshowe(root, shared).fit(seed=1)
 
 
+@pytest.mark.long
 def test_tables_1_to_3(fit, shared):
     published = pd.read_csv(shared / "reference/grebe_published_tables.csv").query("age_lo == 15 and age_hi == 30")
     assert fit.diagnostics.passed
@@ -29,6 +30,7 @@ def test_tables_1_to_3(fit, shared):
         assert 100 * ours["mean"] == pytest.approx(row.published, abs=0.2)
 
 
+@pytest.mark.long
 def test_every_row_of_table_3(fit, shared):
     published = pd.read_csv(shared / "reference/grebe_published_tables.csv").query("table == 3")
     assert len(published) == 15
@@ -37,6 +39,7 @@ def test_every_row_of_table_3(fit, shared):
         assert row.pub_lo < 100 * ours["mean"] < row.pub_hi, row
 
 
+@pytest.mark.long
 def test_the_default_curves_agree_with_the_conventional_estimate(fit):
     smooth = fit.model.with_changes(prevalence_curve="smooth", recency_curve="smooth").fit(seed=1)
     assert smooth.diagnostics.passed
@@ -46,6 +49,7 @@ def test_the_default_curves_agree_with_the_conventional_estimate(fit):
     assert curves["mean"] == pytest.approx(direct["mean"], abs=direct.sd)
 
 
+@pytest.mark.long
 def test_the_rule_gives_the_same_fit_from_the_biomarkers(fit, root, shared, tmp_path):
     for name in ("excess_mortality.csv", "population.csv"):
         shutil.copy(shared / "data/eshowe_2013" / name, tmp_path)
@@ -55,16 +59,19 @@ def test_the_rule_gives_the_same_fit_from_the_biomarkers(fit, root, shared, tmp_
     pd.testing.assert_frame_equal(hm.from_spec(tmp_path / "spec.toml").fit(seed=1).estimates, fit.estimates)
 
 
+@pytest.mark.long
 def test_clustering_reaches_the_interval(fit):
     assert estimate(fit.estimates, "prevalence", (15, 60), sex="both").sd == pytest.approx(0.0080, rel=0.2)
 
 
+@pytest.mark.long
 def test_the_disagreement_is_told(fit):
     gap = estimate(fit.estimates, "synthetic_cohort_minus_biomarker", (15, 30), sex="both")
     assert list(100 * gap[["mean", "lower", "upper"]]) == pytest.approx([1.4, 0.6, 2.1], abs=0.2)
     assert any("two estimators disagree" in warning for warning in fit.diagnostics.warnings)
 
 
+@pytest.mark.long
 def test_weights_are_near_the_bootstraps(fit, shared):
     reference = pd.read_csv(shared / "reference/grebe_age_curves.csv").query("age <= 30")
     ours = fit.estimates.query("indicator == 'synthetic_cohort_weight'")
@@ -73,6 +80,7 @@ def test_weights_are_near_the_bootstraps(fit, shared):
     assert (both["mean"] - both.w_as_written).abs().mean() < 0.1
 
 
+@pytest.mark.long
 def test_maximum_likelihood_matches_r(root, shared):
     # R took each recorded age as exact, and gave every person the same weight.
     survey = pd.read_csv(shared / "data/eshowe_2013/survey.csv", sep=";").drop(columns="cluster")
@@ -87,6 +95,7 @@ def test_maximum_likelihood_matches_r(root, shared):
         np.testing.assert_allclose(ours.coefficient[ours.sex == sex], reference, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_table_6(fit):
     # Women at 20, 25 and 30, per 100 person-years, for gamma of -0.07, 0 and 0.07 (the paper's Table 6).
     published = {20: [4.79, 4.06, 3.19], 25: [6.25, 4.75, 2.80], 30: [6.73, 4.50, 1.60]}
@@ -97,6 +106,7 @@ def test_table_6(fit):
         np.testing.assert_allclose(np.diff(ours) / np.diff(values), 1, atol=1 / 3)
 
 
+@pytest.mark.long
 def test_gamma_moves_the_synthetic_cohort_by_the_prevalence_odds(fit):
     keys = {"sex": "female", "age_start": 30, "age_end": 30}
     prevalence = fit.draws("prevalence", **keys).draws
@@ -105,6 +115,7 @@ def test_gamma_moves_the_synthetic_cohort_by_the_prevalence_odds(fit):
     assert steady - falling == pytest.approx(0.07 * (prevalence / (1 - prevalence)).mean())
 
 
+@pytest.mark.long
 def test_frr_and_weighting(fit):
     select = "sex == 'both' and age_start == 15 and age_end == 30 and method == "
     by_frr = fit.sensitivity_to_frr().query(select + "'biomarker'")
@@ -115,6 +126,7 @@ def test_frr_and_weighting(fit):
     assert 0 < abs(by_weighting.diff().iloc[1]) < 0.002
 
 
+@pytest.mark.long
 def test_malawi_regions(root, shared):
     fit = hm.from_spec(root / "specs/malawi_regions.toml", shared / "data/malawi").fit(seed=1)
     incidence = fit.estimates.query("indicator == 'incidence'")

@@ -24,6 +24,7 @@ def fit(survey, **arguments):
     return result
 
 
+@pytest.mark.long
 def test_recovers_the_truth_over_repeated_surveys():
     truth = EPIDEMIC.truth([(15, 25), (25, 30), (15, 30)]).query("indicator == 'incidence' and sex != 'both'")
     rows = pd.concat(fit(people(20_000, seed=seed)).estimates.merge(truth) for seed in range(6))
@@ -33,15 +34,23 @@ def test_recovers_the_truth_over_repeated_surveys():
     np.testing.assert_allclose(whole["mean"], whole.truth, rtol=0.1)
 
 
+@pytest.mark.recovery
+def test_the_example_is_recovered(recency_fit):
+    assert recency_fit.diagnostics.passed
+    assert_recovers(recency_fit.estimates, hm.Recency.example().truth.query("age_start == 15"))
+
+
 def test_the_right_model_passes_the_check(recency_fit):
     assert recency_fit.check().passed
 
 
+@pytest.mark.long
 def test_splines_recover_the_truth_over_all_ages():
     result = fit(people(20_000, (15, 50)), prevalence_curve="spline", recency_curve="spline")
     assert_recovers(result.estimates, EPIDEMIC.truth([(15, 25), (25, 30), (40, 45), (15, 50)]))
 
 
+@pytest.mark.long
 def test_summaries_in_five_year_bands_with_the_other_link():
     # The true shares, with no sampling noise, so that only the averaging over bands and the curves can err.
     truth = EPIDEMIC.truth(age_bands((15, 35)), indicators=["prevalence", "recent_share"]).query("sex != 'both'")
@@ -51,10 +60,12 @@ def test_summaries_in_five_year_bands_with_the_other_link():
     assert_recovers(result.estimates, EPIDEMIC.truth([(15, 30), (20, 25)]), within_sd=1)
 
 
+@pytest.mark.long
 def test_a_wrong_age_curve_fails_the_check():
     assert not fit(people(20_000, (15, 60)), prevalence_curve="age + log(age + 1000)").check().passed
 
 
+@pytest.mark.long
 def test_shuffling_changes_nothing(recency_fit):
     example = hm.Recency.example()
     shuffled = {name: table.sample(frac=1, random_state=0) for name, table in example.tables.items()}
@@ -62,6 +73,7 @@ def test_shuffling_changes_nothing(recency_fit):
     pd.testing.assert_frame_equal(again.estimates, recency_fit.estimates, check_exact=True)
 
 
+@pytest.mark.long
 def test_nobody_recent_gives_an_upper_limit_and_says_so():
     survey = people(3000)
     result = fit(survey.assign(recent=survey.recent * 0))
@@ -69,6 +81,7 @@ def test_nobody_recent_gives_an_upper_limit_and_says_so():
     assert any("Nobody tested recent" in warning for warning in result.diagnostics.warnings)
 
 
+@pytest.mark.long
 def test_a_recent_share_below_the_frr_is_negative_not_clipped():
     result = fit(people(), assay=ASSAY.replace(frr=0.12, frr_rse=0.05))
     keys = {"method": "biomarker", "sex": "both", "ages": (30, 35)}
@@ -77,6 +90,7 @@ def test_a_recent_share_below_the_frr_is_negative_not_clipped():
     assert any("below zero" in warning for warning in result.diagnostics.warnings)
 
 
+@pytest.mark.long
 def test_one_sex_and_a_narrow_range_of_age():
     result = fit(people(20_000, (15, 20)).query("sex == 'female'"))
     assert set(result.estimates.query("indicator == 'incidence'").sex) == {"female"}
@@ -84,6 +98,7 @@ def test_one_sex_and_a_narrow_range_of_age():
     assert_recovers(result.estimates, EPIDEMIC.truth([(15, 20)]))
 
 
+@pytest.mark.long
 def test_no_ages_gives_the_conventional_estimate():
     counts = pd.DataFrame([{"tested": 50_000, "positive": 10_000, "recency_tested": 9000, "recent": 630}])
     row = estimate(fit(counts, excess_mortality=None).estimates)
@@ -99,6 +114,7 @@ def test_an_uncertain_gamma_widens_the_synthetic_cohort(recency_fit):
     assert uncertain > 2 * fixed
 
 
+@pytest.mark.long
 def test_several_years_estimate_the_time_derivative():
     # Prevalence odds fall by 6% a year at every age, so Eq 2 gives incidence in closed form.
     rng, ages = np.random.default_rng(0), np.arange(15, 35)

@@ -45,12 +45,14 @@ def certain(fit):
     return fitted(fit.model.with_changes(priors=CERTAIN))
 
 
+@pytest.mark.recovery
 def test_recovers_the_truth(fit):
     assert_recovers(fit.estimates, EXAMPLE.truth)
     assert_recovers(fit.estimates, EPIDEMIC.truth([(15, 20), (45, 50), (15, 50)], 2004.5, ["prevalence"]))
     assert fit.check().passed
 
 
+@pytest.mark.long
 def test_matches_the_point_estimators_and_their_bootstrap(certain):
     women = SURVEY.query("sex == 'female'")
     tested, positive = (women[column].to_numpy().reshape(2, 7) for column in ("tested", "positive"))
@@ -65,12 +67,14 @@ def test_matches_the_point_estimators_and_their_bootstrap(certain):
         np.testing.assert_allclose(rows.sd, np.std([point(shares) for shares in resampled], axis=0), rtol=0.1)
 
 
+@pytest.mark.long
 def test_uncertain_mortality_and_survival_widen_the_intervals(fit, certain):
     for method in ("mortality", "survival"):
         wide, narrow = (estimate(f.estimates, ages=(15, 45), sex="both", method=method).sd for f in (fit, certain))
         assert wide > 1.3 * narrow
 
 
+@pytest.mark.long
 def test_single_years_are_regrouped_into_cohorts():
     survey = noise_free(EPIDEMIC, (2000.5, 2003.5), 1, size=1e6)
     flat = pd.DataFrame({"excess_mortality": [0.05]})
@@ -83,6 +87,7 @@ def test_single_years_are_regrouped_into_cohorts():
     assert row["mean"] == pytest.approx(cohort_incidence(first, second, np.exp(-0.18), 3), rel=1e-3)
 
 
+@pytest.mark.long
 def test_falling_prevalence_gives_negative_incidence_unclipped():
     survey = SURVEY.assign(positive=SURVEY.positive.where(SURVEY.year < 2001, SURVEY.positive // 3))
     result = fitted(hm.TwoSurveys(survey, excess_mortality=MORTALITY))
@@ -92,6 +97,7 @@ def test_falling_prevalence_gives_negative_incidence_unclipped():
     assert any("below zero" in warning for warning in result.diagnostics.warnings)
 
 
+@pytest.mark.long
 def test_a_total_weights_the_susceptible_population():
     population = SURVEY[["sex", "age_min", "age_max"]].drop_duplicates().assign(population=[1e6] + [1.0] * 13)
     result = fitted(hm.TwoSurveys(**EXAMPLE.tables, population=population))
@@ -108,6 +114,7 @@ def test_a_loaded_fit_gives_the_same_draws(fit, tmp_path):
     np.testing.assert_array_equal(loaded.draws("incidence").draws, fit.draws("incidence").draws)
 
 
+@pytest.mark.long
 def test_three_surveys_with_deaths_and_art():
     years, periods = (2000.5, 2003.5, 2010.5), [(2000.5, 2003.5), (2003.5, 2010.5)]
     epidemic = Epidemic(Incidence(change=0.5, change_year=2003.5), art=Art(start=2003), years=(2000, 2011))
@@ -131,6 +138,7 @@ def test_three_surveys_with_deaths_and_art():
     assert np.corrcoef(draws.T)[0, 1] < -0.2
 
 
+@pytest.mark.long
 def test_without_a_mortality_table_only_the_survival_method_runs(shared, root):
     result = fitted(hm.from_spec(root / "specs/tanzania_two_surveys.toml", shared / "data/east_africa"))
     rows = result.estimates.query("indicator == 'incidence'")
@@ -143,7 +151,7 @@ def test_the_rakai_spec_is_valid(shared, root):
     art = pd.read_csv(shared / "data/rakai/art.csv").query("community == 'inland' and round == 'R018'")
     counts = art.query("sex == 'male' and 33 <= age < 38")[["on_art", "positive"]].sum()
     # The cohort aged 30-34 in 2014.3, which is the fifth with the one that enters.
-    coverage = model.estimators.intervals[-1].treated_share(model.inputs["coverage"])[1][4]
+    coverage = model.layout.estimators.intervals[-1].treated_share(model.inputs["coverage"])[1][4]
     assert coverage == pytest.approx(counts.on_art / counts.positive, abs=0.015)
 
 

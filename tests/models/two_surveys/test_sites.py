@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
-from hivmodels.data.rounds import rounds_in_order
+from hivmodels.data.population.rounds import rounds_in_order
 from hivmodels.models.two_surveys import incidence_by_survival
-from hivmodels.models.two_surveys.prose import about_staggered_sites
+from hivmodels.models.two_surveys.text import about_staggered_sites
 from hivmodels.simulate.study import Study
 from tests.helpers import estimate
 
@@ -22,6 +22,7 @@ def pooled(study):
     return hm.TwoSurveys(**study.tables).fit(seed=1)
 
 
+@pytest.mark.long
 def test_pooling_beats_each_site_alone(study, pooled):
     rows = pooled.estimates.query("indicator == 'incidence' and method == 'survival' and sex != 'both'")
     rows = rows.merge(study.truth).query("age_end - age_start == 5")
@@ -34,6 +35,7 @@ def test_pooling_beats_each_site_alone(study, pooled):
     assert rows.truth.between(rows.lower, rows.upper).mean() > 0.9
 
 
+@pytest.mark.long
 def test_the_total_is_among_the_sites_and_an_unseen_site_is_less_certain(pooled, tmp_path):
     seen = pd.DataFrame([estimate(pooled.estimates, site=site, **KEYS) for site in pooled.model.hierarchy.sites])
     assert estimate(pooled.estimates, site="all", **KEYS)["mean"] == pytest.approx(seen["mean"].mean(), rel=0.05)

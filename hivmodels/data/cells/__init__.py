@@ -1,0 +1,1 @@
+"""One cell, or one column of them, to values: numbers, dates, age bands and labels."""

@@ -1,0 +1,1 @@
+"""Bytes to cells as written: text, workbooks and statistical packages. Knows nothing of HIV."""

@@ -1,0 +1,1 @@
+"""Which people each row and each estimate stands for."""

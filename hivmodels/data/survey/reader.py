@@ -1,0 +1,259 @@
+"""Surveys given as people, counts or summaries, brought to one form: events out of trials, by outcome."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit, ndtri
+
+from hivmodels.data import limits
+from hivmodels.data.cells import values
+from hivmodels.data.log import DataLog
+from hivmodels.data.survey import plausibility
+from hivmodels.data.survey.design import Survey
+from hivmodels.data.survey.rita import classify
+from hivmodels.data.tables.key_columns import read_keys
+from hivmodels.data.tables.overlaps import check_distinct, check_no_totals, check_parts_distinct
+from hivmodels.data.tables.reader import read_parts
+from hivmodels.data.tables.sheet import Sheet
+from hivmodels.data.tables.table import TableLike
+from hivmodels.errors import Faults
+
+_PRECISION = ("n_effective", "std_error", "ci_lower", "ci_upper")
+_SUMMARIES = {"hiv": ("prevalence", ""), "recent": ("recent_share", "recent_")}
+_COLUMNS = (
+    *("hiv", "recent", "weight", "cluster", "stratum", "positive", "tested", "recency_tested"),
+    *("prevalence", "recent_share", *_PRECISION, *(f"recent_{column}" for column in _PRECISION)),
+)
+_EXACT_AGE_STEP = 0.25
+_GAP_BETWEEN_ROUNDS = 0.5
+_LONGEST_ROUND = 2.0
+
+
+def read_survey(source: TableLike, log: DataLog, name: str = "survey", dates_by_site: bool = False) -> Survey:
+    """`dates_by_site` is for models that measure change over the time between one site's surveys."""
+    rows = read_parts(
+        source, name, _COLUMNS, log, lambda sheet: _read_sheet(sheet, log), partial(_check_whole_survey, name)
+    )
+    rows = _group_people(rows[(rows.trials > 0) & (rows.weight > 0)], name, log, dates_by_site)
+    limits.check_grid(
+        name,
+        sites=rows.site.nunique(),
+        sexes=rows.sex.nunique(),
+        ages=rows.age_start.nunique(dropna=False),
+        rounds=rows.groupby("site").year.nunique(dropna=False).max(),
+    )
+    plausibility.warn_of_hidden_total(rows, name, log)
+    _note_totals(rows, name, log)
+    return Survey.from_rows(rows, name, log)
+
+
+def _note_totals(rows: pd.DataFrame, name: str, log: DataLog) -> None:
+    """Shows at a glance whether a code or a rule was read the wrong way round."""
+    totals = rows[rows.is_person].groupby("outcome")[["events", "trials"]].sum()
+    words = {"hiv": "positive", "recent": "recent"}
+    counts = [f"{row.events:,.0f} of {row.trials:,.0f} {words[str(row.Index)]}" for row in totals.itertuples()]
+    if counts:
+        log.note(f"{name}: {', and '.join(counts)}, before any weighting.")
+
+
+def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
+    keys = read_keys(sheet, log)
+    plausibility.warn_of_unread_columns(sheet, keys, log)
+    if sheet.table.rule and not sheet.has("hiv"):
+        sheet.faults.add("`rule` needs a row for each person, with a column `hiv`.", sheet.source)
+    if sheet.has("hiv"):
+        outcomes = _people(sheet, keys.index, log)
+        plausibility.warn_of_frequencies(sheet, log)
+        plausibility.warn_of_age_codes(keys, sheet.name, log)
+    elif sheet.has("positive"):
+        outcomes = _counts(sheet, keys.index, log)
+    elif sheet.has("prevalence") or sheet.has("recent_share"):
+        outcomes = _summaries(sheet, keys.index, log)
+    else:
+        sheet.faults.add(
+            "needs a column `hiv` (people), `positive` with `tested` (counts) or `prevalence` (summaries); "
+            f'it has: {sheet.listed_headers()}. Name yours, as in columns = {{ hiv = "its name" }}.',
+            sheet.source,
+        )
+        return keys.iloc[:0]
+    # Someone with no result needs no weight.
+    has_result = pd.concat([counts.notna().all(axis="columns") for counts in outcomes.values()], axis="columns")
+    keys = _with_design(keys[has_result.any(axis="columns").reindex(keys.index)], sheet, log)
+    keys["is_person"] = sheet.has("hiv")
+    rows = pd.concat(
+        keys.join(counts.dropna(), how="inner").assign(outcome=outcome) for outcome, counts in outcomes.items()
+    )
+    if not sheet.has("hiv"):
+        check_distinct(rows, sheet, ("outcome", "stratum", "cluster"))
+    return rows
+
+
+def _people(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFrame]:
+    hiv = sheet.parse("hiv", values.yes_no)
+    log.left_out(sheet.name, int(hiv[kept].isna().sum()), "no HIV result")
+    outcomes = {"hiv": pd.DataFrame({"events": hiv, "trials": 1.0})}
+    if (recent := _recency_results(sheet, hiv, log)) is not None:
+        outcomes["recent"] = pd.DataFrame({"events": recent[hiv == 1], "trials": 1.0})
+        _note_untested(sheet, log, (recent.isna() & (hiv == 1))[kept].sum())
+    return outcomes
+
+
+def _recency_results(sheet: Sheet, hiv: pd.Series, log: DataLog) -> pd.Series | None:
+    if rule := sheet.table.rule:
+        unused = " The column `recent` is not used." if sheet.has("recent") else ""
+        log.note(f"{sheet.name}: among positives, {rule.describe()}.{unused}")
+        return classify(rule, sheet.among(hiv == 1)).reindex(hiv.index)
+    if not sheet.has("recent"):
+        return None
+    recent = sheet.parse("recent", values.recency)
+    sheet.refuse((recent == 1) & (hiv == 0), "recent", "is recent, but the HIV result is negative.")
+    return recent
+
+
+def _counts(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFrame]:
+    if not sheet.has("tested"):
+        sheet.require("tested")
+        sheet.faults.raise_any()
+    positive, tested = (sheet.parse(column, values.non_negative) for column in ("positive", "tested"))
+    sheet.refuse(positive > tested, "positive", "is greater than tested.")
+    log.left_out(sheet.name, int((positive.isna() | ~(tested > 0))[kept].sum()), "no count, or nobody tested")
+    outcomes = {"hiv": pd.DataFrame({"events": positive, "trials": tested})}
+    if sheet.has("recent"):
+        recent = sheet.parse("recent", values.non_negative)
+        if sheet.has("recency_tested"):
+            assayed = sheet.parse("recency_tested", values.non_negative)
+            sheet.refuse(assayed > positive, "recency_tested", "is greater than positive.")
+            sheet.refuse(assayed.isna() & (recent > 0), "recency_tested", "is blank, but recent is not.")
+        else:
+            assayed = positive
+            log.note(f"{sheet.name}: with no recency_tested column, every positive is taken to be tested.")
+        sheet.refuse(recent > assayed, "recent", "is greater than the number tested for recency.")
+        outcomes["recent"] = pd.DataFrame({"events": recent, "trials": assayed})
+        _note_untested(sheet, log, (positive - assayed.where(recent.notna()).fillna(0))[kept].sum())
+    return outcomes
+
+
+def _note_untested(sheet: Sheet, log: DataLog, positives: float) -> None:
+    if positives > 0:
+        log.note(
+            f"{sheet.name}: {positives:,.0f} positives have no recency result. They count towards prevalence, "
+            "and are taken to be as likely to be recent as those tested."
+        )
+
+
+def _summaries(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFrame]:
+    outcomes = {}
+    for outcome, (column, prefix) in _SUMMARIES.items():
+        if sheet.has(column):
+            share = sheet.parse(column, values.proportion)
+            log.left_out(sheet.name, int(share[kept].isna().sum()), f"no {column}")
+            size = _effective_size(sheet, share, column, prefix)
+            outcomes[outcome] = pd.DataFrame({"events": share * size, "trials": size})
+    return outcomes
+
+
+def _effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str) -> pd.Series:
+    parsers = (values.non_negative, values.proportion, values.proportion, values.proportion)
+    given, std_error, lower, upper = (
+        sheet.parse(prefix + name, parser) if sheet.has(prefix + name) else share * np.nan
+        for name, parser in zip(_PRECISION, parsers, strict=True)
+    )
+    if sheet.faults:
+        # A bad cell is blank by now, and would be reported again as having no precision.
+        share = share.where(given.notna() | std_error.notna() | lower.notna() | upper.notna())
+    sheet.refuse((share < lower) | (share > upper), column, "lies outside its confidence interval.")
+    from_error = (share * (1 - share) / std_error**2).where((std_error > 0) & (share > 0) & (share < 1))
+    # A Kish sample size leaves clustering out, so a standard error that implies less takes precedence.
+    size = np.fmin(given, from_error).fillna(_size_from_interval(share, lower, upper))
+    sheet.refuse(
+        share.notna() & ~(np.isfinite(size) & (size > 0)),
+        column,
+        f"has no usable precision. Give {prefix}n_effective, {prefix}std_error above zero, "
+        f"or {prefix}ci_lower and {prefix}ci_upper.",
+    )
+    return size
+
+
+def _size_from_interval(share: pd.Series, lower: pd.Series, upper: pd.Series) -> pd.Series:
+    """Reads a 95% interval on the logit scale, or as an exact limit when the share is 0 or 1."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sides = pd.concat([logit(share) - logit(lower), logit(upper) - logit(share)], axis="columns")
+        half_width = sides.where(np.isfinite(sides)).mean(axis="columns")
+        size = (ndtri(0.975) / half_width) ** 2 / (share * (1 - share))
+        size = size.mask(share == 0, np.log(0.025) / np.log1p(-upper))
+        return size.mask(share == 1, np.log(0.025) / np.log(lower))
+
+
+def _with_design(keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame:
+    keys = keys.assign(weight=1.0, stratum="", cluster="")
+    sheet = sheet.among(pd.Series(True, keys.index))
+    for column, parser in (
+        ("weight", values.non_negative),
+        ("stratum", values.label),
+        ("cluster", values.label),
+    ):
+        if sheet.has(column):
+            keys[column] = sheet.parse(column, parser)
+            if keys[column].isna().any():
+                sheet.refuse(
+                    sheet.is_blank(column, parser), column, "needs a value; or leave the row out with `exclude`."
+                )
+    log.left_out(sheet.name, int((keys.weight == 0).sum()), "weight of zero")
+    return keys
+
+
+def _group_people(rows: pd.DataFrame, name: str, log: DataLog, dates_by_site: bool) -> pd.DataFrame:
+    """Coarsens exact ages and dates, which would otherwise make each person a cell of their own.
+
+    The parts are grouped together, so that a file of women and a file of men share their rounds.
+    """
+    exact = rows.is_person & (rows.age_start == rows.age_end)
+    nearest = (rows.age_start / _EXACT_AGE_STEP).round() * _EXACT_AGE_STEP
+    if (exact & (nearest != rows.age_start)).any():
+        rows = rows.assign(age_start=rows.age_start.mask(exact, nearest), age_end=rows.age_end.mask(exact, nearest))
+        log.note(f"{name}: exact ages are grouped to the nearest quarter year.")
+    return _group_dates(rows.reset_index(drop=True), name, log, dates_by_site)
+
+
+def _group_dates(rows: pd.DataFrame, name: str, log: DataLog, by_site: bool) -> pd.DataFrame:
+    years = rows.year[rows.is_person].dropna().drop_duplicates().sort_values()
+    spells = (years.diff() > _GAP_BETWEEN_ROUNDS).cumsum()
+    if spells.nunique() == len(years):
+        return rows
+    people = rows.loc[rows.is_person, ["site", "year", "outcome"]].sort_values("year")
+    people["spell"] = people.year.map(dict(zip(years, spells, strict=True)))
+    pauses = people.groupby("site").year.diff() > _GAP_BETWEEN_ROUNDS
+    is_one_survey = spells.nunique() == 1 and np.ptp(years) <= _LONGEST_ROUND and not pauses.any()
+    by_site = by_site and people.site.nunique() > 1 and not is_one_survey
+    if by_site:
+        if len(paused := people.site[pauses & (people.groupby("site").spell.diff() == 0)]):
+            log.warn(
+                f"{name}: interviews at {paused.iloc[0]} stop for over half a year while they go on elsewhere. Such a "
+                "pause starts a new survey of a site. If it is one survey, give its rows one year in place of dates."
+            )
+        people["spell"] = pauses.groupby(people.site).cumsum()
+    by = ["site", "spell"] if by_site else ["spell"]
+    length = people.groupby(by).year.transform("max") - people.groupby(by).year.transform("min")
+    people["calendar_year"] = (people.year // 1).where(length > _LONGEST_ROUND, 0)
+    # Someone with a recency result has two rows, and counts once.
+    people["year"] = people.year.where(people.outcome == "hiv")
+    dates = people.groupby([*by, "calendar_year"]).year.transform("mean").round(3)
+    if by_site:
+        most = dates.groupby(people.site).nunique().max()
+        log.note(f"{name}: each site's dates are grouped into at most {most} round(s), each at its mean date.")
+    else:
+        log.note(f"{name}: dates are grouped into {dates.nunique()} round(s), each at its mean date.")
+    return rows.assign(year=dates.combine_first(rows.year))
+
+
+def _check_whole_survey(name: str, rows: pd.DataFrame, faults: Faults, several_parts: bool) -> None:
+    if not faults and not ((rows.outcome == "hiv") & (rows.trials > 0) & (rows.weight > 0)).any():
+        faults.add("has no HIV results.", name)
+    for column in ("year", "age_start"):
+        if rows[column].isna().any() and rows[column].notna().any():
+            key = column.removesuffix("_start")
+            faults.add(f"some of its parts have no {key}. Add it with `constants` or `columns`.", name)
+    check_no_totals(rows, faults, ("outcome",))
+    if several_parts:
+        check_parts_distinct(rows[~rows.is_person], faults, ("outcome", "stratum", "cluster"))

@@ -1,0 +1,81 @@
+"""Applies a recent infection testing algorithm (RITA) to each person's biomarkers."""
+
+import math
+import operator
+import re
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.cells import spelling, values
+from hivmodels.data.tables.rule import TYPESET, MarkerTest, Node, Rule, marker_tests, parse
+from hivmodels.data.tables.sheet import Sheet
+from hivmodels.errors import unknown
+
+_COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+# Halfway between no and yes, so that `and` is the minimum, `or` the maximum and `not` the complement.
+_UNKNOWN = 0.5
+
+
+def classify(rule: Rule, sheet: Sheet) -> pd.Series:
+    """1 for recent, 0 for not and NaN for no result, for each of the sheet's rows.
+
+    A marker that the sheet lacks raises InputError. Bad cells are added to the sheet's faults.
+    """
+    if absent := [marker for marker in rule.markers if not sheet.has(marker)]:
+        for marker in absent:
+            message = unknown("marker", marker, [*sheet.headers, *sheet.table.columns])
+            sheet.faults.add(f'rule: {message} Or add columns = {{ {marker} = "its name" }}.', sheet.source)
+        sheet.faults.raise_any()
+    tree = parse(rule.recent_if)
+    verdicts = {
+        test: sheet.parse(test.marker, partial(_judge, test) if test.sign else values.yes_no).to_numpy(float)
+        for test in dict.fromkeys(marker_tests(tree))
+    }
+    result, blank = _evaluate(tree, verdicts), np.isnan(list(verdicts.values()))
+    no_result = {"deduce": result == _UNKNOWN, "leave_out": blank.any(axis=0), "not_recent": blank.all(axis=0)}
+    return pd.Series(result == 1, sheet.rows, dtype=float).mask(no_result[rule.missing])
+
+
+def _judge(test: MarkerTest, cell: Any) -> float:
+    least, most = _possible_values(cell)
+    verdicts = {_COMPARE[test.sign](value, test.threshold) for value in (least, most)}
+    if len(verdicts) > 1:
+        raise ValueError(
+            f"may lie on either side of the threshold in `{test}`; "
+            "move the threshold beyond this limit, or say what the cell means with `recode`"
+        )
+    return float(verdicts.pop())
+
+
+def _possible_values(cell: Any) -> tuple[float, float]:
+    """The least and most that a result can be: "<40" is anything from zero to just under 40."""
+    if spelling.plain(cell) in spelling.UNDETECTED:
+        return 0, 0
+    found = re.fullmatch(r"([<>]=?)\s*(.*)", cell.strip().translate(TYPESET)) if isinstance(cell, str) else None
+    sign, text = found.groups() if found else ("", cell)
+    try:
+        value = values.number(text)
+    except ValueError:
+        raise ValueError('is not a number, or a limit such as "<40"; say what it means with `recode`') from None
+    if value < 0:
+        raise ValueError('is negative; if it is a code for no result, `recode` it to ""')
+    return {
+        "": (value, value),
+        "<": (0, math.nextafter(value, 0)),
+        "<=": (0, value),
+        ">": (math.nextafter(value, math.inf), math.inf),
+        ">=": (value, math.inf),
+    }[sign]
+
+
+def _evaluate(node: Node, verdicts: Mapping[MarkerTest, np.ndarray]) -> np.ndarray:
+    if isinstance(node, MarkerTest):
+        return np.nan_to_num(verdicts[node], nan=_UNKNOWN)
+    parts = [_evaluate(part, verdicts) for part in node.parts]
+    if node.word == "not":
+        return 1 - parts[0]
+    return np.min(parts, axis=0) if node.word == "and" else np.max(parts, axis=0)

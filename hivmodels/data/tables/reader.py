@@ -1,0 +1,120 @@
+"""Reads any table that a Schema describes."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+import pandas as pd
+
+from hivmodels.data import limits
+from hivmodels.data.keys import KEYS
+from hivmodels.data.log import DataLog
+from hivmodels.data.tables.key_columns import KEY_COLUMNS, read_keys
+from hivmodels.data.tables.overlaps import check_distinct, check_no_totals, check_parts_distinct
+from hivmodels.data.tables.schemas import Schema
+from hivmodels.data.tables.sheet import Sheet
+from hivmodels.data.tables.table import TableLike, as_tables
+from hivmodels.errors import Faults, InputError
+
+_UNUSUAL_DEATH_RATE = 0.3
+
+
+def read_table(source: TableLike, schema: Schema, log: DataLog) -> pd.DataFrame:
+    """The canonical keys and those of the schema's columns that the source has, sorted by key."""
+
+    def check(rows: pd.DataFrame, faults: Faults, several_parts: bool) -> None:
+        if schema.distinct_by is None:
+            return
+        also_by = tuple(column for column in schema.distinct_by if column in rows)
+        # Parts may bring different columns for the same keys.
+        for column in rows.columns.difference([*KEYS, *also_by]):
+            given = rows[rows[column].notna()]
+            if not schema.totals_allowed:
+                check_no_totals(given, faults, also_by)
+            if several_parts:
+                check_parts_distinct(given, faults, also_by)
+
+    rows = read_parts(source, schema.name, schema.values, log, lambda sheet: _read_rows(sheet, schema, log), check)
+    return rows.sort_values([*KEYS, *rows.columns.difference(KEYS)], ignore_index=True)
+
+
+def read_tables(
+    sources: Mapping[str, TableLike], schemas: Iterable[Schema], log: DataLog, faults: Faults
+) -> dict[str, pd.DataFrame]:
+    """Each of the schemas' tables that is among the sources and can be read."""
+    tables = {}
+    for schema in schemas:
+        if schema.name in sources:
+            with faults.collect():
+                tables[schema.name] = read_table(sources[schema.name], schema, log)
+    return tables
+
+
+def read_parts(
+    source: TableLike,
+    name: str,
+    columns: Iterable[str],
+    log: DataLog,
+    read: Callable[[Sheet], pd.DataFrame],
+    check: Callable[[pd.DataFrame, Faults, bool], None] | None = None,
+) -> pd.DataFrame:
+    """Stacks what `read` makes of each part of the source, or raises the faults of them all.
+
+    `check` is given the stacked rows, indexed by source and row, and whether there are several parts.
+    """
+    faults, parts, sources = Faults(), [], []
+    columns = [*KEY_COLUMNS, *columns]
+    for table in as_tables(source):
+        with faults.collect():
+            sheet = Sheet(table, name, columns, log)
+            sheet.keep_selected_rows(log)
+            parts.append(read(sheet))
+            sources.append(sheet.source)
+            sheet.faults.raise_any()
+            # Its cells can take more memory than all that follows.
+            del sheet
+    if not parts:
+        faults.raise_any()
+    rows = pd.concat(parts, keys=sources) if len(parts) > 1 or check else parts[0]
+    if "site" in rows:
+        with faults.collect():
+            limits.check_sites(rows.site.nunique(), name)
+    if check and len(rows):
+        # An overlap within one part would be reported twice.
+        check(rows, faults, len(parts) > 1 and not faults)
+    faults.raise_any()
+    if rows.empty:
+        raise InputError(f"{name}: no usable rows. " + " ".join(n for n in log.notes if n.startswith(name)))
+    return rows.reset_index(drop=True)
+
+
+def _read_rows(sheet: Sheet, schema: Schema, log: DataLog) -> pd.DataFrame:
+    sheet.require(*schema.required)
+    rows = read_keys(sheet, log, schema.mid_year)
+    for column, parser in schema.values.items():
+        if sheet.has(column):
+            rows[column] = sheet.parse(column, parser).loc[rows.index]
+    for column in filter(sheet.has, schema.required):
+        log.left_out(schema.name, int(rows[column].isna().sum()), f"no {column}")
+        rows = rows[rows[column].notna()]
+    for part, whole in schema.at_most:
+        if part in rows and whole in rows:
+            sheet.refuse(rows[part] > rows[whole], part, f"is greater than {whole}.")
+    if schema.events in rows and "person_years" in rows:
+        unfollowed = rows.person_years == 0
+        message = f"is zero in a row with {schema.events}. Give the time at risk."
+        sheet.refuse(unfollowed & (rows[schema.events] > 0), "person_years", message)
+        log.left_out(schema.name, int(unfollowed.sum()), "no person-years")
+        rows = rows[~unfollowed]
+    if schema.death_rate:
+        _check_units(rows, schema.death_rate, sheet, log)
+    if schema.distinct_by is not None:
+        check_distinct(rows, sheet, tuple(column for column in schema.distinct_by if column in rows))
+    return rows
+
+
+def _check_units(rows: pd.DataFrame, column: str, sheet: Sheet, log: DataLog) -> None:
+    """Judged on young adults, since infants and the old can die very fast."""
+    adults = rows[column][rows.age_start.fillna(15).between(15, 45)]
+    remedy = "Rates are per person-year. If these are per 100, add percent = true; if per 1,000, divide them by 1,000."
+    sheet.refuse(adults > 1, column, f"is over one death a person-year. {remedy}")
+    if _UNUSUAL_DEATH_RATE < adults.median() <= 1:
+        log.warn(f"{sheet.name}: a typical adult's rate is {adults.median():.2g}, beyond even untreated HIV. {remedy}")

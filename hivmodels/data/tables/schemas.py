@@ -1,0 +1,44 @@
+"""The value columns of each kind of table. Every table may also have the keys site, sex, year and age."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from hivmodels.data.cells.values import Parser, non_negative, rate
+
+
+@dataclass(frozen=True)
+class Schema:
+    name: str
+    values: Mapping[str, Parser]
+    # These columns must exist; a row that is blank in one is left out.
+    required: tuple[str, ...] = ()
+    # False where a year names a calendar year or a period, not a moment within it.
+    mid_year: bool = True
+    # Columns beyond the keys that tell rows apart; None where rows may repeat, as people do.
+    distinct_by: tuple[str, ...] | None = ()
+    # (part, whole): the first column may not exceed the second.
+    at_most: tuple[tuple[str, str], ...] = ()
+    # True for a table that is looked up, never summed, so that rows for all sites or both sexes can stand by the rest.
+    totals_allowed: bool = False
+    # The column that counts events over `person_years`.
+    events: str | None = None
+    # The column of deaths per person-year, which reports often print per 100 or per 1,000.
+    death_rate: str | None = None
+
+
+def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()) -> Schema:
+    return Schema(name, dict.fromkeys(columns, non_negative), required=columns, at_most=at_most)
+
+
+BIRTHS = _amounts("births", "births", "infected", at_most=(("infected", "births"),))
+COHORT = replace(_amounts("cohort", "seroconversions", "person_years"), events="seroconversions")
+COVERAGE = _amounts("coverage", "on_art", "positive", at_most=(("on_art", "positive"),))
+DEATHS = replace(_amounts("deaths", "deaths", "person_years"), events="deaths")
+EXCESS_MORTALITY = Schema(
+    "excess_mortality",
+    {"excess_mortality": rate},
+    ("excess_mortality",),
+    totals_allowed=True,
+    death_rate="excess_mortality",
+)
+POPULATION = Schema("population", {"population": non_negative}, ("population",), totals_allowed=True)

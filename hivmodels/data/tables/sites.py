@@ -1,0 +1,27 @@
+"""The `sites` table: one row for each site, with the levels and covariates that pooling names."""
+
+import pandas as pd
+
+from hivmodels.data.cells import values
+from hivmodels.data.cells.notation import is_number
+from hivmodels.data.log import DataLog
+from hivmodels.data.tables.reader import read_parts
+from hivmodels.data.tables.sheet import Sheet
+from hivmodels.data.tables.table import TableLike
+
+
+def read_sites(source: TableLike, columns: list[str], levels: tuple[str, ...], log: DataLog) -> pd.DataFrame:
+    def read(sheet: Sheet) -> pd.DataFrame:
+        sheet.require("site", *columns)
+        sheet.faults.raise_any()
+        rows = pd.DataFrame(index=sheet.rows)
+        for column in dict.fromkeys(["site", *columns]):
+            # A covariate with any number in it is numeric, so that one typo cannot turn it into categories.
+            numeric = column not in ("site", *levels) and any(map(is_number, sheet.distinct(column)))
+            parser = values.number if numeric else values.label
+            rows[column] = sheet.parse(column, parser)
+            sheet.refuse(sheet.is_blank(column, parser), column, "needs a value.")
+        sheet.refuse(rows.site.duplicated() & rows.site.notna(), "site", "repeats an earlier row's site.")
+        return rows
+
+    return read_parts(source, "sites", columns, log, read).sort_values("site", ignore_index=True)

@@ -1,0 +1,115 @@
+"""Where a table comes from and how to read it."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import pandas as pd
+from pandas.api.types import is_list_like
+from pydantic import ConfigDict, Field, StrictBool, StrictInt, field_validator, model_validator
+
+from hivmodels.data.tables.rule import Rule
+from hivmodels.errors import InputError
+from hivmodels.settings import AgeRange, Settings
+
+
+class Between(Settings):
+    """A range of numbers, with both ends included."""
+
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> "Between":
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both.")
+        return self
+
+
+class Table(Settings):
+    """A file or DataFrame, with what is needed to read it. The keys are those of `[data.NAME]` in a spec.
+
+    `columns` maps our names to the file's. `where` keeps the rows that hold one of the given values in
+    the file's columns, and `exclude` drops them. `recode` replaces values, and `constants` adds columns, both under
+    our names. `rule` derives `recent` from biomarker columns. docs/data.md lists every setting.
+    """
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    path: Path | None = None
+    frame: pd.DataFrame | None = Field(default=None, exclude=True, repr=False)
+    columns: dict[str, str] = Field(default_factory=dict)
+    where: dict[str, list[Any]] = Field(default_factory=dict)
+    exclude: dict[str, list[Any]] = Field(default_factory=dict)
+    recode: dict[str, dict[Any, Any]] = Field(default_factory=dict)
+    constants: dict[str, Any] = Field(default_factory=dict)
+    age_rounding: Literal["completed", "nearest", "exact"] = "completed"
+    age_limits: AgeRange | None = None
+    whole_years: Literal["mid_year", "exact"] = "mid_year"
+    rule: Rule | None = None
+    sheet: StrictInt | str | None = None
+    header_row: int | None = Field(default=None, ge=1, le=10_000)
+    catalog: Path | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    dates: Literal["dmy", "mdy", "ymd", "excel", "stata", "cmc"] | None = None
+    percent: StrictBool | list[str] | None = None
+
+    def __init__(self, source: str | PathLike[str] | pd.DataFrame | None = None, /, **settings: Any) -> None:
+        if source is not None:
+            settings["frame" if isinstance(source, pd.DataFrame) else "path"] = source
+        super().__init__(**settings)
+
+    @field_validator("where", "exclude", mode="before")
+    @classmethod
+    def _single_values_as_lists(cls, where: Any) -> Any:
+        if not isinstance(where, Mapping):
+            return where
+        lists = {
+            key: list(value) if is_list_like(value) and not isinstance(value, Mapping | Between) else [value]
+            for key, value in where.items()
+        }
+        return {key: [Between(**v) if isinstance(v, Mapping) else v for v in values] for key, values in lists.items()}
+
+    @field_validator("percent", mode="before")
+    @classmethod
+    def _single_column_as_list(cls, percent: Any) -> Any:
+        return [percent] if isinstance(percent, str) else percent
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f'{encoding!r} is not an encoding. Try one such as "cp1252" or "utf-16".') from None
+        return encoding
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "Table":
+        if (self.path is None) == (self.frame is None):
+            raise ValueError('give one file, as path = "...", or one DataFrame.')
+        return self
+
+    def label(self, name: str) -> str:
+        if self.path is None:
+            return f"the {name} DataFrame"
+        return str(self.path) if self.sheet is None else f"{self.path}, sheet {self.sheet!r}"
+
+
+OneTable: TypeAlias = str | PathLike[str] | pd.DataFrame | Table | Mapping[str, Any]
+TableLike: TypeAlias = OneTable | Sequence[OneTable]
+
+
+def as_tables(source: TableLike) -> list[Table]:
+    """The parts of a table; several are stacked."""
+    if isinstance(source, Table):
+        return [source]
+    if isinstance(source, str | PathLike | pd.DataFrame):
+        return [Table(source)]
+    if isinstance(source, Mapping):
+        return [Table(**source)]
+    if isinstance(source, list | tuple) and source:
+        return [table for part in source for table in as_tables(part)]
+    raise InputError(f"a table is a path, a DataFrame or a Table; got {source!r:.80}.")

@@ -1,0 +1,1 @@
+"""Convergence, predictive checks, cross-validation and sensitivity to priors."""

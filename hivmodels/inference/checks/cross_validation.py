@@ -1,0 +1,102 @@
+"""How well a model predicts data that it has not seen."""
+
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp, softmax
+
+from hivmodels._lazy import PyMCModel, Tensor
+from hivmodels.components.graph import data
+from hivmodels.components.likelihoods import observations
+from hivmodels.data.population.rounds import rounds_by_date
+from hivmodels.errors import InputError
+from hivmodels.inference import stacks
+from hivmodels.inference.checks.convergence import diagnose
+from hivmodels.inference.checks.predictive import log_likelihood
+from hivmodels.inference.samplers.settings import Sampler
+
+# Beyond this, importance sampling cannot stand in for a refit.
+WORST_PARETO_K = 0.7
+FOLDS = ("site", "future")
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The log predictive density of each unit left out (a row or a fold), and whether it can be relied on."""
+
+    elpd: np.ndarray
+    unreliable: np.ndarray
+
+
+def observed_rows(model: PyMCModel) -> pd.DataFrame:
+    """Every row that the model observes, in an order that does not depend on the model. The index is its own."""
+    sources = [seen.rows.assign(unit=seen.unit) for seen in observations(model).values()]
+    if not sources:
+        raise InputError("This model observes no data, so it cannot be compared.")
+    rows = pd.concat(sources, ignore_index=True).round(6)
+    return rows.sort_values(list(rows.columns))
+
+
+def _by_row(model: PyMCModel, posterior: xr.Dataset) -> np.ndarray:
+    likelihood = log_likelihood(model, posterior)
+    return np.concatenate([likelihood[name] for name in observations(model)], axis=-1)
+
+
+def leave_one_out(model: PyMCModel, posterior: xr.Dataset) -> Scores:
+    elpd, pareto_k = stacks.psis_loo(_by_row(model, posterior)[..., observed_rows(model).index])
+    return Scores(elpd, pareto_k > WORST_PARETO_K)
+
+
+def folds(rows: pd.DataFrame, method: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For each site or year left out: the rows to fit and the rows to score, in the model's own order."""
+    rows = rows.sort_index()
+    if method == "site":
+        pairs = {site: (rows.site != site, rows.site == site) for site in sorted(set(rows.site))}
+    else:
+        # Sites surveyed at about one time are left out together.
+        rounds = rounds_by_date(rows, ["site"]).where(rows.year.notna())
+        began = rows.year.groupby(rounds).transform("min") if rounds.nunique() > 1 else rows.year
+        pairs = {str(year): (~(began >= year), began == year) for year in sorted(set(began.dropna()))[1:]}
+    if not any(fitted.any() for fitted, _ in pairs.values()):
+        raise InputError(
+            f"Leaving out by {method} needs data from at least two {'sites' if method == 'site' else 'times'}."
+        )
+    return {label: (fitted.to_numpy(), scored.to_numpy()) for label, (fitted, scored) in pairs.items()}
+
+
+def refit(model: PyMCModel, sampler: Sampler, kept: np.ndarray) -> tuple[xr.Dataset, bool]:
+    """The posterior given only the rows `kept`, and whether it passed its diagnostics.
+
+    The other rows stay in the model with no weight, so every refit of a model shares one compilation.
+    """
+    from hivmodels.inference.samplers import nutpie_sampler
+
+    assert sampler.seed is not None
+    sources = observations(model)
+    terms = cast(list[Tensor], model.logp([model[name] for name in sources], sum=False))
+    masks = np.split(kept, np.cumsum([len(seen.rows) for seen in sources.values()])[:-1])
+    observed = [(term * data(mask)).sum() for term, mask in zip(terms, masks, strict=True)]
+    log_density = sum(observed, cast(Tensor, model.logp([*model.free_RVs, *model.potentials])))
+    posterior, statistics = nutpie_sampler.run(model, sampler, sampler.seed, False, log_density)
+    return posterior, diagnose(posterior, statistics).passed
+
+
+def score_fold(model: Any, sampler: Sampler, fitted: np.ndarray, scored: np.ndarray) -> tuple[float, bool]:
+    """The log predictive density of the rows `scored`, and whether the refit failed. `model` is not yet built."""
+    built = model.build()
+    posterior, passed = refit(built, sampler, fitted)
+    likelihood = _by_row(built, posterior)[..., scored].reshape(-1, scored.sum())
+    return float((logsumexp(likelihood, axis=0) - np.log(len(likelihood))).sum()), not passed
+
+
+def stacking_weights(elpd: np.ndarray) -> np.ndarray:
+    """The mixture of models that predicts best, by EM. `elpd` is (model, unit)."""
+    density, weights = softmax(elpd, axis=0), np.full(len(elpd), 1 / len(elpd))
+    for _ in range(100_000):
+        previous, weights = weights, weights * (density / (weights @ density)).mean(axis=1)
+        if np.abs(weights - previous).max() < 1e-9:
+            break
+    return weights

@@ -1,0 +1,1 @@
+"""NUTS, IMIS and maximum likelihood."""

@@ -1,0 +1,91 @@
+"""Reads the tables of `ArtAccess`, and the fit that may give its new infections."""
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.log import DataLog
+from hivmodels.data.tables import schemas
+from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.table import Table
+from hivmodels.errors import Fault, Faults, InputError
+from hivmodels.models import load
+from hivmodels.models.art_access import tables
+from hivmodels.models.art_access.infections import infections_from
+from hivmodels.models.art_access.options import ArtAccessOptions
+from hivmodels.models.art_access.rates import DEFAULT_SET, named_rates, read_rates
+from hivmodels.models.base import Inputs, Sources
+from hivmodels.results.fit import Fit
+
+
+def read_inputs(sources: Sources, fit: Fit | None, options: ArtAccessOptions, log: DataLog) -> Inputs:
+    faults, inputs, art, population, initial = Faults(), {}, pd.DataFrame({"sex": []}), None, None
+    with faults.collect():
+        art = tables.read_art(sources["art"], log).assign(from_fit=0)
+    with faults.collect():
+        if "coverage" in sources:
+            inputs["coverage"] = tables.read_coverage(sources["coverage"], BOTH_SEXES not in set(art.sex), log)
+    with faults.collect():
+        if "rates" in sources:
+            inputs["rates"] = read_rates(sources["rates"], log)
+    with faults.collect():
+        if "initial" in sources:
+            initial = read_table(sources["initial"], tables.INITIAL, log)
+    with faults.collect():
+        if "population" in sources:
+            population = read_table(sources["population"], schemas.POPULATION, log)
+    with faults.collect():
+        fit = _saved_fit(sources["incidence"]) if "incidence" in sources else fit
+    faults.raise_any()
+    if fit is not None:
+        opens = -np.inf if initial is None or initial.year.isna().all() else initial.year.min() // 1
+        art, inputs["infection_factors"] = infections_from(fit, art, population, options, log, opens)
+    elif population is not None:
+        log.warn("The population table is not used: it serves only to count infections from `incidence`.")
+    inflow = _inflow_column(art, options, log, needs_cd4=fit is not None or bool({"rates", "initial"} & set(sources)))
+    if inflow == "new_infections" and "rates" not in inputs:
+        inputs["rates"] = named_rates(options.rate_set or DEFAULT_SET)
+        if options.rate_set is None:
+            log.note(f'rates: none given, so rate_set = "{DEFAULT_SET}" is used.')
+    elif "rates" in inputs and options.rate_set:
+        raise InputError(Fault("cannot be set beside a rates table. Keep one.", "options.rate_set"))
+    inputs |= tables.split_art(art, inputs.get("coverage"), inflow, options, log)
+    if initial is not None:
+        opening = tables.opening_stocks(initial, int(inputs["art"].year.min()), log)
+        inputs["initial"] = pd.concat([inputs.get("initial"), opening], ignore_index=True)
+    return inputs
+
+
+def _saved_fit(source: list[Table]) -> Fit:
+    if len(source) > 1 or source[0].path is None:
+        raise InputError(Fault("must be one Fit, or the folder that one was saved to.", "incidence"))
+    return load(source[0].path)
+
+
+def _inflow_column(art: pd.DataFrame, options: ArtAccessOptions, log: DataLog, needs_cd4: bool) -> str:
+    needs_cd4 |= options.rate_set is not None
+    if options.form == "simple" and needs_cd4:
+        message = '"simple" takes no rates, rate_set, initial or incidence. Remove them, or this option.'
+        raise InputError(Fault(message, "options.form"))
+    simple = options.form == "simple" or (not (options.form or needs_cd4) and art.becoming_eligible.notna().any())
+    column, other = ("becoming_eligible", "new_infections")[:: 1 if simple else -1]
+    if art[column].isna().all():
+        wanted = f"`{column}`" if options.form or needs_cd4 else "`becoming_eligible` or `new_infections`"
+        message = f'needs a column {wanted}. Name yours, as in columns = {{ {column} = "its name" }}.'
+        raise InputError(Fault(message, "art"))
+    if art[other].notna().any():
+        log.note(f"art: {column} drives the model and {other} is not used; the option form chooses.")
+    if not simple and art.unmet_need.notna().any():
+        message = "serves the simple form only. Give opening stocks by CD4 state in an initial table."
+        raise InputError(Fault(message, "art", None, tables.UNMET_NEED))
+    return column
+
+
+def without_surveys_of_all_sites(inputs: Inputs, site: str, log: DataLog) -> Inputs:
+    """A survey of all the sites together does not describe one of them."""
+    surveys = inputs.get("coverage")
+    if surveys is None or inputs["art"].site.nunique() == 1 or not (surveys.site == ALL_SITES).any():
+        return inputs
+    log.warn(f"coverage: surveys of all the sites together are left out, since {site} is fitted alone.")
+    own = {**inputs, "coverage": surveys[surveys.site == site]}
+    return {name: table for name, table in own.items() if name != "coverage" or len(table)}

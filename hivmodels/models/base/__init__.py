@@ -1,0 +1,8 @@
+"""What every model shares."""
+
+from hivmodels.models.base.model import Model
+from hivmodels.models.base.one_site import inputs_of_site
+from hivmodels.models.base.options import MediansByAge, Options
+from hivmodels.models.base.stages import Analysis, Inputs, Layout, Sources
+
+__all__ = ["Analysis", "Inputs", "Layout", "MediansByAge", "Model", "Options", "Sources", "inputs_of_site"]

@@ -1,0 +1,338 @@
+"""What every model shares: reading, describing, building, fitting and restoring."""
+
+import copy
+import secrets
+import textwrap
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
+
+import pandas as pd
+import xarray as xr
+
+from hivmodels._lazy import PyMCModel, pm
+from hivmodels._released import AttributeHooks
+from hivmodels.components.likelihoods import observations
+from hivmodels.components.pooling import SiteHierarchy
+from hivmodels.components.priors import PriorLike, Priors
+from hivmodels.data import limits
+from hivmodels.data.log import DataLog
+from hivmodels.data.tables.sites import read_sites
+from hivmodels.data.tables.table import Table, TableLike, as_tables
+from hivmodels.errors import Faults, FitWarning, InputError
+from hivmodels.inference import stacks
+from hivmodels.inference.checks.convergence import diagnose
+from hivmodels.inference.checks.predictive_checks import AGE_AXIS
+from hivmodels.inference.estimates import Draws, Quantity, point_estimates, summarise
+from hivmodels.inference.samplers.maximum_likelihood import MaximumLikelihood, maximise
+from hivmodels.inference.samplers.sampling import sample
+from hivmodels.inference.samplers.settings import Sampler
+from hivmodels.models.base.one_site import inputs_of_site
+from hivmodels.models.base.options import Options
+from hivmodels.models.base.stages import Analysis, Inputs, Layout, OwnOptions, Sources
+from hivmodels.report.tables import implausible_incidence_warning
+from hivmodels.results.assessment import Checks, predictive_checks
+from hivmodels.results.fit import Fit
+from hivmodels.simulate.example import Example
+
+if TYPE_CHECKING:
+    from builtins import property as overridable
+else:
+    from hivmodels._released import overridable
+
+OwnLayout = TypeVar("OwnLayout", bound=Layout)
+
+
+class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
+    """Checked data, options and priors. Making one imports no PyMC and samples nothing.
+
+    `_read` turns the user's tables into aggregated `inputs`, which are saved with a fit. `_lay_out` turns those into
+    a frozen layout, from which the graph, the estimates and the text are made. So a saved fit can rebuild its model.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    citation: ClassVar[str]
+    headline: ClassVar[str] = "incidence"
+    # What the age keys hold, where it is not age in years.
+    age_axis: ClassVar[str] = AGE_AXIS
+    options_class: ClassVar[type[Options]] = Options
+    # The options that `_read` uses, which therefore cannot change without reading again.
+    reading_options: ClassVar[tuple[str, ...]] = ()
+    fit_class: ClassVar[type[Fit]] = Fit
+    sampler_defaults: ClassVar[Mapping[str, Any]] = {}
+
+    options: OwnOptions
+    inputs: Inputs
+
+    def __init__(
+        self,
+        tables: Mapping[str, TableLike | None],
+        options: Mapping[str, Any],
+        priors: Mapping[str, PriorLike] | None,
+        sampler: Mapping[str, Any] | None,
+    ) -> None:
+        faults, sources = Faults(), {}
+        with faults.collect():
+            self.options = self._checked_options(options)
+        with faults.collect("sampler"):
+            self.sampler = Sampler(**(sampler or {}))
+        for name, source in tables.items():
+            if source is not None:
+                with faults.collect(f"data.{name}"):
+                    sources[name] = as_tables(source)
+        faults.raise_any()
+        self.log = DataLog()
+        self._sources = {name: [_as_spec(part) for part in parts] for name, parts in sources.items()}
+        inputs = {}
+        if "sites" in sources:
+            with faults.collect():
+                pooling = self.options.pooling
+                inputs["sites"] = read_sites(sources.pop("sites"), pooling.columns, pooling.levels, self.log)
+        with faults.collect():
+            inputs.update(self._read(sources))
+        faults.raise_any()
+        self.inputs = inputs
+        self._set_up(priors or {})
+
+    def _checked_options(self, options: Mapping[str, Any]) -> OwnOptions:
+        try:
+            return cast(OwnOptions, self.options_class(**options))
+        except InputError as error:
+            # The assay is checked among the options, but users write it beside them.
+            raise InputError(
+                fault if (fault.source or "").startswith("assay") else fault.under("options") for fault in error.faults
+            ) from None
+
+    @overridable
+    def layout(self) -> OwnLayout:
+        return self._layout
+
+    @overridable
+    def hierarchy(self) -> SiteHierarchy:
+        return self._layout.hierarchy
+
+    @overridable
+    def sexes(self) -> list[str]:
+        return self._layout.sexes
+
+    @overridable
+    def priors(self) -> Priors:
+        return self._layout.priors
+
+    @property
+    def sampler(self) -> Sampler:
+        """The settings that were given, over the defaults for this model and these data."""
+        given = self._sampler_given.model_dump(exclude_unset=True)
+        return Sampler(**{**self.sampler_defaults, **self._layout.sampler, **given})
+
+    @sampler.setter
+    def sampler(self, given: Sampler) -> None:
+        self._sampler_given = given
+
+    def _set_up(self, priors: Mapping[str, PriorLike], earlier: Priors | None = None) -> None:
+        if self.options.only_site is not None:
+            self.inputs = self._inputs_of_site(self.options.only_site)
+        self._layout = self._lay_out(self._analysis(priors, earlier))
+        self._check_size(self.sampler)
+
+    def _analysis(self, priors: Mapping[str, PriorLike], earlier: Priors | None) -> Analysis[OwnOptions]:
+        return Analysis(self.inputs, self.options, self.log, priors, earlier)
+
+    def _check_size(self, sampler: Sampler) -> None:
+        limits.check_sampling(len(self.hierarchy.sites), sampler.chains, sampler.draws, sampler.tune)
+
+    @abstractmethod
+    def _read(self, sources: Sources) -> Inputs:
+        """Checked tables that hold no individual's record."""
+
+    def _lay_out(self, analysis: Analysis[OwnOptions]) -> OwnLayout:
+        """Checks the inputs against each other and the options, and settles the model's shape and priors."""
+        return cast(OwnLayout, Layout(**self._layout_from_hooks(analysis)))
+
+    @abstractmethod
+    def _build(self) -> None:
+        """Adds the priors and likelihoods to the PyMC model in context."""
+
+    @abstractmethod
+    def derive(self, draws: Draws) -> Iterator[Quantity]:
+        """The reported quantities, computed from the draws in NumPy, a site or so at a time."""
+
+    def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
+        """The quantities of a site with no data, whose parameters are the only site's in `draws`."""
+        raise InputError(f"{self.title} cannot predict a site that has no data.")
+
+    @abstractmethod
+    def _methods(self) -> str:
+        """This analysis in a paragraph, for the report."""
+
+    def _warnings(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
+        """What a reader of these estimates must be told."""
+        return self._cautions(estimates, draws)
+
+    @classmethod
+    def example(cls) -> Example:
+        """Simulated data with their truth, for `hivmodels demo` and `hivmodels init`."""
+        raise InputError(f"{cls.title} has no example.")
+
+    def build(self) -> PyMCModel:
+        """A new, plain `pm.Model` with named dims."""
+        with pm.Model(coords={**self.hierarchy.coords(), "sex": self.sexes, **self._layout.coords}) as model:
+            self._build()
+        return model
+
+    def check(self, seed: int = 0) -> Checks:
+        """Prior predictive checks: could the priors have produced these data? Nothing is compiled."""
+        return predictive_checks(self.build(), None, seed, self.age_axis)
+
+    def fit(self, seed: int | None = None, *, progress: bool = True, **sampler: Any) -> Fit:
+        """Samples with NUTS. The keywords are those of `[sampler]` in a spec, such as `draws`."""
+        settings = self.sampler.replace(**sampler, **({} if seed is None else {"seed": seed}))
+        seed = secrets.randbelow(2**31) if settings.seed is None else settings.seed
+        settings = settings.replace(seed=seed)
+        self._check_size(settings)
+        model = self.build()
+        groups = sample(model, settings, seed, progress)
+        fit = self._as_fit(model, groups, settings)
+        for text in fit.diagnostics.warnings:
+            warnings.warn(text, FitWarning, stacklevel=2)
+        return fit
+
+    def _as_fit(self, model: PyMCModel, groups: dict[str, xr.Dataset], sampler: Sampler) -> Fit:
+        assert sampler.seed is not None
+        draws = Draws.from_chains(groups["posterior"], sampler.seed)
+        estimates = summarise(self.derive(draws), self.options.interval)
+        diagnostics = diagnose(groups["posterior"], groups["sample_stats"], sampler.mass_matrix)
+        warned = [
+            *implausible_incidence_warning(estimates),
+            *diagnostics.warnings,
+            *self._warnings(estimates, draws),
+            *self.log.warnings,
+        ]
+        if observed := {
+            name: (f"{name}_row", seen.rows.events.to_numpy()) for name, seen in observations(model).items()
+        }:
+            groups = groups | {"observed_data": xr.Dataset(observed)}
+        about = {
+            "title": self.options.title or self.title,
+            "citation": self.citation,
+            "methods": self._methods(),
+            "headline": self.headline,
+            "age_axis": self.age_axis,
+            "last_year": max(
+                (float(year) for seen in observations(model).values() for year in seen.rows.year.dropna()), default=None
+            ),
+            "data": list(self.log.notes),
+            "data_warnings": list(self.log.warnings),
+            "priors": self.priors.describe(),
+        }
+        return self.fit_class(
+            spec=self.to_spec() | {"sampler": sampler.model_dump(exclude_none=True)},
+            about=about,
+            versions=stacks.library_versions(),
+            inputs=dict(self.inputs),
+            groups=groups,
+            estimates=estimates,
+            diagnostics=replace(diagnostics, warnings=warned),
+            make_model=self._itself,
+        )
+
+    def _itself(self) -> Self:
+        return self
+
+    def maximum_likelihood(self) -> MaximumLikelihood:
+        """Ignores the priors, except those that fix a value. Partially pooled sites are fitted apart."""
+        model = self.with_changes(pooling="none") if self.hierarchy.kind == "partial" else self
+        point, log_likelihood, n_parameters, converged = maximise(model.build())
+        if not converged:
+            text = "The likelihood has no single finite maximum: the data alone do not fix every parameter."
+            warnings.warn(text, FitWarning, stacklevel=2)
+        estimates = point_estimates(model.derive(Draws.from_chains(point, 0)))
+        return MaximumLikelihood(
+            point.isel(chain=0, draw=0, drop=True), log_likelihood, n_parameters, converged, estimates
+        )
+
+    def derive_unseen(self, draws: Draws, site: str, attributes: Mapping[str, Any]) -> Iterator[Quantity]:
+        return self._derive_site(self._unseen_draws(draws, site, attributes), site)
+
+    def _unseen_draws(self, draws: Draws, site: str, attributes: Mapping[str, Any]) -> Draws:
+        rng = draws.rng(f"unseen site {site}")
+        values = {
+            p.name: self.hierarchy.unseen(p, draws.posterior, attributes, rng) for p in self._layout.site_parameters
+        }
+        unseen = xr.Dataset(values).expand_dims(site=[site]).transpose("sample", "site", ...)
+        return Draws(draws.posterior.drop_dims("site").merge(unseen), draws.seed)
+
+    def with_changes(
+        self,
+        priors: Mapping[str, PriorLike] | None = None,
+        inputs: Mapping[str, pd.DataFrame] | None = None,
+        **options: Any,
+    ) -> Self:
+        """A copy on the same aggregated data, for sweeps and refits. Nothing is read again."""
+        if fixed := set(options) & set(self.reading_options):
+            raise InputError(f"{', '.join(sorted(fixed))} shapes how the data are read. Make a new model instead.")
+        state = {"options": self.options.replace(**options), "inputs": {**self.inputs, **(inputs or {})}}
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__ | state | {"log": copy.deepcopy(self.log)})
+        changed._set_up(priors or {}, earlier=self.priors)
+        return changed
+
+    def for_site(self, site: str) -> Self:
+        """The same analysis of one site alone."""
+        return self.with_changes(only_site=site)
+
+    def _inputs_of_site(self, site: str) -> Inputs:
+        return inputs_of_site(self.inputs, site, self.log)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The layout may not pickle, and is made again on arrival."""
+        state = {name: getattr(self, name) for name in ("options", "_sampler_given", "log", "_sources", "inputs")}
+        return state | {"priors": dict(self.priors)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({name: value for name, value in state.items() if name != "priors"})
+        self._set_up(state["priors"])
+
+    def to_spec(self) -> dict[str, Any]:
+        """This analysis as a spec, with every default filled in."""
+        options = self.options.model_dump(mode="json", exclude_none=True)
+        return {
+            "model": self.name,
+            **({"assay": options.pop("assay")} if "assay" in options else {}),
+            "data": {name: parts[0] if len(parts) == 1 else parts for name, parts in self._sources.items()},
+            "options": options,
+            "priors": {name: prior.to_dict() for name, prior in self.priors.items()},
+            "sampler": self.sampler.model_dump(exclude_none=True),
+        }
+
+    @classmethod
+    def restore(cls, spec: Mapping[str, Any], about: Mapping[str, Any], inputs: dict[str, pd.DataFrame]) -> Self:
+        """The model of a saved fit, without its files."""
+        model = cls.__new__(cls)
+        model.options = model._checked_options(spec["options"] | ({"assay": spec["assay"]} if "assay" in spec else {}))
+        model.sampler = Sampler(**spec["sampler"])
+        model.log = DataLog(list(about["data"]), list(about["data_warnings"]))
+        model._sources = {name: parts if isinstance(parts, list) else [parts] for name, parts in spec["data"].items()}
+        model.inputs = inputs
+        model._set_up(spec["priors"])
+        return model
+
+    def __repr__(self) -> str:
+        sections = {
+            "Method": [self._methods()],
+            "Data": self.log.notes,
+            "Warnings": self.log.warnings,
+            "Priors": [f"{name}: {text}" for name, text in self.priors.describe().items()],
+        }
+        lines = [self.options.title or self.title]
+        for heading, items in sections.items():
+            wrapped = [textwrap.fill(item, 100, initial_indent="  ", subsequent_indent="    ") for item in items]
+            lines += ["", heading, *wrapped] if items else []
+        return "\n".join(lines)
+
+
+def _as_spec(table: Table) -> dict[str, Any]:
+    return table.model_dump(mode="json", exclude_defaults=True, fallback=str)

@@ -1,0 +1,33 @@
+"""The options that every model has."""
+
+from itertools import pairwise
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, field_validator
+
+from hivmodels.components.pooling import Pooling
+from hivmodels.epi.survival import Medians
+from hivmodels.settings import Settings
+
+
+def _youngest_first(medians: Medians) -> Medians:
+    if any(later[0] <= earlier[0] for earlier, later in pairwise(medians)) or any(years <= 0 for _, years in medians):
+        raise ValueError("give pairs of [age at infection, median years above zero], youngest first.")
+    return medians
+
+
+MediansByAge = Annotated[tuple[tuple[float, float], ...], Field(min_length=1), AfterValidator(_youngest_first)]
+
+
+class Options(Settings):
+    """The options of every model."""
+
+    title: str | None = None
+    interval: float = Field(default=0.95, gt=0, lt=1)
+    pooling: Pooling = Field(default_factory=Pooling)
+    only_site: str | None = None
+
+    @field_validator("pooling", mode="before")
+    @classmethod
+    def _kind_alone(cls, pooling: Any) -> Any:
+        return {"kind": pooling} if isinstance(pooling, str) else pooling

@@ -1,0 +1,63 @@
+"""The values that a model passes from stage to stage: sources, then inputs, then a layout."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import pandas as pd
+
+from hivmodels.components.pooling import Pooling, SiteHierarchy, SiteParameter
+from hivmodels.components.priors import PriorLike, Priors, PriorSlot
+from hivmodels.data.log import DataLog
+from hivmodels.data.tables.table import Table
+from hivmodels.models.base.options import Options
+
+# The parts of each table that the user gave.
+Sources: TypeAlias = Mapping[str, list[Table]]
+# Checked tables that hold no individual's record. They are saved with a fit.
+Inputs: TypeAlias = Mapping[str, pd.DataFrame]
+
+OwnOptions = TypeVar("OwnOptions", bound=Options)
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis(Generic[OwnOptions]):
+    """All that a layout may depend on. A saved fit holds the same, so it can lay its model out again."""
+
+    inputs: Inputs
+    options: OwnOptions
+    log: DataLog
+    priors_given: Mapping[str, PriorLike]
+    # Those of the model that this one is a changed copy of.
+    earlier_priors: Priors | None
+
+    def pool(self, sites: Iterable[str]) -> SiteHierarchy:
+        pooling = self.options.pooling if self.options.only_site is None else Pooling("none")
+        return SiteHierarchy(pooling, sorted(set(sites)), self.inputs.get("sites"))
+
+    def priors(
+        self,
+        hierarchy: SiteHierarchy,
+        sexes: Sequence[str],
+        site_parameters: Sequence[SiteParameter],
+        others: Mapping[str, PriorSlot],
+    ) -> Priors:
+        """The defaults of the site parameters and of the `others`, with the user's priors in their place."""
+        slots = hierarchy.prior_slots(site_parameters, len(sexes)) | dict(others)
+        earlier = self.earlier_priors.overrides if self.earlier_priors else {}
+        still_used = {name: prior for name, prior in earlier.items() if name in slots}
+        return Priors(slots, {**still_used, **self.priors_given})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layout:
+    """What a model's graph, estimates and text are made from. Each model adds its own fields."""
+
+    hierarchy: SiteHierarchy
+    sexes: list[str]
+    site_parameters: Sequence[SiteParameter]
+    priors: Priors
+    # The dims beyond site and sex.
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    # Changes to the model's `sampler_defaults`, for data of a kind that is harder to sample.
+    sampler: Mapping[str, Any] = field(default_factory=dict)

@@ -1,0 +1,223 @@
+"""What `CCMPP` reports: each site's trajectory, their totals, the parameters, and the scores of a forecast."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.epi import projection
+from hivmodels.epi.ages import BROAD_BANDS, Band
+from hivmodels.epi.projection import AGE_END, AGE_START, SEXES, YOUNGEST_AT_RISK
+from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
+from hivmodels.models.ccmpp.forecast import Trajectory
+from hivmodels.models.ccmpp.layout import CCMPPLayout
+from hivmodels.models.ccmpp.observations import sex_weights
+from hivmodels.models.ccmpp.parameters import AT_RISK, IMPAIRMENTS, REFERENCE_AGE, SharedParameters
+
+METHOD = "ccmpp"
+LEVELS = (50, 80, 95)
+_ADULT_GROUPS = list(zip(AGE_START[AT_RISK], AGE_END[AT_RISK], strict=True))
+_UNITS = {"incidence": PER_PERSON_YEAR, "prevalence": PROPORTION, "population": "people"}
+_SCALARS = {
+    "vertical_transmission": PROPORTION,
+    "fertility_selection": "ratio",
+    **dict.fromkeys(IMPAIRMENTS, "ratio"),
+    "concentration": "people",
+    "trend_shape": "number",
+    "trend_scale": "years",
+}
+
+# An indicator and its years.
+_Key = tuple[str, float, float]
+
+
+def derive(layout: CCMPPLayout, draws: Draws) -> Iterator[Quantity]:
+    # A site that borrows its country's population has no size of its own to add.
+    label, places = layout.projector.demography.label, [timeline.place for timeline in layout.timelines]
+    own_sizes = all(label("population", place) == place.site for place in places)
+    tally = Tally(layout.options.bands, totals=own_sizes and len(places) > 1)
+    comparisons = []
+    for trajectory in _trajectories(layout, draws):
+        yield from tally.site(trajectory)
+        comparisons += _compared(layout, trajectory, draws)
+    yield from tally.totals()
+    yield Quantity.of("epidemic_scale", draws["epidemic_scale"], "number", METHOD, site=layout.hierarchy.sites)
+    yield from shared_quantities(layout.shared, draws)
+    yield from (comparison.errors() for comparison in comparisons)
+    if comparisons and not draws.is_point:
+        yield from coverage_quantities(coverage(comparisons))
+
+
+def derive_site(layout: CCMPPLayout, draws: Draws, site: str) -> Iterator[Quantity]:
+    yield from Tally(layout.options.bands, totals=False).site(next(_trajectories(layout, draws)))
+    yield Quantity.of("epidemic_scale", draws["epidemic_scale"], "number", METHOD, site=site)
+
+
+def later_comparisons(layout: CCMPPLayout, draws: Draws) -> list["Comparison"]:
+    return [
+        comparison for trajectory in _trajectories(layout, draws) for comparison in _compared(layout, trajectory, draws)
+    ]
+
+
+def _trajectories(layout: CCMPPLayout, draws: Draws) -> Iterator[Trajectory]:
+    for i, timeline in enumerate(layout.timelines):
+        yield layout.projector.trajectory(timeline, draws, draws["epidemic_scale"][:, i])
+
+
+def _compared(layout: CCMPPLayout, trajectory: Trajectory, draws: Draws) -> list["Comparison"]:
+    later = layout.later_survey
+    if later is None or not (own := later.site == trajectory.timeline.place.site).any():
+        return []
+    return [Comparison.of(later[own], trajectory, draws)]
+
+
+class Tally:
+    """Reports sites in turn, keeping the sums that their totals need."""
+
+    def __init__(self, bands: tuple[Band, ...] | None, totals: bool) -> None:
+        bands = bands and tuple(dict.fromkeys(bands))
+        adults = [*_ADULT_GROUPS, *BROAD_BANDS]
+        self._bands = {
+            "incidence": [band for band in bands or adults if band[1] > YOUNGEST_AT_RISK],
+            "prevalence": list(bands or [*adults, (0.0, YOUNGEST_AT_RISK)]),
+            "population": [*(bands or [*zip(AGE_START, AGE_END, strict=True), *BROAD_BANDS]), (0.0, np.inf)],
+        }
+        self._wants_totals = totals
+        self._sums: dict[_Key, np.ndarray] | None = None
+
+    def site(self, trajectory: Trajectory) -> Iterator[Quantity]:
+        sums = dict(self._site_sums(trajectory))
+        yield from self._quantities(sums, trajectory.timeline.place.site)
+        yield _reference_risk(trajectory)
+        if self._wants_totals:
+            earlier = self._sums
+            self._sums = sums if earlier is None else {key: earlier[key] + sums[key] for key in earlier if key in sums}
+
+    def totals(self) -> Iterator[Quantity]:
+        """At the dates, and over the periods, that every site has."""
+        return self._quantities(self._sums or {}, ALL_SITES)
+
+    def _site_sums(self, trajectory: Trajectory) -> Iterator[tuple[_Key, np.ndarray]]:
+        """Numerators and denominators, as (part, sample, sex, band)."""
+        timeline, dates = trajectory.timeline, trajectory.timeline.place.dates(trajectory.timeline.steps)
+        if self._bands["incidence"]:
+            shares = np.stack(projection.cohort_shares(*np.transpose(self._bands["incidence"])))
+            for step in range(timeline.steps):
+                yield ("incidence", dates[step], dates[step + 1]), _in_bands(trajectory.infections(step), shares)
+        for year in timeline.reported_dates:
+            counts = trajectory.counts(year)
+            for indicator, parts in (("prevalence", counts), ("population", counts[1:])):
+                shares = projection.band_shares(*np.transpose(self._bands[indicator]))
+                yield (indicator, year, year), _in_bands(parts, shares[None])
+
+    def _quantities(self, sums: dict[_Key, np.ndarray], site: str) -> Iterator[Quantity]:
+        for indicator, unit in _UNITS.items():
+            keys, bands = [key for key in sums if key[0] == indicator], self._bands[indicator]
+            if not keys:
+                continue
+            parts = np.stack([sums[key] for key in keys], axis=2)
+            parts = np.concatenate([parts, parts[..., :1, :] + parts[..., 1:, :]], axis=-2)
+            values = parts[0] / parts[1] if len(parts) > 1 else parts[0]
+            date, sex, band = np.indices(values.shape[1:]).reshape(3, -1)
+            years, sexes = np.array([key[1:] for key in keys])[date], np.array([*SEXES, BOTH_SEXES])[sex]
+            yield Quantity.of(
+                indicator, values, unit, METHOD, site=site, sex=sexes, years=years, ages=np.array(bands)[band]
+            )
+
+
+def _in_bands(parts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    flat = parts.reshape(len(parts), -1, parts.shape[-1]) @ shares.swapaxes(-1, -2)
+    return flat.reshape(*parts.shape[:-1], -1)
+
+
+def _reference_risk(trajectory: Trajectory) -> Quantity:
+    """Figure 1: the five-year probability of infection at the reference age."""
+    dates = trajectory.timeline.place.dates(trajectory.timeline.steps)
+    step, sex = np.indices(trajectory.hazard.shape[1:3]).reshape(2, -1)
+    return Quantity.of(
+        "infection_probability",
+        -np.expm1(-trajectory.hazard[..., REFERENCE_AGE]),
+        PROPORTION,
+        METHOD,
+        site=trajectory.timeline.place.site,
+        sex=np.array(SEXES)[sex],
+        years=np.column_stack([dates[step], dates[step + 1]]),
+        ages=(AGE_START[REFERENCE_AGE], AGE_END[REFERENCE_AGE]),
+    )
+
+
+def shared_quantities(parameters: SharedParameters, values: Any) -> Iterator[Quantity]:
+    """Figure 2's incidence ratios, and the other parameters that sites share."""
+    sexes, ages = np.repeat(SEXES, len(_ADULT_GROUPS)), _ADULT_GROUPS * len(SEXES)
+    yield Quantity.of("incidence_ratio", parameters.ratios(values)[..., AT_RISK], "ratio", METHOD, sex=sexes, ages=ages)
+    for name, unit in _SCALARS.items():
+        if name in parameters.dims:
+            yield Quantity.of(name, values[name], unit, METHOD, sex=SEXES if parameters.dims[name] else BOTH_SEXES)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A later survey's rows, with draws of their prevalence as modelled and as a survey would find it."""
+
+    rows: pd.DataFrame
+    modelled: np.ndarray
+    with_noise: np.ndarray
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, trajectory: Trajectory, draws: Draws) -> "Comparison":
+        modelled = np.empty((len(draws), len(rows)))
+        cells = sex_weights(rows.sex)[:, :, None] * projection.band_shares(rows.age_start, rows.age_end)[:, None, :]
+        for year, positions in rows.groupby("year").indices.items():
+            infected, everyone = np.tensordot(trajectory.counts(year), cells[positions], axes=([2, 3], [1, 2]))
+            modelled[:, positions] = infected / everyone
+        rng, local = (
+            draws.rng(f"later surveys of {trajectory.timeline.place.site}"),
+            np.clip(modelled, 1e-14, 1 - 1e-14),
+        )
+        if "concentration" in draws:
+            concentration = draws["concentration"][:, None]
+            local = rng.beta(local * concentration, (1 - local) * concentration)
+        tested = np.maximum(rows.trials.round().to_numpy(int), 1)
+        return cls(rows.assign(observed=rows.events / rows.trials), modelled, rng.binomial(tested, local) / tested)
+
+    def errors(self) -> Quantity:
+        """Figure 3: observed less forecast."""
+        rows = self.rows
+        return Quantity.of(
+            "forecast_error",
+            rows.observed.to_numpy() - self.modelled,
+            PROPORTION,
+            METHOD,
+            site=rows.site.to_numpy(),
+            sex=rows.sex.to_numpy(),
+            years=rows[["year", "year"]],
+            ages=rows[["age_start", "age_end"]],
+        )
+
+
+def coverage(comparisons: list[Comparison]) -> pd.DataFrame:
+    """Table 1: the shares of observations below, inside and above each interval, and its mean width."""
+    scores = []
+    for comparison in comparisons:
+        observed = comparison.rows.observed.to_numpy()
+        for interval, draws in (("modelled", comparison.modelled), ("with_sampling_noise", comparison.with_noise)):
+            for level in LEVELS:
+                lower, upper = np.quantile(draws, [0.5 - level / 200, 0.5 + level / 200], axis=0)
+                keys = {"site": comparison.rows.site.to_numpy(), "interval": interval, "level": level}
+                below, above = observed < lower, observed > upper
+                found = {"below": below, "inside": ~(below | above), "above": above, "width": upper - lower}
+                scores.append(pd.DataFrame(keys | found))
+    rows = pd.concat(scores)
+    if len(comparisons) > 1:
+        rows = pd.concat([rows, rows.assign(site=ALL_SITES)])
+    groups = rows.groupby(["site", "interval", "level"], sort=False)
+    return groups.mean().assign(observations=groups.size()).reset_index()
+
+
+def coverage_quantities(table: pd.DataFrame) -> Iterator[Quantity]:
+    for (interval, level), rows in table.groupby(["interval", "level"]):
+        name = f"forecast_coverage_{level}" + ("" if interval == "modelled" else "_with_sampling_noise")
+        yield Quantity.of(name, rows.inside.to_numpy()[None], PROPORTION, METHOD, site=rows.site.to_numpy())

@@ -1,0 +1,24 @@
+"""Reads the tables of `CCMPP`."""
+
+from hivmodels.data.log import DataLog
+from hivmodels.data.tables.projection_schemas import SCENARIO
+from hivmodels.data.tables.reader import read_table
+from hivmodels.errors import Faults
+from hivmodels.models.base import Inputs, Sources
+from hivmodels.models.ccmpp.demography import read_demography
+from hivmodels.models.ccmpp.observations import KINDS, read_observations
+
+
+def read_inputs(sources: Sources, log: DataLog) -> Inputs:
+    faults, inputs = Faults(), {}
+    for name in (*KINDS, "later_survey"):
+        if name in sources:
+            with faults.collect():
+                inputs[name] = read_observations(name, sources[name], log)
+    with faults.collect():
+        inputs |= read_demography(sources, log)
+    if "scenario" in sources:
+        with faults.collect():
+            inputs["scenario"] = read_table(sources["scenario"], SCENARIO, log)
+    faults.raise_any()
+    return inputs

@@ -1,0 +1,176 @@
+"""The shape of a `CCMPP` analysis: each site's place and dates, its demography, and the cells that each row sees."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data import limits
+from hivmodels.data.keys import ALL_SITES
+from hivmodels.epi import projection
+from hivmodels.errors import Fault, Faults, InputError, unknown
+from hivmodels.models.base import Analysis, Layout
+from hivmodels.models.ccmpp.demography import Demography, Place
+from hivmodels.models.ccmpp.forecast import Projector, Timeline
+from hivmodels.models.ccmpp.observations import KINDS, PROJECTED, Predictions, last_date_needed
+from hivmodels.models.ccmpp.options import CCMPPOptions
+from hivmodels.models.ccmpp.parameters import AT_RISK, SharedParameters
+from hivmodels.report.tables import describe_group
+
+_ASSUMED_START = 1980.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CCMPPLayout(Layout):
+    options: CCMPPOptions
+    # The rows that are observed, by kind of data.
+    fitted: Mapping[str, pd.DataFrame]
+    later_survey: pd.DataFrame | None
+    shared: SharedParameters
+    projector: Projector
+    timelines: list[Timeline]
+    # The five-year steps that the likelihood needs, with each site's first population and its rates in them.
+    steps: int
+    base: np.ndarray
+    rates: list[projection.VitalRates]
+    predictions: Predictions
+
+    def stacked(self, rate: str) -> np.ndarray:
+        """One of the vital rates, with sites in front."""
+        return np.stack([getattr(rates, rate) for rates in self.rates])
+
+
+def lay_out(analysis: Analysis[CCMPPOptions]) -> CCMPPLayout:
+    inputs, options = analysis.inputs, analysis.options
+    fitted = {name: inputs[name] for name in KINDS if len(inputs.get(name, ()))}
+    tables = {name: rows for name, rows in fitted.items() if name in PROJECTED}
+    rows = _projected_rows(tables)
+    hierarchy, sexes, shared = analysis.pool(rows.site), list(projection.SEXES), SharedParameters(options)
+    demography = Demography(inputs)
+    projector = Projector(shared, demography, options.forecast, inputs.get("scenario"))
+    timelines = _timelines(analysis, rows)
+    longest = max(timeline.steps for timeline in timelines)
+    limits.check_grid(sites=len(timelines), steps=longest, cells=int(np.prod(projection.SHAPE)))
+    projector.check(timelines)
+    demography.check({timeline.place: timeline.steps for timeline in timelines}, analysis.log)
+    places, needed = [timeline.place for timeline in timelines], rows.groupby("site").needed.max()
+    steps = max(place.steps_to(needed[place.site]) for place in places)
+    rates = [demography.rates(place, steps) for place in places]
+    layout = CCMPPLayout(
+        hierarchy=hierarchy,
+        sexes=sexes,
+        site_parameters=[shared.scale],
+        priors=analysis.priors(hierarchy, sexes, [shared.scale], shared.prior_slots()),
+        coords=shared.coords(),
+        options=options,
+        fitted=fitted,
+        later_survey=inputs.get("later_survey"),
+        shared=shared,
+        projector=projector,
+        timelines=timelines,
+        steps=steps,
+        base=np.stack([demography.base(place) for place in places]),
+        rates=rates,
+        predictions=Predictions.of(tables, places, rates),
+    )
+    _check_possible(layout, tables)
+    if any(start >= projection.AGE_START[-1] for start, _ in options.bands or ()):
+        raise InputError(Fault("the projection's last group is 80+. Start every band below 80.", "options.bands"))
+    return layout
+
+
+def _projected_rows(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    if not set(tables) - {"deaths"}:
+        raise InputError("Nothing here measures the size of the epidemic. Give a survey, anc or cohort table.")
+    rows = pd.concat(t.assign(table=name, needed=last_date_needed(name, t)) for name, t in tables.items())
+    if rows.site.nunique() > 1 and (unnamed := rows.table[rows.site == ALL_SITES]).size:
+        message = 'has no sites, but other data have. Name its column, or add constants = { site = "..." }.'
+        raise InputError(Fault(message, unnamed.iloc[0]))
+    return rows
+
+
+def _place(analysis: Analysis[CCMPPOptions], site: str) -> Place:
+    country = analysis.options.country.get(site)
+    if country is None and "country" in analysis.inputs.get("sites", ()):
+        country = dict(analysis.inputs["sites"][["site", "country"]].to_numpy()).get(site)
+    country, start = country or site, analysis.options.start_year
+    if isinstance(start, dict):
+        if site not in start and country not in start:
+            raise InputError(Fault(f"has no year for the site {site!r} or its country.", "options.start_year"))
+        start = start.get(site) or start[country]
+    if start is None:
+        analysis.log.warn(
+            f"The epidemic is taken to start in {_ASSUMED_START:g}, and incidence rests on that. "
+            "Set start_year to when prevalence reached about 1%."
+        )
+    return Place(site, country, start or _ASSUMED_START)
+
+
+def _timelines(analysis: Analysis[CCMPPOptions], rows: pd.DataFrame) -> list[Timeline]:
+    faults, timelines = Faults(), []
+    later, until = analysis.inputs.get("later_survey", rows.iloc[:0]), analysis.options.forecast.until
+    for site, own in rows.groupby("site"):
+        with faults.collect():
+            place, forecast = _place(analysis, site), later.year[later.site == site]
+            for name, years in [*own.groupby("table").year, ("later_survey", forecast)]:
+                if years.min() <= place.start:
+                    message = f"has data for {years.min():g}, but the epidemic starts in {place.start:g} there."
+                    faults.add(f"site {site!r} {message} Set an earlier start_year.", name)
+            dates = {*own.year[own.table == "survey"], *forecast, *([until] if until else [])}
+            timelines.append(Timeline(place, own.year.max(), tuple(sorted(dates))))
+            if forecast.min() <= own.year.max():
+                analysis.log.warn(f"later_survey: some rows of {site!r} are no later than its fitted data.")
+    if not later.empty and not later.site.isin(rows.site).any():
+        faults.add(unknown("site", later.site.iloc[0], set(rows.site)), "later_survey", None, "site")
+    elif strangers := sorted(set(later.site) - set(rows.site)):
+        analysis.log.warn(f"later_survey: {', '.join(strangers)} left out, having no fitted data.")
+    faults.raise_any()
+    return timelines
+
+
+def check_named_places(layout: CCMPPLayout, population: pd.DataFrame) -> None:
+    """Not part of `lay_out`, since a refit may leave a site out."""
+    faults, places = Faults(), [timeline.place for timeline in layout.timelines]
+    for site in sorted(set(layout.options.country) - set(layout.hierarchy.sites)):
+        faults.add(unknown("site", site, layout.hierarchy.sites), "options.country")
+    if isinstance(layout.options.start_year, dict):
+        known = {*layout.hierarchy.sites, *(place.country for place in places), *population.site}
+        for name in sorted(set(layout.options.start_year) - known):
+            faults.add(unknown("site or country", name, known), "options.start_year")
+    faults.raise_any()
+
+
+def _check_possible(layout: CCMPPLayout, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Refuses data that no values of the parameters could give."""
+    hazard = np.full((len(layout.base), layout.steps, len(layout.sexes), 1), 0.1) * AT_RISK
+    epidemic = projection.Epidemic(hazard, np.ones(projection.SHAPE[1:]), 0.5)
+    rates = projection.VitalRates(*map(layout.stacked, ("survival", "birth_survival", "share_of_births", "fertility")))
+    ratios = layout.predictions.ratios(projection.project(layout.base, rates, epidemic), epidemic)
+    faults = Faults()
+    for name, rows in tables.items():
+        predicted = ratios[layout.predictions.rows[name]]
+        certain = (predicted == 1) & (rows.events < rows.trials) & (name == "deaths")
+        impossible = rows[np.isnan(predicted) | ((predicted == 0) & (rows.events > 0)) | certain]
+        if len(impossible):
+            first = describe_group(impossible.assign(year_start=rows.year, year_end=rows.year).iloc[0])
+            faults.add(
+                f"the projection cannot give {len(impossible)} of its rows, the first for {first}. It infects "
+                "people only at birth and at 15-57, no infected child lives to 10, and pregnancies follow the "
+                "fertility table. Leave such rows out with `where`, or check start_year.",
+                name,
+            )
+    faults.raise_any()
+
+
+def at_unseen_site(layout: CCMPPLayout, site: str, place: Mapping[str, Any]) -> CCMPPLayout:
+    """`place` may give its `country` and `start_year`. Each defaults to the commonest among the sites fitted."""
+    places = pd.DataFrame([timeline.place for timeline in layout.timelines])
+    country = str(place.get("country", places.country.mode()[0]))
+    nearby = places[places.country == country] if (places.country == country).any() else places
+    start = layout.options.replace(start_year=place.get("start_year", nearby.start.mode()[0])).start_year
+    last, until = max(timeline.last_data for timeline in layout.timelines), layout.options.forecast.until
+    if not isinstance(start, float) or start >= last:
+        raise InputError(Fault(f"must be before the last data, in {last:g}.", "start_year"))
+    return replace(layout, timelines=[Timeline(Place(site, country, start), last, (until or last,))])

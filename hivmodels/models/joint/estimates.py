@@ -1,0 +1,164 @@
+"""What `Joint` reports: the fields, averaged over calendar years, bands of age, sexes and sites."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.population.schedules import has_sites
+from hivmodels.epi.ages import NOBODY, grid_cells
+from hivmodels.errors import InputError
+from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
+from hivmodels.models.joint.dynamics import Fields
+from hivmodels.models.joint.layout import JointLayout
+
+METHOD = "joint"
+# Each indicator's unit, and the sums whose ratio it is.
+_RATIOS = {
+    "incidence": (PER_PERSON_YEAR, "infections", "uninfected"),
+    "prevalence": (PROPORTION, "infected", "people"),
+    "excess_mortality": (PER_PERSON_YEAR, "deaths", "infected"),
+    "treated_share": (PROPORTION, "treated", "infected"),
+    "net_migration": (PER_PERSON_YEAR, "migrants", "infected"),
+}
+_BY_SINGLE_AGE = ("incidence", "prevalence")
+
+Sums = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class SiteFields:
+    site: str
+    years: np.ndarray
+    fitted: slice
+    fields: Fields
+
+
+def derive(layout: JointLayout, draws: Draws) -> Iterator[Quantity]:
+    sites = layout.grid.sites
+    shared_years = reduce(np.intersect1d, layout.grid.reported) if len(sites) > 1 else np.empty(0)
+    yield from Averages(layout).report(
+        (_site_fields(layout, draws, i, i, site) for i, site in enumerate(sites)), shared_years
+    )
+    for name, unit in (
+        ("mortality_factor", "ratio"),
+        ("anc_odds_ratio", "ratio"),
+        ("mdri", "days"),
+        ("frr", PROPORTION),
+    ):
+        if name in draws:
+            yield Quantity.of(name, draws[name], unit, METHOD)
+
+
+def derive_site(layout: JointLayout, draws: Draws, site: str) -> Iterator[Quantity]:
+    if has_sites(layout.excess_mortality):
+        raise InputError("An unseen site has no row in excess_mortality. Fit with one table for all sites.")
+    longest = int(np.argmax([len(years) for years in layout.grid.reported]))
+    quantities = Averages(layout).report([_site_fields(layout, draws, 0, longest, site)], np.empty(0))
+    return (quantity for quantity in quantities if quantity.keys.indicator.iloc[0] != "new_infections")
+
+
+def _site_fields(layout: JointLayout, draws: Draws, position: int, like: int, site: str) -> SiteFields:
+    found = {p.name: draws[p.name][:, position] for p in layout.site_parameters}
+    fields = layout.dynamics.fields(found | {name: draws[name] for name in layout.shared_parameters}, like)
+    return SiteFields(site, layout.grid.reported[like], layout.grid.fitted[like], fields)
+
+
+class Averages:
+    def __init__(self, layout: JointLayout) -> None:
+        grid, bands = layout.grid, layout.bands
+        self._grid, self._weighting, self._counts_people, self._dated = (
+            grid,
+            layout.weighting,
+            layout.counts_people,
+            layout.dated,
+        )
+        single = [(age, age + 1) for age in grid.ages[:-1] if (age, age + 1) not in bands]
+        self._broad, self._bands = len(bands), np.array([*bands, *single])
+        self._cells = grid_cells(grid.ages, [*bands, *single])
+
+    def report(self, sites: Iterable[SiteFields], shared_years: np.ndarray) -> Iterator[Quantity]:
+        """The total over sites is reported for `shared_years`."""
+        totals: dict[str, Sums] = {}
+        for site in sites:
+            by_sex = {sex: self._sums(site, position) for position, sex in enumerate(self._grid.sexes)}
+            if len(by_sex) == 2:
+                by_sex[BOTH_SEXES] = _added(*by_sex.values())
+            for sex, sums in by_sex.items():
+                yield from self._quantities(sums, site.site, sex, site.years)
+                shared = {name: values[:, np.isin(site.years, shared_years)] for name, values in sums.items()}
+                totals[sex] = _added(totals[sex], shared) if sex in totals else shared
+            yield from self._peaks(site)
+            yield self._yearly_change(site)
+        for sex, sums in totals.items() if len(shared_years) else ():
+            yield from self._quantities(sums, ALL_SITES, sex, shared_years)
+
+    def people(self, site: str, sex: str, year: float) -> np.ndarray:
+        """(band, age)."""
+        when = year + 0.5 if self._dated else np.nan
+        start, end = self._cells
+        return self._weighting.people(site, sex, (when, when)).amount_between(start, end) + NOBODY * (end - start)
+
+    def _in_years(self, field: np.ndarray, site: SiteFields, sex: int) -> np.ndarray:
+        """(draw, year, age): the mean of each calendar year's two ends."""
+        own = field[sex :: len(self._grid.sexes)]
+        own = np.broadcast_to(own, (*own.shape[:2], len(self._grid.years))).transpose(0, 2, 1)
+        nodes = (site.years - self._grid.years[0]).astype(int)
+        return (own[:, nodes] + own[:, nodes + 1]) / 2
+
+    def _sums(self, site: SiteFields, sex: int) -> Sums:
+        """Each is (draw, year, band)."""
+        fields, infected = site.fields, self._in_years(site.fields.prevalence, site, sex)
+        # Where no data hold prevalence down it can round to 1, and incidence would be 0 / 0.
+        uninfected = np.maximum(1 - infected, np.finfo(float).eps)
+        shares = {"people": np.ones((1, *infected.shape[1:])), "infected": infected, "uninfected": uninfected}
+        shares["infections"] = self._in_years(fields.incidence, site, sex) * uninfected
+        for name, field in (
+            ("deaths", fields.excess_mortality),
+            ("treated", fields.treated_share),
+            ("migrants", fields.net_migration),
+        ):
+            if field is not None:
+                shares[name] = self._in_years(field, site, sex) * infected
+        people = np.array([self.people(site.site, self._grid.sexes[sex], year).T for year in site.years])
+        return {name: (share.transpose(1, 0, 2) @ people).transpose(1, 0, 2) for name, share in shares.items()}
+
+    def _quantities(self, sums: Sums, site: str, sex: str, years: np.ndarray) -> Iterator[Quantity]:
+        found = {name: (sums[top] / sums[bottom], unit) for name, (unit, top, bottom) in _RATIOS.items() if top in sums}
+        if self._counts_people:
+            found["new_infections"] = sums["infections"], "people"
+        for indicator, (draws, unit) in found.items():
+            bands = self._bands[: None if indicator in _BY_SINGLE_AGE else self._broad]
+            periods, ages = np.repeat(self._periods(years), len(bands), axis=0), np.tile(bands, (len(years), 1))
+            yield Quantity.of(
+                indicator, draws[..., : len(bands)], unit, METHOD, site=site, sex=sex, years=periods, ages=ages
+            )
+
+    def _peaks(self, site: SiteFields) -> Iterator[Quantity]:
+        for position, sex in enumerate(self._grid.sexes):
+            curves = np.log(self._in_years(site.fields.incidence, site, position))
+            top = np.clip(curves.argmax(axis=-1), 1, len(self._grid.ages) - 2)[..., None]
+            left, middle, right = (np.take_along_axis(curves, top + side, -1)[..., 0] for side in (-1, 0, 1))
+            # The top of the parabola through the three highest nodes, or the end of the ages if it lies there.
+            offset = np.clip((right - left) / np.maximum(2 * (2 * middle - left - right), 1e-12), -1, 1)
+            ages = self._grid.ages[top[..., 0]] + offset
+            yield Quantity.of(
+                "peak_age", ages, "years", METHOD, site=site.site, sex=sex, years=self._periods(site.years)
+            )
+
+    def _yearly_change(self, site: SiteFields) -> Quantity:
+        """The slope of log incidence, averaged over ages and sexes, through the lead-in and the years with data."""
+        years = self._grid.years[site.fitted]
+        by_year = site.fields.incidence[..., site.fitted].mean(axis=1).reshape(-1, len(self._grid.sexes), len(years))
+        slope = np.polyfit(years - years.mean(), np.log(by_year.mean(axis=1)).T, 1)[0]
+        span = years[[0, -1]] + (0 if self._dated else np.nan)
+        return Quantity.of("incidence_yearly_change", np.expm1(slope), PROPORTION, METHOD, site=site.site, years=span)
+
+    def _periods(self, years: np.ndarray) -> np.ndarray:
+        return np.column_stack([years, years + 1]) + (0 if self._dated else np.nan)
+
+
+def _added(one: Sums, other: Sums) -> Sums:
+    return {name: one[name] + other[name] for name in one}

@@ -1,0 +1,53 @@
+"""Reads the tables of `Joint`."""
+
+import pandas as pd
+
+from hivmodels.data.log import DataLog
+from hivmodels.data.survey import read_survey
+from hivmodels.data.tables import schemas
+from hivmodels.data.tables.reader import read_tables
+from hivmodels.epi.ages import YOUNGEST_ADULT
+from hivmodels.errors import Fault, Faults, InputError
+from hivmodels.models.base import Inputs, Sources
+from hivmodels.models.joint.options import JointOptions
+
+_SCHEMAS = (schemas.COHORT, schemas.DEATHS, schemas.COVERAGE, schemas.EXCESS_MORTALITY, schemas.POPULATION)
+SOURCE_WORDS = {
+    "hiv": "survey prevalence",
+    "recent": "recency results",
+    "anc": "antenatal prevalence",
+    "cohort": "cohort seroconversions",
+    "deaths": "deaths",
+    "coverage": "ART coverage",
+}
+
+
+def read_inputs(sources: Sources, options: JointOptions, log: DataLog) -> Inputs:
+    faults, inputs = Faults(), {}
+    for name in ("survey", "anc"):
+        if name in sources:
+            with faults.collect():
+                survey = read_survey(sources[name], log, name, dates_by_site=True)
+                inputs[name] = survey.subset(_within_ages(survey.sums, name, options, log)).cells()
+    for name, table in read_tables(sources, _SCHEMAS, log, faults).items():
+        with faults.collect():
+            inputs[name] = table[_within_ages(table, name, options, log)] if name in SOURCE_WORDS else table
+    faults.raise_any()
+    return inputs
+
+
+def _within_ages(rows: pd.DataFrame, name: str, options: JointOptions, log: DataLog) -> pd.Series:
+    if rows.age_start.isna().any():
+        message = 'needs ages. If it covers one band, say which: constants = { age_group = "15-49" }.'
+        raise InputError(Fault(message, name))
+    youngest, oldest = options.ages or (YOUNGEST_ADULT, 200)
+    overlaps = (rows.age_end > youngest) & (rows.age_start < oldest) | (rows.age_start == rows.age_end)
+    inside = overlaps & (rows.age_start >= youngest - 0.5) & (rows.age_end <= oldest + 0.5)
+    if not inside.any():
+        raise InputError(Fault("has no age group within the ages fitted. Change the option ages.", name))
+    if "people" in rows:
+        if people := rows.people[~inside & (rows.outcome == "hiv")].sum():
+            log.note(f"{name}: {people:,.0f} people left out: outside the ages fitted, or in an open band.")
+    else:
+        log.left_out(name, int((~inside).sum()), "outside the ages fitted, or in an open band")
+    return inside

@@ -1,0 +1,69 @@
+"""The paper's sensitivity analyses. The likelihood involves none of these inputs, so nothing is refitted."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from hivmodels.components.assay import frr_prior
+from hivmodels.components.priors import Prior, PriorLike
+from hivmodels.errors import InputError
+from hivmodels.inference.estimates import Draws, stacked, summarise
+from hivmodels.inference.workers import run_all
+from hivmodels.results.fit import Fit
+
+
+class RecencyFit(Fit):
+    """Each analysis returns the incidence rows of `estimates`, with a first column for what was varied."""
+
+    def sensitivity_to_frr(
+        self,
+        values: Iterable[float] | float = (0, 0.002, 0.004, 0.006, 0.008, 0.01),
+        frr_rse: float = 0.5,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> pd.DataFrame:
+        return self._sweep("frr", {value: frr_prior(value, frr_rse) for value in _listed(values)}, workers, scheduler)
+
+    def sensitivity_to_gamma(
+        self,
+        values: "Iterable[PriorLike] | PriorLike" = (-0.07, -0.035, 0, 0.035, 0.07, 0.14),
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> pd.DataFrame:
+        """Prevalence at each age changes as exp(-gamma t). Each value is a number or a Prior."""
+        priors = {p.support[0] if p.is_fixed else repr(p): p for p in map(Prior.of, _listed(values))}
+        return self._sweep("gamma", priors, workers, scheduler)
+
+    def sensitivity_to_weighting(self, *, workers: int | None = None, scheduler: str | None = None) -> pd.DataFrame:
+        """The conventional estimate is left out: its weights are settled when the survey is read."""
+        tasks = {
+            scheme: partial(_incidence, self.model.with_changes(weighting=scheme), self._draws)
+            for scheme in ("population", "sample")
+        }
+        return stacked("weighting", run_all(tasks, workers, scheduler)).query("method != 'conventional'")
+
+    def _sweep(self, name: str, priors: dict[Any, Prior], workers: int | None, scheduler: str | None) -> pd.DataFrame:
+        if name not in self.model.priors:
+            needs = "recency results" if name == "frr" else "excess mortality and a single survey round"
+            raise InputError(f"This fit does not depend on {name}; that needs {needs}.")
+        if not priors:
+            raise InputError(f"Give at least one value of {name}.")
+        tasks = {}
+        for label, prior in priors.items():
+            draws = self._draws.with_values(**{name: prior.draw(self._draws.rng(name), len(self._draws))})
+            tasks[label] = partial(_incidence, self.model.with_changes({name: prior}), draws)
+        return stacked(name, run_all(tasks, workers, scheduler))
+
+
+def _listed(values: Any) -> Iterable[Any]:
+    return values if isinstance(values, Iterable) and not isinstance(values, Mapping) else [values]
+
+
+def _incidence(model: Any, draws: Draws) -> pd.DataFrame:
+    quantities = (q for q in model.derive(draws) if q.keys.indicator.iloc[0] == "incidence")
+    table = summarise(quantities, model.options.interval)
+    return table[table.indicator == "incidence"]

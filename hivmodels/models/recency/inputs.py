@@ -1,0 +1,42 @@
+"""Reads the tables of `Recency`."""
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.log import DataLog
+from hivmodels.data.survey import read_survey
+from hivmodels.data.tables import schemas
+from hivmodels.data.tables.reader import read_tables
+from hivmodels.epi.ages import YOUNGEST_ADULT
+from hivmodels.errors import Fault, Faults, InputError
+from hivmodels.models.base import Inputs, Sources
+from hivmodels.models.recency.conventional import domain_counts
+from hivmodels.models.recency.options import RecencyOptions
+
+
+def read_inputs(sources: Sources, options: RecencyOptions, log: DataLog) -> Inputs:
+    faults = Faults()
+    with faults.collect():
+        survey = read_survey(sources["survey"], log, dates_by_site=True)
+    inputs = read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION), log, faults)
+    faults.raise_any()
+    inputs["survey"] = survey.subset(_in_curves(survey.sums, options, log)).cells()
+    inputs["conventional"] = domain_counts(survey, options.conventional_bands, inputs.get("population"))
+    return inputs
+
+
+def _in_curves(sums: pd.DataFrame, options: RecencyOptions, log: DataLog) -> pd.Series:
+    if sums.age_start.isna().all():
+        if options.ages or options.bands:
+            raise InputError("The survey has no ages. Remove the options ages and bands, or name its age column.")
+        return sums.age_start.isna()
+    adults = YOUNGEST_ADULT if (sums.age_end > YOUNGEST_ADULT).any() else 0
+    youngest, oldest = options.ages or (adults, np.inf)
+    overlaps = (sums.age_end > youngest) & (sums.age_start < oldest) & np.isfinite(sums.age_end)
+    inside = overlaps | ((sums.age_start >= youngest) & (sums.age_end <= oldest) & np.isfinite(sums.age_end))
+    if not (inside & (sums.outcome == "hiv")).any():
+        message = "no age group with an upper limit lies in this range. Change it, or set the table's age_limits."
+        raise InputError(Fault(message, "options.ages"))
+    if outside := sums.people[~inside & (sums.outcome == "hiv")].sum():
+        log.note(f"survey: {outside:,.0f} people outside the curves' ages enter only the conventional estimate.")
+    return inside

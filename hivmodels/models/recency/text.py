@@ -1,0 +1,120 @@
+"""What `Recency` says in words: its methods paragraph and its warnings."""
+
+import pandas as pd
+
+from hivmodels.components.curves import AgeCurve
+from hivmodels.components.priors import Prior
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.inference.estimates import Draws
+from hivmodels.models.recency.curves import SmoothCurve
+from hivmodels.models.recency.estimates import DIFFERENCE
+from hivmodels.models.recency.layout import RecencyLayout
+from hivmodels.report.tables import describe_group, negative_share_warning
+
+# Over more years of age than this, the paper's curves were seen to miss in simulations.
+_SPAN_FOR_STIFF_CURVES = 20
+_STIFF_FORMS = ("flat", "linear", "log_age", "cubic")
+
+
+def methods(layout: RecencyLayout) -> str:
+    span, priors = layout.span if layout.has_ages else None, layout.priors
+    sentences = []
+    if span:
+        curve = _described(layout.prevalence.curve)
+        sentences.append(f"Prevalence from exact age {span[0]:g} to {span[1]:g} is a logistic regression on {curve}.")
+    if span and layout.recent:
+        curve = _described(layout.recent.curve)
+        sentences.append(f"The recent share is a complementary log-log regression on {curve}.")
+    people, effective = layout.cells.loc[layout.cells.outcome == "hiv", ["people", "trials"]].sum()
+    if round(effective) < round(people):
+        sentences.append(
+            f"Weights and clusters enter through effective counts: {people:,.0f} people count as {effective:,.0f}."
+        )
+    if layout.assay:
+        sentences.append(
+            "The Kassanjee estimator turns prevalence and the recent share into incidence, from each broad "
+            "band's own data (conventional) or from the regressions (biomarker). "
+            f"The MDRI is {_with_interval(priors['mdri'], 1, ' days')} and the FRR "
+            f"{_with_interval(priors['frr'], 100, '%')}, for a cutoff of {layout.assay.cutoff_days:g} days."
+        )
+    if layout.excess_mortality is not None:
+        time = f"The rate gamma at which prevalence falls over time is {priors['gamma']}" if "gamma" in priors else None
+        sentences.append(
+            "The Mahiane estimator turns the slope of prevalence and excess mortality, taken as known, into "
+            f"incidence (synthetic cohort). {time or 'The change in prevalence over time is estimated'}."
+        )
+        if layout.recent:
+            sentences.append("At each age the two are averaged with the weights of least variance (combined).")
+    sentences.append(
+        f"Averages of the curves are weighted by the susceptible people in {layout.weighting.description}."
+    )
+    return " ".join([*sentences, layout.hierarchy.describe()]).strip()
+
+
+def _described(curve: AgeCurve) -> str:
+    has_spline = isinstance(curve, SmoothCurve) and curve.spline_terms
+    return curve.formula + (", with spline terms under a random-walk prior on its slope" if has_spline else "")
+
+
+def _with_interval(prior: Prior, factor: float, unit: str) -> str:
+    lower, median, upper = factor * prior.quantile([0.025, 0.5, 0.975])
+    return f"{median:.3g}{unit}" + ("" if prior.is_fixed else f" (95% interval {lower:.3g}-{upper:.3g})")
+
+
+def _stiff_curves(layout: RecencyLayout) -> list[str]:
+    options, span = layout.options, layout.span
+    used = ["prevalence_curve", *(["recency_curve"] if layout.recent else [])]
+    stiff = [name for name in used if getattr(options, name) in _STIFF_FORMS]
+    if not stiff or span[1] - span[0] <= _SPAN_FOR_STIFF_CURVES:
+        return []
+    return [
+        f"So stiff a {' and '.join(stiff)} cannot follow {span[1] - span[0]:g} years of age, and the intervals for "
+        'narrow bands leave out that error. Use "smooth", or fit fewer ages.'
+    ]
+
+
+def warnings(layout: RecencyLayout, estimates: pd.DataFrame, draws: Draws) -> list[str]:
+    return [
+        *_disagreement(estimates),
+        *negative_share_warning(estimates),
+        *_nobody_recent(layout.domains),
+        *(_stiff_curves(layout) if layout.has_ages else []),
+        *(layout.assay.warnings(layout.priors) if layout.assay else []),
+    ]
+
+
+def _nobody_recent(domains: pd.DataFrame) -> list[str]:
+    found = []
+    recent = domains.events[domains.outcome == "recent"]
+    if len(recent) and not recent.any():
+        found.append(
+            "Nobody tested recent, so the assay gives only an upper limit on incidence. "
+            "The means of the conventional and biomarker estimates come from the prior."
+        )
+    elif empty := int((recent == 0).sum()):
+        found.append(
+            f"Nobody tested recent in {empty} of the {len(recent)} groups that have a conventional estimate. Its mean "
+            "there comes from the prior and falls with the sample's size: quote the upper limit."
+        )
+    return found
+
+
+def _disagreement(estimates: pd.DataFrame) -> list[str]:
+    """Judged on one band, the paper's 15-30 or else the widest, since many bands would differ by chance."""
+    gaps = estimates[(estimates.indicator == DIFFERENCE.indicator) & (estimates.age_end > estimates.age_start)]
+    if gaps.empty:
+        return []
+    width = gaps.age_end - gaps.age_start
+    papers = (gaps.age_start == 15) & (gaps.age_end == 30)
+    gaps = gaps[papers if papers.any() else width == width.max()]
+    apart = gaps[(gaps.lower > 0) | (gaps.upper < 0)]
+    # Among many sites a few differ by chance.
+    if not (apart.site == ALL_SITES).any() and len(apart) <= 0.1 * len(gaps):
+        return []
+    first = apart.loc[(2 * (apart.site == ALL_SITES) + (apart.sex == BOTH_SEXES)).idxmax()]
+    return [
+        f"The two estimators disagree in {len(apart)} of {len(gaps)} groups. For {describe_group(first)}, synthetic "
+        f"cohort minus biomarker is {100 * first['mean']:.2f} per 100 person-years ({100 * first.lower:.2f} to "
+        f"{100 * first.upper:.2f}). The combined interval assumes that both are right, so it is too narrow: "
+        "report both, and examine the change in prevalence over time, the assay and excess mortality."
+    ]

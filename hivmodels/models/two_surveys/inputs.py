@@ -1,0 +1,73 @@
+"""Reads the tables of `TwoSurveys`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.cells import values
+from hivmodels.data.keys import KEYS
+from hivmodels.data.log import DataLog
+from hivmodels.data.survey import read_survey
+from hivmodels.data.tables import schemas
+from hivmodels.data.tables.reader import read_table, read_tables
+from hivmodels.data.tables.table import Table
+from hivmodels.epi.ages import Band
+from hivmodels.epi.cohorts import DEBUT
+from hivmodels.errors import Fault, Faults, InputError
+from hivmodels.models.base import Inputs, Sources
+from hivmodels.models.two_surveys.options import TwoSurveysOptions
+
+# A share serves as well as counts here, since it is not observed through a likelihood.
+_ART_COVERAGE = replace(
+    schemas.COVERAGE, values={"treated_share": values.proportion, **schemas.COVERAGE.values}, required=()
+)
+
+
+def read_inputs(sources: Sources, options: TwoSurveysOptions, log: DataLog) -> Inputs:
+    faults, inputs = Faults(), {}
+    if "deaths" in sources and "excess_mortality" in sources:
+        faults.add("deaths and excess_mortality both give the mortality of people with HIV. Keep one.", "data")
+    with faults.collect():
+        inputs["survey"] = _survey_cells(sources["survey"], options.ages or (DEBUT, np.inf), log)
+    inputs |= read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION, schemas.DEATHS), log, faults)
+    if "coverage" in sources:
+        with faults.collect():
+            inputs["coverage"] = _treated_share(sources["coverage"], log)
+    faults.raise_any()
+    return inputs
+
+
+def _survey_cells(source: list[Table], ages: Band, log: DataLog) -> pd.DataFrame:
+    survey = read_survey(source, log, dates_by_site=True)
+    survey = survey.subset(survey.sums.outcome == "hiv")
+    if missing := [key for key, column in (("year", "year"), ("age", "age_start")) if survey.sums[column].isna().any()]:
+        message = "cohorts cannot be followed without this column. Name it with `columns`, or add it with `constants`."
+        raise InputError(Fault(message, "survey", None, key) for key in missing)
+    exact = survey.sums.age_start == survey.sums.age_end
+    start = survey.sums.age_start.mask(exact, np.floor)
+    sums = survey.sums.assign(age_start=start, age_end=survey.sums.age_end.mask(exact, start + 1))
+    inside = (sums.age_end > ages[0]) & (sums.age_start < ages[1]) & np.isfinite(sums.age_end)
+    if not inside.any():
+        message = f"no age group with an upper limit lies between {ages[0]:g} and {ages[1]:g}. Set options.ages."
+        raise InputError(Fault(message, "survey"))
+    if outside := sums.people[~inside].sum():
+        log.note(f"survey: {outside:,.0f} people are outside the ages fitted, or in a group with no upper limit.")
+    return replace(survey, sums=sums).subset(inside).cells()
+
+
+def _treated_share(source: list[Table], log: DataLog) -> pd.DataFrame:
+    """As `on_art` out of `positive`; a share is out of one."""
+    rows = read_table(source, _ART_COVERAGE, log).reindex(columns=[*KEYS, *_ART_COVERAGE.values])
+    shares = rows.pop("treated_share")
+    if shares.notna().any():
+        if (shares.isna() & rows.on_art.notna()).any():
+            raise InputError(Fault("has shares in some rows and counts in others. Give all in one form.", "coverage"))
+        rows = rows.assign(on_art=shares, positive=1.0)
+    usable = rows.on_art.notna() & (rows.positive > 0)
+    needs = "treated_share, or on_art with positive"
+    if not usable.any():
+        message = f"needs rows with {needs}: those treated among all people with HIV. Name your columns with `columns`."
+        raise InputError(Fault(message, "coverage"))
+    log.left_out("coverage", int((~usable).sum()), f"no {needs}")
+    return rows[usable].reset_index(drop=True)

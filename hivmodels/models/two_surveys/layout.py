@@ -1,0 +1,93 @@
+"""The shape of a `TwoSurveys` analysis: its surveys, its bands of age and the cohorts that it follows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data import limits
+from hivmodels.data.keys import group_numbers, sexes_surveyed
+from hivmodels.data.log import DataLog
+from hivmodels.data.population.rounds import rounds_in_order
+from hivmodels.data.population.weighting import Weighting
+from hivmodels.epi.ages import age_span
+from hivmodels.epi.cohorts import DEBUT
+from hivmodels.errors import Fault, InputError
+from hivmodels.models.base import Analysis, Inputs, Layout
+from hivmodels.models.two_surveys.estimators import Estimators
+from hivmodels.models.two_surveys.intervals import find_intervals, find_visits
+from hivmodels.models.two_surveys.options import TwoSurveysOptions
+from hivmodels.models.two_surveys.parameters import PARAMETERS, shared_slots
+from hivmodels.models.two_surveys.prevalence import PrevalenceGrid
+
+_USUAL_WIDTH = 5.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TwoSurveysLayout(Layout):
+    options: TwoSurveysOptions
+    inputs: Inputs
+    # The surveys' effective counts, with each row's `group` and `round`.
+    cells: pd.DataFrame
+    grid: PrevalenceGrid
+    weighting: Weighting
+    estimators: Estimators
+
+
+def lay_out(analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
+    inputs, options, log = analysis.inputs, analysis.options, analysis.log
+    cells = inputs["survey"]
+    hierarchy, sexes = analysis.pool(cells.site), sexes_surveyed(cells)
+    cells = cells.assign(
+        group=group_numbers(cells, hierarchy.sites, sexes), round=rounds_in_order(cells, ["site", "sex"])
+    ).reset_index(drop=True)
+    edges, rounds = np.union1d(cells.age_start, cells.age_end), cells["round"].max() + 1
+    if len(edges) < 3:
+        raise InputError(Fault("has one age group, in which no cohort can be followed. Give it by age.", "survey"))
+    limits.check_grid("survey", sites=len(hierarchy.sites), sexes=len(sexes), surveys=rounds, ages=len(edges))
+    grid, span = PrevalenceGrid(edges, rounds), age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy())
+    width, origin = _age_groups(span[0], cells.age_end - cells.age_start, options, log)
+    weighting = Weighting(cells, inputs.get("population"), span)
+    weighting.warn_of_site_sizes(log)
+    visits = find_visits(cells, edges, width, log)
+    intervals = find_intervals(visits, edges, width, origin, log)
+    estimators = Estimators(grid, visits, intervals, inputs, weighting, options, origin)
+    _check_bands(estimators, options)
+    return TwoSurveysLayout(
+        hierarchy=hierarchy,
+        sexes=sexes,
+        site_parameters=PARAMETERS,
+        priors=analysis.priors(hierarchy, sexes, PARAMETERS, shared_slots(inputs)),
+        coords=grid.coords() | ({"death_row": range(len(inputs["deaths"]))} if "deaths" in inputs else {}),
+        options=options,
+        inputs=inputs,
+        cells=cells,
+        grid=grid,
+        weighting=weighting,
+        estimators=estimators,
+    )
+
+
+def _age_groups(youngest: float, widths: pd.Series, options: TwoSurveysOptions, log: DataLog) -> tuple[float, float]:
+    """The width of the groups that are followed, and the age at which the first starts."""
+    width = options.width or max(_USUAL_WIDTH, float(widths.quantile(0.5, "lower")))
+    # Single years can be grouped from anywhere; wider bands are best kept as they are.
+    usual = options.ages[0] if options.ages else DEBUT
+    origin = usual if widths.max() <= 1 else max(usual, youngest)
+    if widths.max() > width:
+        log.warn(
+            f"Some bands of age are wider than the {width:g}-year groups, and are split by interpolation. "
+            "The intervals leave out the error of that. Give finer ages, or raise options.width."
+        )
+    return width, origin
+
+
+def _check_bands(estimators: Estimators, options: TwoSurveysOptions) -> None:
+    spans = sorted({tuple(interval.cohorts.groups[[0, -1], [0, 1]]) for interval in estimators.intervals})
+    for band in options.bands or ():
+        if not any(estimators.covers(band, span) for span in spans):
+            message = (
+                f"[{band[0]:g}, {band[1]:g}] must be made of whole {estimators.width:g}-year groups between "
+                f"{spans[0][0]:g} and {max(end for _, end in spans):g}, the ages that have an estimate."
+            )
+            raise InputError(Fault(message, "options.bands"))
