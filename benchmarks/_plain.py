@@ -33,7 +33,7 @@ def _row_sums(values: Tensor, weights: np.ndarray, columns: np.ndarray, row_star
 
 
 def _expand(terms: Tensor, in_time: np.ndarray, in_age: np.ndarray) -> Tensor:
-    return pt.tensordot(pt.tensordot(terms, in_time, [[2], [1]]), in_age, [[2], [1]])
+    return pt.tensordot(in_time @ terms, in_age, [[3], [1]])
 
 
 def _after_infection(uninfected: Tensor, by_duration: Tensor) -> Tensor:

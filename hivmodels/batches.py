@@ -117,7 +117,13 @@ def _plan(
 ) -> dict[_Job, tuple[str, Callable[[], dict[str, bytes]]]]:
     """Each job's stamp, which changes with whatever would change its result, and the work that makes its files."""
     own_seed = int(_digest(seed, name)[:7], 16) if model.sampler.seed is None else model.sampler.seed
-    stamp = _digest(__version__, model.to_spec(), {key: rows.to_csv() for key, rows in model.inputs.items()}, own_seed)
+    stamp = _digest(
+        __version__,
+        storage.FORMAT_VERSION,
+        model.to_spec(),
+        {key: rows.to_csv() for key, rows in model.inputs.items()},
+        own_seed,
+    )
     jobs = {_Job(name): (stamp, partial(_fit_to_files, model, own_seed, report))}
     if folds:
         for label, rows in cross_validation.folds(cross_validation.observed_rows(model.build()), folds).items():

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.data.population.schedules import Schedule
+from hivmodels.data.population.averaging import People
+from hivmodels.data.population.totals import Totals
 from hivmodels.epi.ages import NOBODY, Band, grid_cells
 from hivmodels.inference.estimates import Quantity
 
@@ -24,10 +24,14 @@ class Measure:
 
 @dataclass(frozen=True)
 class Curve:
-    """`values` is (sample, age). `share_at_risk` is the part of the people that it describes."""
+    """`values` is (sample, age). `share_at_risk` is the part of the people that it describes.
+
+    It is reported only within `reach`, the ages that its data inform.
+    """
 
     values: np.ndarray
     share_at_risk: np.ndarray | float = 1.0
+    reach: Band = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class GroupCurves:
     """The curves of one sex at one site."""
 
     sex: str
-    people: Schedule
+    people: People
     curves: Mapping[Measure, Curve]
 
 
@@ -49,11 +53,13 @@ class SiteCurves:
 @dataclass(frozen=True)
 class _Sum:
     weighted: np.ndarray
+    # NaN at the ages that are not reported.
     weight: np.ndarray
-    parts: int = 1
+    years: tuple[float, float]
 
     def __add__(self, other: "_Sum") -> "_Sum":
-        return _Sum(self.weighted + other.weighted, self.weight + other.weight, self.parts + other.parts)
+        years = np.min([*self.years, *other.years]), np.max([*self.years, *other.years])
+        return _Sum(self.weighted + other.weighted, self.weight + other.weight, years)
 
 
 class AgeAverages:
@@ -67,21 +73,25 @@ class AgeAverages:
 
     def report(self, sites: Iterable[SiteCurves], site_count: int) -> Iterator[Quantity]:
         """A total is reported only where all `site_count` sites contribute to it."""
-        totals: dict[tuple[Measure, str], _Sum] = {}
-        years = []
-        for site in sites:
-            years.append(site.years)
-            for key, total in self._by_sex(site.groups).items():
-                yield self._quantity(*key, total, site.site, site.years)
-                total = _Sum(total.weighted, total.weight)
-                totals[key] = totals[key] + total if key in totals else total
-        for key, total in totals.items():
-            if total.parts == site_count > 1:
-                yield self._quantity(*key, total, ALL_SITES, (np.min(years), np.max(years)))
+        totals = Totals[Measure, _Sum](site_count)
+        for measure, site, sex, total in totals.rows((site.site, self._by_sex(site)) for site in sites):
+            if (kept := ~np.isnan(total.weight).all(axis=0)).any():
+                ratio = total.weighted / total.weight
+                yield Quantity.of(
+                    measure.indicator,
+                    ratio if kept.all() else ratio[:, kept],
+                    measure.unit,
+                    measure.method,
+                    site=site,
+                    sex=sex,
+                    years=total.years,
+                    ages=self.ages[kept],
+                    may_be_negative=measure.may_be_negative,
+                )
 
-    def _by_sex(self, groups: list[GroupCurves]) -> dict[tuple[Measure, str], _Sum]:
+    def _by_sex(self, site: SiteCurves) -> dict[tuple[Measure, str], _Sum]:
         sums = {}
-        for group in groups:
+        for group in site.groups:
             start, end = self._cells
             in_bands = group.people.amount_between(start, end) + NOBODY * (end - start)
             around = (np.clip(self.grid + side * _YEARS_AROUND_POINT, *self.grid[[0, -1]]) for side in (-1, 1))
@@ -92,21 +102,6 @@ class AgeAverages:
                     np.hstack([values @ in_bands.T, values[:, self._points] * at_points])
                     for values in (curve.values * at_risk, at_risk)
                 )
-                sums[measure, group.sex] = _Sum(weighted, weight)
-        for measure in dict.fromkeys(measure for measure, _ in sums):
-            if (measure, "female") in sums and (measure, "male") in sums:
-                sums[measure, BOTH_SEXES] = sums[measure, "female"] + sums[measure, "male"]
+                weight[:, (self.ages[:, 0] < curve.reach[0] - 0.5) | (self.ages[:, 1] > curve.reach[1] + 0.5)] = np.nan
+                sums[measure, group.sex] = _Sum(weighted, weight, site.years)
         return sums
-
-    def _quantity(self, measure: Measure, sex: str, total: _Sum, site: str, years: tuple[float, float]) -> Quantity:
-        return Quantity.of(
-            measure.indicator,
-            total.weighted / total.weight,
-            measure.unit,
-            measure.method,
-            site=site,
-            sex=sex,
-            years=years,
-            ages=self.ages,
-            may_be_negative=measure.may_be_negative,
-        )

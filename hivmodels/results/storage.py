@@ -17,7 +17,8 @@ from hivmodels.errors import Fault, InputError
 from hivmodels.inference.checks.convergence import Diagnostics
 from hivmodels.inference.result import Result
 
-FORMAT_VERSION = 1
+# Format 2 has format 1's groups. Its models are laid out on the population frame, which older releases cannot rebuild.
+FORMAT_VERSION = 2
 POSTERIOR, ESTIMATES, DIAGNOSTICS, REPORT = "posterior.nc", "estimates.csv", "diagnostics.json", "report.html"
 
 _JSON_FIELDS = ("spec", "about", "versions")

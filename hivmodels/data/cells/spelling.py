@@ -9,6 +9,12 @@ _DASH = re.compile(r"[\u2010-\u2015\u2212\u2e3a\u2e3b\u301c\ufe58]")
 _TOTAL = re.compile(
     r"(?:(?:grand|sub)[ -]?)?(?:totals?|totaux)\b.*|overall|sum|ensemble|all (?:ages|sites|regions|districts|areas)"
 )
+# In English, French and Portuguese. These may be a place's only name, so they mark a total only beside other labels.
+_WHOLE = re.compile(
+    r"all|both|all (?:provinces|strata|zones|counties|states)|(?:national|country)(?: totals?| level| average)?"
+    r"|nationwide|(?:whole|entire) country|nationale|niveau national|tou(?:s|tes)(?: les \w+)?|tout le pays"
+    r"|ensemble du pays|totale|nacional|tod[oa]s(?: [oa]s \w+)?|todo o pa[ií]s|geral"
+)
 
 # No place or group has these names, so they are blanks even in a column of labels.
 BLANK_MARKS = frozenset({"", ".", "..", "...", "-", "--", "n/a", "#n/a", "#null!", "<na>", "nan", "null"})
@@ -67,3 +73,8 @@ def header_keys(header: Any) -> set[str]:
 
 def is_total(cell: Any) -> bool:
     return isinstance(cell, str) and bool(_TOTAL.fullmatch(plain(cell).rstrip(":*")))
+
+
+def names_total(label: Any) -> bool:
+    """Whether a site or stratum of this name, beside others, is their total."""
+    return is_total(label) or bool(_WHOLE.fullmatch(plain(label).rstrip(":*")))

@@ -25,7 +25,7 @@ _SEXES = {
     for name, spellings in {
         "female": "female,females,f,women,woman,w,girls,femme,femmes,féminin,feminino,mulher,mulheres",
         "male": "male,males,m,men,man,boys,homme,hommes,masculin,masculino,homem,homens",
-        "both": "both,both sexes,all,total,persons,ensemble",
+        "both": "both,both sexes,all,total,overall,persons,ensemble,tous,les deux sexes,todos,ambos,ambos os sexos",
     }.items()
     for spelling in spellings.split(",")
 }

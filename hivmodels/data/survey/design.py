@@ -1,6 +1,6 @@
 """Strata, clusters and weights, turned into effective counts. docs/surveys.md states the method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ from scipy.special import ndtri, stdtrit
 from hivmodels.data.keys import BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 
+# Scaling weights within fewer people than this would discard them.
+_ENOUGH_FOR_A_CELL, _ENOUGH_FOR_A_BAND = 20, 10
 _SUMS = ["people", "mass", "event_mass", "squared_mass", "squared_event_mass"]
 
 
@@ -20,7 +22,8 @@ class Survey:
     clusters_in_stratum: pd.Series
 
     @classmethod
-    def from_rows(cls, rows: pd.DataFrame, name: str, log: DataLog) -> "Survey":
+    def from_rows(cls, rows: pd.DataFrame, surveys: list[str], name: str, log: DataLog) -> "Survey":
+        """Each row's `survey` is a position in `surveys`."""
         # A fixed order of addition makes the result independent of the order of rows, to the last bit.
         rows = rows.sort_values(["weight", "events", "trials"])
         weighted = rows.assign(
@@ -30,10 +33,11 @@ class Survey:
             squared_mass=rows.weight**2 * rows.trials,
             squared_event_mass=rows.weight**2 * rows.events,
         )
-        by = ["outcome", *KEYS, "stratum", "cluster"]
+        by = ["outcome", *KEYS, "survey", "scale", "stratum", "cluster"]
         sums = weighted.groupby(by, dropna=False)[_SUMS].sum().reset_index()
+        sums["survey_id"] = np.array(surveys, object)[sums.pop("survey")]
         clustered = sums.cluster != ""
-        sums["stratum"] = sums.groupby(["site", "year", "stratum"], dropna=False).ngroup()
+        sums["stratum"] = sums.groupby(["site", "year", "scale", "stratum"], dropna=False).ngroup()
         sums["cluster"] = sums.groupby(["stratum", "cluster"]).ngroup().where(clustered, -1)
         clusters = sums[clustered].groupby("stratum").cluster.nunique()
         if len(clusters):
@@ -58,24 +62,30 @@ class Survey:
     def cells(self) -> pd.DataFrame:
         """Effective `events` and `trials` by outcome and key, for a model of age and sex.
 
-        `people` is the number tested and `mass` the sum of their weights.
+        `people` is the number tested, and `mass` the sum of their weights on the survey's `scale`. Weights that differ
+        only between ages say nothing about prevalence at an age, so they are scaled within each age.
         """
-        sums = self.sums.assign(band=self.sums.age_start // 5)
-        survey = ["outcome", "site", "year"]
-        given = [*survey, "sex", "band"]
-        own_sex = self._variance_inflation(sums, [*survey, "sex"], given)
-        both_sexes = self._variance_inflation(sums, survey, given)
-        scale = _kish_scale(sums, [*survey, "sex"]) / np.maximum(own_sex, both_sexes)
-        return _effective_counts(sums, scale, ["outcome", *KEYS])
+        survey = ["outcome", "site", "year", "scale"]
+        sums = _with_kish_groups(self.sums.assign(band=self.sums.age_start // 5), [*survey, "sex"])
+        kish = _kish_scale(sums, ["kish_group"])
+        scaled, given = replace(self, sums=sums).reweighted(kish).sums, [*survey, "sex", "band"]
+        own_sex = self._variance_inflation(scaled, [*survey, "sex"], given, ["kish_group"])
+        both_sexes = self._variance_inflation(scaled, survey, given, ["kish_group"])
+        return _effective_counts(sums, kish / np.maximum(own_sex, both_sexes), ["outcome", *KEYS, "survey_id", "scale"])
+
+    def sample(self) -> pd.DataFrame:
+        """The `people` tested for HIV and the sum of their weights, by key: what the frame is made from."""
+        tested = self.sums[self.sums.outcome == "hiv"]
+        return tested.groupby([*KEYS, "survey_id", "scale"], dropna=False)[["people", "mass"]].sum().reset_index()
 
     def totals(self, by: list[str]) -> pd.DataFrame:
         """Effective counts for each outcome's weighted share, over everything not in `by`."""
         by = ["outcome", *by]
-        scale = _kish_scale(self.sums, by) / self._variance_inflation(self.sums, by, by)
+        scale = _kish_scale(self.sums, by) / self._variance_inflation(self.sums, by, by, by)
         totals = _effective_counts(self.sums, scale, by)
         return totals if "sex" in by else totals.assign(sex=BOTH_SEXES)
 
-    def _variance_inflation(self, sums: pd.DataFrame, by: list[str], given: list[str]) -> pd.Series:
+    def _variance_inflation(self, sums: pd.DataFrame, by: list[str], given: list[str], kish_by: list[str]) -> pd.Series:
         """For each row's group: the linearised design variance over Kish's, and at least 1."""
         share = _total(sums, given, "event_mass") / _total(sums, given, "mass")
         spread = sums.event_mass * (1 - 2 * share) + sums.mass * share**2
@@ -83,7 +93,7 @@ class Survey:
         rows = sums.assign(
             group=sums.groupby(by, dropna=False).ngroup(),
             residual=sums.event_mass - share * sums.mass,
-            kish=spread / _kish_scale(sums, [key for key in given if key != "band"]),
+            kish=spread / _kish_scale(sums, kish_by),
             unclustered=independent.where(sums.cluster < 0, 0.0),
         )
         groups = rows.groupby("group")[["kish", "unclustered"]].sum()
@@ -109,6 +119,14 @@ def few_clusters_allowance(degrees_of_freedom: np.ndarray | float) -> np.ndarray
 
 def _total(sums: pd.DataFrame, by: list[str], column: str) -> pd.Series:
     return sums.groupby(by, dropna=False)[column].transform("sum")
+
+
+def _with_kish_groups(sums: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Each cell is a group; small cells join those of their five-year `band`, and small bands each other."""
+    is_small = _total(sums, [*by, "age_start", "age_end"], "people") < _ENOUGH_FOR_A_CELL
+    sums = sums.assign(own_age=(sums.age_start + 1000 * sums.age_end.clip(upper=999)).mask(is_small, -1))
+    own_band = sums.band.mask(_total(sums, [*by, "own_age", "band"], "people") < _ENOUGH_FOR_A_BAND, -1)
+    return sums.assign(kish_group=sums.groupby([*by, "own_age", own_band], dropna=False).ngroup())
 
 
 def _kish_scale(sums: pd.DataFrame, by: list[str]) -> pd.Series:

@@ -2,7 +2,6 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 from hivmodels.data.cells.spelling import header_key
@@ -50,15 +49,4 @@ def warn_of_age_codes(keys: pd.DataFrame, name: str, log: DataLog) -> None:
         log.warn(
             f"{name}: {coded.sum():,} people are aged 97 to 99, and nobody else is over 85. If these are codes for an "
             'unknown age, add recode = { age = { 97 = "", 98 = "", 99 = "" } }.'
-        )
-
-
-def warn_of_hidden_total(rows: pd.DataFrame, name: str, log: DataLog) -> None:
-    """A country listed among its own regions shows only in the numbers: it has half of everything."""
-    counts = rows[~rows.is_person & (rows.outcome == "hiv")].groupby("site")[["events", "trials"]].sum()
-    halves = counts.index[np.isclose(counts, counts.sum() / 2, rtol=1e-6).all(axis=1)]
-    if len(counts) > 2 and len(halves):
-        log.warn(
-            f"{name}: the counts of site {halves[0]!r} equal those of all the others together. If it is their total, "
-            f'people are counted twice: add exclude = {{ site = "{halves[0]}" }}.'
         )

@@ -1,6 +1,7 @@
 """Surveys given as people, counts or summaries, brought to one form: events out of trials, by outcome."""
 
 from functools import partial
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,22 @@ from scipy.special import logit, ndtri
 
 from hivmodels.data import limits
 from hivmodels.data.cells import values
+from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import plausibility
 from hivmodels.data.survey.design import Survey
+from hivmodels.data.survey.identity import Dating, with_surveys
 from hivmodels.data.survey.rita import classify
+from hivmodels.data.survey.weights import with_scales
 from hivmodels.data.tables.key_columns import read_keys
-from hivmodels.data.tables.overlaps import check_distinct, check_no_totals, check_parts_distinct
+from hivmodels.data.tables.overlaps import (
+    are_totals,
+    check_distinct,
+    check_parts_distinct,
+    sums_of_the_rest,
+    warn_of_likely_total,
+    with_total_site,
+)
 from hivmodels.data.tables.reader import read_parts
 from hivmodels.data.tables.sheet import Sheet
 from hivmodels.data.tables.table import TableLike
@@ -22,20 +33,37 @@ from hivmodels.errors import Faults
 _PRECISION = ("n_effective", "std_error", "ci_lower", "ci_upper")
 _SUMMARIES = {"hiv": ("prevalence", ""), "recent": ("recent_share", "recent_")}
 _COLUMNS = (
-    *("hiv", "recent", "weight", "cluster", "stratum", "positive", "tested", "recency_tested"),
+    *("hiv", "recent", "weight", "cluster", "stratum", "survey_id", "positive", "tested", "recency_tested"),
     *("prevalence", "recent_share", *_PRECISION, *(f"recent_{column}" for column in _PRECISION)),
 )
 _EXACT_AGE_STEP = 0.25
-_GAP_BETWEEN_ROUNDS = 0.5
-_LONGEST_ROUND = 2.0
+_DISTINCT_BY = ("outcome", "survey_id", "stratum", "cluster")
+# Sites that hold less than this share of their total's people are not all of it.
+_MOST_OF_TOTAL = 0.75
 
 
-def read_survey(source: TableLike, log: DataLog, name: str = "survey", dates_by_site: bool = False) -> Survey:
-    """`dates_by_site` is for models that measure change over the time between one site's surveys."""
+def read_survey(
+    source: TableLike,
+    log: DataLog,
+    name: str = "survey",
+    dates_by_site: bool = False,
+    *,
+    dating: Dating | None = None,
+    keeps_total: bool = False,
+) -> Survey:
+    """`keeps_total` is for a model in which a survey of all the sites together informs their average."""
+    parts, dating = count(), dating or Dating(by_site=dates_by_site)
     rows = read_parts(
-        source, name, _COLUMNS, log, lambda sheet: _read_sheet(sheet, log), partial(_check_whole_survey, name)
+        source,
+        name,
+        _COLUMNS,
+        log,
+        lambda sheet: _read_sheet(sheet, log).assign(part=next(parts)),
+        partial(_check_whole_survey, name, log),
     )
-    rows = _group_people(rows[(rows.trials > 0) & (rows.weight > 0)], name, log, dates_by_site)
+    rows = _without_total(rows[(rows.trials > 0) & (rows.weight > 0)], name, log, keeps_total, dating.is_series)
+    rows = _group_ages(rows.reset_index(drop=True), name, log)
+    rows, surveys = with_surveys(rows, name, dating, log)
     limits.check_grid(
         name,
         sites=rows.site.nunique(),
@@ -43,9 +71,22 @@ def read_survey(source: TableLike, log: DataLog, name: str = "survey", dates_by_
         ages=rows.age_start.nunique(dropna=False),
         rounds=rows.groupby("site").year.nunique(dropna=False).max(),
     )
-    plausibility.warn_of_hidden_total(rows, name, log)
     _note_totals(rows, name, log)
-    return Survey.from_rows(rows, name, log)
+    return Survey.from_rows(with_scales(rows, name, log), surveys, name, log)
+
+
+def _without_total(rows: pd.DataFrame, name: str, log: DataLog, keeps_total: bool, is_series: bool) -> pd.DataFrame:
+    """A total that is left has no parts at its own date. It is never one more site."""
+    sites = rows.site.unique()
+    if ALL_SITES not in sites or len(sites) == 1 or (keeps_total and (len(sites) > 2 or is_series)):
+        return rows
+    is_total = rows.site == ALL_SITES
+    years = ", ".join(f"{year:g}" for year in np.unique(rows.year[is_total].dropna() // 1))
+    log.warn(
+        f"{name}: the rows for all sites together{f' ({years})' * bool(years)} are set aside, since they are a total "
+        "and not one more site. Fit them on their own; or, beside two or more sites that make up the whole, use Joint."
+    )
+    return rows[~is_total]
 
 
 def _note_totals(rows: pd.DataFrame, name: str, log: DataLog) -> None:
@@ -80,12 +121,12 @@ def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
     # Someone with no result needs no weight.
     has_result = pd.concat([counts.notna().all(axis="columns") for counts in outcomes.values()], axis="columns")
     keys = _with_design(keys[has_result.any(axis="columns").reindex(keys.index)], sheet, log)
-    keys["is_person"] = sheet.has("hiv")
+    keys["is_person"], keys["is_summary"] = sheet.has("hiv"), not (sheet.has("hiv") or sheet.has("positive"))
     rows = pd.concat(
         keys.join(counts.dropna(), how="inner").assign(outcome=outcome) for outcome, counts in outcomes.items()
     )
     if not sheet.has("hiv"):
-        check_distinct(rows, sheet, ("outcome", "stratum", "cluster"))
+        check_distinct(rows, sheet, _DISTINCT_BY)
     return rows
 
 
@@ -186,8 +227,10 @@ def _size_from_interval(share: pd.Series, lower: pd.Series, upper: pd.Series) ->
 
 
 def _with_design(keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame:
-    keys = keys.assign(weight=1.0, stratum="", cluster="")
+    keys = keys.assign(weight=1.0, stratum="", cluster="", survey_id="")
     sheet = sheet.among(pd.Series(True, keys.index))
+    if sheet.has("survey_id"):
+        keys["survey_id"] = sheet.parse("survey_id", values.label).fillna("")
     for column, parser in (
         ("weight", values.non_negative),
         ("stratum", values.label),
@@ -203,57 +246,50 @@ def _with_design(keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame
     return keys
 
 
-def _group_people(rows: pd.DataFrame, name: str, log: DataLog, dates_by_site: bool) -> pd.DataFrame:
-    """Coarsens exact ages and dates, which would otherwise make each person a cell of their own.
-
-    The parts are grouped together, so that a file of women and a file of men share their rounds.
-    """
+def _group_ages(rows: pd.DataFrame, name: str, log: DataLog) -> pd.DataFrame:
+    """Coarsens exact ages, which would otherwise make each person a cell of their own."""
     exact = rows.is_person & (rows.age_start == rows.age_end)
     nearest = (rows.age_start / _EXACT_AGE_STEP).round() * _EXACT_AGE_STEP
     if (exact & (nearest != rows.age_start)).any():
         rows = rows.assign(age_start=rows.age_start.mask(exact, nearest), age_end=rows.age_end.mask(exact, nearest))
         log.note(f"{name}: exact ages are grouped to the nearest quarter year.")
-    return _group_dates(rows.reset_index(drop=True), name, log, dates_by_site)
+    return rows
 
 
-def _group_dates(rows: pd.DataFrame, name: str, log: DataLog, by_site: bool) -> pd.DataFrame:
-    years = rows.year[rows.is_person].dropna().drop_duplicates().sort_values()
-    spells = (years.diff() > _GAP_BETWEEN_ROUNDS).cumsum()
-    if spells.nunique() == len(years):
-        return rows
-    people = rows.loc[rows.is_person, ["site", "year", "outcome"]].sort_values("year")
-    people["spell"] = people.year.map(dict(zip(years, spells, strict=True)))
-    pauses = people.groupby("site").year.diff() > _GAP_BETWEEN_ROUNDS
-    is_one_survey = spells.nunique() == 1 and np.ptp(years) <= _LONGEST_ROUND and not pauses.any()
-    by_site = by_site and people.site.nunique() > 1 and not is_one_survey
-    if by_site:
-        if len(paused := people.site[pauses & (people.groupby("site").spell.diff() == 0)]):
-            log.warn(
-                f"{name}: interviews at {paused.iloc[0]} stop for over half a year while they go on elsewhere. Such a "
-                "pause starts a new survey of a site. If it is one survey, give its rows one year in place of dates."
-            )
-        people["spell"] = pauses.groupby(people.site).cumsum()
-    by = ["site", "spell"] if by_site else ["spell"]
-    length = people.groupby(by).year.transform("max") - people.groupby(by).year.transform("min")
-    people["calendar_year"] = (people.year // 1).where(length > _LONGEST_ROUND, 0)
-    # Someone with a recency result has two rows, and counts once.
-    people["year"] = people.year.where(people.outcome == "hiv")
-    dates = people.groupby([*by, "calendar_year"]).year.transform("mean").round(3)
-    if by_site:
-        most = dates.groupby(people.site).nunique().max()
-        log.note(f"{name}: each site's dates are grouped into at most {most} round(s), each at its mean date.")
-    else:
-        log.note(f"{name}: dates are grouped into {dates.nunique()} round(s), each at its mean date.")
-    return rows.assign(year=dates.combine_first(rows.year))
-
-
-def _check_whole_survey(name: str, rows: pd.DataFrame, faults: Faults, several_parts: bool) -> None:
+def _check_whole_survey(
+    name: str, log: DataLog, rows: pd.DataFrame, faults: Faults, several_parts: bool
+) -> pd.DataFrame:
     if not faults and not ((rows.outcome == "hiv") & (rows.trials > 0) & (rows.weight > 0)).any():
         faults.add("has no HIV results.", name)
     for column in ("year", "age_start"):
         if rows[column].isna().any() and rows[column].notna().any():
             key = column.removesuffix("_start")
             faults.add(f"some of its parts have no {key}. Add it with `constants` or `columns`.", name)
-    check_no_totals(rows, faults, ("outcome",))
+    rows = with_total_site(rows, ["events", "trials"], name, log)
+    for stratum in sums_of_the_rest(rows[~rows.is_person], "stratum", ["events", "trials"]):
+        rows = rows.assign(stratum=rows.stratum.replace(stratum, "total"))
+        log.warn(
+            f"{name}: the counts of stratum {stratum!r} equal those of all the others together, so it is read as their "
+            "total."
+        )
+    is_total = are_totals(rows, _DISTINCT_BY, name, log, faults)
+    if is_total.any():
+        _warn_of_missing_sites(rows, is_total, name, log)
+        rows = rows[~is_total]
+    for key in ("site", "stratum"):
+        warn_of_likely_total(rows, key, name, log)
     if several_parts:
-        check_parts_distinct(rows[~rows.is_person], faults, ("outcome", "stratum", "cluster"))
+        check_parts_distinct(rows[~rows.is_person], faults, _DISTINCT_BY)
+    return rows
+
+
+def _warn_of_missing_sites(rows: pd.DataFrame, is_total: np.ndarray, name: str, log: DataLog) -> None:
+    counts = (rows.outcome == "hiv").to_numpy()
+    whole = rows[counts & is_total & (rows.site == ALL_SITES).to_numpy()]
+    by_band = whole.groupby(["year", "sex", "age_start", "age_end"], dropna=False).trials.sum()
+    parts = rows[counts & (rows.site != ALL_SITES).to_numpy()].groupby(by_band.index.names, dropna=False).trials.sum()
+    if len(shares := (parts / by_band).dropna()) and shares.median() < _MOST_OF_TOTAL:
+        log.warn(
+            f"{name}: the sites hold about {shares.median():.0%} of the people in their total, which is set aside. "
+            "Estimates for `all` are of the sites given. Add the others, or fit the total on its own."
+        )

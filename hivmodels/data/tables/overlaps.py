@@ -1,41 +1,168 @@
-"""Refuses rows that would count the same people twice."""
+"""Finds rows that share people. A total beside its parts is set aside, and any other overlap is refused.
+
+Rows here are indexed by source and row, so that what is found holds across stacked files.
+"""
+
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.cells.spelling import is_total, plain
+from hivmodels.data.cells.spelling import names_total
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.log import DataLog
 from hivmodels.data.tables.sheet import Sheet
 from hivmodels.errors import Faults
 
-_WHOLE_COUNTRY = ("national", "nationwide", "whole country")
+# Sums that agree in fewer cells than this may do so by chance.
+_CELLS_FOR_PROOF = 4
+# A total dated within this many years of its parts is of the same people.
+_SAME_TIME = 1.0
+_CELL = ["sex", "year", "age_start", "age_end"]
 
 
-def check_no_totals(rows: pd.DataFrame, faults: Faults, also_by: tuple[str, ...] = ()) -> None:
-    """Refuses totals that stand beside their parts. `rows` are indexed by source and row."""
-    for column, by in (("sex", ["site", "year"]), ("site", ["year"])):
-        labels = rows[column].unique()
-        totals = [name for name in labels if plain(name) in (BOTH_SEXES, ALL_SITES, *_WHOLE_COUNTRY) or is_total(name)]
+def with_total_site(rows: pd.DataFrame, counts: Sequence[str], name: str, log: DataLog) -> pd.DataFrame:
+    """Labels as `all` a site that is the total of the others, by its name or because its `counts` are their sum."""
+    sites = rows.site.unique()
+    named = [site for site in sites if names_total(site)]
+    if 0 < len(named) < len(sites):
+        # "Total North" and "Total South" are not the whole.
+        return rows.assign(site=rows.site.replace(named[0], ALL_SITES)) if len(named) == 1 else rows
+    for site in sums_of_the_rest(rows[~rows.is_person] if "is_person" in rows else rows, "site", counts):
+        log.warn(
+            f"{name}: the counts of site {site!r} equal those of all the others together, so it is read as their total."
+        )
+        return rows.assign(site=rows.site.replace(site, ALL_SITES))
+    return rows
+
+
+def sums_of_the_rest(rows: pd.DataFrame, key: str, counts: Sequence[str]) -> list[str]:
+    """The label, if any, whose counts are those of the others added up, in every cell that they share."""
+    by = [column for column in ("site", *_CELL, "outcome") if column != key and column in rows]
+    if rows[key].nunique() < 3:
+        return []
+    values = rows.melt([key, *by], list(counts), "count_", "amount_").dropna(subset="amount_")
+    values = values.assign(cell=values.groupby([*by, "count_"], dropna=False).ngroup())
+    values = values.groupby(["cell", key]).amount_.sum().reset_index()
+    cells = values.groupby("cell").amount_
+    values = values.assign(whole=cells.transform("sum"), parts=cells.transform("size"))
+    values = values[(values.parts > 1) & (values.whole > 0)]
+    # Printed counts are rounded.
+    rounding = np.minimum(0.5 * values.parts, 0.002 * values.whole) * (values.amount_ % 1 == 0)
+    is_half = ((2 * values.amount_ - values.whole).abs() <= 1e-6 * values.whole + rounding).groupby(values[key])
+    halves = list(is_half.size().index[is_half.all() & (is_half.size() >= _CELLS_FOR_PROOF)])
+    if len(halves) != 1:
+        return []
+    # Parts that are each a fixed multiple of the others, as made-up data can be, prove nothing.
+    shares = (values.amount_ / values.whole)[values[key] != halves[0]].groupby(values[key]).agg(np.ptp)
+    return halves if (shares > 1e-6).any() or list(counts) == ["population"] else []
+
+
+def are_totals(rows: pd.DataFrame, also_by: Sequence[str], name: str, log: DataLog, faults: Faults) -> np.ndarray:
+    """Which rows are totals of others, over sites, strata, sexes or ages. People are never taken for a total."""
+    found = np.zeros(len(rows), bool)
+    for key in ("site", "stratum", "cluster", "sex"):
+        left = np.flatnonzero(~found)
+        labels = rows[key].unique() if key in rows else []
+        totals = [
+            label for label in labels if label in ("", BOTH_SEXES) or (isinstance(label, str) and names_total(label))
+        ]
         if not 0 < len(totals) < len(labels):
             continue
-        total = rows[column].isin(totals).to_numpy()
-        group = rows.groupby([*by, *also_by], dropna=False).ngroup().to_numpy()
-        mixed = rows[column][total & np.isin(group, group[~total])].drop_duplicates()
-        for (source, row), name in mixed.items():
-            message = f"mixes totals ({column} {name!r}) with their parts. Keep one kind with `where` or `exclude`."
-            faults.add(message, source, row, column)
+        own = rows.iloc[left]
+        is_total = own[key].isin(totals).to_numpy()
+        if key == "site":
+            overlaps = _beside_sites(own, is_total, also_by)
+            # One site cannot add up to a total, so the rest of its people would be lost.
+            repeated = overlaps & (len(labels) - len(totals) > 1)
+        else:
+            overlaps, repeated = _beside_parts(own, is_total, key, also_by)
+        of_people = own.is_person.to_numpy() if "is_person" in own else np.zeros(len(own), bool)
+        repeated = repeated & ~of_people
+        found[left[repeated]] = True
+        # People with no stratum or cluster are other people, and a cluster may be called anything.
+        refused = overlaps & ~repeated & ~(of_people & (key in ("stratum", "cluster")))
+        for (source, row), label in own[key][refused].drop_duplicates().items():
+            message = f"mixes totals ({key} {label!r}) with their parts. Keep one kind with `where` or `exclude`."
+            faults.add(message, source, row, key)
+        if repeated.any():
+            label = own[key][repeated].iloc[0]
+            whose = f"the rows for {key} {label!r}" if label else f"the rows with no {key}"
+            log.note(f"{name}: {whose} are set aside where their parts are given too, so that nobody counts twice.")
+    left = np.flatnonzero(~found)
+    found[left[are_totals_over_ages(rows.iloc[left], also_by, name, log)]] = True
+    return found
 
 
-def check_parts_distinct(rows: pd.DataFrame, faults: Faults, also_by: tuple[str, ...] = ()) -> None:
-    """As `check_distinct`, between the stacked parts of a table. `rows` are indexed by source and row."""
+def _beside_sites(rows: pd.DataFrame, is_total: np.ndarray, also_by: Sequence[str]) -> np.ndarray:
+    """A total of another time, or of another named survey, is kept: it is other people."""
+    by = [column for column in also_by if column not in ("stratum", "cluster", "survey_id")]
+    keys = rows[[*by, "year"]].assign(survey=rows.get("survey_id", ""), table=0).fillna({"year": 0})
+    whole, parts = keys[is_total].drop_duplicates(), keys[~is_total].drop_duplicates()
+    pairs = whole.merge(parts, on=["table", *by], suffixes=("", "_part"))
+    both_named = (pairs.survey != "") & (pairs.survey_part != "")
+    same = (pairs.survey == pairs.survey_part).where(both_named, (pairs.year - pairs.year_part).abs() < _SAME_TIME)
+    return is_total & pd.MultiIndex.from_frame(keys).isin(pd.MultiIndex.from_frame(pairs.loc[same, keys.columns]))
+
+
+def _beside_parts(
+    rows: pd.DataFrame, is_total: np.ndarray, key: str, also_by: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The totals that share ages with their parts, and those all of whose ages the parts have."""
+    wider = {"stratum": ["sex"], "cluster": ["sex", "stratum"], "sex": []}[key]
+    by = [column for column in dict.fromkeys(["site", "year", *also_by]) if column not in ("stratum", "cluster")]
+    group = rows.groupby([*by, *wider], dropna=False).ngroup()
+    start, end = rows.age_start.fillna(0), rows.age_end.fillna(np.inf)
+    overlaps, repeated = np.zeros(len(rows), bool), is_total.copy()
+    for part in [rows.sex == "female", rows.sex == "male"] if key == "sex" else [~is_total]:
+        first, last = start.where(part).groupby(group).transform("min"), end.where(part).groupby(group).transform("max")
+        within = ((first <= start) & (end <= last)).to_numpy()
+        overlaps |= is_total & (within | ((first < end) & (start < last)).to_numpy())
+        repeated &= within
+    return overlaps, repeated
+
+
+def are_totals_over_ages(rows: pd.DataFrame, also_by: Sequence[str], name: str, log: DataLog) -> np.ndarray:
+    """Which rows have a band that narrower rows of their group make up exactly."""
+    found = np.zeros(len(rows), bool)
+    counts = np.flatnonzero(~rows.is_person) if "is_person" in rows else np.arange(len(rows))
+    own = rows.iloc[counts].reset_index(drop=True)
+    if (clashes := _overlaps(own, also_by)).empty:
+        return found
+    group = own.groupby(["site", "sex", "year", *also_by], dropna=False).ngroup()
+    own, bands = own[group.isin(group[clashes.index])], list(zip(own.age_start, own.age_end, strict=True))
+    for _, members in own.index.to_series().groupby(group):
+        made_up = _made_up_of_others(frozenset(bands[i] for i in members))
+        found[counts[[i for i in members if bands[i] in made_up]]] = True
+    if found.any():
+        log.note(
+            f"{name}: wide bands of age are set aside where narrower ones make them up, so that nobody counts twice."
+        )
+    return found
+
+
+@cache
+def _made_up_of_others(bands: frozenset[tuple[float, float]]) -> set[tuple[float, float]]:
+    def is_made_up(band: tuple[float, float]) -> bool:
+        reached = {band[0]}
+        for start, end in sorted(bands - {band}):
+            reached |= {end} if start in reached else set()
+        return band[0] < band[1] and band[1] in reached
+
+    return set(filter(is_made_up, bands))
+
+
+def check_parts_distinct(rows: pd.DataFrame, faults: Faults, also_by: Sequence[str] = ()) -> None:
+    """As `check_distinct`, between the stacked parts of a table."""
     for later, earlier in list(_overlaps(rows.reset_index(drop=True), also_by).items())[:5]:
         message = "repeats or overlaps row {1} of {0} in site, sex, year and age.".format(*rows.index[int(earlier)])
         faults.add(f"{message} Tell the parts apart with `constants`, or use `where`.", *rows.index[later])
 
 
-def check_distinct(rows: pd.DataFrame, sheet: Sheet, also_by: tuple[str, ...] = ()) -> None:
-    """Refuses rows that would count the same people twice."""
-    overlaps = _overlaps(rows, also_by)
+def check_distinct(rows: pd.DataFrame, sheet: Sheet, also_by: Sequence[str] = ()) -> None:
+    """Refuses the rows of one sheet that would count the same people twice, unless they are totals over ages."""
+    overlaps = _overlaps(rows[~are_totals_over_ages(rows, also_by, sheet.name, DataLog())], also_by)
     messages = [
         f"repeats or overlaps row {earlier:.0f} in site, sex, year and age. Keep one set of bands with "
         "`where`, or name the column that tells them apart with `columns`."
@@ -45,7 +172,7 @@ def check_distinct(rows: pd.DataFrame, sheet: Sheet, also_by: tuple[str, ...] = 
     sheet.report(column, pd.Series(messages, overlaps.index, dtype=object))
 
 
-def _overlaps(rows: pd.DataFrame, also_by: tuple[str, ...]) -> pd.Series:
+def _overlaps(rows: pd.DataFrame, also_by: Sequence[str]) -> pd.Series:
     """For each row that overlaps the one before it in age, that row."""
     by = ["site", "sex", "year", *also_by]
     ordered = rows.sort_values([*by, "age_start", "age_end"], kind="stable")
@@ -54,3 +181,28 @@ def _overlaps(rows: pd.DataFrame, also_by: tuple[str, ...]) -> pd.Series:
     apart = (ordered.age_start >= previous.age_end) & (ordered.age_start > previous.age_start)
     clash = previous.row.notna() & ~apart
     return previous.row[clash].set_axis(ordered.row[clash].to_numpy()).sort_index()
+
+
+def warn_of_likely_total(rows: pd.DataFrame, key: str, name: str, log: DataLog) -> None:
+    """Questions a site or stratum that looks like all the others together, where the numbers do not prove it.
+
+    Effective sample sizes add up only roughly, so for summaries the test is looser.
+    """
+    rows = rows[~rows.is_person & (rows.outcome == "hiv") & (rows[key] != "")]
+    if rows[key].nunique() < 3:
+        return
+    by = ["year"] if key == "site" else ["site", "year"]
+    own = rows.groupby([*by, key], dropna=False).agg(
+        events=("events", "sum"), trials=("trials", "sum"), is_summary=("is_summary", "any")
+    )
+    groups = own[["events", "trials"]].groupby(by, dropna=False)
+    rest = groups.transform("sum") - own[["events", "trials"]]
+    share, others = own.events / own.trials, rest.events / rest.trials
+    slack = np.where(own.is_summary, 0.4, 0.002)
+    is_alike = (share - others).abs() <= np.where(own.is_summary, 2, 0.1) * np.sqrt(others * (1 - others) / own.trials)
+    found = own.index[is_alike & ((own.trials / rest.trials - 1).abs() <= slack) & (groups.transform("size") > 2)]
+    for label in found.get_level_values(key)[:1]:
+        log.warn(
+            f"{name}: the counts of {key} {label!r} equal those of all the others together, or nearly. If it is their "
+            f'total, people are counted twice: add exclude = {{ {key} = "{label}" }}.'
+        )

@@ -1,17 +1,27 @@
 """Reads any table that a Schema describes."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from hivmodels.data import limits
+from hivmodels.data.cells.values import non_negative
 from hivmodels.data.keys import KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.key_columns import KEY_COLUMNS, read_keys
-from hivmodels.data.tables.overlaps import check_distinct, check_no_totals, check_parts_distinct
+from hivmodels.data.tables.overlaps import (
+    are_totals,
+    are_totals_over_ages,
+    check_distinct,
+    check_parts_distinct,
+    with_total_site,
+)
 from hivmodels.data.tables.schemas import Schema
 from hivmodels.data.tables.sheet import Sheet
 from hivmodels.data.tables.table import TableLike, as_tables
+from hivmodels.data.tables.unread import WATCHED, unread_labels, warn_of_unread_keys
 from hivmodels.errors import Faults, InputError
 
 _UNUSUAL_DEATH_RATE = 0.3
@@ -19,21 +29,34 @@ _UNUSUAL_DEATH_RATE = 0.3
 
 def read_table(source: TableLike, schema: Schema, log: DataLog) -> pd.DataFrame:
     """The canonical keys and those of the schema's columns that the source has, sorted by key."""
-
-    def check(rows: pd.DataFrame, faults: Faults, several_parts: bool) -> None:
-        if schema.distinct_by is None:
-            return
-        also_by = tuple(column for column in schema.distinct_by if column in rows)
-        # Parts may bring different columns for the same keys.
-        for column in rows.columns.difference([*KEYS, *also_by]):
-            given = rows[rows[column].notna()]
-            if not schema.totals_allowed:
-                check_no_totals(given, faults, also_by)
-            if several_parts:
-                check_parts_distinct(given, faults, also_by)
-
+    check = None if schema.distinct_by is None else partial(_without_overlaps, schema, log)
     rows = read_parts(source, schema.name, schema.values, log, lambda sheet: _read_rows(sheet, schema, log), check)
     return rows.sort_values([*KEYS, *rows.columns.difference(KEYS)], ignore_index=True)
+
+
+def _without_overlaps(
+    schema: Schema, log: DataLog, rows: pd.DataFrame, faults: Faults, several_parts: bool
+) -> pd.DataFrame:
+    also_by = [column for column in schema.distinct_by or () if column in rows]
+    columns = list(rows.columns.difference([*KEYS, *also_by]))
+    if not schema.totals_allowed:
+        rows = with_total_site(
+            rows, [column for column in columns if schema.values[column] is non_negative], schema.name, log
+        )
+    was_total = np.zeros(len(rows), bool)
+    # Parts may bring different columns for the same keys.
+    for column in columns:
+        given, is_total = rows[column].notna().to_numpy(), np.zeros(len(rows), bool)
+        if schema.totals_allowed:
+            is_total[given] = are_totals_over_ages(rows[given], also_by, schema.name, log)
+        else:
+            is_total[given] = are_totals(rows[given], also_by, schema.name, log, faults)
+        if several_parts:
+            check_parts_distinct(rows[given & ~is_total], faults, also_by)
+        if is_total.any():
+            rows, was_total = rows.assign(**{column: rows[column].mask(is_total)}), was_total | is_total
+    is_empty = rows[list(schema.required)].isna().any(axis="columns") | rows[columns].isna().all(axis="columns")
+    return rows[~(was_total & is_empty.to_numpy())]
 
 
 def read_tables(
@@ -54,20 +77,22 @@ def read_parts(
     columns: Iterable[str],
     log: DataLog,
     read: Callable[[Sheet], pd.DataFrame],
-    check: Callable[[pd.DataFrame, Faults, bool], None] | None = None,
+    check: Callable[[pd.DataFrame, Faults, bool], pd.DataFrame] | None = None,
 ) -> pd.DataFrame:
     """Stacks what `read` makes of each part of the source, or raises the faults of them all.
 
-    `check` is given the stacked rows, indexed by source and row, and whether there are several parts.
+    `check` is given the stacked rows, indexed by source and row, and whether there are several parts. It returns
+    those to keep.
     """
-    faults, parts, sources = Faults(), [], []
+    faults, parts, sources, unread = Faults(), [], [], []
     columns = [*KEY_COLUMNS, *columns]
     for table in as_tables(source):
         with faults.collect():
-            sheet = Sheet(table, name, columns, log)
+            sheet = Sheet(table, name, columns, log, WATCHED)
             sheet.keep_selected_rows(log)
             parts.append(read(sheet))
             sources.append(sheet.source)
+            unread += unread_labels(sheet, parts[-1])
             sheet.faults.raise_any()
             # Its cells can take more memory than all that follows.
             del sheet
@@ -79,8 +104,9 @@ def read_parts(
             limits.check_sites(rows.site.nunique(), name)
     if check and len(rows):
         # An overlap within one part would be reported twice.
-        check(rows, faults, len(parts) > 1 and not faults)
+        rows = check(rows, faults, len(parts) > 1 and not faults)
     faults.raise_any()
+    warn_of_unread_keys(unread, name, "survey_id" in rows, log)
     if rows.empty:
         raise InputError(f"{name}: no usable rows. " + " ".join(n for n in log.notes if n.startswith(name)))
     return rows.reset_index(drop=True)

@@ -41,16 +41,26 @@ _TWO_WAY_CODES: dict[values.Parser, tuple[tuple[str, ...], Any, tuple[str, str]]
 
 
 class Sheet:
-    def __init__(self, table: Table, name: str, known_columns: Iterable[str], log: DataLog | None = None) -> None:
+    def __init__(
+        self,
+        table: Table,
+        name: str,
+        known_columns: Iterable[str],
+        log: DataLog | None = None,
+        watched: Iterable[str] = (),
+    ) -> None:
+        """`watched` are headers that are not read, but are looked at by `watched_columns`."""
         self.table = table
         self.name = name
         self.source = table.label(name)
         self.faults = Faults()
         self.log = log or DataLog()
         known = dict.fromkeys([*known_columns, *(table.rule.markers if table.rule else ())])
-        self._wanted = Wanted([*known, *table.columns.values(), *table.where, *table.exclude], _ALSO_VALUES)
+        asked = [*known, *table.columns.values(), *table.where, *table.exclude]
+        self._wanted = Wanted([*asked, *watched], _ALSO_VALUES)
         self._file = _as_source(table, self.source)
         self._cells = read_cells(self._file, self._wanted)
+        self._watched = self._cells.columns.keys() - Wanted(asked, _ALSO_VALUES).positions(self._cells.headers)
         self._columns: dict[int, Column] = {}
         self._in_percent: set[str] = set()
         self.rows = self._cells.rows
@@ -63,6 +73,9 @@ class Sheet:
 
     def has(self, column: str) -> bool:
         return column in self.table.constants or self._find(column) is not None
+
+    def watched_columns(self) -> dict[str, Column]:
+        return {self._cells.headers[position]: self._at(position) for position in sorted(self._watched)}
 
     def among(self, keep: pd.Series) -> "Sheet":
         """The same sheet, and the same faults, with fewer rows."""
@@ -77,7 +90,11 @@ class Sheet:
             log.left_out(self.name, rows, reason)
         for note in self._cells.notes:
             log.note(f"{self.name}: {note}")
-        if unread := [name for i, name in enumerate(self._cells.headers) if name and i not in self._cells.columns]:
+        if unread := [
+            name
+            for i, name in enumerate(self._cells.headers)
+            if name and (i in self._watched or i not in self._cells.columns)
+        ]:
             log.note(f"{self.name}: columns not read: {_listed(unread, 12)}.")
         for warning in self._cells.warnings:
             log.warn(f"{self.name}: {warning}")
@@ -275,7 +292,7 @@ class Sheet:
         return cells
 
     def _sample(self) -> Iterator[Any]:
-        for position in self._cells.columns:
+        for position in self._cells.columns.keys() - self._watched:
             yield from self._at(position).stored[:_CELLS_SAMPLED]
 
     def _spelt_one_way(

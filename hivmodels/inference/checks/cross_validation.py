@@ -11,7 +11,7 @@ from scipy.special import logsumexp, softmax
 from hivmodels._lazy import PyMCModel, Tensor
 from hivmodels.components.graph import data
 from hivmodels.components.likelihoods import observations
-from hivmodels.data.population.rounds import rounds_by_date
+from hivmodels.data.survey.rounds import rounds_by_date
 from hivmodels.errors import InputError
 from hivmodels.inference import stacks
 from hivmodels.inference.checks.convergence import diagnose

@@ -7,7 +7,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.population.totals import Totals
 from hivmodels.epi.art import Projection
 from hivmodels.errors import Fault, InputError
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity, point_estimates
@@ -58,31 +59,29 @@ def as_in_the_paper(layout: ArtAccessLayout) -> pd.DataFrame:
 
 def report(programme: Programme, values: Values, projections: Callable[[int], list[Projection]]) -> Iterator[Quantity]:
     """`projections` gives one site's, by sex."""
-    totals: dict[str, People] = {}
+    totals = Totals[None, People](len(programme.sites), _sum)
     for site, name in enumerate(programme.sites):
         by_sex = {
-            programme.sexes[sex]: _people(programme, projection, programme.inflows(values, site, sex), site, sex)
+            (None, programme.sexes[sex]): _people(
+                programme, projection, programme.inflows(values, site, sex), site, sex
+            )
             for sex, projection in enumerate(projections(site))
         }
-        if len(by_sex) > 1:
-            by_sex[BOTH_SEXES] = _sum(*by_sex.values())
-        for sex, people in by_sex.items():
+        for (_, sex), people in totals.of_site(by_sex).items():
             yield from _quantities(people, programme.years, name, sex)
-            totals[sex] = _sum(totals[sex], people) if sex in totals else people
         yield from parameters(values, site, name)
-    if len(programme.sites) > 1:
-        for sex, people in totals.items():
-            yield from _quantities(people, programme.years, ALL_SITES, sex)
+    for (_, sex), people in totals.of_all_sites().items():
+        yield from _quantities(people, programme.years, ALL_SITES, sex)
+
+
+def _sum(first: People, second: People) -> People:
+    return {indicator: first[indicator] + second[indicator] for indicator in first}
 
 
 def parameters(values: Values, site: int, name: str) -> Iterator[Quantity]:
     for parameter, unit in _PARAMETER_UNITS.items():
         if parameter in values:
             yield Quantity.of(parameter, values[parameter][:, site], unit, METHOD, site=name)
-
-
-def _sum(first: People, second: People) -> People:
-    return {indicator: first[indicator] + second[indicator] for indicator in first}
 
 
 def _people(programme: Programme, projection: Projection, inflow: np.ndarray, site: int, sex: int) -> People:

@@ -1,12 +1,18 @@
 """New infections from another model's fit, kept as their means and covariance so that they can be sampled."""
 
+from functools import cache
+from itertools import pairwise, product
+
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
-from hivmodels.data.population.schedules import has_sites, population_schedule
-from hivmodels.data.population.weighting import UNWEIGHTED_TOTAL
+from hivmodels.data.population import Frame
+from hivmodels.data.population.lookup import has_sites
+from hivmodels.data.population.sample import is_about_site_sizes
+from hivmodels.data.population.spreading import OPEN_BAND_WIDTH, SEXES
+from hivmodels.epi.ages import Band
 from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.inference.estimates import Quantity
 from hivmodels.models.art_access.options import ArtAccessOptions
@@ -14,6 +20,7 @@ from hivmodels.models.art_access.tables import CELL, GROUP, listed, place
 from hivmodels.results.fit import Fit
 
 _VARIANCE_KEPT = 0.999
+_ADULTS = (15.0, 50.0)
 
 
 def infections_from(
@@ -30,18 +37,16 @@ def infections_from(
     method, ages = _choose(fit.estimates, indicator, art, options)
     if not counted and (population is None or (art.site.nunique() > 1 and not has_sites(population))):
         raise _refusal("gives rates, so it needs a population table (by site, if there are sites) to count infections.")
-    source = _in_band(fit.draws(indicator, method=method), ages)
-    prevalence = None if counted else _prevalence(fit, method, ages)
+    every_band = fit.draws(indicator, method=method)
+    source = _in_band(every_band, ages)
+    counter = None if population is None else _Counter(fit, every_band, ages, population, options, log)
     cells, columns = [], []
     for site, sex in art[GROUP].drop_duplicates().itertuples(index=False):
         own = _of_group(source, site, sex)
         for year in _years_covered(own, art.year.max()):
             if year < first_year:
                 continue
-            if prevalence is not None and population is not None:
-                infections = _counted(source, prevalence, population, site, sex, year + 0.5, ages)
-            else:
-                infections = _at(own, year + 0.5)
+            infections = counter.infections(site, sex, year + 0.5) if counter else _at(own, year + 0.5)
             if infections.mean() < 0:
                 raise _refusal(f"has negative incidence in {year}{place(site, sex)}. Choose another incidence_method.")
             cells.append((site, sex, year))
@@ -55,31 +60,106 @@ def infections_from(
     log.note(f"incidence: infections in {listed(index.levels[2])} are from the fit's {method} estimate{band}.")
     if not fit.diagnostics.passed:
         log.warn("The fit that gives the new infections failed its diagnostics, so these estimates are unreliable too.")
-    by_sample = UNWEIGHTED_TOTAL in fit.diagnostics.warnings and not has_sites(population)
-    if by_sample and ALL_SITES in set(art.site):
-        log.warn(f"incidence: {UNWEIGHTED_TOTAL}")
+    if ALL_SITES in set(art.site) and not has_sites(population):
+        for warning in filter(is_about_site_sizes, fit.diagnostics.warnings):
+            log.warn(f"incidence: {warning}")
     return means.combine_first(art.set_index(CELL)).reset_index(), loadings.reset_index()
 
 
-def _counted(
-    incidence: Quantity,
-    prevalence: Quantity,
-    population: pd.DataFrame,
-    site: str,
-    sex: str,
-    time: float,
-    ages: tuple[float, float],
-) -> np.ndarray:
-    """A total weights the fit's sites by this population where it can, since the fit may have had only its sample."""
-    sites = sorted(set(incidence.keys.site) - {ALL_SITES}) if site == ALL_SITES and has_sites(population) else []
-    per_person, sizes = [], []
-    for part in sites or [site]:
-        uninfected = 1 - _at(_of_group(prevalence, part, sex), time)
-        per_person.append(_at(_of_group(incidence, part, sex), time) * uninfected)
-        sizes.append(_people(population, part, sex, time, ages))
-    if not sites:
-        return per_person[0] * sizes[0]
-    return np.average(per_person, axis=0, weights=sizes) * _people(population, site, sex, time, ages)
+class _Counter:
+    """Turns a fit's incidence into infections, in the finest sites, sexes and ages that it and the population share.
+
+    The fit's own totals may have been weighted by its sample alone.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        incidence: Quantity,
+        ages: Band,
+        population: pd.DataFrame,
+        options: ArtAccessOptions,
+        log: DataLog,
+    ) -> None:
+        self._incidence, self._prevalence = incidence, _prevalence(fit, incidence.keys.method.iloc[0], ages)
+        self._ages, self._population = ages, population
+        self._counted_ages = _ages_of_ageless_fit(population, options, log) if np.isnan(ages[0]) else ages
+        sample = fit.inputs.get("survey", pd.DataFrame())
+        if "mass" in sample:
+            sample = sample[sample.outcome == "hiv"]
+        else:
+            sample = pd.DataFrame({"site": [ALL_SITES], "sex": BOTH_SEXES, "people": 1.0, "mass": 1.0}).reindex(
+                columns=[*KEYS, "people", "mass"]
+            )
+        self._frame = Frame(sample, population, self._counted_ages, [BOTH_SEXES], log)
+        if self._frame.split_by_assumption:
+            log.warn(
+                f"population: a band reaches beyond the ages of the fit, {self._counted_ages[0]:g} to "
+                f"{self._counted_ages[1]:g}, so the number of people at those ages is assumed. Give it for those ages."
+            )
+        self._parts = cache(self._parts_of)
+
+    def infections(self, site: str, sex: str, time: float) -> np.ndarray:
+        if sex != BOTH_SEXES and (self._population.sex == BOTH_SEXES).all():
+            raise InputError(Fault("needs a sex column, since the art table has one.", "population"))
+        parts = self._parts(site, sex)
+        per_person = [_at(incidence, time) * (1 - _at(prevalence, time)) for _, incidence, prevalence in parts]
+        sizes = [self._frame.counted(own_site, own_sex, time, band) for (own_site, own_sex, band), _, _ in parts]
+        return np.average(per_person, axis=0, weights=sizes) * self._frame.counted(site, sex, time, self._counted_ages)
+
+    def _parts_of(self, site: str, sex: str) -> list[tuple[tuple[str, str, Band], Quantity, Quantity]]:
+        sites = (
+            sorted(set(self._incidence.keys.site) - {ALL_SITES})
+            if site == ALL_SITES and has_sites(self._population)
+            else []
+        )
+        by_sex = [list(SEXES)] * (sex == BOTH_SEXES and set(SEXES) <= set(self._population.sex))
+        by_age = []
+        if not np.isnan(self._ages[0]) and self._population.age_start.nunique() > 1:
+            by_age = [list(pairwise(np.union1d(self._ages, np.arange(0, 130, 5).clip(*self._ages))))]
+        parts = []
+        for own_site in sites or [site]:
+            periods = len(_of_group(_in_band(self._incidence, self._ages), own_site, sex).keys)
+            for sexes, bands in product([*by_sex, [sex]], [*by_age, [self._ages]]):
+                groups = [(own_site, *group) for group in product(sexes, bands)]
+                found = [
+                    [_of_cells(quantity, *group) for quantity in (self._incidence, self._prevalence)]
+                    for group in groups
+                ]
+                if all(len(incidence.keys) == periods and len(prevalence.keys) for incidence, prevalence in found):
+                    break
+            else:
+                _of_group(_in_band(self._prevalence, self._ages), own_site, sex)
+            parts += [
+                ((*group[:2], self._counted_ages if len(bands) == 1 else group[2]), incidence, prevalence)
+                for group, (incidence, prevalence) in zip(groups, found, strict=True)
+            ]
+        return parts
+
+
+def _ages_of_ageless_fit(population: pd.DataFrame, options: ArtAccessOptions, log: DataLog) -> Band:
+    youngest, oldest = population.age_start.min(), population.age_end.max()
+    if options.incidence_ages or np.isnan(youngest):
+        return options.incidence_ages or _ADULTS
+    if youngest >= _ADULTS[0]:
+        return youngest, oldest if np.isfinite(oldest) else population.age_start.max() + OPEN_BAND_WIDTH
+    log.warn(
+        "incidence: the fit has no ages and the population has children, so infections are counted among those aged "
+        "15-49. If the survey was of other ages, set them with the option incidence_ages."
+    )
+    return _ADULTS
+
+
+def _of_cells(quantity: Quantity, site: str, sex: str, band: Band) -> Quantity:
+    return _rows(quantity, _has_band(quantity.keys, band) & (quantity.keys.site == site) & (quantity.keys.sex == sex))
+
+
+def _prevalence(fit: Fit, method: str, ages: Band) -> Quantity:
+    rows = fit.estimates[(fit.estimates.indicator == "prevalence") & _has_band(fit.estimates, ages)]
+    if rows.empty:
+        raise _refusal("has no prevalence at those ages, to count the uninfected. Set the option incidence_ages.")
+    methods = list(rows.method)
+    return fit.draws("prevalence", method=method if method in methods else methods[0])
 
 
 def log_loadings(draws: np.ndarray) -> np.ndarray:
@@ -126,7 +206,8 @@ def _choose(
     if bands.empty:
         raise _refusal("has no band of ages that all its periods share. Fit it again with the option bands.")
     widest_first = sorted(bands, key=lambda band: np.nan_to_num(band[0] - band[1], nan=-np.inf))
-    ages = options.incidence_ages
+    # For a fit with no ages, the option says whom it surveyed.
+    ages = None if np.isnan(widest_first[0][0]) else options.incidence_ages
     if ages is not None and ages not in widest_first:
         choices = ", ".join(f"[{start:g}, {end:g}]" for start, end in widest_first)
         raise InputError(
@@ -146,14 +227,6 @@ def _has_band(keys: pd.DataFrame, ages: tuple[float, float]) -> np.ndarray:
 
 def _in_band(quantity: Quantity, ages: tuple[float, float]) -> Quantity:
     return _rows(quantity, _has_band(quantity.keys, ages))
-
-
-def _prevalence(fit: Fit, method: str, ages: tuple[float, float]) -> Quantity:
-    rows = fit.estimates[(fit.estimates.indicator == "prevalence") & _has_band(fit.estimates, ages)]
-    if rows.empty:
-        raise _refusal("has no prevalence at those ages, to count the uninfected. Set the option incidence_ages.")
-    methods = list(rows.method)
-    return _in_band(fit.draws("prevalence", method=method if method in methods else methods[0]), ages)
 
 
 def _of_group(quantity: Quantity, site: str, sex: str) -> Quantity:
@@ -180,12 +253,3 @@ def _at(quantity: Quantity, time: float) -> np.ndarray:
         return quantity.draws[:, np.argmin(np.where(holds, end - start, np.inf))]
     times, columns = np.unique((start + end) / 2, return_index=True)
     return quantity.draws[:, columns] @ [np.interp(time, times, unit) for unit in np.eye(len(times))]
-
-
-def _people(population: pd.DataFrame, site: str, sex: str, time: float, ages: tuple[float, float]) -> float:
-    if sex != BOTH_SEXES and (population.sex == BOTH_SEXES).all():
-        raise InputError(Fault("needs a sex column, since the art table has one.", "population"))
-    schedule = population_schedule(population, site if has_sites(population) else ALL_SITES, sex, time)
-    if np.isnan(ages[0]) or population.age_start.isna().all():
-        return float(schedule.value.sum())
-    return float(schedule.require(*ages).amount_between(*np.array(ages)))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_table
@@ -79,13 +79,3 @@ def _inflow_column(art: pd.DataFrame, options: ArtAccessOptions, log: DataLog, n
         message = "serves the simple form only. Give opening stocks by CD4 state in an initial table."
         raise InputError(Fault(message, "art", None, tables.UNMET_NEED))
     return column
-
-
-def without_surveys_of_all_sites(inputs: Inputs, site: str, log: DataLog) -> Inputs:
-    """A survey of all the sites together does not describe one of them."""
-    surveys = inputs.get("coverage")
-    if surveys is None or inputs["art"].site.nunique() == 1 or not (surveys.site == ALL_SITES).any():
-        return inputs
-    log.warn(f"coverage: surveys of all the sites together are left out, since {site} is fitted alone.")
-    own = {**inputs, "coverage": surveys[surveys.site == site]}
-    return {name: table for name, table in own.items() if name != "coverage" or len(table)}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hivmodels.components.priors import Priors, PriorSlot
 from hivmodels.data.log import DataLog
+from hivmodels.data.population import summary
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models.art_access import conflicts, parameters, tables
 from hivmodels.models.art_access.options import ArtAccessOptions
@@ -24,6 +25,13 @@ class ArtAccessLayout(Layout):
     programme: Programme
     # The names of the priors that are the same for every site.
     shared_parameters: list[str]
+
+    def population_summary(self) -> dict[str, str]:
+        sizes = dict(zip(self.programme.sites, self.programme.inflow.sum(axis=(1, 2)), strict=True))
+        return {
+            **(summary.surveys(self.inputs["coverage"]) if "coverage" in self.inputs else {}),
+            **summary.shares(sizes, "the numbers becoming eligible or infected"),
+        }
 
 
 def lay_out(analysis: Analysis[ArtAccessOptions]) -> ArtAccessLayout:

@@ -17,7 +17,7 @@ from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.models.art_access import estimates, graph, text
 from hivmodels.models.art_access.example import example
 from hivmodels.models.art_access.fit import ArtAccessFit
-from hivmodels.models.art_access.inputs import read_inputs, without_surveys_of_all_sites
+from hivmodels.models.art_access.inputs import read_inputs
 from hivmodels.models.art_access.layout import ArtAccessLayout, lay_out
 from hivmodels.models.art_access.options import ArtAccessOptions
 from hivmodels.models.base import Analysis, Inputs, Model, Sources, inputs_of_site
@@ -94,7 +94,7 @@ class ArtAccess(Model[ArtAccessOptions, ArtAccessLayout]):
         return text.warnings(self.layout, estimates, draws)
 
     def _inputs_of_site(self, site: str) -> Inputs:
-        return inputs_of_site(without_surveys_of_all_sites(self.inputs, site, self.log), site, self.log)
+        return inputs_of_site(self.inputs, site, self.log, observed=["coverage"])
 
     def project(self) -> pd.DataFrame:
         """The paper's calculation, with no sampling: each prior at its median, and the reports taken as exact.

@@ -9,7 +9,7 @@ from hivmodels.data import limits
 from hivmodels.data.cells import values
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
-from hivmodels.data.survey import read_survey
+from hivmodels.data.survey import Dating, read_survey
 from hivmodels.data.tables.key_columns import KEY_COLUMNS
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.schemas import Schema
@@ -38,7 +38,7 @@ _SURVEY_FORMS = (
     ("treated_share", "treated_share", {"prevalence": "treated_share"}),
 )
 _SURVEY_OWN = (ON_ART, *(form[0] for form in _SURVEY_FORMS))
-_SURVEY_SHARED = ("n_effective", "std_error", "ci_lower", "ci_upper", "weight", "cluster", "stratum")
+_SURVEY_SHARED = ("n_effective", "std_error", "ci_lower", "ci_upper", "weight", "cluster", "stratum", "survey_id")
 
 
 def place(site: str, sex: str) -> str:
@@ -72,11 +72,22 @@ def read_art(source: list[Table], log: DataLog) -> pd.DataFrame:
 
 def read_coverage(source: list[Table], by_sex: bool, log: DataLog) -> pd.DataFrame:
     """Effective counts over all ages, with the `indicator` that each row measures."""
-    parts = []
-    for table in source:
-        indicator, as_survey = _as_survey(table)
-        totals = read_survey(as_survey, log, "coverage").totals(CELL if by_sex else ["site", "year"])
-        parts.append(totals.assign(indicator=indicator).reindex(columns=[*KEYS, "indicator", "events", "trials"]))
+    forms, parts = [_as_survey(table) for table in source], []
+    for indicator in sorted({indicator for indicator, _ in forms}):
+        tables = [table for own, table in forms if own == indicator]
+        survey = read_survey(tables, log, "coverage", dating=Dating(is_series=True), keeps_total=True)
+        sexes = survey.sums.groupby(["site", "year"], dropna=False).sex.agg(frozenset)
+        if not by_sex and (alone := [min(own) for own in sexes if own in ({"female"}, {"male"})]):
+            message = (
+                f"has a survey with {alone[0]} rows alone, but the art table is for both sexes together. Give that "
+                "table "
+                'by sex; or, if this sex may stand for both, add constants = { sex = "both" }.'
+            )
+            raise InputError(Fault(message, "coverage", None, "sex"))
+        totals = survey.totals([*(CELL if by_sex else ["site", "year"]), "survey_id"])
+        parts.append(
+            totals.assign(indicator=indicator).reindex(columns=[*KEYS, "survey_id", "indicator", "events", "trials"])
+        )
     rows = pd.concat(parts).sort_values([*CELL, "indicator"], ignore_index=True)
     if rows.year.isna().any():
         raise InputError(Fault("needs a year. Add the column, or constants = { year = ... }.", "coverage"))

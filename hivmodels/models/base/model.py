@@ -35,6 +35,7 @@ from hivmodels.models.base.stages import Analysis, Inputs, Layout, OwnOptions, S
 from hivmodels.report.tables import implausible_incidence_warning
 from hivmodels.results.assessment import Checks, predictive_checks
 from hivmodels.results.fit import Fit
+from hivmodels.results.storage import FORMAT_VERSION
 from hivmodels.simulate.example import Example
 
 if TYPE_CHECKING:
@@ -66,6 +67,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
 
     options: OwnOptions
     inputs: Inputs
+    # The format whose rules lay the model out. It is older only for a model restored from an older result.
+    _format = FORMAT_VERSION
 
     def __init__(
         self,
@@ -139,7 +142,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         self._check_size(self.sampler)
 
     def _analysis(self, priors: Mapping[str, PriorLike], earlier: Priors | None) -> Analysis[OwnOptions]:
-        return Analysis(self.inputs, self.options, self.log, priors, earlier)
+        return Analysis(self.inputs, self.options, self.log, priors, earlier, is_format_1=self._format == 1)
 
     def _check_size(self, sampler: Sampler) -> None:
         limits.check_sampling(len(self.hierarchy.sites), sampler.chains, sampler.draws, sampler.tune)
@@ -224,6 +227,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             "last_year": max(
                 (float(year) for seen in observations(model).values() for year in seen.rows.year.dropna()), default=None
             ),
+            "model_format": self._format,
+            "population": self._layout.population_summary(),
             "data": list(self.log.notes),
             "data_warnings": list(self.log.warnings),
             "priors": self.priors.describe(),
@@ -289,7 +294,9 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
 
     def __getstate__(self) -> dict[str, Any]:
         """The layout may not pickle, and is made again on arrival."""
-        state = {name: getattr(self, name) for name in ("options", "_sampler_given", "log", "_sources", "inputs")}
+        state = {
+            name: getattr(self, name) for name in ("options", "_format", "_sampler_given", "log", "_sources", "inputs")
+        }
         return state | {"priors": dict(self.priors)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -316,13 +323,14 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         model.sampler = Sampler(**spec["sampler"])
         model.log = DataLog(list(about["data"]), list(about["data_warnings"]))
         model._sources = {name: parts if isinstance(parts, list) else [parts] for name, parts in spec["data"].items()}
-        model.inputs = inputs
+        model.inputs, model._format = inputs, about.get("model_format", 1)
         model._set_up(spec["priors"])
         return model
 
     def __repr__(self) -> str:
         sections = {
             "Method": [self._methods()],
+            "Population": [f"{item}: {text}." for item, text in self._layout.population_summary().items()],
             "Data": self.log.notes,
             "Warnings": self.log.warnings,
             "Priors": [f"{name}: {text}" for name, text in self.priors.describe().items()],

@@ -9,7 +9,9 @@ import pandas as pd
 from hivmodels.components.pooling import Pooling, SiteHierarchy, SiteParameter
 from hivmodels.components.priors import PriorLike, Priors, PriorSlot
 from hivmodels.data.log import DataLog
+from hivmodels.data.population import AnyFrame, Format1Frame, Frame
 from hivmodels.data.tables.table import Table
+from hivmodels.epi.ages import Band
 from hivmodels.models.base.options import Options
 
 # The parts of each table that the user gave.
@@ -30,6 +32,17 @@ class Analysis(Generic[OwnOptions]):
     priors_given: Mapping[str, PriorLike]
     # Those of the model that this one is a changed copy of.
     earlier_priors: Priors | None
+    # True for a result saved in format 1, whose model must be laid out as it was then.
+    is_format_1: bool = False
+
+    def frame(
+        self, sample: pd.DataFrame, span: Band, sexes: Sequence[str], by_survey: bool = True, by_population: bool = True
+    ) -> AnyFrame:
+        """The people that the `sample`, and the `population` table if there is one, stand for."""
+        population = self.inputs.get("population") if by_population else None
+        if self.is_format_1:
+            return Format1Frame(sample, population, span, sexes, by_survey)
+        return Frame(sample, population, span, sexes, self.log, by_survey)
 
     def pool(self, sites: Iterable[str]) -> SiteHierarchy:
         pooling = self.options.pooling if self.options.only_site is None else Pooling("none")
@@ -61,3 +74,7 @@ class Layout:
     coords: Mapping[str, Any] = field(default_factory=dict)
     # Changes to the model's `sampler_defaults`, for data of a kind that is harder to sample.
     sampler: Mapping[str, Any] = field(default_factory=dict)
+
+    def population_summary(self) -> dict[str, str]:
+        """Which people the estimates stand for, in a few lines."""
+        return {}

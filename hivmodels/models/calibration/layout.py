@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from hivmodels.data.keys import BOTH_SEXES
+from hivmodels.data.population import summary
 from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.models.base import Analysis, Inputs, Layout
 from hivmodels.models.calibration import parameters
@@ -18,6 +19,10 @@ class CalibrationLayout(Layout):
     inputs: Inputs
     curve: RecencyCurve
     subtype_shares: pd.Series
+
+    def population_summary(self) -> dict[str, str]:
+        source = "the option subtype_shares" if self.options.subtype_shares else "the panel's subjects"
+        return summary.shares(self.subtype_shares.to_dict(), source, "Subtypes")
 
     @property
     def without_frr(self) -> list[str]:

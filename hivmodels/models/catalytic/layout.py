@@ -25,10 +25,13 @@ class CatalyticLayout(Layout):
     curve: Incidence
     parameters: GroupParameters
 
+    def population_summary(self) -> dict[str, str]:
+        return self.rows.frame.summary()
+
 
 def lay_out(analysis: Analysis[CatalyticOptions]) -> CatalyticLayout:
     options, named = analysis.options, priors_named(analysis.earlier_priors, analysis.priors_given)
-    rows = FittedRows(analysis.inputs, options, analysis.log)
+    rows = FittedRows(analysis)
     hierarchy = analysis.pool(rows.cells.site)
     curve: Incidence = LogNormalIncidence()
     terms: list[int] = []

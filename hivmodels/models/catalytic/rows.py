@@ -1,6 +1,5 @@
 """Which site, sex, period and ages each row of data describes."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,19 +7,17 @@ import pandas as pd
 from scipy import sparse
 
 from hivmodels.data import limits
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, sexes_surveyed
-from hivmodels.data.log import DataLog
-from hivmodels.data.population.schedules import Schedule, has_sites
-from hivmodels.data.population.weighting import Weighting
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, group_numbers, sexes_surveyed
+from hivmodels.data.population.averaging import People
 from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, reported_bands
 from hivmodels.errors import Fault, Faults, InputError, unknown
+from hivmodels.models.base import Analysis
 from hivmodels.models.catalytic.birth_cohort import AgeGrid
 from hivmodels.models.catalytic.options import CatalyticOptions
 from hivmodels.report.tables import year_label
 
 RATE_TABLES = {"cohort": "seroconversions", "deaths": "deaths"}
 _FEWEST_AGES = 3
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass(frozen=True)
@@ -30,6 +27,12 @@ class Period:
     first: float
     last: float
     years: tuple[float, float]
+
+    @property
+    def dates(self) -> tuple[float, float]:
+        """Its first and last moment. It ends just before the first moment of the next."""
+        first, last = self.years
+        return first, np.nextafter(last, first) if last % 1 == 0 else last
 
     @property
     def label(self) -> str:
@@ -42,8 +45,8 @@ class Period:
 class FittedRows:
     """The rows that are fitted, each with the number of its `period`."""
 
-    def __init__(self, inputs: Mapping[str, pd.DataFrame], options: CatalyticOptions, log: DataLog) -> None:
-        self._log = log
+    def __init__(self, analysis: Analysis[CatalyticOptions]) -> None:
+        inputs, options, self._log = analysis.inputs, analysis.options, analysis.log
         cells = self._of_ages_fitted(inputs["survey"], options)
         self.periods = _periods(cells, options)
         self.cells = self._in_periods("survey", cells)
@@ -58,10 +61,7 @@ class FittedRows:
         if self.span[0] >= self.span[1]:
             raise InputError(Fault("the survey only touches this range. Widen it.", "options.ages"))
         self.bands = reported_bands(options.bands, self.span)
-        self.weighting = Weighting(self.cells, inputs.get("population"), self.span)
-        self.weighting.warn_of_site_sizes(log)
-        self.weighting.warn_of_unsurveyed_ages(log)
-        self._warn_of_uneven_rounds()
+        self.frame = analysis.frame(self.cells, self.span, self.sexes)
         self.groups = self.cells.groupby(["period", "site", "sex"]).events.sum().reset_index()
         faults, self.rates = Faults(), {}
         for group in self.groups.itertuples():
@@ -72,6 +72,7 @@ class FittedRows:
                 with faults.collect():
                     self.rates[name] = self._rate_rows(name, inputs[name], options.debut_age)
         faults.raise_any()
+        self.frame.warn()
         tables = [self.cells, *self.rates.values()]
         edges = np.concatenate([rows[["age_start", "age_end"]].to_numpy().ravel() for rows in tables])
         # Errors of interpolation mostly cancel over whole years since debut, which allows the longer step.
@@ -79,40 +80,18 @@ class FittedRows:
         self.grid = AgeGrid(options.debut_age, max(edges.max(), self.span[1]), step)
         limits.check_grid("survey", sites=len(self.sites), periods=len(self.periods), ages=len(self.grid.years))
 
-    def _warn_of_uneven_rounds(self) -> None:
-        rounds = self.cells.groupby(["period", "site"]).year.nunique()
-        if rounds.groupby("period").nunique().max() > 1 and not has_sites(self.weighting.population):
-            self._log.warn(
-                "Within a period, some sites have more survey dates than others. In the total, each date counts as a "
-                "whole survey of its site. If one survey spans several, give it one year, or a population by site."
-            )
-
-    def people(self, site: str, sex: str, period: int) -> Schedule:
-        first, last = self.periods[period].years
-        # A period ends just before the first moment of the next.
-        return self.weighting.people(site, sex, (first, np.nextafter(last, first) if last % 1 == 0 else last))
+    def people(self, site: str, sex: str, period: int) -> People:
+        return self.frame.people(site, sex, self.periods[period].dates)
 
     def averaging(self, rows: pd.DataFrame) -> sparse.csr_array:
         """The matrix that takes curves, flattened from (site, sex, period, grid), to each row's average."""
-        # Bands are cut into years or less, each weighted by the people in it.
-        pieces = np.maximum(np.ceil(rows.age_end - rows.age_start), 1).to_numpy(int)
-        parts = rows.reset_index(drop=True).loc[np.repeat(np.arange(len(rows)), pieces)]
-        width = (parts.age_end - parts.age_start) / pieces[parts.index]
-        start = parts.age_start + parts.groupby(level=0).cumcount() * width
-        parts = parts.assign(row=parts.index, age_start=start, age_end=start + width)
-        parts = pd.concat([parts[parts.sex.isin([sex, BOTH_SEXES])].assign(sex=sex) for sex in self.sexes])
-        entries = []
-        for (site, sex, period), part in parts.groupby(["site", "sex", "period"]):
-            start, end = part.age_start.to_numpy(), part.age_end.to_numpy()
-            ages = start[:, None] + np.outer(end - start, (_NODES + 1) / 2)
-            weights = np.outer(self.people(site, sex, period).amount_between(start, end) + 1e-9, _WEIGHTS)
-            curve, nodes = self.grid.interpolation(ages).tocoo(), ages.shape[1]
-            group = (self.sites.index(site) * len(self.sexes) + self.sexes.index(sex)) * len(self.periods) + period
-            columns = group * len(self.grid.years) + curve.col
-            entries.append((curve.data * weights.ravel()[curve.row], part.row.to_numpy()[curve.row // nodes], columns))
-        weights, row, column = map(np.concatenate, zip(*entries, strict=True))
+        first, last = np.array([period.dates for period in self.periods])[rows.period].T
+        cells = self.frame.cells_of(rows.assign(year_start=first, year_end=last))
+        row, curve = cells.row.to_numpy(), self.grid.interpolation(cells.age.to_numpy()).tocoo()
+        group = group_numbers(cells, self.sites, self.sexes) * len(self.periods) + rows.period.to_numpy()[row]
+        places = row[curve.row], group[curve.row] * len(self.grid.years) + curve.col
         size = len(self.sites) * len(self.sexes) * len(self.periods) * len(self.grid.years)
-        return sparse.csr_array((weights / np.bincount(row, weights)[row], (row, column)), (len(rows), size))
+        return sparse.csr_array((curve.data * cells.weight.to_numpy()[curve.row], places), (len(rows), size))
 
     def _of_ages_fitted(self, cells: pd.DataFrame, options: CatalyticOptions) -> pd.DataFrame:
         if cells.age_start.isna().any():

@@ -29,7 +29,7 @@ def methods(layout: CatalyticLayout) -> str:
         f"The prevalence that follows is fitted at ages {rows.span[0]:g}-{rows.span[1]:g} by a "
         f"{options.likelihood.replace('_', '-')} likelihood, with survey rounds taken as independent samples.",
         *(f"{_RATES[name]} are Poisson at the model's rates." for name in rows.rates),
-        f"Averages are weighted by the people at risk in {rows.weighting.description}.",
+        f"Averages are weighted by the people at risk in {rows.frame.description}.",
         layout.parameters.trend.describe(),
         layout.hierarchy.describe(),
     ]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
+from hivmodels.data.population.lookup import rows_of_sex
 from hivmodels.data.tables import projection_schemas
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.table import TableLike
@@ -86,7 +87,8 @@ def _tidied(name: str, rows: pd.DataFrame) -> pd.DataFrame:
 class Demography:
     """A site takes each table's rows for itself; failing those, its country's; failing those, rows with no site."""
 
-    def __init__(self, tables: Mapping[str, pd.DataFrame]) -> None:
+    def __init__(self, tables: Mapping[str, pd.DataFrame], is_format_1: bool = False) -> None:
+        self._is_format_1 = is_format_1
         self._tables = {schema.name: tables[schema.name] for schema in _SCHEMAS if schema.name in tables}
         self._labels = {name: set(table.site) for name, table in self._tables.items()}
         self._series: dict[tuple[str, str, str], tuple[np.ndarray, np.ndarray]] = {}
@@ -157,16 +159,21 @@ class Demography:
     def _by_year(self, name: str, label: str, sex: str) -> tuple[np.ndarray, np.ndarray]:
         if (name, label, sex) not in self._series:
             rows = self._tables[name].loc[lambda table: table.site == label]
-            serves = sex if name == "population" or (rows.sex == sex).any() else BOTH_SEXES
-            if not (rows.sex == serves).any():
+            if name == "population":
+                rows = rows[rows.sex == sex]
+            else:
+                rows = rows_of_sex(rows, sex, by_date=not self._is_format_1)
+            if rows.empty:
                 raise InputError(Fault(f"has no rows{_of({label})} with sex {sex!r}.", name, None, "sex"))
             years, values = [], []
-            for year, bands in rows[rows.sex == serves].groupby("year", dropna=False):
+            for year, bands in rows.groupby("year", dropna=False):
                 try:
                     values.append(_REGROUP[name](bands.sort_values("age_start")))
                 except ValueError as error:
                     when = "" if np.isnan(year) else f" in {year // 1:g}"
-                    raise InputError(Fault(f"the rows{_of({label})} for sex {serves!r}{when} {error}", name)) from None
+                    raise InputError(
+                        Fault(f"the rows{_of({label})} for sex {bands.sex.iloc[0]!r}{when} {error}", name)
+                    ) from None
                 years.append(year)
             self._series[name, label, sex] = np.array(years), np.array(values)
         return self._series[name, label, sex]

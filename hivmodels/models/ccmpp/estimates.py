@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.population.totals import Totals
 from hivmodels.epi import projection
 from hivmodels.epi.ages import BROAD_BANDS, Band
 from hivmodels.epi.projection import AGE_END, AGE_START, SEXES, YOUNGEST_AT_RISK
@@ -35,10 +36,7 @@ _Key = tuple[str, float, float]
 
 
 def derive(layout: CCMPPLayout, draws: Draws) -> Iterator[Quantity]:
-    # A site that borrows its country's population has no size of its own to add.
-    label, places = layout.projector.demography.label, [timeline.place for timeline in layout.timelines]
-    own_sizes = all(label("population", place) == place.site for place in places)
-    tally = Tally(layout.options.bands, totals=own_sizes and len(places) > 1)
+    tally = Tally(layout.options.bands, len(layout.timelines) if layout.has_total else 1)
     comparisons = []
     for trajectory in _trajectories(layout, draws):
         yield from tally.site(trajectory)
@@ -52,7 +50,7 @@ def derive(layout: CCMPPLayout, draws: Draws) -> Iterator[Quantity]:
 
 
 def derive_site(layout: CCMPPLayout, draws: Draws, site: str) -> Iterator[Quantity]:
-    yield from Tally(layout.options.bands, totals=False).site(next(_trajectories(layout, draws)))
+    yield from Tally(layout.options.bands, 1).site(next(_trajectories(layout, draws)))
     yield Quantity.of("epidemic_scale", draws["epidemic_scale"], "number", METHOD, site=site)
 
 
@@ -77,7 +75,7 @@ def _compared(layout: CCMPPLayout, trajectory: Trajectory, draws: Draws) -> list
 class Tally:
     """Reports sites in turn, keeping the sums that their totals need."""
 
-    def __init__(self, bands: tuple[Band, ...] | None, totals: bool) -> None:
+    def __init__(self, bands: tuple[Band, ...] | None, sites: int) -> None:
         bands = bands and tuple(dict.fromkeys(bands))
         adults = [*_ADULT_GROUPS, *BROAD_BANDS]
         self._bands = {
@@ -85,20 +83,18 @@ class Tally:
             "prevalence": list(bands or [*adults, (0.0, YOUNGEST_AT_RISK)]),
             "population": [*(bands or [*zip(AGE_START, AGE_END, strict=True), *BROAD_BANDS]), (0.0, np.inf)],
         }
-        self._wants_totals = totals
-        self._sums: dict[_Key, np.ndarray] | None = None
+        # The sexes are an axis of each sum.
+        self._totals = Totals[_Key, np.ndarray](sites)
 
     def site(self, trajectory: Trajectory) -> Iterator[Quantity]:
         sums = dict(self._site_sums(trajectory))
         yield from self._quantities(sums, trajectory.timeline.place.site)
         yield _reference_risk(trajectory)
-        if self._wants_totals:
-            earlier = self._sums
-            self._sums = sums if earlier is None else {key: earlier[key] + sums[key] for key in earlier if key in sums}
+        self._totals.of_site({(key, BOTH_SEXES): parts for key, parts in sums.items()})
 
     def totals(self) -> Iterator[Quantity]:
         """At the dates, and over the periods, that every site has."""
-        return self._quantities(self._sums or {}, ALL_SITES)
+        return self._quantities({key: parts for (key, _), parts in self._totals.of_all_sites().items()}, ALL_SITES)
 
     def _site_sums(self, trajectory: Trajectory) -> Iterator[tuple[_Key, np.ndarray]]:
         """Numerators and denominators, as (part, sample, sex, band)."""

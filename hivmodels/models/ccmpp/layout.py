@@ -9,6 +9,7 @@ import pandas as pd
 
 from hivmodels.data import limits
 from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.population import summary
 from hivmodels.epi import projection
 from hivmodels.errors import Fault, Faults, InputError, unknown
 from hivmodels.models.base import Analysis, Layout
@@ -37,6 +38,22 @@ class CCMPPLayout(Layout):
     rates: list[projection.VitalRates]
     predictions: Predictions
 
+    @property
+    def has_total(self) -> bool:
+        """A site that borrows its country's population has no size of its own to add."""
+        places = [timeline.place for timeline in self.timelines]
+        return len(places) > 1 and all(
+            self.projector.demography.label("population", place) == place.site for place in places
+        )
+
+    def population_summary(self) -> dict[str, str]:
+        sizes = dict(zip(self.hierarchy.sites, self.base.sum(axis=(1, 2)), strict=True)) if self.has_total else {}
+        return {
+            **(summary.surveys(self.fitted["survey"]) if "survey" in self.fitted else {}),
+            **summary.shares(sizes, "the population table, at the start of each epidemic"),
+            "Age and sex structure": "from the projection of the population table",
+        }
+
     def stacked(self, rate: str) -> np.ndarray:
         """One of the vital rates, with sites in front."""
         return np.stack([getattr(rates, rate) for rates in self.rates])
@@ -48,7 +65,7 @@ def lay_out(analysis: Analysis[CCMPPOptions]) -> CCMPPLayout:
     tables = {name: rows for name, rows in fitted.items() if name in PROJECTED}
     rows = _projected_rows(tables)
     hierarchy, sexes, shared = analysis.pool(rows.site), list(projection.SEXES), SharedParameters(options)
-    demography = Demography(inputs)
+    demography = Demography(inputs, analysis.is_format_1)
     projector = Projector(shared, demography, options.forecast, inputs.get("scenario"))
     timelines = _timelines(analysis, rows)
     longest = max(timeline.steps for timeline in timelines)

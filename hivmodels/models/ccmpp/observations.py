@@ -1,7 +1,7 @@
 """The five kinds of data of Appendix B.2: read as events out of trials, and tied to the projection's cells."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -67,7 +67,8 @@ def _follow_up(name: str, source: TableLike, log: DataLog) -> pd.DataFrame:
 
 
 def _prevalence(name: str, source: TableLike, log: DataLog) -> pd.DataFrame:
-    cells = read_survey(source, log, name).cells().query("outcome == 'hiv'")
+    survey = read_survey(source, log, name)
+    cells = survey.sums.query("outcome == 'hiv'")
     if name == "anc":
         if (cells.sex == "male").any():
             raise InputError(Fault("has men, but is for pregnant women. Leave them out with `where`.", name))
@@ -78,8 +79,8 @@ def _prevalence(name: str, source: TableLike, log: DataLog) -> pd.DataFrame:
     cells = cells.assign(
         age_start=group.where(inside, cells.age_start), age_end=cells.age_end.mask(inside, group + STEP)
     )
-    merged = cells.groupby(KEYS, dropna=False)[["events", "trials"]].sum().reset_index()
-    if len(merged) < len(cells):
+    merged = replace(survey, sums=cells).cells()[[*KEYS, "survey_id", "events", "trials"]]
+    if len(merged) < len(survey.sample()):
         log.note(f"{name}: ages are grouped into the projection's five-year groups.")
     return merged
 

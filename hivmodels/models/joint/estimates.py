@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.data.population.schedules import has_sites
+from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.population.lookup import has_sites
+from hivmodels.data.population.totals import Totals
 from hivmodels.epi.ages import NOBODY, grid_cells
 from hivmodels.errors import InputError
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
@@ -25,7 +25,20 @@ _RATIOS = {
 }
 _BY_SINGLE_AGE = ("incidence", "prevalence")
 
-Sums = dict[str, np.ndarray]
+
+@dataclass(frozen=True)
+class _Sums:
+    """Numbers of people by name, each as (draw, year, band)."""
+
+    years: np.ndarray
+    people: dict[str, np.ndarray]
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        """Over the years that both have."""
+        years, own, others = np.intersect1d(self.years, other.years, return_indices=True)
+        return _Sums(
+            years, {name: values[:, own] + other.people[name][:, others] for name, values in self.people.items()}
+        )
 
 
 @dataclass(frozen=True)
@@ -38,9 +51,8 @@ class SiteFields:
 
 def derive(layout: JointLayout, draws: Draws) -> Iterator[Quantity]:
     sites = layout.grid.sites
-    shared_years = reduce(np.intersect1d, layout.grid.reported) if len(sites) > 1 else np.empty(0)
     yield from Averages(layout).report(
-        (_site_fields(layout, draws, i, i, site) for i, site in enumerate(sites)), shared_years
+        (_site_fields(layout, draws, i, i, site) for i, site in enumerate(sites)), len(sites)
     )
     for name, unit in (
         ("mortality_factor", "ratio"),
@@ -56,7 +68,7 @@ def derive_site(layout: JointLayout, draws: Draws, site: str) -> Iterator[Quanti
     if has_sites(layout.excess_mortality):
         raise InputError("An unseen site has no row in excess_mortality. Fit with one table for all sites.")
     longest = int(np.argmax([len(years) for years in layout.grid.reported]))
-    quantities = Averages(layout).report([_site_fields(layout, draws, 0, longest, site)], np.empty(0))
+    quantities = Averages(layout).report([_site_fields(layout, draws, 0, longest, site)], 1)
     return (quantity for quantity in quantities if quantity.keys.indicator.iloc[0] != "new_infections")
 
 
@@ -69,9 +81,9 @@ def _site_fields(layout: JointLayout, draws: Draws, position: int, like: int, si
 class Averages:
     def __init__(self, layout: JointLayout) -> None:
         grid, bands = layout.grid, layout.bands
-        self._grid, self._weighting, self._counts_people, self._dated = (
+        self._grid, self._frame, self._counts_people, self._dated = (
             grid,
-            layout.weighting,
+            layout.frame,
             layout.counts_people,
             layout.dated,
         )
@@ -79,27 +91,24 @@ class Averages:
         self._broad, self._bands = len(bands), np.array([*bands, *single])
         self._cells = grid_cells(grid.ages, [*bands, *single])
 
-    def report(self, sites: Iterable[SiteFields], shared_years: np.ndarray) -> Iterator[Quantity]:
-        """The total over sites is reported for `shared_years`."""
-        totals: dict[str, Sums] = {}
+    def report(self, sites: Iterable[SiteFields], site_count: int) -> Iterator[Quantity]:
+        """The total over sites is reported for the years that all of them have."""
+        totals = Totals[None, _Sums](site_count)
         for site in sites:
-            by_sex = {sex: self._sums(site, position) for position, sex in enumerate(self._grid.sexes)}
-            if len(by_sex) == 2:
-                by_sex[BOTH_SEXES] = _added(*by_sex.values())
-            for sex, sums in by_sex.items():
-                yield from self._quantities(sums, site.site, sex, site.years)
-                shared = {name: values[:, np.isin(site.years, shared_years)] for name, values in sums.items()}
-                totals[sex] = _added(totals[sex], shared) if sex in totals else shared
+            by_sex = {(None, sex): self._sums(site, position) for position, sex in enumerate(self._grid.sexes)}
+            for (_, sex), sums in totals.of_site(by_sex).items():
+                yield from self._quantities(sums, site.site, sex)
             yield from self._peaks(site)
             yield self._yearly_change(site)
-        for sex, sums in totals.items() if len(shared_years) else ():
-            yield from self._quantities(sums, ALL_SITES, sex, shared_years)
+        for (_, sex), sums in totals.of_all_sites().items():
+            if len(sums.years):
+                yield from self._quantities(sums, ALL_SITES, sex)
 
     def people(self, site: str, sex: str, year: float) -> np.ndarray:
         """(band, age)."""
         when = year + 0.5 if self._dated else np.nan
         start, end = self._cells
-        return self._weighting.people(site, sex, (when, when)).amount_between(start, end) + NOBODY * (end - start)
+        return self._frame.people(site, sex, (when, when)).amount_between(start, end) + NOBODY * (end - start)
 
     def _in_years(self, field: np.ndarray, site: SiteFields, sex: int) -> np.ndarray:
         """(draw, year, age): the mean of each calendar year's two ends."""
@@ -108,8 +117,7 @@ class Averages:
         nodes = (site.years - self._grid.years[0]).astype(int)
         return (own[:, nodes] + own[:, nodes + 1]) / 2
 
-    def _sums(self, site: SiteFields, sex: int) -> Sums:
-        """Each is (draw, year, band)."""
+    def _sums(self, site: SiteFields, sex: int) -> _Sums:
         fields, infected = site.fields, self._in_years(site.fields.prevalence, site, sex)
         # Where no data hold prevalence down it can round to 1, and incidence would be 0 / 0.
         uninfected = np.maximum(1 - infected, np.finfo(float).eps)
@@ -123,9 +131,12 @@ class Averages:
             if field is not None:
                 shares[name] = self._in_years(field, site, sex) * infected
         people = np.array([self.people(site.site, self._grid.sexes[sex], year).T for year in site.years])
-        return {name: (share.transpose(1, 0, 2) @ people).transpose(1, 0, 2) for name, share in shares.items()}
+        return _Sums(
+            site.years, {name: (share.transpose(1, 0, 2) @ people).transpose(1, 0, 2) for name, share in shares.items()}
+        )
 
-    def _quantities(self, sums: Sums, site: str, sex: str, years: np.ndarray) -> Iterator[Quantity]:
+    def _quantities(self, total: _Sums, site: str, sex: str) -> Iterator[Quantity]:
+        sums, years = total.people, total.years
         found = {name: (sums[top] / sums[bottom], unit) for name, (unit, top, bottom) in _RATIOS.items() if top in sums}
         if self._counts_people:
             found["new_infections"] = sums["infections"], "people"
@@ -158,7 +169,3 @@ class Averages:
 
     def _periods(self, years: np.ndarray) -> np.ndarray:
         return np.column_stack([years, years + 1]) + (0 if self._dated else np.nan)
-
-
-def _added(one: Sums, other: Sums) -> Sums:
-    return {name: one[name] + other[name] for name in one}

@@ -84,7 +84,7 @@ def _observe_recency(
 def _mean(layout: JointLayout, source: str, field: Tensor, lag: float = 0.0) -> Tensor:
     from hivmodels.components.sparse import weighted_sums
 
-    return weighted_sums(layout.grid.averaging(layout.rows[source], layout.weighting, lag), field)
+    return weighted_sums(layout.grid.averaging(layout.rows[source], layout.frame, lag), field)
 
 
 def _among(layout: JointLayout, source: str, field: Tensor, share: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from hivmodels.data.log import DataLog
+from hivmodels.data.population.lookup import rows_in_ages
 from hivmodels.data.survey import read_survey
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_tables
@@ -20,19 +21,25 @@ SOURCE_WORDS = {
     "deaths": "deaths",
     "coverage": "ART coverage",
 }
+# These explain what the others measure, and so have no say in the ages, years or sexes that are reported.
+CONTEXT = {"deaths": ("deaths", "person_years"), "coverage": ("on_art", "positive")}
 
 
 def read_inputs(sources: Sources, options: JointOptions, log: DataLog) -> Inputs:
-    faults, inputs = Faults(), {}
+    faults, inputs, measured = Faults(), {}, []
     for name in ("survey", "anc"):
         if name in sources:
             with faults.collect():
-                survey = read_survey(sources[name], log, name, dates_by_site=True)
+                survey = read_survey(sources[name], log, name, dates_by_site=True, keeps_total=True)
+                measured.append(survey.sums)
                 inputs[name] = survey.subset(_within_ages(survey.sums, name, options, log)).cells()
     for name, table in read_tables(sources, _SCHEMAS, log, faults).items():
+        measured += [table] * (name == "cohort")
         with faults.collect():
             inputs[name] = table[_within_ages(table, name, options, log)] if name in SOURCE_WORDS else table
     faults.raise_any()
+    if measured and "excess_mortality" in inputs:
+        inputs["excess_mortality"] = rows_in_ages(inputs["excess_mortality"], measured)
     return inputs
 
 
@@ -43,6 +50,9 @@ def _within_ages(rows: pd.DataFrame, name: str, options: JointOptions, log: Data
     youngest, oldest = options.ages or (YOUNGEST_ADULT, 200)
     overlaps = (rows.age_end > youngest) & (rows.age_start < oldest) | (rows.age_start == rows.age_end)
     inside = overlaps & (rows.age_start >= youngest - 0.5) & (rows.age_end <= oldest + 0.5)
+    if name in CONTEXT:
+        # Their rows are cut to the ages that are measured, once those are known.
+        inside = overlaps & (rows.age_end >= youngest) & (rows.age_start <= oldest)
     if not inside.any():
         raise InputError(Fault("has no age group within the ages fitted. Change the option ages.", name))
     if "people" in rows:

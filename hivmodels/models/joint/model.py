@@ -14,7 +14,7 @@ from hivmodels.components.assay import Assay
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.tables.table import TableLike
 from hivmodels.inference.estimates import Draws, Quantity
-from hivmodels.models.base import Analysis, Inputs, Model, Sources
+from hivmodels.models.base import Analysis, Inputs, Model, Sources, inputs_of_site
 from hivmodels.models.joint import estimates, graph, text
 from hivmodels.models.joint.example import example
 from hivmodels.models.joint.fit import JointFit
@@ -58,6 +58,9 @@ class Joint(Model[JointOptions, JointLayout]):
 
     def _read(self, sources: Sources) -> Inputs:
         return read_inputs(sources, self.options, self.log)
+
+    def _inputs_of_site(self, site: str) -> Inputs:
+        return inputs_of_site(self.inputs, site, self.log, observed=("survey", "anc", "cohort", "deaths", "coverage"))
 
     def _lay_out(self, analysis: Analysis[JointOptions]) -> JointLayout:
         return lay_out(analysis)

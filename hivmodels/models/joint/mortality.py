@@ -3,33 +3,30 @@
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.keys import ALL_SITES
-from hivmodels.data.population.schedules import rate_schedule
+from hivmodels.data.population import AnyRates
+from hivmodels.epi.ages import YOUNGEST_ADULT
 from hivmodels.epi.survival import Medians, survival_after_infection
 from hivmodels.errors import Faults
 from hivmodels.models.joint.lexis_grid import LexisGrid
 
 
-def tabled_mortality(table: pd.DataFrame, grid: LexisGrid) -> np.ndarray:
+def tabled_mortality(table: AnyRates, grid: LexisGrid) -> np.ndarray:
     """(site, sex, age, year). The table must come near the years reported; in the lead-in its first year serves."""
     faults, rates = Faults(), np.zeros((len(grid.sites), len(grid.sexes), len(grid.ages), len(grid.years)))
     for s, (site, reported) in enumerate(zip(grid.sites, grid.reported, strict=True)):
         for x, sex in enumerate(grid.sexes):
             with faults.collect():
                 for year in reported[[0, -1]] + 0.5:
-                    rate_schedule(table, "excess_mortality", site, sex, year)
-                own = table[table.site.isin([site, ALL_SITES])]
-                for t, year in enumerate(grid.years):
-                    schedule = rate_schedule(own, "excess_mortality", site, sex, year, years_beyond=np.inf)
-                    rates[s, x, :, t] = schedule.require(*grid.ages[[0, -1]]).rate_at(grid.ages)
+                    table.require(site, sex, year, (grid.ages[0], grid.ages[-1]))
+                rates[s, x] = table.at(site, sex, grid.ages[:, None], grid.years)
     faults.raise_any()
     return rates
 
 
-def untreated_mortality(medians: Medians, shape: float, grid: LexisGrid) -> np.ndarray:
-    """The death rate at each age, had people been infected evenly since three years before the youngest."""
+def untreated_mortality(medians: Medians, shape: float, grid: LexisGrid, adult: float = YOUNGEST_ADULT) -> np.ndarray:
+    """The death rate at each age, had people been infected evenly since three years before the age `adult`."""
     survival, step = survival_after_infection(medians, shape), 0.05
-    infected_at = np.arange(grid.ages[0] - 3 + step / 2, grid.ages[-1], step)
+    infected_at = np.arange(adult - 3 + step / 2, grid.ages[-1], step)
     duration = grid.ages[:, None] - infected_at
     now, soon = ((survival(infected_at, duration + ahead) * (duration > 0)).sum(axis=1) for ahead in (0, step))
     rates = np.log(now / soon) / step

@@ -23,7 +23,7 @@ def methods(layout: JointLayout) -> str:
         f"{start}, with uncertain excess mortality from {basis}"
         f"{' and ART coverage' * ('art_mortality_ratio' in layout.priors)}, and "
         f"{'an uncertain' if layout.options.migration else 'no'} net migration. One likelihood joins: {sources}. "
-        f"Averages are weighted by {layout.weighting.description}. {forecast}{layout.hierarchy.describe()}"
+        f"Averages are weighted by {layout.frame.description}. {forecast}{layout.hierarchy.describe()}"
     ).strip()
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.population.schedules import has_sites
 from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee, mahiane, minimum_variance_weight
 from hivmodels.inference.averages import Curve, GroupCurves, Measure, SiteCurves
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
@@ -38,10 +37,11 @@ def derive(layout: RecencyLayout, draws: Draws) -> Iterator[Quantity]:
 
 
 def derive_site(layout: RecencyLayout, draws: Draws, site: str) -> Iterator[Quantity]:
-    estimators = _Estimators(replace(layout, excess_mortality=None) if has_sites(layout.excess_mortality) else layout)
+    by_site = layout.excess_mortality is not None and layout.excess_mortality.has_sites
+    estimators = _Estimators(replace(layout, excess_mortality=None) if by_site else layout)
     for sections in layout.rounds:
         year = float(np.mean([section.year for section in sections]))
-        unseen = CrossSection(site, 0, year, tuple(layout.sexes), any(section.has_recency for section in sections))
+        unseen = CrossSection(site, 0, year, tuple(layout.sexes), sections[0].recency_ages)
         # Both estimators then vary mostly with the unknown site, so weighting by their variances means nothing.
         yield from _labelled(layout, estimators.report(draws, [unseen], 1, combine=False))
 
@@ -92,7 +92,7 @@ class _Estimators:
                 curves = self._curves(own, draws, section, sex)
                 if combine and BIOMARKER in curves and SYNTHETIC_COHORT in curves:
                     weights.append(self._combine(curves, section, sex))
-                groups.append(GroupCurves(sex, self.layout.weighting.people(section.site, sex, years), curves))
+                groups.append(GroupCurves(sex, self.layout.frame.people(section.site, sex, years), curves))
             return SiteCurves(section.site, years, groups)
 
         yield from self.layout.averages.report(map(curves_of, sections), site_count)
@@ -106,13 +106,13 @@ class _Estimators:
 
         prevalence = self.layout.prevalence.share(predictor(self.layout.prevalence))
         curves = {PREVALENCE: Curve(prevalence)}
-        if self.layout.recent and self.layout.assay and section.has_recency:
+        if self.layout.recent and self.layout.assay and (reach := section.recency_ages.get(sex)):
             share = self.layout.recent.share(predictor(self.layout.recent))
             mdri, frr = draws["mdri"][:, None] / DAYS_PER_YEAR, draws["frr"][:, None]
             incidence = kassanjee(prevalence, share, mdri, frr, self.layout.assay.cutoff_days / DAYS_PER_YEAR)
             curves |= {
-                RECENT_SHARE: Curve(share, prevalence),
-                BIOMARKER: Curve(np.asarray(incidence), 1 - prevalence),
+                RECENT_SHARE: Curve(share, prevalence, reach),
+                BIOMARKER: Curve(np.asarray(incidence), 1 - prevalence, reach),
             }
         if self.layout.excess_mortality is not None:
             along_cohort = predictor(self.layout.prevalence, "age") + predictor(self.layout.prevalence, "year")
@@ -126,16 +126,17 @@ class _Estimators:
     def _combine(self, curves: dict[Measure, Curve], section: CrossSection, sex: str) -> Quantity:
         """Adds Eq 10 to `curves`, and returns its weights."""
         cohort, biomarker = curves[SYNTHETIC_COHORT].values, curves[BIOMARKER].values
-        weight, susceptible = minimum_variance_weight(cohort, biomarker), curves[BIOMARKER].share_at_risk
-        curves[COMBINED] = Curve(weight * cohort + (1 - weight) * biomarker, susceptible)
-        curves[DIFFERENCE] = Curve(cohort - biomarker, susceptible)
+        weight, ages = minimum_variance_weight(cohort, biomarker), self.layout.averages.grid
+        curves[COMBINED] = replace(curves[BIOMARKER], values=weight * cohort + (1 - weight) * biomarker)
+        curves[DIFFERENCE] = replace(curves[BIOMARKER], values=cohort - biomarker)
+        informed = (ages >= curves[BIOMARKER].reach[0]) & (ages <= curves[BIOMARKER].reach[1])
         return Quantity.of(
             "synthetic_cohort_weight",
-            weight[None],
+            weight[None, informed],
             PROPORTION,
             COMBINED.method,
             site=section.site,
             sex=sex,
             years=(section.year, section.year),
-            ages=np.column_stack([self.layout.averages.grid] * 2),
+            ages=np.column_stack([ages[informed]] * 2),
         )

@@ -11,7 +11,6 @@ from hivmodels.components import likelihoods
 from hivmodels.components.graph import data
 from hivmodels.components.pooling import SiteParameter, logit_standard_error
 from hivmodels.components.trends import YEARS_PER_DECADE
-from hivmodels.epi.ages import band_quadrature
 from hivmodels.models.recency.layout import RecencyLayout
 from hivmodels.models.recency.regressions import Regression
 
@@ -30,8 +29,8 @@ def build(layout: RecencyLayout) -> None:
             for parameter in regression.parameters()
         }
         coefficients[outcome] = regression.coefficients(values, pt)
-        ages, weights = band_quadrature(cells.age_start.fillna(layout.span[0]), cells.age_end.fillna(layout.span[0]))
-        people = data(layout.weighting.within_bands(cells, ages, weights))
+        ages, weights = layout.frame.quadrature(cells)
+        people = data(weights)
         if outcome == "recent":
             # The proportion recent in a band is an average over its people with HIV.
             people = people * _share_in_cells(layout.prevalence, coefficients["hiv"], cells, ages)

@@ -4,14 +4,18 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.log import DataLog
+from hivmodels.data.population.lookup import rows_in_ages
 from hivmodels.data.survey import read_survey
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_tables
-from hivmodels.epi.ages import YOUNGEST_ADULT
+from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.recency.conventional import domain_counts
 from hivmodels.models.recency.options import RecencyOptions
+
+# With no ages the curves are flat, so any span serves; it is never reported.
+_NOMINAL_SPAN = (15.0, 50.0)
 
 
 def read_inputs(sources: Sources, options: RecencyOptions, log: DataLog) -> Inputs:
@@ -21,8 +25,22 @@ def read_inputs(sources: Sources, options: RecencyOptions, log: DataLog) -> Inpu
     inputs = read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION), log, faults)
     faults.raise_any()
     inputs["survey"] = survey.subset(_in_curves(survey.sums, options, log)).cells()
-    inputs["conventional"] = domain_counts(survey, options.conventional_bands, inputs.get("population"))
+    if "excess_mortality" in inputs:
+        inputs["excess_mortality"] = rows_in_ages(inputs["excess_mortality"], [survey.sums])
+    span = fitted_span(inputs["survey"], options)
+    inputs["conventional"] = domain_counts(survey, options.conventional_bands, inputs.get("population"), span)
     return inputs
+
+
+def fitted_span(cells: pd.DataFrame, options: RecencyOptions) -> Band:
+    if cells.age_start.isna().any():
+        return _NOMINAL_SPAN
+    youngest, oldest = age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy())
+    if options.ages:
+        youngest, oldest = max(youngest, options.ages[0]), min(oldest, options.ages[1])
+    if youngest >= oldest:
+        raise InputError(Fault("the survey only touches this range. Widen it.", "options.ages"))
+    return youngest, oldest
 
 
 def _in_curves(sums: pd.DataFrame, options: RecencyOptions, log: DataLog) -> pd.Series:

@@ -1,5 +1,6 @@
 """The shape of a `Recency` analysis: its two regressions, its cross-sections and its priors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,19 +12,17 @@ from hivmodels.components.pooling import DRAWS_FOR_MANY_SITES, SiteHierarchy
 from hivmodels.components.priors import Prior, PriorSlot
 from hivmodels.data.keys import group_numbers, sexes_surveyed
 from hivmodels.data.log import DataLog
-from hivmodels.data.population.rounds import rounds_by_date
-from hivmodels.data.population.schedules import rate_schedule
-from hivmodels.data.population.weighting import Weighting
-from hivmodels.epi.ages import Band, age_grid, age_span, reported_bands
+from hivmodels.data.population import AnyFrame, AnyRates
+from hivmodels.data.population.labels import ages_with_results
+from hivmodels.data.survey.rounds import rounds_by_date
+from hivmodels.epi.ages import Band, age_grid, reported_bands
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.inference.averages import AgeAverages
 from hivmodels.models.base import Analysis, Layout
 from hivmodels.models.recency.curves import SMOOTH, SmoothCurve
+from hivmodels.models.recency.inputs import fitted_span
 from hivmodels.models.recency.options import RecencyOptions
 from hivmodels.models.recency.regressions import Regression
-
-# With no ages the curves are flat, so any span serves; it is never reported.
-_NOMINAL_SPAN = (15.0, 50.0)
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,8 @@ class CrossSection:
     position: int
     year: float
     sexes: tuple[str, ...]
-    has_recency: bool
+    # For each sex that has recency results to go on, the ages that they reach.
+    recency_ages: Mapping[str, Band]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,8 +49,8 @@ class RecencyLayout(Layout):
     prevalence: Regression
     recent: Regression | None
     assay: Assay | None
-    excess_mortality: pd.DataFrame | None
-    weighting: Weighting
+    excess_mortality: AnyRates | None
+    frame: AnyFrame
     averages: AgeAverages
     rounds: list[list[CrossSection]]
 
@@ -61,8 +61,10 @@ class RecencyLayout(Layout):
 
     def mortality(self, section: CrossSection, sex: str) -> np.ndarray:
         assert self.excess_mortality is not None
-        schedule = rate_schedule(self.excess_mortality, "excess_mortality", section.site, sex, section.year)
-        return schedule.require(*self.averages.grid[[0, -1]]).rate_at(self.averages.grid)
+        return self.excess_mortality.at(section.site, sex, self.averages.grid, section.year)
+
+    def population_summary(self) -> dict[str, str]:
+        return self.frame.summary()
 
 
 def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
@@ -71,7 +73,8 @@ def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
     assay = assay_in_use(options.assay, "recent" in {*cells.outcome, *domains.outcome}, log)
     hierarchy, sexes = analysis.pool(cells.site), sexes_surveyed(cells)
     has_ages = bool(cells.age_start.notna().all())
-    span, bands = _span_and_bands(cells, options) if has_ages else (_NOMINAL_SPAN, [_NOMINAL_SPAN])
+    span = fitted_span(cells, options)
+    bands = reported_bands(options.bands, span) if has_ages else [span]
     cells = cells.assign(group=group_numbers(cells, hierarchy.sites, sexes), round=rounds_by_date(cells, ["site"]))
     prevalence = _regression(cells, "hiv", span, options)
     recent = _regression(cells, "recent", span, options) if "recent" in set(cells.outcome) else None
@@ -81,6 +84,9 @@ def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
     slots = assay.prior_slots() if assay else {}
     if mortality is not None and not prevalence.time_degree:
         slots["gamma"] = PriorSlot("yearly rate at which prevalence at each age is falling", Prior.of(0))
+    if options.weighting == "population" and "population" not in inputs:
+        raise InputError(Fault('"population" needs a population table.', "options.weighting"))
+    frame = analysis.frame(cells[cells.outcome == "hiv"], span, sexes, by_population=options.weighting != "sample")
     layout = RecencyLayout(
         hierarchy=hierarchy,
         sexes=sexes,
@@ -97,24 +103,17 @@ def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
         prevalence=prevalence,
         recent=recent,
         assay=assay,
-        excess_mortality=mortality,
-        weighting=_weighting(analysis, cells, span),
+        excess_mortality=None if mortality is None else frame.rates(mortality, "excess_mortality"),
+        frame=frame,
         averages=AgeAverages(age_grid(span), bands, slice(None) if prevalence.curve.terms else slice(0)),
-        rounds=[_cross_sections(rows, hierarchy) for _, rows in cells.groupby("round")],
+        rounds=[_cross_sections(analysis, rows, hierarchy, span) for _, rows in cells.groupby("round")],
     )
     _check_tables_reach(layout)
+    frame.warn()
+    _warn_of_untested(layout, log)
     if assay:
         assay.check(layout.priors)
     return layout
-
-
-def _span_and_bands(cells: pd.DataFrame, options: RecencyOptions) -> tuple[Band, list[Band]]:
-    youngest, oldest = age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy())
-    if options.ages:
-        youngest, oldest = max(youngest, options.ages[0]), min(oldest, options.ages[1])
-    if youngest >= oldest:
-        raise InputError(Fault("the survey only touches this range. Widen it.", "options.ages"))
-    return (youngest, oldest), reported_bands(options.bands, (youngest, oldest))
 
 
 def _regression(every_cell: pd.DataFrame, outcome: str, span: Band, options: RecencyOptions) -> Regression:
@@ -143,26 +142,25 @@ def _usable_mortality(
     return table
 
 
-def _weighting(analysis: Analysis[RecencyOptions], cells: pd.DataFrame, span: Band) -> Weighting:
-    if analysis.options.weighting == "population" and "population" not in analysis.inputs:
-        raise InputError(Fault('"population" needs a population table.', "options.weighting"))
-    population = None if analysis.options.weighting == "sample" else analysis.inputs.get("population")
-    weighting = Weighting(cells, population, span)
-    weighting.warn_of_site_sizes(analysis.log)
-    weighting.warn_of_unsurveyed_ages(analysis.log)
-    return weighting
+def _cross_sections(
+    analysis: Analysis[RecencyOptions], cells: pd.DataFrame, hierarchy: SiteHierarchy, span: Band
+) -> list[CrossSection]:
+    """One round's. Pooled sites borrow each other's recency results, but neither sex borrows the other's."""
 
+    def recency_ages(rows: pd.DataFrame) -> dict[str, Band]:
+        if analysis.is_format_1:
+            return dict.fromkeys(cells.sex.unique(), span) if "recent" in set(rows.outcome) else {}
+        return {sex: ages for sex, own in rows.groupby("sex") if (ages := ages_with_results(own, span))}
 
-def _cross_sections(cells: pd.DataFrame, hierarchy: SiteHierarchy) -> list[CrossSection]:
-    assayed = set(cells.site[cells.outcome == "recent"])
-    borrows = bool(assayed) and hierarchy.kind != "none"
+    shared = None if hierarchy.kind == "none" else recency_ages(cells)
+    position = {site: i for i, site in enumerate(hierarchy.sites)}
     return [
         CrossSection(
             site,
-            hierarchy.sites.index(site),
+            position[site],
             rows.year.iloc[0],
             tuple(sorted(set(rows.sex))),
-            borrows or site in assayed,
+            recency_ages(rows) if shared is None else shared,
         )
         for site, rows in cells.groupby("site")
     ]
@@ -170,11 +168,27 @@ def _cross_sections(cells: pd.DataFrame, hierarchy: SiteHierarchy) -> list[Cross
 
 def _check_tables_reach(layout: RecencyLayout) -> None:
     faults = Faults()
-    for section in (section for sections in layout.rounds for section in sections):
-        for sex in section.sexes:
-            with faults.collect():
-                layout.weighting.people(section.site, sex, (section.year, section.year))
-            with faults.collect():
-                if layout.excess_mortality is not None:
-                    layout.mortality(section, sex)
+    with faults.collect():
+        layout.frame.require_people(layout.cells)
+    for site, sex, year in layout.cells[["site", "sex", "year"]].drop_duplicates().itertuples(index=False):
+        with faults.collect():
+            if layout.excess_mortality is not None:
+                layout.excess_mortality.require(site, sex, year, layout.span)
     faults.raise_any()
+
+
+def _warn_of_untested(layout: RecencyLayout, log: DataLog) -> None:
+    sections = [section for sections in layout.rounds for section in sections if section.recency_ages]
+    for sex, ages in dict.fromkeys(
+        (sex, section.recency_ages.get(sex)) for section in sections for sex in section.sexes
+    ):
+        if ages is None:
+            log.warn(
+                f"survey: no {sex} row has a recency result, so the assay gives no incidence for that sex or for both "
+                "together."
+            )
+        elif ages != layout.span:
+            log.warn(
+                f"survey: only people with HIV from age {ages[0]:g} to {ages[1]:g} have recency results, so the assay "
+                "gives no incidence for a band that reaches beyond those ages."
+            )

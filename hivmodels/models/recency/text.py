@@ -45,9 +45,7 @@ def methods(layout: RecencyLayout) -> str:
         )
         if layout.recent:
             sentences.append("At each age the two are averaged with the weights of least variance (combined).")
-    sentences.append(
-        f"Averages of the curves are weighted by the susceptible people in {layout.weighting.description}."
-    )
+    sentences.append(f"Averages of the curves are weighted by the susceptible people in {layout.frame.description}.")
     return " ".join([*sentences, layout.hierarchy.describe()]).strip()
 
 

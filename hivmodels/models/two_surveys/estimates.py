@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hivmodels.data.log import DataLog
-from hivmodels.data.population.schedules import has_sites
+from hivmodels.data.population.lookup import has_sites
 from hivmodels.errors import InputError
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.models.two_surveys.estimators import SURVIVAL, Estimators
@@ -28,4 +28,4 @@ def derive_site(layout: TwoSurveysLayout, draws: Draws, site: str) -> Iterator[Q
     grid, width, origin = layout.grid, layout.estimators.width, layout.estimators.origin
     visits = find_visits(cells, grid.edges, width, DataLog())
     intervals = find_intervals(visits, grid.edges, width, origin, DataLog())
-    return Estimators(grid, visits, intervals, shared, layout.weighting, layout.options, origin).report(draws)
+    return Estimators(grid, visits, intervals, shared, layout.frame, layout.options, origin).report(draws)

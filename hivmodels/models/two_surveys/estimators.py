@@ -1,6 +1,5 @@
 """Both methods, applied to each draw of prevalence, and averaged over ages, sexes and sites."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby, pairwise
@@ -8,8 +7,9 @@ from itertools import groupby, pairwise
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.data.population.weighting import Weighting
+from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.population import AnyFrame
+from hivmodels.data.population.totals import Totals
 from hivmodels.epi.ages import BROAD_BANDS, NOBODY, Band
 from hivmodels.epi.cohorts import CohortEstimates, Treatment
 from hivmodels.epi.survival import survival_after_infection
@@ -30,20 +30,19 @@ class _Groups:
     events: np.ndarray
     at_risk: np.ndarray
     years: tuple[float, float]
-    sites: int = 1
 
     @property
     def end(self) -> int:
         return self.first + self.events.shape[1]
 
-    def joined(self, other: "_Groups", sites: int) -> "_Groups":
+    def __add__(self, other: "_Groups") -> "_Groups":
         """The sum over the groups that both have."""
         first = max(self.first, other.first)
         end = max(first, min(self.end, other.end))
         own, others = (slice(first - part.first, end - part.first) for part in (self, other))
         events, at_risk = self.events[:, own] + other.events[:, others], self.at_risk[:, own] + other.at_risk[:, others]
         years = min(self.years[0], other.years[0]), max(self.years[1], other.years[1])
-        return _Groups(first, events, at_risk, years, sites)
+        return _Groups(first, events, at_risk, years)
 
 
 class Estimators:
@@ -55,58 +54,56 @@ class Estimators:
         visits: list[Visit],
         intervals: list[Interval],
         inputs: Mapping[str, pd.DataFrame],
-        weighting: Weighting,
+        frame: AnyFrame,
         options: TwoSurveysOptions,
         origin: float,
     ) -> None:
         self.grid, self.visits, self.intervals = grid, visits, intervals
-        self._inputs, self._options, self.origin, self.width = inputs, options, origin, intervals[0].cohorts.width
+        self._options, self.origin, self.width = options, origin, intervals[0].cohorts.width
         self._sites = list(dict.fromkeys(visit.site for visit in visits))
         self.mortality_table = next((name for name in ("deaths", "excess_mortality") if name in inputs), None)
         self._mortality, self._coverage, self._people = {}, {}, {}
-        faults = Faults()
+        faults, name = Faults(), self.mortality_table
+        mortality = frame.rates(inputs[name], name) if name else None
+        coverage = frame.rates(inputs["coverage"], "coverage", "on_art", "positive") if "coverage" in inputs else None
         for interval in intervals:
             with faults.collect():
-                if name := self.mortality_table:
-                    self._mortality[interval] = interval.mortality_weights(inputs[name], name)
+                if mortality:
+                    # The rates of a deaths table are estimated, so what is kept is each row's weight.
+                    average = mortality.row_weights if name == "deaths" else mortality.mean
+                    self._mortality[interval] = average(*interval.lived_through(mortality))
             with faults.collect():
-                if "coverage" in inputs:
-                    self._coverage[interval] = interval.treated_share(inputs["coverage"])
+                if coverage:
+                    self._coverage[interval] = interval.treated_share(coverage)
         for visit in visits:
             with faults.collect():
-                self._people[visit] = weighting.people(visit.site, visit.sex, (visit.year, visit.year))
+                self._people[visit] = frame.people(visit.site, visit.sex, (visit.year, visit.year))
         faults.raise_any()
 
     def report(self, draws: Draws) -> Iterator[Quantity]:
         """A total over sites is reported only where every site contributes to it."""
         sexes = list(draws.posterior.sex.to_numpy())
-        totals: dict[tuple[tuple, str], _Groups] = {}
+        totals = Totals[tuple, _Groups](len(self._sites))
         by_site = {site: list(own) for site, own in groupby(self.intervals, lambda interval: interval.first.site)}
         for position, (site, visits) in enumerate(groupby(self.visits, lambda visit: visit.site)):
-            grid = self.grid.at_site(draws, position)
+            grid = self.grid.at_site(draws, position, site)
             prevalence = {visit: grid[:, sexes.index(visit.sex), visit.round, visit.bands] for visit in visits}
-            found: dict[tuple, dict[str, _Groups]] = defaultdict(dict)
+            found: dict[tuple[tuple, str], _Groups] = {}
             for interval in by_site.get(site, []):
                 first, second = interval.first, interval.second
                 groups = interval.cohorts.groups
                 at_risk = sum(self._in_groups(visit, 1 - prevalence[visit], groups) for visit in (first, second))
                 for method, result in self._estimate(interval, prevalence[first], prevalence[second], draws).items():
-                    found["incidence", method, first.round, second.round][first.sex] = _Groups(
+                    found[("incidence", method, first.round, second.round), first.sex] = _Groups(
                         self._number(groups[0, 0]), result.incidence * at_risk, np.asarray(at_risk), interval.years
                     )
                     yield from _by_cohort(interval, method, result)
             for visit, values in prevalence.items():
-                found["prevalence", MODEL, visit.round][visit.sex] = self._prevalence(visit, values)
-            for key, by_sex in found.items():
-                if len(by_sex) == 2:
-                    by_sex[BOTH_SEXES] = by_sex["female"].joined(by_sex["male"], 1)
-                for sex, part in by_sex.items():
-                    yield from self._in_bands(key[0], key[1], site, sex, part)
-                    total = totals.get((key, sex))
-                    totals[key, sex] = total.joined(part, total.sites + 1) if total else part
-        for (key, sex), total in totals.items():
-            if total.sites == len(self._sites) > 1:
-                yield from self._in_bands(key[0], key[1], ALL_SITES, sex, total)
+                found[("prevalence", MODEL, visit.round), visit.sex] = self._prevalence(visit, values)
+            for (key, sex), part in totals.of_site(found).items():
+                yield from self._in_bands(key[0], key[1], site, sex, part)
+        for (key, sex), total in totals.of_all_sites().items():
+            yield from self._in_bands(key[0], key[1], ALL_SITES, sex, total)
 
     def _estimate(
         self, interval: Interval, first: np.ndarray, second: np.ndarray, draws: Draws
@@ -123,8 +120,7 @@ class Estimators:
                 first, second, draws["death_rate"] @ self._mortality[interval].T, background
             )
         elif self.mortality_table:
-            excess = self._mortality[interval] @ self._inputs["excess_mortality"].excess_mortality.to_numpy()
-            mortality = background + column("mortality_factor") * excess
+            mortality = background + column("mortality_factor") * self._mortality[interval]
             found[MORTALITY] = cohorts.by_mortality(first, second, mortality, background)
         art = None
         if interval in self._coverage:

@@ -25,27 +25,28 @@ def build(layout: TwoSurveysLayout) -> None:
         )
         for parameter in PARAMETERS
     }
-    likelihoods.binomial("hiv", layout.cells, _prevalence_in_cells(layout.grid, values, layout.cells))
+    likelihoods.binomial("hiv", layout.cells, _prevalence_in_cells(layout, values))
     if "deaths" in layout.inputs:
         typical = pt.log(scalars["typical_death_rate"])
         rate = pm.LogNormal("death_rate", typical, scalars["death_rate_sd"], dims="death_row")
         likelihoods.poisson("deaths", layout.inputs["deaths"], "deaths", rate)
 
 
-def _prevalence_in_cells(grid: PrevalenceGrid, values: Mapping[str, Tensor], cells: pd.DataFrame) -> Tensor:
-    """Each cell's prevalence: the average over the bands that it covers."""
+def _prevalence_in_cells(layout: TwoSurveysLayout, values: Mapping[str, Tensor]) -> Tensor:
+    """Each cell's prevalence: the average over its people in the bands that it covers."""
     from hivmodels.models.two_surveys.kernels import expand
 
-    logits = expand(joined_terms(values, pt), data(grid.in_time), data(grid.in_age)).ravel()
+    grid, cells = layout.grid, layout.cells
+    logits = expand(joined_terms(values, pt), data(grid.in_own_time), data(grid.in_age)).ravel()
     first, last = (np.searchsorted(grid.edges, cells[edge])[:, None] for edge in ("age_start", "age_end"))
     bands = first + np.arange((last - first).max())
     inside, bands = bands < last, np.minimum(bands, last - 1)
-    widths = np.diff(grid.edges)[bands] * inside
     survey = (cells.group * len(grid.in_time) + cells["round"]).to_numpy()[:, None]
     shares = pt.sigmoid(logits[data((survey * len(grid.in_age) + bands).ravel())])
     if bands.shape[1] == 1:
         return shares
-    return (shares.reshape((len(cells), -1)) * data(widths / widths.sum(axis=1, keepdims=True))).sum(axis=1)
+    people = layout.frame.people_in(cells, grid.edges[bands], grid.edges[bands + 1]) * inside
+    return (shares.reshape((len(cells), -1)) * data(people / people.sum(axis=1, keepdims=True))).sum(axis=1)
 
 
 def _standard_error(grid: PrevalenceGrid, parameter: SiteParameter, cells: pd.DataFrame) -> float:

@@ -8,7 +8,9 @@ import pandas as pd
 from hivmodels.data.cells import values
 from hivmodels.data.keys import KEYS
 from hivmodels.data.log import DataLog
-from hivmodels.data.survey import read_survey
+from hivmodels.data.population.lookup import rows_in_ages
+from hivmodels.data.survey import Dating, read_survey
+from hivmodels.data.survey.design import Survey
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_table, read_tables
 from hivmodels.data.tables.table import Table
@@ -20,7 +22,10 @@ from hivmodels.models.two_surveys.options import TwoSurveysOptions
 
 # A share serves as well as counts here, since it is not observed through a likelihood.
 _ART_COVERAGE = replace(
-    schemas.COVERAGE, values={"treated_share": values.proportion, **schemas.COVERAGE.values}, required=()
+    schemas.COVERAGE,
+    values={"treated_share": values.proportion, **schemas.COVERAGE.values},
+    required=(),
+    totals_allowed=True,
 )
 
 
@@ -29,17 +34,18 @@ def read_inputs(sources: Sources, options: TwoSurveysOptions, log: DataLog) -> I
     if "deaths" in sources and "excess_mortality" in sources:
         faults.add("deaths and excess_mortality both give the mortality of people with HIV. Keep one.", "data")
     with faults.collect():
-        inputs["survey"] = _survey_cells(sources["survey"], options.ages or (DEBUT, np.inf), log)
+        survey = read_survey(sources["survey"], log, dating=Dating(by_site=True, needs_two=True))
+        inputs["survey"] = _survey_cells(survey, options.ages or (DEBUT, np.inf), log)
     inputs |= read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION, schemas.DEATHS), log, faults)
     if "coverage" in sources:
         with faults.collect():
             inputs["coverage"] = _treated_share(sources["coverage"], log)
     faults.raise_any()
-    return inputs
+    looked_up = inputs.keys() & {"excess_mortality", "deaths", "coverage"}
+    return inputs | {name: rows_in_ages(inputs[name], [survey.sums]) for name in looked_up}
 
 
-def _survey_cells(source: list[Table], ages: Band, log: DataLog) -> pd.DataFrame:
-    survey = read_survey(source, log, dates_by_site=True)
+def _survey_cells(survey: Survey, ages: Band, log: DataLog) -> pd.DataFrame:
     survey = survey.subset(survey.sums.outcome == "hiv")
     if missing := [key for key, column in (("year", "year"), ("age", "age_start")) if survey.sums[column].isna().any()]:
         message = "cohorts cannot be followed without this column. Name it with `columns`, or add it with `constants`."

@@ -1,6 +1,6 @@
 """Which surveys follow each other, the cohorts between them, and the mortality and ART that those cohorts meet."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
-from hivmodels.data.population.schedules import Schedule, rate_schedule
+from hivmodels.data.population import AnyRates
 from hivmodels.epi.cohorts import Cohorts
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.report.tables import SEX_LABELS
@@ -54,37 +54,24 @@ class Interval:
     def years(self) -> tuple[float, float]:
         return self.first.year, self.second.year
 
-    def mortality_weights(self, table: pd.DataFrame, column: str) -> np.ndarray:
-        """As (cohort, row): what averages a table's rates over the ages and times that each cohort lives through."""
+    def lived_through(self, rates: AnyRates) -> tuple[str, str, np.ndarray, np.ndarray]:
+        """The site, sex, ages and dates of each cohort's life between the surveys, which the `rates` must reach."""
         ages, times = cohort_paths(self.cohorts)
-        oldest = min(self.cohorts.groups[-1, 1] + self.cohorts.gap, self.cohorts.groups[-1, 1] + self.cohorts.width)
-        schedule = rate_schedule(table, column, self.first.site, self.first.sex, float(np.mean(self.years)))
-        schedule.require(self.cohorts.youngest, oldest - 0.5)
-        return self._row_weights(table, column, ages, self.first.year + times)
+        oldest = self.cohorts.groups[-1, 1] + min(self.cohorts.gap, self.cohorts.width)
+        rates.require(
+            self.first.site, self.first.sex, float(np.mean(self.years)), (self.cohorts.youngest, oldest - 0.5)
+        )
+        return self.first.site, self.first.sex, ages, self.first.year + times
 
-    def treated_share(self, table: pd.DataFrame) -> list[np.ndarray]:
-        """In each cohort at each survey. Counts are averaged before dividing, so that small rows count for little."""
+    def treated_share(self, coverage: AnyRates) -> list[np.ndarray]:
+        """In each cohort at each survey."""
         found = []
         for visit, elapsed in ((self.first, 0.0), (self.second, 1.0)):
-            rate_schedule(table.assign(coverage=0.0), "coverage", visit.site, visit.sex, visit.year, _YEARS_BEYOND_ART)
+            coverage.require(visit.site, visit.sex, visit.year, None, _YEARS_BEYOND_ART)
             ages, times = cohort_paths(self.cohorts, (elapsed,))
-            weights = self._row_weights(table, "coverage", ages, self.first.year + times)
-            found.append((weights @ table.on_art.to_numpy()) / (weights @ table.positive.to_numpy()))
+            found.append(coverage.mean(visit.site, visit.sex, ages, self.first.year + times))
+        coverage.warn_of_gap(self.first.site, self.first.sex, (self.cohorts.youngest, self.cohorts.groups[-1, 1]))
         return found
-
-    def _row_weights(self, table: pd.DataFrame, name: str, ages: np.ndarray, years: np.ndarray) -> np.ndarray:
-        numbered = table.assign(**{name: np.arange(len(table))}, year=np.nan)
-        rows = rate_schedule(numbered, name, self.first.site, self.first.sex, np.nan).value.astype(int)
-        dates = table.year.fillna(0).to_numpy()[rows]
-        distinct, weights = np.unique(dates), np.zeros((len(ages), len(table)))
-        for date in distinct:
-            in_time, own = np.interp(years, distinct, distinct == date), rows[dates == date]
-            if in_time.any():
-                bands = Schedule.from_rows(name, numbered.iloc[own], name)
-                for row in own:
-                    in_age = replace(bands, value=1.0 * (bands.value == row)).rate_at(ages)
-                    weights[:, row] = (in_age * in_time).mean(axis=1)
-        return weights
 
 
 def cohort_paths(cohorts: Cohorts, elapsed: tuple[float, ...] | None = None) -> tuple[np.ndarray, np.ndarray]:

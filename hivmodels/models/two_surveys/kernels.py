@@ -10,8 +10,9 @@ from hivmodels.components.kernel import Kernel
 
 @numba.njit(cache=True, fastmath=True)
 def _expand(terms: np.ndarray, in_time: np.ndarray, in_age: np.ndarray) -> np.ndarray:
+    """`in_time` is (site, sex, time, term), since each group has its own dates."""
     sites, sexes, time_terms, age_terms = terms.shape
-    grid = np.zeros((sites, sexes, len(in_time), len(in_age)))
+    grid = np.zeros((sites, sexes, in_time.shape[2], len(in_age)))
     for site in range(sites):
         for sex in range(sexes):
             for k in range(time_terms):
@@ -19,14 +20,14 @@ def _expand(terms: np.ndarray, in_time: np.ndarray, in_age: np.ndarray) -> np.nd
                     total = 0.0
                     for j in range(age_terms):
                         total += terms[site, sex, k, j] * in_age[age, j]
-                    for time in range(len(in_time)):
-                        grid[site, sex, time, age] += in_time[time, k] * total
+                    for time in range(in_time.shape[2]):
+                        grid[site, sex, time, age] += in_time[site, sex, time, k] * total
     return grid
 
 
 @numba.njit(cache=True)
 def _expand_adjoint(gradient: np.ndarray, terms: np.ndarray, in_time: np.ndarray, in_age: np.ndarray) -> Any:
-    return (_expand(gradient, in_time.T, in_age.T),)
+    return (_expand(gradient, in_time.transpose(0, 1, 3, 2), in_age.T),)
 
 
 expand = Kernel(_expand, _expand_adjoint, differentiable=1)

@@ -8,8 +8,8 @@ import pandas as pd
 from hivmodels.data import limits
 from hivmodels.data.keys import group_numbers, sexes_surveyed
 from hivmodels.data.log import DataLog
-from hivmodels.data.population.rounds import rounds_in_order
-from hivmodels.data.population.weighting import Weighting
+from hivmodels.data.population import AnyFrame
+from hivmodels.data.survey.rounds import rounds_in_order
 from hivmodels.epi.ages import age_span
 from hivmodels.epi.cohorts import DEBUT
 from hivmodels.errors import Fault, InputError
@@ -30,8 +30,11 @@ class TwoSurveysLayout(Layout):
     # The surveys' effective counts, with each row's `group` and `round`.
     cells: pd.DataFrame
     grid: PrevalenceGrid
-    weighting: Weighting
+    frame: AnyFrame
     estimators: Estimators
+
+    def population_summary(self) -> dict[str, str]:
+        return self.frame.summary()
 
 
 def lay_out(analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
@@ -45,14 +48,20 @@ def lay_out(analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
     if len(edges) < 3:
         raise InputError(Fault("has one age group, in which no cohort can be followed. Give it by age.", "survey"))
     limits.check_grid("survey", sites=len(hierarchy.sites), sexes=len(sexes), surveys=rounds, ages=len(edges))
-    grid, span = PrevalenceGrid(edges, rounds), age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy())
+    paces = np.ones((len(hierarchy.sites), len(sexes), rounds - 1))
+    if hierarchy.kind != "none" and not analysis.is_format_1:
+        paces = _paces(cells, paces.shape)
+    grid, span = (
+        PrevalenceGrid(edges, rounds, hierarchy.sites, paces),
+        age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy()),
+    )
     width, origin = _age_groups(span[0], cells.age_end - cells.age_start, options, log)
-    weighting = Weighting(cells, inputs.get("population"), span)
-    weighting.warn_of_site_sizes(log)
+    frame = analysis.frame(cells, span, sexes)
     visits = find_visits(cells, edges, width, log)
     intervals = find_intervals(visits, edges, width, origin, log)
-    estimators = Estimators(grid, visits, intervals, inputs, weighting, options, origin)
+    estimators = Estimators(grid, visits, intervals, inputs, frame, options, origin)
     _check_bands(estimators, options)
+    frame.warn(extends_ages=False)
     return TwoSurveysLayout(
         hierarchy=hierarchy,
         sexes=sexes,
@@ -63,9 +72,18 @@ def lay_out(analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
         inputs=inputs,
         cells=cells,
         grid=grid,
-        weighting=weighting,
+        frame=frame,
         estimators=estimators,
     )
+
+
+def _paces(cells: pd.DataFrame, shape: tuple[int, ...]) -> np.ndarray:
+    """Each group's years from one round to the next, over the mean of its sex. A round that it missed is skipped."""
+    dates = cells.groupby(["group", "round"]).year.mean().unstack().reindex(range(shape[0] * shape[1]))
+    gaps = np.diff(dates.interpolate(axis="columns", limit_area="inside").to_numpy()).reshape(shape)
+    known = np.isfinite(gaps)
+    usual = np.where(known, gaps, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    return np.divide(gaps, usual, out=np.ones(shape), where=known).round(9)
 
 
 def _age_groups(youngest: float, widths: pd.Series, options: TwoSurveysOptions, log: DataLog) -> tuple[float, float]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.components.priors import Priors
-from hivmodels.data.population.rounds import LONGEST_ROUND
+from hivmodels.data.survey.rounds import LONGEST_ROUND
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.two_surveys.intervals import Interval
 from hivmodels.models.two_surveys.layout import TwoSurveysLayout
@@ -22,7 +22,7 @@ _SHORTFALL = {"survival": (1, 3, 7, 11, 18), "mortality": (3, 7, 12, 17, 24)}
 
 
 def methods(layout: TwoSurveysLayout) -> str:
-    intervals, inputs, weighting = layout.estimators.intervals, layout.inputs, layout.weighting.description
+    intervals, inputs, weighting = layout.estimators.intervals, layout.inputs, layout.frame.description
     gaps = sorted(round(interval.cohorts.gap, 1) for interval in intervals)
     apart = f"{gaps[0]:g}" if gaps[0] == gaps[-1] else f"{gaps[0]:g} to {gaps[-1]:g}"
     sentences = [
@@ -68,7 +68,7 @@ def _about_the_method(intervals: list[Interval], inputs: Mapping[str, pd.DataFra
                 "which describes treatment begun near death. If fewer die, the survival method overstates incidence."
             )
     if min(gaps) < _SHORT_GAP:
-        found.append("Two surveys are under a year apart. If they are one survey, give its rows one year.")
+        found.append("Two surveys are under a year apart. If they are one survey, give its rows one survey_id.")
     if max(gaps) >= _GAP_WITH_BIAS:
         found.append(_about_bias(max(gaps), has_mortality=bool({"deaths", "excess_mortality"} & set(inputs))))
     if not all(interval.cohorts.from_debut for interval in intervals):

@@ -129,7 +129,7 @@ def test_a_percentage_is_not_a_count():
 
 
 def years(times, **settings):
-    counts = frame(age=range(len(times)), year=times, positive=1, tested=9)
+    counts = frame(age=range(len(times)), year=times, positive=1, tested=9, survey_id=range(len(times)))
     return cells(counts, **settings).sort_values("age_start").year.round(2).tolist()
 
 

@@ -130,4 +130,4 @@ def test_a_survey_of_all_sites_is_not_fitted_to_one_alone():
     alone = together.for_site("A")
     assert "coverage" in together.build().named_vars
     assert "coverage" not in alone.build().named_vars
-    assert any("surveys of all the sites together are left out" in text for text in alone.log.warnings)
+    assert any("rows for all the sites together are left out" in text for text in alone.log.warnings)

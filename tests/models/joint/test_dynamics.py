@@ -6,7 +6,8 @@ from scipy.special import logit
 
 import hivmodels as hm
 from hivmodels.components import lexis, sparse
-from hivmodels.data.population.weighting import Weighting
+from hivmodels.data.log import DataLog
+from hivmodels.data.population import Frame
 from hivmodels.epi.survival import TODD_MEDIANS
 from hivmodels.inference.estimates import summarise
 from hivmodels.models.joint.dynamics import Fields
@@ -90,13 +91,13 @@ def test_rows_average_over_their_ages_and_sexes_at_their_date():
         {"site": "all", "sex": ["male", "both"], "year": [2003.25, 2010], "age_start": [20, 30], "age_end": [25, 30]}
     )
     field = np.arange(2)[:, None, None] * 1000 + AGES[:, None] * 10 + (YEARS - 2000)
-    weighting = Weighting(rows.assign(outcome="hiv", mass=1.0), None, (16, 50))
+    weighting = Frame(rows.assign(people=1.0, mass=1.0, scale=0, year=2005), None, (16, 50), GRID.sexes, DataLog())
     np.testing.assert_allclose(GRID.averaging(rows, weighting) @ field.ravel(), [1228.25, 810])
     np.testing.assert_allclose(GRID.averaging(rows, weighting, lag=0.5) @ field.ravel(), [1222.75, 804.5])
 
 
 def test_mortality_from_survival_is_near_that_of_a_mature_epidemic():
-    ours = untreated_mortality(TODD_MEDIANS, 2, GRID)[0, 0, :, 0]
+    ours = untreated_mortality(TODD_MEDIANS, 2, GRID, AGES[0])[0, 0, :, 0]
     theirs = Epidemic(Incidence(pattern="constant", peak=0.001)).excess_mortality("female", AGES)
     np.testing.assert_allclose(ours[AGES >= 30], theirs[AGES >= 30], rtol=0.1)
 
@@ -122,8 +123,7 @@ def reported(incidence, survey, prevalence=1e-9, **tables):
         )
         for i, site in enumerate(grid.sites)
     ]
-    shared = grid.reported[0] if len(sites) > 1 else np.empty(0)
-    return summarise(Averages(model.layout).report(sites, shared), 0.95), model.log
+    return summarise(Averages(model.layout).report(sites, len(sites)), 0.95), model.log
 
 
 def cells(**keys):
@@ -184,5 +184,5 @@ def test_net_inflow_acts_as_mortality_taken_away():
 def test_a_row_for_both_sexes_mixes_them_as_the_population_does():
     row = pd.DataFrame({"site": "all", "sex": ["both"], "year": 2005.0, "age_start": 20.0, "age_end": 25.0})
     population = pd.concat([row.assign(sex="female", population=70), row.assign(sex="male", population=30)])
-    weighting = Weighting(row.assign(outcome="hiv", mass=1.0), population, (20, 25))
+    weighting = Frame(row.assign(people=1.0, mass=1.0), population, (20, 25), GRID.sexes, DataLog())
     np.testing.assert_allclose(GRID.averaging(row, weighting).toarray().reshape(2, -1).sum(axis=1), [0.7, 0.3])

@@ -151,7 +151,9 @@ def test_the_rakai_spec_is_valid(shared, root):
     art = pd.read_csv(shared / "data/rakai/art.csv").query("community == 'inland' and round == 'R018'")
     counts = art.query("sex == 'male' and 33 <= age < 38")[["on_art", "positive"]].sum()
     # The cohort aged 30-34 in 2014.3, which is the fifth with the one that enters.
-    coverage = model.layout.estimators.intervals[-1].treated_share(model.inputs["coverage"])[1][4]
+    coverage = model.layout.estimators.intervals[-1].treated_share(
+        model.layout.frame.rates(model.inputs["coverage"], "coverage", "on_art", "positive")
+    )[1][4]
     assert coverage == pytest.approx(counts.on_art / counts.positive, abs=0.015)
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
-from hivmodels.data.population.rounds import rounds_in_order
+from hivmodels.data.survey.rounds import rounds_in_order
 from hivmodels.models.two_surveys import incidence_by_survival
 from hivmodels.models.two_surveys.text import about_staggered_sites
 from hivmodels.simulate.study import Study

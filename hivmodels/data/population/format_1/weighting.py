@@ -1,4 +1,4 @@
-"""Who counts for how much when ages, sexes and sites are averaged."""
+"""Who counted for how much, in format 1, when ages, sexes and sites were averaged."""
 
 from dataclasses import replace
 
@@ -7,15 +7,10 @@ import pandas as pd
 from scipy import sparse
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.data.log import DataLog
-from hivmodels.data.population.schedules import Schedule, has_sites, remembered_schedules
+from hivmodels.data.population.format_1.schedules import Schedule, remembered_schedules
+from hivmodels.data.population.lookup import has_sites
 
-UNWEIGHTED_TOTAL = (
-    "The total over sites weights each site by its sample size. For a population total, "
-    "give a population table by site, or survey weights."
-)
 _SURVEY, _BAND = ["site", "sex", "year"], ["age_start", "age_end"]
-_STRETCH_OF_AGES, _MISSED_BY_CHANCE = 4.5, 20
 
 
 class Weighting:
@@ -81,19 +76,6 @@ class Weighting:
             weights[rows] *= people.amount_between(ages[rows] - 0.01, ages[rows] + 0.01) + 1e-12
         return weights / weights.sum(axis=1, keepdims=True)
 
-    def warn_of_site_sizes(self, log: DataLog) -> None:
-        unweighted = all(np.allclose(cells.mass, cells.people) for cells in self._cells.values())
-        if len(self._cells) > 1 and unweighted and not has_sites(self.population):
-            log.warn(UNWEIGHTED_TOTAL)
-
-    def warn_of_unsurveyed_ages(self, log: DataLog) -> None:
-        if self._ages.is_uneven():
-            log.warn(
-                "Some sites, sexes or surveys cover fewer ages than others. Their curves are extended to all the ages "
-                f"fitted, {self._span[0]:g} to {self._span[1]:g}, where they rest on the model alone. Set options.ages "
-                "to the ages that all share."
-            )
-
 
 def per_survey(cells: pd.DataFrame) -> pd.DataFrame:
     """The sizes of the average survey: a site, sex or age that is surveyed more often is no larger for it."""
@@ -113,7 +95,6 @@ class _AgeStructure:
     """The sample by age, from which a group takes the shape of the ages that it was not surveyed at."""
 
     def __init__(self, cells: pd.DataFrame) -> None:
-        self._cells = cells
         by = [cells.groupby(keys, dropna=False).ngroup().to_numpy() for keys in (_SURVEY, _BAND)]
         self._mass = sparse.csr_array((cells.mass.to_numpy(float), tuple(by)))
         self._bands = cells.groupby(_BAND, dropna=False).size().index.to_frame(index=False)
@@ -126,16 +107,6 @@ class _AgeStructure:
             scale = rows.mass.sum() / (lenders[~beyond].sum() or lenders.sum())
             rows = pd.concat([rows, self._bands.assign(mass=scale * lenders)[beyond]])
         return Schedule.from_rows("survey", rows, "mass")
-
-    def is_uneven(self) -> bool:
-        """Whether a survey lacks a stretch of ages, and is too large to have missed it by chance."""
-        cells = self._cells
-        own = cells.groupby(_SURVEY, dropna=False).agg(
-            first=("age_start", "min"), last=("age_end", "max"), people=("people", "sum")
-        )
-        lacking = np.maximum(own["first"] - own["first"].min(), own["last"].max() - own["last"])
-        expected = own.people * lacking / (own["last"] - own["first"] + 1)
-        return bool(((lacking >= _STRETCH_OF_AGES) & (expected > _MISSED_BY_CHANCE)).any())
 
 
 def _scaled(schedule: Schedule, factor: float) -> Schedule:

@@ -14,7 +14,14 @@ def rounds_by_date(cells: pd.DataFrame, by: list[str]) -> pd.Series:
     """
     if cells.groupby(by).year.nunique().max() <= 1:
         return pd.Series(0, cells.index)
-    surveyed = {year: set(rows[by].itertuples(index=False, name=None)) for year, rows in cells.groupby("year")}
+    return consecutive_rounds(cells, by)
+
+
+def consecutive_rounds(cells: pd.DataFrame, by: list[str]) -> pd.Series:
+    """As `rounds_by_date`, but even groups that were each surveyed once are split by their dates."""
+    if cells.year.nunique() <= 1:
+        return pd.Series(0, cells.index)
+    surveyed = {year: set(rows) for year, rows in cells.groupby(by).ngroup().groupby(cells.year)}
 
     def is_one_round(years: list[float]) -> bool:
         groups = [group for year in years for group in surveyed[year]]
@@ -27,15 +34,18 @@ def rounds_by_date(cells: pd.DataFrame, by: list[str]) -> pd.Series:
         return all(visits[group] < most for year in years for group in surveyed[year])
 
     rounds: list[list[float]] = [[]]
+    held: set[int] = set()
     for year in surveyed:
         years = [*rounds.pop(), year]
-        if is_one_round(years):
+        if year - years[0] <= LONGEST_ROUND and held.isdisjoint(surveyed[year]):
             rounds.append(years)
+            held |= surveyed[year]
         else:
             # A site that is new to the study may open the next round, before any other has come again.
             cuts = [i for i in range(len(years) - 1, 0, -1) if is_one_round(years[i:]) and misses_rounds(years[i:-1])]
             cut = max(cuts, key=lambda i: years[i] - years[i - 1])
             rounds += [years[:cut], years[cut:]]
+            held = set().union(*(surveyed[year] for year in years[cut:]))
     return cells.year.map({year: number for number, years in enumerate(rounds) for year in years})
 
 

@@ -1,4 +1,4 @@
-"""Looks up a table of rates or people by site, sex, year and age, and says when it does not reach."""
+"""How format 1 looked up a table of rates or people by site, sex, year and age."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -64,10 +64,6 @@ class Schedule:
     @property
     def _closed_end(self) -> np.ndarray:
         return np.where(np.isinf(self.end), self.start + OPEN_BAND_WIDTH, self.end)
-
-
-def has_sites(table: pd.DataFrame | None) -> bool:
-    return table is not None and bool((table.site != ALL_SITES).any())
 
 
 def rate_schedule(
