@@ -52,6 +52,7 @@ nav:
       - art-access.md
       - joint.md
   - Guides:
+      - population.md
       - surveys.md
       - dhs-phia.md
       - recency-rules.md

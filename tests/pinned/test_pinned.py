@@ -11,7 +11,7 @@ import xarray as xr
 
 import hivmodels as hm
 from hivmodels.inference.estimates import COLUMNS, KEY_COLUMNS, Draws, summarise
-from tests.pinned import format_1, interface
+from tests.pinned import formats, interface
 
 
 def test_the_public_interface_is_as_pinned():
@@ -24,29 +24,34 @@ def test_type_checkers_see_every_exported_name():
     assert {alias.asname for node in imports for alias in node.names if alias.asname} == set(hm.__all__)
 
 
+@pytest.fixture(scope="module", params=formats.FOLDERS)
+def version(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def old_fit():
-    return hm.load(format_1.FOLDER)
+def old_fit(version):
+    return hm.load(formats.FOLDERS[version])
 
 
-def test_format_1_opens_whole(old_fit):
-    with xr.open_datatree(format_1.FOLDER / "posterior.nc", engine="h5netcdf") as tree:
-        assert tree.attrs["format_version"] == 1
+def test_each_format_opens_whole(old_fit, version):
+    with xr.open_datatree(formats.FOLDERS[version] / "posterior.nc", engine="h5netcdf") as tree:
+        assert tree.attrs["format_version"] == version
     assert list(old_fit.estimates.columns) == COLUMNS
     assert set(old_fit.estimates.site) == {"Côte simulée", "site 02", "all"}
-    diagnostics = json.loads((format_1.FOLDER / "diagnostics.json").read_text())
+    diagnostics = json.loads((formats.FOLDERS[version] / "diagnostics.json").read_text())
     assert diagnostics == {name: getattr(old_fit.diagnostics, name) for name in diagnostics}
     assert (old_fit.seed, old_fit.idata["posterior"].sizes["draw"]) == (1, 50)
-    assert "Simulated data, saved in format 1" in old_fit.report()
+    assert f"Simulated data, saved in format {version}" in old_fit.report()
 
 
-def test_format_1_rebuilds_its_model(old_fit):
+def test_each_format_rebuilds_its_model(old_fit):
     assert old_fit.model.priors["prevalence_level"] == hm.Prior("Beta", mu=0.15, sigma=0.1)
     assert {variable.name for variable in old_fit.model.build().free_RVs} <= set(old_fit.idata["posterior"])
     assert all(np.isfinite(values).all() for values in old_fit.log_likelihood.values())
 
 
-def test_format_1_derives_its_estimates_again(old_fit):
+def test_each_format_derives_its_estimates_again(old_fit):
     draws = Draws.from_chains(old_fit.groups["posterior"], old_fit.seed)
     again = summarise(old_fit.model.derive(draws), old_fit.interval)
     # Later versions may report more, but not less.
@@ -54,5 +59,5 @@ def test_format_1_derives_its_estimates_again(old_fit):
     pd.testing.assert_frame_equal(same_rows, old_fit.estimates, check_dtype=False, rtol=1e-6)
 
 
-def test_format_1_names_no_file(old_fit):
+def test_each_format_names_no_file(old_fit):
     assert not any("path" in table for table in old_fit.spec["data"].values())
