@@ -54,7 +54,7 @@ nav:
   - Guides:
       - population.md
       - surveys.md
-      - dhs-phia.md
+      - publishers.md
       - recency-rules.md
       - multi-site.md
       - checks.md

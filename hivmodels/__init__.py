@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from hivmodels.components.assay import Assay as Assay
     from hivmodels.components.pooling import Pooling as Pooling
     from hivmodels.components.priors import Prior as Prior
+    from hivmodels.data.publishers.spectrum.tables import read_spectrum as read_spectrum
     from hivmodels.data.tables.rule import Rule as Rule
+    from hivmodels.data.tables.sources import read_dhs as read_dhs
+    from hivmodels.data.tables.sources import read_phia as read_phia
     from hivmodels.data.tables.table import Table as Table
     from hivmodels.errors import FitWarning as FitWarning
     from hivmodels.errors import InputError as InputError
@@ -47,6 +50,8 @@ _BY_MODULE = {
     "components.assay": ["Assay"],
     "components.pooling": ["Pooling"],
     "components.priors": ["Prior"],
+    "data.publishers.spectrum.tables": ["read_spectrum"],
+    "data.tables.sources": ["read_dhs", "read_phia"],
     "data.tables.rule": ["Rule"],
     "data.tables.table": ["Table"],
     "errors": ["FitWarning", "InputError"],

@@ -146,6 +146,17 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output
 
 
 @app.command()
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
+    method: Annotated[str | None, typer.Option(help="The method of incidence, if the fit has several.")] = None,
+) -> None:
+    """Write naomi_indicators.csv for a saved fit: its estimates in the columns of Naomi's table."""
+    with _plain_errors():
+        load(folder).to_naomi(folder / "naomi_indicators.csv", method)
+    print(f"Wrote {folder / 'naomi_indicators.csv'}")
+
+
+@app.command()
 def compare(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Output folders of fits to the same data.")],
     method: Annotated[str, typer.Option(help="What to leave out: loo (each row), site or future.")] = "loo",

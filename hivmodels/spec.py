@@ -93,7 +93,8 @@ def _located(table: Any, folder: Path) -> Any:
     if isinstance(table, list):
         return [_located(part, folder) for part in table]
     if isinstance(table, Mapping):
-        return {**table, **{key: folder / table[key] for key in ("path", "catalog") if isinstance(table.get(key), str)}}
+        files = [key for key in ("path", "catalog", "dhs", "phia") if isinstance(table.get(key), str | list)]
+        return {**table, **{key: _located(table[key], folder) for key in files}}
     return table
 
 

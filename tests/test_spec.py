@@ -65,7 +65,7 @@ def test_nothing_in_a_spec_is_run(key, folder, monkeypatch):
     assert not (folder / "ran").exists()
 
 
-@pytest.mark.parametrize(("version", "message"), [(2, "Upgrade it"), (1, "is damaged"), ("two", "is damaged")])
+@pytest.mark.parametrize(("version", "message"), [(3, "Upgrade it"), (1, "is damaged"), ("two", "is damaged")])
 def test_results_of_another_format(version, message, tmp_path):
     with h5netcdf.File(tmp_path / "posterior.nc", "w") as file:
         file.attrs["format_version"] = version

@@ -4,6 +4,8 @@ A key that a table lacks is `all` (site), `both` (sex) or NaN (year and ages). A
 ranges of exact age; a point has `age_start == age_end`, and an open band ends at infinity.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -24,3 +26,12 @@ def sexes_surveyed(cells: pd.DataFrame) -> list[str]:
 def group_numbers(rows: pd.DataFrame, sites: list[str], sexes: list[str]) -> np.ndarray:
     """Each row's position in a flattened array of (site, sex)."""
     return pd.Index(sites).get_indexer(rows.site) * len(sexes) + pd.Index(sexes).get_indexer(rows.sex)
+
+
+def numbered_groups(rows: pd.DataFrame, by: Sequence[str]) -> np.ndarray:
+    """Numbers the rows' groups as they first appear. On small tables this is several times as fast as `groupby`."""
+    numbers = np.zeros(len(rows), np.int64)
+    for column in by:
+        codes, distinct = rows[column].array.factorize()
+        numbers = pd.factorize(numbers * (len(distinct) + 1) + codes + 1)[0]
+    return numbers

@@ -8,6 +8,9 @@ FILE_BYTES = 2_000_000_000
 SPEC_BYTES = 5_000_000
 LINE_BYTES = 4_000_000
 EXPANDED_WORKBOOK_BYTES = 500_000_000
+SPECTRUM_BYTES = 500_000_000
+# Ten times the largest part of the Spectrum files that were tested.
+EXPANDED_SPECTRUM_BYTES = 100_000_000
 ROWS = 5_000_000
 # Rows times the columns in use; other columns are not kept.
 CELLS_READ = 50_000_000

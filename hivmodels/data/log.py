@@ -9,6 +9,8 @@ class DataLog:
     warnings: list[str] = field(default_factory=list)
     # Each site's name as first read, by its skeleton, so that every table of an analysis spells it one way.
     site_names: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
+    # The Naomi area behind each site that was read from its tables: the `area_id`, `area_name` and `area_level`.
+    areas: dict[str, dict[str, str | int | None]] = field(default_factory=dict, repr=False, compare=False)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

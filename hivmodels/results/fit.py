@@ -22,6 +22,7 @@ from hivmodels.inference.workers import run_all
 from hivmodels.report.tables import headline_text
 from hivmodels.results import storage
 from hivmodels.results.assessment import Check, Checks, predictive_checks, sensitivity_to_priors
+from hivmodels.results.naomi import as_naomi_indicators
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -97,6 +98,7 @@ class Fit(Result):
 
     def _figures(self) -> dict[str, Callable[..., "Figure"]]:
         from hivmodels.report import plots
+        from hivmodels.report.spectrum_plot import comparable, plot_beside_spectrum
 
         headline, present = self.about["headline"], set(self.estimates.indicator)
         rows = self.estimates[self.estimates.indicator == headline]
@@ -106,6 +108,8 @@ class Fit(Result):
         if rows.age_start.nunique() > 2 and rows.groupby("site").year_start.nunique().max() > 2:
             figures["trend"] = partial(plots.plot_estimates, self, indicator=headline, by="year")
             figures["map"] = partial(plots.plot_map, self, indicator=headline)
+        if "spectrum" in self.inputs and len(comparable(self.estimates[self.estimates.indicator == "incidence"])):
+            figures["spectrum"] = partial(plot_beside_spectrum, self, self.inputs["spectrum"])
         if rows.site.nunique() > 1:
             figures["sites"] = self._plot_sites
         if self.groups.get("observed_data"):
@@ -125,6 +129,14 @@ class Fit(Result):
         # Fitted against observed is shown with the checks.
         figures = {name: self.plot(name) for name in self.figures if name != "fit"}
         return render(self, figures, list(self.check()), self.check_priors())
+
+    def to_naomi(self, path: str | PathLike[str] | None = None, method: str | None = None) -> pd.DataFrame:
+        """The estimates in the columns of Naomi's table of indicators; with a `path`, also written as CSV."""
+        table = as_naomi_indicators(self.estimates, self.about.get("areas", {}), method)
+        if path is not None:
+            with storage.staged(Path(path).parent) as stage:
+                storage.write_csv(table, stage / Path(path).name)
+        return table
 
     def save(self, folder: str | PathLike[str], report: bool = True) -> Path:
         """Writes the output folder. An earlier result there is replaced only once the new one is complete."""

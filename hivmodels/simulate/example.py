@@ -28,4 +28,6 @@ class Example:
         }
         options = {"title": f"Simulated example: {self.spec['model']}"} | self.spec.get("options", {})
         spec = _HEADER + tomli_w.dumps(self.spec | {"data": data, "options": options})
-        return {"spec.toml": spec} | {name: table.to_csv(index=False) for name, table in files.items()}
+        return {"spec.toml": spec} | {
+            name: table.to_csv(index=False, lineterminator="\n") for name, table in files.items()
+        }

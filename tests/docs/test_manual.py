@@ -84,7 +84,14 @@ def test_public_data_names_every_spec_and_its_files(root):
         if "simulated" not in spec.stem:
             tables = tomllib.loads(spec.read_text(encoding="utf-8"))["data"].values()
             for part in (part for table in tables for part in (table if isinstance(table, list) else [table])):
-                assert f"`{part['path']}`" in page
+                files = [part] if isinstance(part, str) else part.get("dhs") or part.get("phia") or [part["path"]]
+                assert all(f"`{file.rpartition('/')[2]}`" in page for file in files)
+
+
+def test_the_page_on_publishers_prints_the_specs_that_ship(root):
+    blocks = re.findall(r"```toml\n(.*?)```", (root / "docs/publishers.md").read_text(encoding="utf-8"), re.DOTALL)
+    shipped = [tomllib.loads(spec.read_text(encoding="utf-8")) for spec in (root / "specs").glob("*.toml")]
+    assert [tomllib.loads(block) in shipped for block in blocks] == [True] * 4
 
 
 def test_the_citation_has_the_current_version(root):

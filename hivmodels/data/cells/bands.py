@@ -10,9 +10,11 @@ from hivmodels.data.cells.spelling import plain
 
 _WORDS = re.compile(r"(?<![a-z])(?:aged?s?|years?(?: old)?|yrs?|y|ans|anos|años)(?![a-z])\.?|^'")
 _CLOSED = re.compile(r"\[?(\d+) ?(?:-+|_|~|,(?=.*[)\]])|to|à|a) ?(<)? ?(\d+)([)\]])?")
+# As pandas and R label what they cut.
+_INTERVAL = re.compile(r"([\[(])(-?\d{1,3}(?:\.\d+)?), ?(\d{1,3}(?:\.\d+)?|inf)([)\]])")
 _OPEN = re.compile(
     r"(\d+) ?(?:\+|_?plus|(?:and|or|&) (?:over|older|above|more|up)|(?:et|ou) plus|(?:e|ou) mais)"
-    r"|(?:>=|≥) ?(\d+)|\[(\d+), ?inf[)\]]"
+    r"|(?:>=|≥) ?(\d+)"
 )
 _UNDER = re.compile(r"(?:(<=|≤)|<|under|below|less than) ?(\d+)")
 # UNAIDS labels end an open band here, as in "Y050_999".
@@ -24,11 +26,17 @@ def written_band(cell: Any) -> tuple[float, float] | None:
     text = " ".join(_WORDS.sub(" ", plain(cell)).split())
     if single := re.fullmatch(r"(\d+)(?:\.0+)?", text):
         return float(single[1]), float(single[1])
+    if interval := _INTERVAL.fullmatch(text):
+        low, high = float(interval[2]), float(interval[3])
+        first = math.ceil(low) if interval[1] == "[" else math.floor(low) + 1
+        if high in (math.inf, _NO_END):
+            return float(max(first, 0)), math.inf
+        return float(max(first, 0)), float(math.floor(high) if interval[4] == "]" else math.ceil(high) - 1)
     if closed := _CLOSED.fullmatch(text):
         excludes_end = bool(closed[2]) or closed[4] == ")"
         return float(closed[1]), math.inf if float(closed[3]) == _NO_END else float(closed[3]) - excludes_end
     if opened := _OPEN.fullmatch(text):
-        return float(opened[1] or opened[2] or opened[3]), math.inf
+        return float(opened[1] or opened[2]), math.inf
     if under := _UNDER.fullmatch(text):
         return 0.0, float(under[2]) - (not under[1])
     return None

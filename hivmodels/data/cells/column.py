@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -21,9 +21,17 @@ class Column:
     stored: list[Any]
     # What the user sees: a stored code's value label, where the file has one.
     shown: list[Any]
+    # The positions in `stored` of the codes that the file declares missing.
+    missing: frozenset[int] = frozenset()
 
     @classmethod
-    def of(cls, header: str, cells: pd.Series, value_labels: Mapping[Any, str] | None = None) -> "Column":
+    def of(
+        cls,
+        header: str,
+        cells: pd.Series,
+        value_labels: Mapping[Any, str] | None = None,
+        missing_codes: Sequence[tuple[Any, Any]] = (),
+    ) -> "Column":
         try:
             codes, distinct = pd.factorize(cells)
         except (TypeError, NotImplementedError):
@@ -36,7 +44,8 @@ class Column:
         if not set(map(type, stored)) <= {str, int, float}:
             stored = list(map(_built_in, stored))
         shown = _labelled(stored, value_labels) if value_labels else stored
-        return cls(header, pd.Series(codes.astype("int32"), cells.index), stored, shown)
+        missing = frozenset(i for low, high in missing_codes for i, cell in enumerate(stored) if low <= cell <= high)
+        return cls(header, pd.Series(codes.astype("int32"), cells.index), stored, shown, missing)
 
     def counts(self, rows: pd.Index) -> np.ndarray:
         """How many of these rows hold each distinct cell."""
@@ -53,6 +62,8 @@ class Column:
 def _built_in(cell: Any) -> Any:
     if isinstance(cell, bytes):
         return cell.decode(errors="replace")
+    if isinstance(cell, pd.Interval):
+        return str(cell)
     if isinstance(cell, Decimal | np.floating):
         return float(str(cell))
     return cell.item() if isinstance(cell, np.integer | np.bool_) else cell

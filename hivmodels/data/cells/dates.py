@@ -19,7 +19,10 @@ _MONTHS = {
 }
 _TIME = re.compile(r"[t :]\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d(?::?\d\d)?)?$")
 _NUMERIC = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d\d)")
-_FIRST_DAY = {"excel": date(1899, 12, 30), "stata": date(1960, 1, 1)}
+STATA_YEAR = 1960
+_FIRST_DAY = {"excel": date(1899, 12, 30), "stata": date(STATA_YEAR, 1, 1)}
+# The DHS Program's figure for its Ethiopian files, which count months in the Ethiopian calendar.
+ETHIOPIAN_MONTHS_BEHIND = 92
 # HIV was first surveyed in the 1980s, so "85" is 1985 and "13" is 2013.
 _FIRST_SHORT_YEAR = 80
 
@@ -59,9 +62,24 @@ def unambiguous(cell: Any, form: str) -> Any:
     if not re.fullmatch(r"-?\d{1,5}(?:\.\d+)?", plain(cell)):
         return cell
     count = int(float(plain(cell)))
-    if form == "cmc":
-        return f"{list(_MONTHS)[(count - 1) % 12]} {1900 + (count - 1) // 12}"
+    if form in ("cmc", "ethiopian_cmc"):
+        return century_month(count + ETHIOPIAN_MONTHS_BEHIND * (form == "ethiopian_cmc"))
+    if form in ("stata_months", "stata_quarters"):
+        return (month_after if form == "stata_months" else quarter_after)(STATA_YEAR, count)
     return _FIRST_DAY[form] + timedelta(count)
+
+
+def century_month(code: int) -> str:
+    """Code 1 is January 1900."""
+    return month_after(1900, code - 1)
+
+
+def month_after(year: int, months: int) -> str:
+    return f"{list(_MONTHS)[months % 12]} {year + months // 12}"
+
+
+def quarter_after(year: int, quarters: int) -> str:
+    return f"{year + quarters // 4}Q{quarters % 4 + 1}"
 
 
 def decimal_year(cell: Any, short_years: bool = True) -> float | None:

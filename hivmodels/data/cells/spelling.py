@@ -14,6 +14,7 @@ _WHOLE = re.compile(
     r"all|both|all (?:provinces|strata|zones|counties|states)|(?:national|country)(?: totals?| level| average)?"
     r"|nationwide|(?:whole|entire) country|nationale|niveau national|tou(?:s|tes)(?: les \w+)?|tout le pays"
     r"|ensemble du pays|totale|nacional|tod[oa]s(?: [oa]s \w+)?|todo o pa[ií]s|geral"
+    r"|tous (?:les )?[aâ]ges|todas as idades"
 )
 
 # No place or group has these names, so they are blanks even in a column of labels.

@@ -162,6 +162,7 @@ def _in_calendar(cell: Any, value: float | None, earliest: int = 1900) -> float:
         raise ValueError(expected) from None
     if not earliest <= value <= 2200:
         raise ValueError(
-            f'{expected}. For a count of days add dates = "excel" or "stata"; for DHS century months, dates = "cmc"'
+            f'{expected}. For a count of days add dates = "excel" or "stata"; for Stata\'s counts of months or '
+            'quarters, "stata_months" or "stata_quarters"; for DHS century months, dates = "cmc"'
         )
     return value

@@ -12,6 +12,7 @@ from hivmodels.data import limits
 from hivmodels.data.cells.spelling import tidy
 from hivmodels.data.files import text
 from hivmodels.data.files.header import Cells, Wanted, find_table
+from hivmodels.data.files.periods import periods_named
 from hivmodels.data.files.source import Source
 from hivmodels.data.files.workbooks import read_workbook
 from hivmodels.errors import Fault, InputError
@@ -48,7 +49,7 @@ def read_cells(file: Source, wanted: Wanted) -> Cells:
         frame = file.frame.reset_index(allow_duplicates=True) if named_index else file.frame
         return _from_frame(frame, list(frame.columns), wanted, file.label)
     path = file.path
-    with _opened(path, limits.FILE_BYTES, "Save only the columns and rows that are needed.") as start:
+    with opened(path, limits.FILE_BYTES, "Save only the columns and rows that are needed.") as start:
         kind = next((kind for kind, pattern in _SIGNATURES.items() if re.match(pattern, start)), "text")
         if kind == "compressed":
             raise InputError(Fault("is compressed. Unpack it; from R, save it with write.csv.", str(path)))
@@ -65,14 +66,18 @@ def read_cells(file: Source, wanted: Wanted) -> Cells:
             return _read_parquet(path, wanted) if kind == "parquet" else _read_labelled(path, kind, file, wanted)
 
 
+def read_headers(file: Source) -> list[str]:
+    return read_cells(file, Wanted([], set())).headers
+
+
 def read_text(path: Path) -> str:
     """A spec's text, with plain line ends."""
-    with _opened(path, limits.SPEC_BYTES, "Is it the spec?"):
+    with opened(path, limits.SPEC_BYTES, "Is it the spec?"):
         return path.read_text(text.find_encoding(path, None, "Save it as UTF-8."))
 
 
 @contextmanager
-def _opened(path: Path, limit: int, remedy: str) -> Iterator[bytes]:
+def opened(path: Path, limit: int, remedy: str) -> Iterator[bytes]:
     """Gives the file's first bytes, and explains any failure to read it."""
     try:
         if not path.is_file():
@@ -138,9 +143,13 @@ def _read_labelled(path: Path, kind: str, file: Source, wanted: Wanted) -> Cells
     if kind == "xport" and path.stat().st_size % 80:
         raise ValueError("it stops within one of its 80-byte records")
     read = getattr(pyreadstat, f"read_{kind}")
-    options = {"encoding": file.encoding} if file.encoding else {}
+    options: dict[str, Any] = {"encoding": file.encoding} if file.encoding else {}
+    # Such codes are kept, so that `recode`, `where` and `exclude` can name them.
+    options |= {"user_missing": True} if kind == "sav" else {}
     described = read(str(path), metadataonly=True, **options)[1]
     headers = list(described.column_names)
+    if not wanted.headers:
+        return Cells([tidy(header) for header in headers], {}, pd.RangeIndex(0))
     used = [headers[position] for position in wanted.positions(headers)] or headers[:1]
     limits.check_table(described.number_rows or 0, len(used), str(path))
     # A transport file does not say how many rows it has.
@@ -148,7 +157,13 @@ def _read_labelled(path: Path, kind: str, file: Source, wanted: Wanted) -> Cells
     frame, about = read(str(path), usecols=used, row_limit=0 if described.number_rows else most_rows + 1, **options)
     narrow = {name: "float32" for name, stored in about.readstat_variable_types.items() if stored == "float"}
     frame = frame.astype({name: kind for name, kind in narrow.items() if frame[name].dtype.kind == "f"})
-    cells = _from_frame(frame, headers, wanted, str(path))
+    periods = {name: periods_named(frame[name], shown_as) for name, shown_as in about.original_variable_types.items()}
+    cells = _from_frame(frame.assign(**periods), headers, wanted, str(path))
+    cells.missing_codes = {
+        headers.index(name): [(codes["lo"], codes["hi"]) for codes in ranges]
+        for name, ranges in about.missing_ranges.items()
+        if name in used
+    }
     labels = _sas_labels(path, file, about) if kind in ("sas7bdat", "xport") else about.variable_value_labels
     cells.value_labels = {headers.index(name): dict(codes) for name, codes in labels.items() if name in used}
     return cells
@@ -162,7 +177,7 @@ def _sas_labels(path: Path, file: Source, about: Any) -> dict[str, dict[Any, str
     catalog = file.catalog or next((candidate for candidate in beside if candidate.is_file()), None)
     if catalog is None:
         return {}
-    with _opened(catalog, limits.FILE_BYTES, "Is it the catalog?"), _damage_explained(catalog, "sas7bdat"):
+    with opened(catalog, limits.FILE_BYTES, "Is it the catalog?"), _damage_explained(catalog, "sas7bdat"):
         formats = pyreadstat.read_sas7bcat(str(catalog), encoding=file.encoding)[1].value_labels
 
     def bare(name: str | None) -> str:

@@ -42,9 +42,15 @@ class Cells:
     # The decimal mark to assume where no number shows it; None where both are common.
     usual_decimal: str | None = "."
     value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
+    # Codes that the file itself declares missing, as ranges with both ends included.
+    missing_codes: dict[int, list[tuple[Any, Any]]] = field(default_factory=dict)
     left_out: list[tuple[int, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def column(self, header: str) -> pd.Series | None:
+        """The column with this header, if it is there and was asked for."""
+        return self.columns.get(next(iter(self.positions.get(header_key(header), [])), -1))
 
     @cached_property
     def positions(self) -> dict[str, list[int]]:

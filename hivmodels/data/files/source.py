@@ -1,6 +1,6 @@
 """What reading a file needs to be told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -19,3 +19,6 @@ class Source:
     encoding: str | None
     # A last row marked as the total is otherwise left out.
     keeps_total: bool
+
+    def other_file(self, path: Path) -> "Source":
+        return replace(self, label=str(path), path=path)

@@ -25,6 +25,12 @@ Merge: TypeAlias = tuple[int, int, int]
 
 # A formula that a program wrote and no spreadsheet has worked out. It would read as an empty cell.
 _UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+_STRICT_NAMESPACES = {
+    b"http://purl.oclc.org/ooxml/spreadsheetml/main": b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
+    b"http://purl.oclc.org/ooxml/officeDocument/relationships": (
+        b"http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    ),
+}
 
 
 def read_workbook(path: Path, file: Source, wanted: Wanted, zipped: bool) -> Cells:
@@ -71,11 +77,28 @@ def _xlsx_sheets(path: Path) -> Iterator[Sheets]:
         limits.check(size, limits.EXPANDED_WORKBOOK_BYTES, "bytes when expanded", "Save the sheet as CSV.", str(path))
         # openpyxl warns of styles and extensions that it drops, none of which is data.
         warnings.filterwarnings("ignore", module="openpyxl")
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        book = openpyxl.load_workbook(
+            _as_transitional(archive) or file, read_only=True, data_only=True, keep_links=False
+        )
         yield {
             sheet.title: (sheet.sheet_state == "visible", partial(_xlsx_rows, sheet, archive, str(path)))
             for sheet in book.worksheets
         }
+
+
+def _as_transitional(archive: zipfile.ZipFile) -> io.BytesIO | None:
+    """A Strict Open XML workbook under the usual namespaces, which are the only ones that openpyxl knows."""
+    books = [name for name in archive.namelist() if re.fullmatch(r"xl/workbook\w*\.xml", name)]
+    if next(iter(_STRICT_NAMESPACES)) not in archive.read(books[0]):
+        return None
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as written:
+        for name in dict.fromkeys(archive.namelist()):
+            content = archive.read(name)
+            for strict, usual in _STRICT_NAMESPACES.items():
+                content = content.replace(strict, usual)
+            written.writestr(name, content)
+    return copy
 
 
 def _xlsx_rows(sheet: Any, archive: zipfile.ZipFile, source: str) -> Iterator[Row]:

@@ -9,7 +9,7 @@ from hivmodels.data.cells.spelling import names_total
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.population.lookup import check_dated, in_time, missing_ages, no_rows
 from hivmodels.data.population.spreading import SEXES, Counts, completed, sex_positions
-from hivmodels.data.tables.overlaps import sums_of_the_rest
+from hivmodels.data.tables.sums import subtotals, sums_of_the_rest
 
 NAME = "population"
 
@@ -45,7 +45,9 @@ class Census:
 
     @cached_property
     def parts(self) -> list[str]:
-        return [site for site in self.sites if site != self.total and not (names_total(site) and len(self.sites) > 1)]
+        sites = [site for site in self.sites if site != self.total and not (names_total(site) and len(self.sites) > 1)]
+        zones = subtotals(self._rows[self._rows.site.isin(sites)], [NAME])
+        return [site for site in sites if site not in zones]
 
     @cached_property
     def structures(self) -> np.ndarray:

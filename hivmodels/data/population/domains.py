@@ -1,6 +1,7 @@
 """A survey's own effective counts for each site, sex, round and band of age, and for their totals."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.population.frame import Frame
 from hivmodels.data.population.labels import MISSED_BY_CHANCE, NEGLIGIBLE
 from hivmodels.data.population.lookup import has_sites
-from hivmodels.data.survey.design import Survey
+from hivmodels.data.survey.design import Groups, Survey
 from hivmodels.data.survey.rounds import rounds_by_date
 
 DOMAIN = ["site", "sex", "round", "year_start", "year_end", "age_start", "age_end"]
@@ -26,8 +27,10 @@ class Domains:
         self._frame = frame
         sums = survey.sums.assign(round=rounds_by_date(survey.sums, ["site"]))
         sums = sums.assign(group=sums.groupby(_GROUP).ngroup())
-        self._survey = Survey(sums.assign(age_stratum=_age_strata(sums)), survey.clusters_in_stratum)
+        self._survey = replace(survey, sums=sums.assign(age_stratum=_age_strata(sums)))
         self._survey = self._survey.reweighted(frame.weight_factors(sums).fillna(1))
+        if frame.population is not None and frame.population.age_start.nunique() > 1 and sums.summarised.any():
+            self._survey = self._survey.reweighted(self._to_population_structure(self._survey.sums))
         ends = {"first": ("age_start", "min"), "last": ("age_end", "max")}
         self._groups = (
             sums[sums.outcome == "hiv"]
@@ -35,6 +38,15 @@ class Domains:
             .agg(**{key: (key, "first") for key in ("site", "sex", "year")}, **ends)
         )
         self._span = sums.age_start.min(), sums.age_end.max()
+
+    def _to_population_structure(self, sums: pd.DataFrame) -> pd.Series:
+        """Effective sample sizes are not numbers of people, so a summary's rows take their sizes from the frame."""
+        rows = sums[(sums.outcome == "hiv") & (sums.summarised > 0) & (sums.age_end > sums.age_start)]
+        people = self._frame.people_in(rows, rows[["age_start"]].to_numpy(), rows[["age_end"]].to_numpy())[:, 0]
+        factor = people / rows.groupby(["group", "age_start", "age_end"]).mass.transform("sum")
+        visit = [rows.site, rows["round"]]
+        factor *= rows.mass.groupby(visit).transform("sum") / (factor * rows.mass).groupby(visit).transform("sum")
+        return factor.reindex(sums.index, fill_value=1.0)
 
     def own_ranges(self) -> set[tuple[float, float]]:
         """The ages sampled in each group that was not sampled at every age."""
@@ -107,28 +119,23 @@ def _age_strata(sums: pd.DataFrame) -> np.ndarray:
 def _pooled(survey: Survey, by: list[str]) -> pd.DataFrame:
     """Recency results stand for all the people with HIV of their own group and age, however many were tested."""
     sums = survey.sums
-    is_recent = sums.outcome == "recent"
-    rows = sums.assign(
-        positive=sums.event_mass.where(~is_recent, 0),
-        tested=sums.mass.where(is_recent, 0),
-        results=sums.people.where(is_recent, 0),
-    )
-
-    def total(values: pd.Series, keys: list[str]) -> pd.Series:
-        return values.groupby([rows[key] for key in keys]).transform("sum")
-
-    def by_design(keys: list[str]) -> pd.Series:
-        """People with HIV at ages that have no result, where they are too many to have none by chance."""
-        untested = rows.positive.where(total(rows.tested, [*keys, "age_stratum"]) == 0, 0)
-        expected = total(rows.results, keys) * total(untested, keys) / total(rows.positive - untested, keys)
-        return untested.where(expected > MISSED_BY_CHANCE, 0)
-
-    positive, tested = (total(rows[column], ["group", "age_stratum"]) for column in ("positive", "tested"))
-    represented = total(rows.positive.where(tested > 0, 0), ["group"])
-    factor = positive / tested * total(rows.positive, ["group"]) / represented
-    everyone, other_ages = total(rows.positive, by), np.maximum(by_design(["group"]), by_design(["sex", "round"]))
-    too_few = total(rows.positive.where(total(rows.tested, ["group"]) == 0, 0), by) > _MOST_UNREPRESENTED * everyone
-    too_few |= total(other_ages, by) > NEGLIGIBLE * everyone
-    scaled = survey.reweighted(factor.where(is_recent & (positive > 0), 1))
     years = sums.groupby(by).year.agg(year_start="min", year_end="max").reset_index()
+    if not (is_recent := sums.outcome == "recent").any():
+        return survey.totals(by).merge(years, on=by)
+    positive, tested, results = sums.event_mass * ~is_recent, sums.mass * is_recent, sums.people * is_recent
+    domain, group, stratum = (Groups(sums, keys) for keys in (by, ["group"], ["group", "age_stratum"]))
+
+    def by_design(whole: Groups, at_age: Groups) -> pd.Series:
+        """People with HIV at ages that have no result, where they are too many to have none by chance."""
+        untested = positive * (at_age.total(tested) == 0)
+        expected = whole.total(results) * whole.total(untested) / whole.total(positive - untested)
+        return untested * (expected > MISSED_BY_CHANCE)
+
+    own_positive, own_tested = stratum.total(positive), stratum.total(tested)
+    factor = own_positive / own_tested * group.total(positive) / group.total(positive * (own_tested > 0))
+    at_all_sites = Groups(sums, ["sex", "round"]), Groups(sums, ["sex", "round", "age_stratum"])
+    everyone, other_ages = domain.total(positive), np.maximum(by_design(group, stratum), by_design(*at_all_sites))
+    too_few = domain.total(positive * (group.total(tested) == 0)) > _MOST_UNREPRESENTED * everyone
+    too_few |= domain.total(other_ages) > NEGLIGIBLE * everyone
+    scaled = survey.reweighted(factor.where(is_recent & (own_positive > 0), 1))
     return scaled.subset(~(is_recent & too_few)).totals(by).merge(years, on=by)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
-from hivmodels.data.population import averaging, summary
+from hivmodels.data.population import averaging, plausibility, summary
 from hivmodels.data.population.census import Census
-from hivmodels.data.population.lookup import Rates, has_sites
+from hivmodels.data.population.lookup import Rates, has_sites, warn_of_borrowed_rates
 from hivmodels.data.population.sample import VISIT, Sample
 from hivmodels.data.population.spreading import SEXES, AgeProfile, age_edges, as_bands, sex_positions
 from hivmodels.errors import Faults
@@ -90,6 +90,7 @@ class Frame:
     def rates(self, table: pd.DataFrame, name: str, column: str | None = None, out_of: str | None = None) -> Rates:
         """The table's `column`, by default its `name`. Counts `out_of` another column become shares first."""
         values = table[column or name]
+        warn_of_borrowed_rates(table, name, self.sites, self._log)
         return Rates(table, name, values if out_of is None else values / table[out_of], self._log)
 
     def covers(self, site: str, sex: str, year: float, band: tuple[float, float]) -> bool:
@@ -119,6 +120,11 @@ class Frame:
         if extends_ages:
             self._warn_of_unsampled_cells(source)
         self.warn_of_wide_bands()
+        plausibility.warn_of_effective_sizes(self._rows, self.population, self._log)
+        if self._by_survey:
+            plausibility.warn_of_missing_sex(self._rows, self._log)
+        if has_sites(self.population) and len(self.sites) > 1:
+            plausibility.warn_of_units(self._site_sizes(), self._rows, self._log)
 
     def warn_of_wide_bands(self) -> None:
         start, end = self._edges[:-1], self._edges[1:]
@@ -142,18 +148,22 @@ class Frame:
 
     def summary(self) -> dict[str, str]:
         """The frame in a few lines, for the user to check."""
-        dates = self._rows.groupby("site").year.max()
-        sizes = {
-            site: sum(
-                float(self.people(site, sex, (dates[site],) * 2).amount_between(*np.array(self.span))) for sex in own
-            )
-            for site, own in (self._sexes_by_site() if len(self.sites) > 1 else {}).items()
-        }
+        sizes = self._site_sizes() if len(self.sites) > 1 else {}
         by_weights = "the surveys' weights" if not np.allclose(self._rows.mass, self._rows.people) else "sample sizes"
         return {
             **summary.surveys(self._rows),
             **summary.shares(sizes, "the population table" if has_sites(self.population) else by_weights),
             **summary.structure(self._rows, self.population, self.span),
+        }
+
+    def _site_sizes(self) -> dict[str, float]:
+        """At each site's last survey."""
+        dates = self._rows.groupby("site").year.max()
+        return {
+            site: sum(
+                float(self.people(site, sex, (dates[site],) * 2).amount_between(*np.array(self.span))) for sex in own
+            )
+            for site, own in self._sexes_by_site().items()
         }
 
     def _sexes_by_site(self) -> dict[str, Sequence[str]]:

@@ -94,6 +94,7 @@ class Rates:
             known = dates[covered[:, i]]
             if len(known) and (year < known[0] - years_beyond or year > known[-1] + years_beyond):
                 at_age = f" at age {ages[i - 1]:g}" if len(known) < len(dates) else ""
+                at_age += f" for {site}" if site != ALL_SITES and site in self._of_site else ""
                 message = (
                     f"covers {known[0]:g} to {known[-1]:g}{at_age}, too far from {year:g}. Add rows for that time."
                 )
@@ -187,6 +188,20 @@ def rows_of_sex(rows: pd.DataFrame, sex: str, by_date: bool = True) -> pd.DataFr
 
 def has_sites(table: pd.DataFrame | None) -> bool:
     return table is not None and bool((table.site != ALL_SITES).any())
+
+
+def warn_of_borrowed_rates(table: pd.DataFrame, name: str, sites: Iterable[str], log: DataLog) -> None:
+    """Says which sites take the rows for all sites, in a table that names others."""
+    named = {site for site in table.site.unique() if not names_total(site)}
+    if not named or len(named) == table.site.nunique() or not (without := sorted(set(sites) - named - {ALL_SITES})):
+        return
+    others = f" and {len(without) - 1:,} other site(s)" * (len(without) > 1)
+    text = f"{name}: has no rows for {without[0]}{others}, so those for all sites serve there."
+    if unused := sorted(named - set(sites)):
+        log.warn(f"{text} Its rows for {unused[0]!r} match no site. If the names differ, make them one with `recode`.")
+    else:
+        # One schedule of mortality with a few exceptions is usual. A total of coverage is no site's own.
+        (log.note if name == "excess_mortality" else log.warn)(text)
 
 
 def check_dated(name: str, dates: np.ndarray, year: float) -> None:

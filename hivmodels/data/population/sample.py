@@ -93,6 +93,14 @@ class Sample:
 def _on_one_scale(visits: pd.DataFrame, site: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, str | None]:
     """The sizes of the visits, made comparable through the sites that surveys share; and what is in doubt."""
     scale, sites = pd.factorize(visits.scale)[0], site.max() + 1
+    normalised = is_normalised((visits.mass / visits.people).to_numpy())
+    unweighted = pd.Series(normalised).groupby(scale).transform("all").to_numpy()
+    if sites > 1 and unweighted.any() and len(set(site[~unweighted])) == sites:
+        # A survey whose weights say nothing of the sizes of its sites takes them from the surveys whose weights do.
+        known, doubt = _on_one_scale(visits[~unweighted], site[~unweighted], sizes[~unweighted])
+        sizes = (np.bincount(site[~unweighted], known) / np.bincount(site[~unweighted]))[site]
+        sizes[~unweighted] = known
+        return sizes, doubt
     rows = np.tile(np.arange(len(visits)), 2)
     design = sparse.csr_array((np.ones(len(rows)), (rows, np.append(site, sites + scale))))
     linked = connected_components(design.T @ design)[1][sites:]
@@ -100,13 +108,14 @@ def _on_one_scale(visits: pd.DataFrame, site: np.ndarray, sizes: np.ndarray) -> 
     factors = np.exp(log_scales.groupby(linked).transform("mean") - log_scales).to_numpy()[scale]
     sums = visits.assign(mass=visits.mass * factors).groupby(linked[scale])[["mass", "people"]].transform("sum")
     mean_weight = (sums.mass / sums.people).to_numpy()
-    normalised = is_normalised((visits.mass / visits.people).to_numpy())
     differ = scale_classes(mean_weight).any() or pd.Series(normalised).groupby(linked[scale]).all().nunique() > 1
     sizes = sizes * factors / (mean_weight if differ else np.average(mean_weight, weights=visits.people))
     if sites == 1 or normalised.all():
         return sizes, UNWEIGHTED_TOTAL if sites > 1 else None
     if linked.max() == 0:
         in_one_survey = visits.groupby("scale").site.transform("nunique") == sites
+        if (in_one_survey & unweighted).any():
+            return sizes, UNWEIGHTED_TOTAL
         return sizes, None if in_one_survey.any() or scale.max() == 0 else _about_scales(_SCALES_UNKNOWN, visits, scale)
     return sizes, _about_scales(_SCALES_DIFFER if differ else _SCALES_UNKNOWN, visits, linked[scale])
 
@@ -118,4 +127,5 @@ def _about_scales(text: str, visits: pd.DataFrame, group: np.ndarray) -> str | N
     others = ranked[(ranked.group != light.group) & (ranked.site != light.site)]
     if others.empty:
         return None
+    others = others[others.year == light.year] if (others.year == light.year).any() else others
     return text.format(light.site, others.site.iloc[-1], light.weight, others.weight.iloc[-1])

@@ -1,17 +1,20 @@
 """Strata, clusters and weights, turned into effective counts. docs/surveys.md states the method."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from hivmodels.data.keys import BOTH_SEXES, KEYS
+from hivmodels.data.keys import BOTH_SEXES, KEYS, numbered_groups
 from hivmodels.data.log import DataLog
+from hivmodels.data.survey.replicates import FileReplicates, Replicates
 
 # Scaling weights within fewer people than this would discard them.
 _ENOUGH_FOR_A_CELL, _ENOUGH_FOR_A_BAND = 20, 10
-_SUMS = ["people", "mass", "event_mass", "squared_mass", "squared_event_mass"]
+_SUMS = ["people", "mass", "event_mass", "squared_mass", "squared_event_mass", "summarised"]
+_SIZES = ["people", "mass", "summarised"]
 
 
 @dataclass(frozen=True)
@@ -20,21 +23,33 @@ class Survey:
 
     sums: pd.DataFrame
     clusters_in_stratum: pd.Series
+    # For the rows of `sums` whose `replicate_row` is not -1. Their errors come from these, and not from clusters.
+    replicates: Replicates | None = None
 
     @classmethod
-    def from_rows(cls, rows: pd.DataFrame, surveys: list[str], name: str, log: DataLog) -> "Survey":
-        """Each row's `survey` is a position in `surveys`."""
+    def from_rows(
+        cls, rows: pd.DataFrame, surveys: list[str], name: str, log: DataLog, replicated: Mapping[int, FileReplicates]
+    ) -> "Survey":
+        """Each row's `survey` is a position in `surveys`. `replicated` has the replicate weights of each `part`."""
         # A fixed order of addition makes the result independent of the order of rows, to the last bit.
         rows = rows.sort_values(["weight", "events", "trials"])
         weighted = rows.assign(
             people=rows.trials,
+            summarised=rows.trials * rows.is_summary,
             mass=rows.weight * rows.trials,
             event_mass=rows.weight * rows.events,
             squared_mass=rows.weight**2 * rows.trials,
             squared_event_mass=rows.weight**2 * rows.events,
         )
         by = ["outcome", *KEYS, "survey", "scale", "stratum", "cluster"]
-        sums = weighted.groupby(by, dropna=False)[_SUMS].sum().reset_index()
+        if replicated:
+            has_replicates = rows.part.isin(list(replicated))
+            weighted = weighted.assign(**{key: rows[key].mask(has_replicates, "") for key in ("stratum", "cluster")})
+            weighted["replicated_part"], by = rows.part.where(has_replicates, -1), [*by, "replicated_part"]
+        groups = weighted.groupby(by, dropna=False)
+        sums = groups[_SUMS].sum().reset_index()
+        replicates = Replicates.of_sums(weighted, groups.ngroup().to_numpy(), replicated) if replicated else None
+        sums["replicate_row"] = np.where(sums.pop("replicated_part") < 0, -1, sums.index) if replicated else -1
         sums["survey_id"] = np.array(surveys, object)[sums.pop("survey")]
         clustered = sums.cluster != ""
         sums["stratum"] = sums.groupby(["site", "year", "scale", "stratum"], dropna=False).ngroup()
@@ -48,22 +63,23 @@ class Survey:
                 f"{name}: {lonely} of {len(clusters)} strata (within site and year) have a single cluster, "
                 "so their clustering cannot be measured well. Merge them with a neighbour, using `recode`."
             )
-        return cls(sums, clusters)
+        return cls(sums, clusters, replicates)
 
     def subset(self, keep: pd.Series) -> "Survey":
         """A domain of the survey; clusters with nobody in it still count in the design."""
-        return Survey(self.sums[keep], self.clusters_in_stratum)
+        return replace(self, sums=self.sums[keep])
 
     def reweighted(self, factor: pd.Series) -> "Survey":
         powers = {"mass": 1, "event_mass": 1, "squared_mass": 2, "squared_event_mass": 2}
         scaled = {column: self.sums[column] * factor**power for column, power in powers.items()}
-        return Survey(self.sums.assign(**scaled), self.clusters_in_stratum)
+        return replace(self, sums=self.sums.assign(**scaled))
 
     def cells(self) -> pd.DataFrame:
         """Effective `events` and `trials` by outcome and key, for a model of age and sex.
 
-        `people` is the number tested, and `mass` the sum of their weights on the survey's `scale`. Weights that differ
-        only between ages say nothing about prevalence at an age, so they are scaled within each age.
+        `people` is the number tested, and `mass` the sum of their weights on the survey's `scale`. Of the people, those
+        `summarised` are only an effective number. Weights that differ only between ages say nothing about prevalence
+        at an age, so they are scaled within each age.
         """
         survey = ["outcome", "site", "year", "scale"]
         sums = _with_kish_groups(self.sums.assign(band=self.sums.age_start // 5), [*survey, "sex"])
@@ -76,7 +92,7 @@ class Survey:
     def sample(self) -> pd.DataFrame:
         """The `people` tested for HIV and the sum of their weights, by key: what the frame is made from."""
         tested = self.sums[self.sums.outcome == "hiv"]
-        return tested.groupby([*KEYS, "survey_id", "scale"], dropna=False)[["people", "mass"]].sum().reset_index()
+        return tested.groupby([*KEYS, "survey_id", "scale"], dropna=False)[_SIZES].sum().reset_index()
 
     def totals(self, by: list[str]) -> pd.DataFrame:
         """Effective counts for each outcome's weighted share, over everything not in `by`."""
@@ -87,19 +103,23 @@ class Survey:
 
     def _variance_inflation(self, sums: pd.DataFrame, by: list[str], given: list[str], kish_by: list[str]) -> pd.Series:
         """For each row's group: the linearised design variance over Kish's, and at least 1."""
-        share = _total(sums, given, "event_mass") / _total(sums, given, "mass")
-        spread = sums.event_mass * (1 - 2 * share) + sums.mass * share**2
-        independent = sums.squared_event_mass * (1 - 2 * share) + sums.squared_mass * share**2
-        rows = sums.assign(
-            group=sums.groupby(by, dropna=False).ngroup(),
-            residual=sums.event_mass - share * sums.mass,
-            kish=spread / _kish_scale(sums, kish_by),
-            unclustered=independent.where(sums.cluster < 0, 0.0),
-        )
-        groups = rows.groupby("group")[["kish", "unclustered"]].sum()
-        between_clusters = self._between_cluster_variance(rows[rows.cluster >= 0])
-        ratio = groups.unclustered.add(between_clusters, fill_value=0) / groups.kish.where(groups.kish > 1e-12)
-        return rows.group.map(ratio.fillna(1.0).clip(lower=1.0).round(12))
+        groups, alike = Groups(sums, by), Groups(sums, given)
+        mass, event_mass, squared_mass, squared_event_mass = sums[_SUMS[1:5]].to_numpy(float).T
+        share = (alike.total(event_mass) / alike.total(mass)).to_numpy()
+        spread = event_mass * (1 - 2 * share) + mass * share**2
+        independent = squared_event_mass * (1 - 2 * share) + squared_mass * share**2
+        is_clustered, is_replicated = sums.cluster >= 0, sums.replicate_row >= 0
+        kish = groups.total(spread / _kish_scale(sums, kish_by))
+        variance = groups.total(np.where(is_clustered | is_replicated, 0, independent))
+        group = pd.Series(groups.numbers, sums.index)
+        if is_clustered.any():
+            rows = sums[["stratum", "cluster"]].assign(group=group, residual=event_mass - share * mass)
+            variance += group.map(self._between_cluster_variance(rows[is_clustered])).fillna(0)
+        if self.replicates is not None and (is_replicated := is_replicated & (mass > 0)).any():
+            rows = sums.assign(group=group, share=share, group_mass=groups.total(mass))
+            found = self.replicates.variance(rows[is_replicated])
+            variance += group.map(found.variance * few_clusters_allowance(found.freedom.to_numpy(float))).fillna(0)
+        return (variance / kish.where(kish > 1e-12)).fillna(1.0).clip(lower=1.0).round(12)
 
     def _between_cluster_variance(self, rows: pd.DataFrame) -> pd.Series:
         totals = rows.groupby(["group", "stratum", "cluster"]).residual.sum()
@@ -117,23 +137,32 @@ def few_clusters_allowance(degrees_of_freedom: np.ndarray | float) -> np.ndarray
     return (stdtrit(degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2
 
 
-def _total(sums: pd.DataFrame, by: list[str], column: str) -> pd.Series:
-    return sums.groupby(by, dropna=False)[column].transform("sum")
+class Groups:
+    """Rows grouped once, to be summed many times."""
+
+    def __init__(self, rows: pd.DataFrame, by: list[str]) -> None:
+        self._index, self.numbers = rows.index, numbered_groups(rows, by)
+
+    def total(self, values: pd.Series | np.ndarray) -> pd.Series:
+        """For each row, the sum over its group. A missing value counts as zero."""
+        values = np.asarray(values, float)
+        return pd.Series(np.bincount(self.numbers, np.where(np.isnan(values), 0, values))[self.numbers], self._index)
 
 
 def _with_kish_groups(sums: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """Each cell is a group; small cells join those of their five-year `band`, and small bands each other."""
-    is_small = _total(sums, [*by, "age_start", "age_end"], "people") < _ENOUGH_FOR_A_CELL
+    is_small = Groups(sums, [*by, "age_start", "age_end"]).total(sums.people) < _ENOUGH_FOR_A_CELL
     sums = sums.assign(own_age=(sums.age_start + 1000 * sums.age_end.clip(upper=999)).mask(is_small, -1))
-    own_band = sums.band.mask(_total(sums, [*by, "own_age", "band"], "people") < _ENOUGH_FOR_A_BAND, -1)
+    own_band = sums.band.mask(Groups(sums, [*by, "own_age", "band"]).total(sums.people) < _ENOUGH_FOR_A_BAND, -1)
     return sums.assign(kish_group=sums.groupby([*by, "own_age", own_band], dropna=False).ngroup())
 
 
 def _kish_scale(sums: pd.DataFrame, by: list[str]) -> pd.Series:
     """Scales weights to sum to Kish's effective sample size."""
-    return _total(sums, by, "mass") / _total(sums, by, "squared_mass")
+    groups = Groups(sums, by)
+    return groups.total(sums.mass) / groups.total(sums.squared_mass)
 
 
 def _effective_counts(sums: pd.DataFrame, scale: pd.Series, by: list[str]) -> pd.DataFrame:
     counts = sums.assign(events=sums.event_mass * scale, trials=sums.mass * scale)
-    return counts.groupby(by, dropna=False)[["events", "trials", "people", "mass"]].sum().reset_index()
+    return counts.groupby(by, dropna=False)[["events", "trials", *_SIZES]].sum().reset_index()

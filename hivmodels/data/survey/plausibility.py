@@ -16,6 +16,8 @@ _OTHER_NAMES = {
     "cluster": ("psu", "cluster_id", "clusters", "hivclust", "v001", "varunit"),
     "stratum": ("strata", "stratum_id", "v022", "varstrat"),
 }
+# Two files of fewer people than this may be alike by chance.
+_TOO_MANY_TO_REPEAT = 50
 _WEIGHT = re.compile(r"weight|wgt|(?<![a-z])wt|wt(?![a-z0-9])", re.IGNORECASE)
 
 
@@ -34,6 +36,23 @@ def warn_of_unread_columns(sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> No
                 )
 
 
+def warn_of_dhs_traps(sheet: Sheet, log: DataLog) -> None:
+    """For DHS files that the user has merged and mapped, where `read_dhs` would have known."""
+    sex = sheet.table.constants.get("sex")
+    if sex and any(header_key(header) == "aidsex" for header in sheet.headers) and "aidsex" not in sheet.table.where:
+        log.warn(
+            f"{sheet.name}: every row is taken to be {sex}, but a file with the column aidsex holds both sexes. Use "
+            'read_dhs; or columns = { sex = "aidsex" } in place of the constant.'
+        )
+    for header, column in sheet.watched_columns().items() if sheet.table.dates == "cmc" else ():
+        if header_key(header).endswith("v000") and any(str(cell).startswith("ET") for cell in column.stored):
+            log.warn(
+                f"{sheet.name}: Ethiopia's century months are in its own calendar, so these dates are nearly eight "
+                "years "
+                'early. Add dates = "ethiopian_cmc", or use read_dhs.'
+            )
+
+
 def warn_of_frequencies(sheet: Sheet, log: DataLog) -> None:
     for header in sheet.headers:
         if header_key(header) in ("count", "freq", "frequency", "n") and header not in sheet.table.columns.values():
@@ -49,4 +68,17 @@ def warn_of_age_codes(keys: pd.DataFrame, name: str, log: DataLog) -> None:
         log.warn(
             f"{name}: {coded.sum():,} people are aged 97 to 99, and nobody else is over 85. If these are codes for an "
             'unknown age, add recode = { age = { 97 = "", 98 = "", 99 = "" } }.'
+        )
+
+
+def warn_of_repeated_files(people: pd.DataFrame, name: str, log: DataLog) -> None:
+    """`people` are indexed by source and row."""
+    sizes = people.groupby("part").part.transform("size")
+    alike = people[(people.part.groupby(sizes.to_numpy()).transform("nunique") > 1) & (sizes >= _TOO_MANY_TO_REPEAT)]
+    hashes = pd.util.hash_pandas_object(alike.drop(columns=["part", "file_row"], errors="ignore"), index=False)
+    prints = hashes.groupby(alike.part.to_numpy()).sum()
+    for part in prints.index[prints.duplicated()][:1]:
+        log.warn(
+            f"{name}: {alike.index[alike.part == part][0][0]} holds the very same rows as an earlier part, so its "
+            "people count twice and the intervals are too narrow. List each file once."
         )

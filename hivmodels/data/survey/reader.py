@@ -5,7 +5,6 @@ from itertools import count
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, ndtri
 
 from hivmodels.data import limits
 from hivmodels.data.cells import values
@@ -14,32 +13,33 @@ from hivmodels.data.log import DataLog
 from hivmodels.data.survey import plausibility
 from hivmodels.data.survey.design import Survey
 from hivmodels.data.survey.identity import Dating, with_surveys
+from hivmodels.data.survey.names import with_usable_names
+from hivmodels.data.survey.replicates import FileReplicates, read_replicates
 from hivmodels.data.survey.rita import classify
+from hivmodels.data.survey.strata import with_shared_strata
 from hivmodels.data.survey.weights import with_scales
 from hivmodels.data.tables.key_columns import read_keys
 from hivmodels.data.tables.overlaps import (
     are_totals,
     check_distinct,
     check_parts_distinct,
-    sums_of_the_rest,
-    warn_of_likely_total,
     with_total_site,
+    without_subtotals,
 )
+from hivmodels.data.tables.precision import PRECISION, effective_size, question_size
 from hivmodels.data.tables.reader import read_parts
 from hivmodels.data.tables.sheet import Sheet
+from hivmodels.data.tables.sums import sums_of_the_rest, warn_of_likely_total, warn_of_missing_sites
 from hivmodels.data.tables.table import TableLike
 from hivmodels.errors import Faults
 
-_PRECISION = ("n_effective", "std_error", "ci_lower", "ci_upper")
 _SUMMARIES = {"hiv": ("prevalence", ""), "recent": ("recent_share", "recent_")}
 _COLUMNS = (
-    *("hiv", "recent", "weight", "cluster", "stratum", "survey_id", "positive", "tested", "recency_tested"),
-    *("prevalence", "recent_share", *_PRECISION, *(f"recent_{column}" for column in _PRECISION)),
+    *("hiv", "recent", "weight", "cluster", "stratum", "survey_id", "survey", "positive", "tested", "recency_tested"),
+    *("prevalence", "recent_share", *PRECISION, *(f"recent_{column}" for column in PRECISION)),
 )
 _EXACT_AGE_STEP = 0.25
 _DISTINCT_BY = ("outcome", "survey_id", "stratum", "cluster")
-# Sites that hold less than this share of their total's people are not all of it.
-_MOST_OF_TOTAL = 0.75
 
 
 def read_survey(
@@ -53,17 +53,22 @@ def read_survey(
 ) -> Survey:
     """`keeps_total` is for a model in which a survey of all the sites together informs their average."""
     parts, dating = count(), dating or Dating(by_site=dates_by_site)
-    rows = read_parts(
-        source,
-        name,
-        _COLUMNS,
-        log,
-        lambda sheet: _read_sheet(sheet, log).assign(part=next(parts)),
-        partial(_check_whole_survey, name, log),
-    )
+    replicated: dict[int, FileReplicates] = {}
+
+    def read(sheet: Sheet) -> pd.DataFrame:
+        rows = _read_sheet(sheet, log).assign(part=(part := next(parts)))
+        if not sheet.has("hiv"):
+            if sheet.table.replicate_weights:
+                sheet.faults.add("`replicate_weights` needs a row for each person, with a column `hiv`.", sheet.source)
+        elif found := read_replicates(sheet, rows.weight[rows.outcome == "hiv"], log):
+            replicated[part] = found
+            return rows.assign(file_row=rows.index)
+        return rows
+
+    rows = read_parts(source, name, _COLUMNS, log, read, partial(_check_whole_survey, name, log))
     rows = _without_total(rows[(rows.trials > 0) & (rows.weight > 0)], name, log, keeps_total, dating.is_series)
     rows = _group_ages(rows.reset_index(drop=True), name, log)
-    rows, surveys = with_surveys(rows, name, dating, log)
+    rows, surveys = with_surveys(with_usable_names(rows, name, log), name, dating, log)
     limits.check_grid(
         name,
         sites=rows.site.nunique(),
@@ -72,7 +77,8 @@ def read_survey(
         rounds=rows.groupby("site").year.nunique(dropna=False).max(),
     )
     _note_totals(rows, name, log)
-    return Survey.from_rows(with_scales(rows, name, log), surveys, name, log)
+    rows = with_shared_strata(rows, name, log)
+    return Survey.from_rows(with_scales(rows, name, log), surveys, name, log, replicated)
 
 
 def _without_total(rows: pd.DataFrame, name: str, log: DataLog, keeps_total: bool, is_series: bool) -> pd.DataFrame:
@@ -106,6 +112,7 @@ def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
     if sheet.has("hiv"):
         outcomes = _people(sheet, keys.index, log)
         plausibility.warn_of_frequencies(sheet, log)
+        plausibility.warn_of_dhs_traps(sheet, log)
         plausibility.warn_of_age_codes(keys, sheet.name, log)
     elif sheet.has("positive"):
         outcomes = _counts(sheet, keys.index, log)
@@ -121,6 +128,12 @@ def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
     # Someone with no result needs no weight.
     has_result = pd.concat([counts.notna().all(axis="columns") for counts in outcomes.values()], axis="columns")
     keys = _with_design(keys[has_result.any(axis="columns").reindex(keys.index)], sheet, log)
+    if sheet.has("weight") and not (sheet.has("hiv") or sheet.has("positive")):
+        log.warn(
+            f"{sheet.name}: weight is read as the mean sampling weight of a row's people, so a row stands for its "
+            "weight times its effective sample size. If it is the number of people itself, give it as a population "
+            "table."
+        )
     keys["is_person"], keys["is_summary"] = sheet.has("hiv"), not (sheet.has("hiv") or sheet.has("positive"))
     rows = pd.concat(
         keys.join(counts.dropna(), how="inner").assign(outcome=outcome) for outcome, counts in outcomes.items()
@@ -158,6 +171,7 @@ def _counts(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFram
         sheet.faults.raise_any()
     positive, tested = (sheet.parse(column, values.non_negative) for column in ("positive", "tested"))
     sheet.refuse(positive > tested, "positive", "is greater than tested.")
+    question_size(sheet, tested, "tested", is_count=True)
     log.left_out(sheet.name, int((positive.isna() | ~(tested > 0))[kept].sum()), "no count, or nobody tested")
     outcomes = {"hiv": pd.DataFrame({"events": positive, "trials": tested})}
     if sheet.has("recent"):
@@ -188,42 +202,13 @@ def _summaries(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataF
     for outcome, (column, prefix) in _SUMMARIES.items():
         if sheet.has(column):
             share = sheet.parse(column, values.proportion)
-            log.left_out(sheet.name, int(share[kept].isna().sum()), f"no {column}")
-            size = _effective_size(sheet, share, column, prefix)
+            size = effective_size(sheet, share, column, prefix)
             outcomes[outcome] = pd.DataFrame({"events": share * size, "trials": size})
+    # A table with a row for each indicator has both columns, and one of them in each row.
+    blank = pd.concat({_SUMMARIES[name][0]: own.events[kept].isna() for name, own in outcomes.items()}, axis="columns")
+    for column in () if (blank.sum(axis="columns") == 1).all() and len(outcomes) > 1 else blank:
+        log.left_out(sheet.name, int(blank[column].sum()), f"no {column}")
     return outcomes
-
-
-def _effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str) -> pd.Series:
-    parsers = (values.non_negative, values.proportion, values.proportion, values.proportion)
-    given, std_error, lower, upper = (
-        sheet.parse(prefix + name, parser) if sheet.has(prefix + name) else share * np.nan
-        for name, parser in zip(_PRECISION, parsers, strict=True)
-    )
-    if sheet.faults:
-        # A bad cell is blank by now, and would be reported again as having no precision.
-        share = share.where(given.notna() | std_error.notna() | lower.notna() | upper.notna())
-    sheet.refuse((share < lower) | (share > upper), column, "lies outside its confidence interval.")
-    from_error = (share * (1 - share) / std_error**2).where((std_error > 0) & (share > 0) & (share < 1))
-    # A Kish sample size leaves clustering out, so a standard error that implies less takes precedence.
-    size = np.fmin(given, from_error).fillna(_size_from_interval(share, lower, upper))
-    sheet.refuse(
-        share.notna() & ~(np.isfinite(size) & (size > 0)),
-        column,
-        f"has no usable precision. Give {prefix}n_effective, {prefix}std_error above zero, "
-        f"or {prefix}ci_lower and {prefix}ci_upper.",
-    )
-    return size
-
-
-def _size_from_interval(share: pd.Series, lower: pd.Series, upper: pd.Series) -> pd.Series:
-    """Reads a 95% interval on the logit scale, or as an exact limit when the share is 0 or 1."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        sides = pd.concat([logit(share) - logit(lower), logit(upper) - logit(share)], axis="columns")
-        half_width = sides.where(np.isfinite(sides)).mean(axis="columns")
-        size = (ndtri(0.975) / half_width) ** 2 / (share * (1 - share))
-        size = size.mask(share == 0, np.log(0.025) / np.log1p(-upper))
-        return size.mask(share == 1, np.log(0.025) / np.log(lower))
 
 
 def _with_design(keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame:
@@ -231,6 +216,9 @@ def _with_design(keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame
     sheet = sheet.among(pd.Series(True, keys.index))
     if sheet.has("survey_id"):
         keys["survey_id"] = sheet.parse("survey_id", values.label).fillna("")
+    elif sheet.has("survey") and "survey_id" not in sheet.table.columns:
+        keys["survey_id"] = sheet.parse("survey", values.label).fillna("")
+        log.note(f"{sheet.name}: the column survey is read as survey_id.")
     for column, parser in (
         ("weight", values.non_negative),
         ("stratum", values.label),
@@ -238,7 +226,10 @@ def _with_design(keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame
     ):
         if sheet.has(column):
             keys[column] = sheet.parse(column, parser)
-            if keys[column].isna().any():
+            if len(keys) and sheet.is_blank(column, parser).all():
+                message = f'is blank in every row. To do without it, add columns = {{ {column} = "" }}.'
+                sheet.faults.add(message, sheet.source, None, sheet.table.columns.get(column, column))
+            elif keys[column].isna().any():
                 sheet.refuse(
                     sheet.is_blank(column, parser), column, "needs a value; or leave the row out with `exclude`."
                 )
@@ -265,7 +256,7 @@ def _check_whole_survey(
         if rows[column].isna().any() and rows[column].notna().any():
             key = column.removesuffix("_start")
             faults.add(f"some of its parts have no {key}. Add it with `constants` or `columns`.", name)
-    rows = with_total_site(rows, ["events", "trials"], name, log)
+    rows = without_subtotals(with_total_site(rows, ["events", "trials"], name, log), ["events", "trials"], name, log)
     for stratum in sums_of_the_rest(rows[~rows.is_person], "stratum", ["events", "trials"]):
         rows = rows.assign(stratum=rows.stratum.replace(stratum, "total"))
         log.warn(
@@ -274,22 +265,12 @@ def _check_whole_survey(
         )
     is_total = are_totals(rows, _DISTINCT_BY, name, log, faults)
     if is_total.any():
-        _warn_of_missing_sites(rows, is_total, name, log)
+        is_hiv = (rows.outcome == "hiv").to_numpy()
+        warn_of_missing_sites(rows[is_hiv], is_total[is_hiv], "trials", name, log)
         rows = rows[~is_total]
     for key in ("site", "stratum"):
         warn_of_likely_total(rows, key, name, log)
     if several_parts:
         check_parts_distinct(rows[~rows.is_person], faults, _DISTINCT_BY)
+        plausibility.warn_of_repeated_files(rows[rows.is_person], name, log)
     return rows
-
-
-def _warn_of_missing_sites(rows: pd.DataFrame, is_total: np.ndarray, name: str, log: DataLog) -> None:
-    counts = (rows.outcome == "hiv").to_numpy()
-    whole = rows[counts & is_total & (rows.site == ALL_SITES).to_numpy()]
-    by_band = whole.groupby(["year", "sex", "age_start", "age_end"], dropna=False).trials.sum()
-    parts = rows[counts & (rows.site != ALL_SITES).to_numpy()].groupby(by_band.index.names, dropna=False).trials.sum()
-    if len(shares := (parts / by_band).dropna()) and shares.median() < _MOST_OF_TOTAL:
-        log.warn(
-            f"{name}: the sites hold about {shares.median():.0%} of the people in their total, which is set aside. "
-            "Estimates for `all` are of the sites given. Add the others, or fit the total on its own."
-        )

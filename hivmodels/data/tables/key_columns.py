@@ -1,18 +1,35 @@
 """Reads the site, sex, year and age of each row, in the canonical form of `data.keys`."""
 
+import re
+from datetime import date
+
 import numpy as np
 import pandas as pd
 
 from hivmodels.data.cells import bands, values
-from hivmodels.data.cells.spelling import is_total, plain
+from hivmodels.data.cells.spelling import is_total, names_total, plain
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.sheet import Sheet
 
-KEY_COLUMNS = ("site", "sex", "year", "age", "age_min", "age_max", "age_group", "birth_date", "interview_date")
+KEY_COLUMNS = (
+    "site",
+    "sex",
+    "year",
+    "age",
+    "age_min",
+    "age_max",
+    "age_group",
+    "birth_date",
+    "interview_date",
+    "reference_date",
+)
 _AGE_FORMS = ("age", "age_min", "age_group", "birth_date")
 # Losing more of a table's rows than this to blank keys is worth a warning as well as a count.
 _MANY_BLANK = 0.2
+_BEFORE_HIV = 1965
+# These tables hold measurements. The others may hold projections.
+_MEASURED = ("survey", "later_survey", "anc", "cohort", "deaths", "births", "incidence", "tests")
 
 
 def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True) -> pd.DataFrame:
@@ -25,9 +42,11 @@ def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True) -> pd.DataFrame
     if sheet.has("sex"):
         keys["sex"] = sheet.parse("sex", values.sex)
         given.append("sex")
-    if column := _chosen(sheet, ("year", "interview_date")):
-        keys["year"] = _read_years(sheet, column, mid_year)
+    if column := _chosen(sheet, ("reference_date", "year", "interview_date")):
+        keys["year"] = _read_years(sheet, column, mid_year and column != "reference_date")
+        _note_dates(sheet, column, keys.year.dropna())
         given.append("year")
+    keys = _without_totals_over_ages(sheet, keys, log)
     if (ages := _read_ages(sheet, keys)) is not None:
         keys["age_start"], keys["age_end"] = _within_limits(sheet, *ages)
         given.append("age_start")
@@ -38,9 +57,29 @@ def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True) -> pd.DataFrame
             log.warn(
                 f"{sheet.name}: {blank.sum():,} of {len(sheet.rows):,} rows have no {key} and "
                 "are left out. If a blank stands for the value above it, fill it in."
+                + ' If it stands for every site, write "all".'
+                * (key == "site")
             )
         keys = keys[~blank] if blank.any() else keys
     return keys
+
+
+def _without_totals_over_ages(sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> pd.DataFrame:
+    """Drops rows whose age is "Total" or "All ages" from the sheet, where their site and year have rows by age."""
+    column = _chosen(sheet, _AGE_FORMS)
+    if column is None or sheet.has("hiv") or not (is_total_row := sheet.satisfies(column, _names_all_ages)).any():
+        return keys
+    parts = keys[~is_total_row]
+    places = pd.concat([parts, parts.assign(site=ALL_SITES)])
+    own = keys.assign(site=keys.site.map(lambda site: ALL_SITES if names_total(site) else site))
+    has_parts = pd.MultiIndex.from_frame(own[["site", "year"]]).isin(pd.MultiIndex.from_frame(places[["site", "year"]]))
+    log.left_out(sheet.name, int((is_total_row & has_parts).sum()), "a total over ages, beside its parts")
+    sheet.rows = sheet.rows[~(is_total_row & has_parts)]
+    return keys.loc[sheet.rows]
+
+
+def _names_all_ages(cell: object) -> bool:
+    return isinstance(cell, str) and not cell[:1].isdigit() and names_total(cell)
 
 
 def _read_sites(sheet: Sheet) -> pd.Series:
@@ -61,6 +100,25 @@ def _read_years(sheet: Sheet, column: str, mid_year: bool) -> pd.Series:
     if mid_year and sheet.table.whole_years == "mid_year" and sheet.is_whole(column):
         return years + 0.5 * (years % 1 == 0)
     return years
+
+
+def _note_dates(sheet: Sheet, column: str, years: pd.Series) -> None:
+    if years.empty:
+        return
+    ends = " to ".join(dict.fromkeys(f"{round(year, 2):g}" for year in (years.min(), years.max())))
+    sheet.log.note(f"{sheet.name}: dates read: {ends}.")
+    if sheet.table.dates == "stata":
+        message = (
+            f"is a day in {years.min() // 1:g}, before HIV was known. If Stata counts these in months or quarters, add "
+            'dates = "stata_months" or "stata_quarters".'
+        )
+        sheet.refuse(years < _BEFORE_HIV, column, message)
+    if sheet.name in _MEASURED and (future := years >= date.today().year + 1).any():
+        sheet.log.warn(
+            f"{sheet.name}: {future.sum():,} row(s) are dated in the future, the first in "
+            f"{years[future].iloc[0] // 1:g} (row {years.index[future][0]}). Unless these data are simulated, correct "
+            "the dates or the setting `dates`."
+        )
 
 
 def _read_ages(sheet: Sheet, keys: pd.DataFrame) -> tuple[pd.Series, pd.Series] | None:
@@ -96,6 +154,14 @@ def _holds_bands(sheet: Sheet) -> bool:
 
 
 def _read_bands(sheet: Sheet, column: str) -> tuple[pd.Series, pd.Series]:
+    if cut := [
+        cell for cell in sheet.distinct(column) if re.fullmatch(r"\(\d*[05](?:\.0)?, ?\d*[05](?:\.0)?\]", str(cell))
+    ]:
+        first_age, last_age = bands.written_band(cut[0]) or (np.nan, np.nan)
+        sheet.log.warn(
+            f"{sheet.name}: the band {cut[0]} is read as ages {first_age:g}-{last_age:g} in completed years. If exact "
+            "ages were cut, cut them again with right=False."
+        )
     for cell in sheet.distinct(column):
         if band := bands.band_turned_date(cell):
             text = values.label(cell).removesuffix(" 00:00:00")

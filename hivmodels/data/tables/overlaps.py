@@ -10,16 +10,14 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.cells.spelling import names_total
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, numbered_groups
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.sheet import Sheet
+from hivmodels.data.tables.sums import subtotals, sums_of_the_rest
 from hivmodels.errors import Faults
 
-# Sums that agree in fewer cells than this may do so by chance.
-_CELLS_FOR_PROOF = 4
 # A total dated within this many years of its parts is of the same people.
 _SAME_TIME = 1.0
-_CELL = ["sex", "year", "age_start", "age_end"]
 
 
 def with_total_site(rows: pd.DataFrame, counts: Sequence[str], name: str, log: DataLog) -> pd.DataFrame:
@@ -37,26 +35,16 @@ def with_total_site(rows: pd.DataFrame, counts: Sequence[str], name: str, log: D
     return rows
 
 
-def sums_of_the_rest(rows: pd.DataFrame, key: str, counts: Sequence[str]) -> list[str]:
-    """The label, if any, whose counts are those of the others added up, in every cell that they share."""
-    by = [column for column in ("site", *_CELL, "outcome") if column != key and column in rows]
-    if rows[key].nunique() < 3:
-        return []
-    values = rows.melt([key, *by], list(counts), "count_", "amount_").dropna(subset="amount_")
-    values = values.assign(cell=values.groupby([*by, "count_"], dropna=False).ngroup())
-    values = values.groupby(["cell", key]).amount_.sum().reset_index()
-    cells = values.groupby("cell").amount_
-    values = values.assign(whole=cells.transform("sum"), parts=cells.transform("size"))
-    values = values[(values.parts > 1) & (values.whole > 0)]
-    # Printed counts are rounded.
-    rounding = np.minimum(0.5 * values.parts, 0.002 * values.whole) * (values.amount_ % 1 == 0)
-    is_half = ((2 * values.amount_ - values.whole).abs() <= 1e-6 * values.whole + rounding).groupby(values[key])
-    halves = list(is_half.size().index[is_half.all() & (is_half.size() >= _CELLS_FOR_PROOF)])
-    if len(halves) != 1:
-        return []
-    # Parts that are each a fixed multiple of the others, as made-up data can be, prove nothing.
-    shares = (values.amount_ / values.whole)[values[key] != halves[0]].groupby(values[key]).agg(np.ptp)
-    return halves if (shares > 1e-6).any() or list(counts) == ["population"] else []
+def without_subtotals(rows: pd.DataFrame, counts: Sequence[str], name: str, log: DataLog) -> pd.DataFrame:
+    """Sets aside a zone or region that stands beside its own districts under an ordinary name."""
+    is_part = ~rows.site.isin([site for site in rows.site.unique() if names_total(site)])
+    found = subtotals(rows[is_part & ~rows.is_person if "is_person" in rows else is_part], counts)
+    for site, parts in found.items():
+        listed = ", ".join(parts[:5]) + " and others" * (len(parts) > 5)
+        log.warn(
+            f"{name}: the counts of site {site!r} equal those of {listed} together, so it is set aside as their total."
+        )
+    return rows[~rows.site.isin(list(found))] if found else rows
 
 
 def are_totals(rows: pd.DataFrame, also_by: Sequence[str], name: str, log: DataLog, faults: Faults) -> np.ndarray:
@@ -163,9 +151,10 @@ def check_parts_distinct(rows: pd.DataFrame, faults: Faults, also_by: Sequence[s
 def check_distinct(rows: pd.DataFrame, sheet: Sheet, also_by: Sequence[str] = ()) -> None:
     """Refuses the rows of one sheet that would count the same people twice, unless they are totals over ages."""
     overlaps = _overlaps(rows[~are_totals_over_ages(rows, also_by, sheet.name, DataLog())], also_by)
+    apart = 'as in columns = { stratum = "residence" }' if "stratum" in also_by else "or add such rows up"
     messages = [
         f"repeats or overlaps row {earlier:.0f} in site, sex, year and age. Keep one set of bands with "
-        "`where`, or name the column that tells them apart with `columns`."
+        f"`where`, or name the column that tells them apart with `columns`, {apart}."
         for earlier in overlaps
     ]
     column = next((name for name in ("age_group", "age_min", "age") if sheet.has(name)), "")
@@ -174,35 +163,9 @@ def check_distinct(rows: pd.DataFrame, sheet: Sheet, also_by: Sequence[str] = ()
 
 def _overlaps(rows: pd.DataFrame, also_by: Sequence[str]) -> pd.Series:
     """For each row that overlaps the one before it in age, that row."""
-    by = ["site", "sex", "year", *also_by]
-    ordered = rows.sort_values([*by, "age_start", "age_end"], kind="stable")
-    ordered = ordered.assign(row=ordered.index).reset_index(drop=True)
-    previous = ordered.groupby(by, dropna=False)[["row", "age_start", "age_end"]].shift()
-    apart = (ordered.age_start >= previous.age_end) & (ordered.age_start > previous.age_start)
-    clash = previous.row.notna() & ~apart
-    return previous.row[clash].set_axis(ordered.row[clash].to_numpy()).sort_index()
-
-
-def warn_of_likely_total(rows: pd.DataFrame, key: str, name: str, log: DataLog) -> None:
-    """Questions a site or stratum that looks like all the others together, where the numbers do not prove it.
-
-    Effective sample sizes add up only roughly, so for summaries the test is looser.
-    """
-    rows = rows[~rows.is_person & (rows.outcome == "hiv") & (rows[key] != "")]
-    if rows[key].nunique() < 3:
-        return
-    by = ["year"] if key == "site" else ["site", "year"]
-    own = rows.groupby([*by, key], dropna=False).agg(
-        events=("events", "sum"), trials=("trials", "sum"), is_summary=("is_summary", "any")
-    )
-    groups = own[["events", "trials"]].groupby(by, dropna=False)
-    rest = groups.transform("sum") - own[["events", "trials"]]
-    share, others = own.events / own.trials, rest.events / rest.trials
-    slack = np.where(own.is_summary, 0.4, 0.002)
-    is_alike = (share - others).abs() <= np.where(own.is_summary, 2, 0.1) * np.sqrt(others * (1 - others) / own.trials)
-    found = own.index[is_alike & ((own.trials / rest.trials - 1).abs() <= slack) & (groups.transform("size") > 2)]
-    for label in found.get_level_values(key)[:1]:
-        log.warn(
-            f"{name}: the counts of {key} {label!r} equal those of all the others together, or nearly. If it is their "
-            f'total, people are counted twice: add exclude = {{ {key} = "{label}" }}.'
-        )
+    group = numbered_groups(rows, ["site", "sex", "year", *also_by])
+    start, end = rows.age_start.to_numpy(float), rows.age_end.to_numpy(float)
+    order = np.lexsort((end, start, group))
+    before, after = order[:-1], order[1:]
+    clash = (group[after] == group[before]) & ~((start[after] >= end[before]) & (start[after] > start[before]))
+    return pd.Series(rows.index[before[clash]], rows.index[after[clash]]).sort_index()

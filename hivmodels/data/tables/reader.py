@@ -17,9 +17,11 @@ from hivmodels.data.tables.overlaps import (
     check_distinct,
     check_parts_distinct,
     with_total_site,
+    without_subtotals,
 )
 from hivmodels.data.tables.schemas import Schema
 from hivmodels.data.tables.sheet import Sheet
+from hivmodels.data.tables.sums import warn_of_missing_sites
 from hivmodels.data.tables.table import TableLike, as_tables
 from hivmodels.data.tables.unread import WATCHED, unread_labels, warn_of_unread_keys
 from hivmodels.errors import Faults, InputError
@@ -30,7 +32,8 @@ _UNUSUAL_DEATH_RATE = 0.3
 def read_table(source: TableLike, schema: Schema, log: DataLog) -> pd.DataFrame:
     """The canonical keys and those of the schema's columns that the source has, sorted by key."""
     check = None if schema.distinct_by is None else partial(_without_overlaps, schema, log)
-    rows = read_parts(source, schema.name, schema.values, log, lambda sheet: _read_rows(sheet, schema, log), check)
+    columns = [*schema.values, *schema.other_columns]
+    rows = read_parts(source, schema.name, columns, log, lambda sheet: _read_rows(sheet, schema, log), check)
     return rows.sort_values([*KEYS, *rows.columns.difference(KEYS)], ignore_index=True)
 
 
@@ -39,10 +42,9 @@ def _without_overlaps(
 ) -> pd.DataFrame:
     also_by = [column for column in schema.distinct_by or () if column in rows]
     columns = list(rows.columns.difference([*KEYS, *also_by]))
+    counts = [column for column in columns if schema.values[column] is non_negative]
     if not schema.totals_allowed:
-        rows = with_total_site(
-            rows, [column for column in columns if schema.values[column] is non_negative], schema.name, log
-        )
+        rows = without_subtotals(with_total_site(rows, counts, schema.name, log), counts, schema.name, log)
     was_total = np.zeros(len(rows), bool)
     # Parts may bring different columns for the same keys.
     for column in columns:
@@ -51,11 +53,13 @@ def _without_overlaps(
             is_total[given] = are_totals_over_ages(rows[given], also_by, schema.name, log)
         else:
             is_total[given] = are_totals(rows[given], also_by, schema.name, log, faults)
+            if column in counts and is_total.any():
+                warn_of_missing_sites(rows[given], is_total[given], column, schema.name, log)
         if several_parts:
             check_parts_distinct(rows[given & ~is_total], faults, also_by)
         if is_total.any():
             rows, was_total = rows.assign(**{column: rows[column].mask(is_total)}), was_total | is_total
-    is_empty = rows[list(schema.required)].isna().any(axis="columns") | rows[columns].isna().all(axis="columns")
+    is_empty = rows.filter(schema.required).isna().any(axis="columns") | rows[columns].isna().all(axis="columns")
     return rows[~(was_total & is_empty.to_numpy())]
 
 
@@ -118,6 +122,8 @@ def _read_rows(sheet: Sheet, schema: Schema, log: DataLog) -> pd.DataFrame:
     for column, parser in schema.values.items():
         if sheet.has(column):
             rows[column] = sheet.parse(column, parser).loc[rows.index]
+    if schema.convert:
+        rows = schema.convert(sheet, rows)
     for column in filter(sheet.has, schema.required):
         log.left_out(schema.name, int(rows[column].isna().sum()), f"no {column}")
         rows = rows[rows[column].notna()]

@@ -1,9 +1,12 @@
 """The value columns of each kind of table. Every table may also have the keys site, sex, year and age."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
+import pandas as pd
+
 from hivmodels.data.cells.values import Parser, non_negative, rate
+from hivmodels.data.tables.sheet import Sheet
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,9 @@ class Schema:
     events: str | None = None
     # The column of deaths per person-year, which reports often print per 100 or per 1,000.
     death_rate: str | None = None
+    # For a table with other forms: their columns, and what turns a sheet into the `values` of its rows.
+    other_columns: tuple[str, ...] = ()
+    convert: Callable[[Sheet, pd.DataFrame], pd.DataFrame] | None = None
 
 
 def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()) -> Schema:
@@ -32,7 +38,6 @@ def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()
 
 BIRTHS = _amounts("births", "births", "infected", at_most=(("infected", "births"),))
 COHORT = replace(_amounts("cohort", "seroconversions", "person_years"), events="seroconversions")
-COVERAGE = _amounts("coverage", "on_art", "positive", at_most=(("on_art", "positive"),))
 DEATHS = replace(_amounts("deaths", "deaths", "person_years"), events="deaths")
 EXCESS_MORTALITY = Schema(
     "excess_mortality",

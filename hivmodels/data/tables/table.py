@@ -27,6 +27,16 @@ class Between(Settings):
         return self
 
 
+class ReplicateWeights(Settings):
+    """The columns `prefix` followed by a number. Their squared deviations are multiplied by `factor` and added.
+
+    With no `factor`, it is worked out from the weights, which show how they were made.
+    """
+
+    prefix: str = Field(min_length=1)
+    factor: float | None = Field(default=None, gt=0)
+
+
 class Table(Settings):
     """A file or DataFrame, with what is needed to read it. The keys are those of `[data.NAME]` in a spec.
 
@@ -39,6 +49,8 @@ class Table(Settings):
 
     path: Path | None = None
     frame: pd.DataFrame | None = Field(default=None, exclude=True, repr=False)
+    dhs: list[Path] | None = None
+    phia: list[Path] | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     where: dict[str, list[Any]] = Field(default_factory=dict)
     exclude: dict[str, list[Any]] = Field(default_factory=dict)
@@ -53,11 +65,17 @@ class Table(Settings):
     catalog: Path | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-    dates: Literal["dmy", "mdy", "ymd", "excel", "stata", "cmc"] | None = None
+    dates: (
+        Literal["dmy", "mdy", "ymd", "excel", "stata", "stata_months", "stata_quarters", "cmc", "ethiopian_cmc"] | None
+    ) = None
     percent: StrictBool | list[str] | None = None
+    replicate_weights: ReplicateWeights | Literal[False] | None = None
+    area_level: int | None = Field(default=None, ge=0)
 
-    def __init__(self, source: str | PathLike[str] | pd.DataFrame | None = None, /, **settings: Any) -> None:
-        if source is not None:
+    def __init__(self, source: "str | PathLike[str] | pd.DataFrame | Table | None" = None, /, **settings: Any) -> None:
+        if isinstance(source, Table):
+            settings = {name: getattr(source, name) for name in source.model_fields_set} | settings
+        elif source is not None:
             settings["frame" if isinstance(source, pd.DataFrame) else "path"] = source
         super().__init__(**settings)
 
@@ -77,6 +95,13 @@ class Table(Settings):
     def _single_column_as_list(cls, percent: Any) -> Any:
         return [percent] if isinstance(percent, str) else percent
 
+    @field_validator("replicate_weights", mode="before")
+    @classmethod
+    def _prefix_alone(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return ReplicateWeights(**given)
+        return ReplicateWeights(prefix=given) if isinstance(given, str) else given
+
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, encoding: str | None) -> str | None:
@@ -88,11 +113,15 @@ class Table(Settings):
 
     @model_validator(mode="after")
     def _one_source(self) -> "Table":
-        if (self.path is None) == (self.frame is None):
-            raise ValueError('give one file, as path = "...", or one DataFrame.')
+        if sum(source is not None for source in (self.path, self.frame, self.dhs, self.phia)) != 1:
+            raise ValueError(
+                'give one file, as path = "...", or one DataFrame; or the files of a survey, as dhs or phia.'
+            )
         return self
 
     def label(self, name: str) -> str:
+        if files := self.dhs or self.phia:
+            return " with ".join(map(str, files))
         if self.path is None:
             return f"the {name} DataFrame"
         return str(self.path) if self.sheet is None else f"{self.path}, sheet {self.sheet!r}"

@@ -10,7 +10,7 @@ _HEADERS = {
     "country": "iso3 iso iso2 isocode iso3code country countrycode countryname nation pays país pais",
     "place": "region regionname province district county state zone area areaid areaname location place community "
     "région região regiao província provincia distrito v024 hv024",
-    "survey": "survey surveyname round wave study enquête enquete inquérito inquerito v000 hv000",
+    "survey": "survey surveyname round wave study enquête enquete inquérito inquerito v000 mv000 hv000",
 }
 WATCHED = {header: kind for kind, headers in _HEADERS.items() for header in headers.split()}
 

@@ -18,7 +18,13 @@ _SATURATED = 0.1
 _LEVELS = np.array([0.5, 0.8, 0.95])
 AGE_AXIS = "Age (years)"
 _AGE_BAND, _MOST_BANDS = 5, 20
-_SOURCES = {"coverage": "ART coverage", "hiv": "HIV prevalence", "recent": "recency", "anc": "antenatal prevalence"}
+_SOURCES = {
+    "coverage": "ART coverage",
+    "hiv": "HIV prevalence",
+    "recent": "recency",
+    "anc": "antenatal prevalence",
+    "incidence": "published incidence",
+}
 _STRUCTURE_ADVICE = {
     "age": "The curve is too stiff: try a spline, or a narrower range.",
     "year": "The change over time is not captured: allow a trend, or use shorter periods.",

@@ -30,7 +30,8 @@ def digamma(x: float) -> float:
 
 
 def _in_numba(op: Psi, **context: Any) -> tuple[Any, str]:
-    return digamma, "hivmodels.digamma.1"
+    # Cached code refers to this function by its module, so code from before a move must not be found.
+    return digamma, f"{__name__}.1"
 
 
 def use_cacheable_digamma() -> None:

@@ -10,7 +10,9 @@ from hivmodels.data.cells import values
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import Dating, read_survey
-from hivmodels.data.tables.key_columns import KEY_COLUMNS
+from hivmodels.data.tables.key_columns import KEY_COLUMNS, read_keys
+from hivmodels.data.tables.precision import has_precision
+from hivmodels.data.tables.published import default_sizes
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.schemas import Schema
 from hivmodels.data.tables.sheet import Sheet
@@ -24,7 +26,7 @@ CELL = [*GROUP, "year"]
 # The names of the opening stocks, beside the CD4 states.
 ON_ART, UNMET_NEED = "on_art", "unmet_need"
 
-_COUNTS = ("becoming_eligible", "new_infections", "starting_art", ON_ART, UNMET_NEED)
+_COUNTS = ("becoming_eligible", "new_infections", "starting_art", ON_ART, "on_art_end", UNMET_NEED)
 ART = Schema("art", {**dict.fromkeys(_COUNTS, values.non_negative), "cd4_threshold": threshold}, mid_year=False)
 INITIAL = Schema(
     "initial", {"state": state_name, "people": values.non_negative}, ("state", "people"), distinct_by=("state",)
@@ -72,7 +74,7 @@ def read_art(source: list[Table], log: DataLog) -> pd.DataFrame:
 
 def read_coverage(source: list[Table], by_sex: bool, log: DataLog) -> pd.DataFrame:
     """Effective counts over all ages, with the `indicator` that each row measures."""
-    forms, parts = [_as_survey(table) for table in source], []
+    forms, parts = [_as_survey(table, log) for table in source], []
     for indicator in sorted({indicator for indicator, _ in forms}):
         tables = [table for own, table in forms if own == indicator]
         survey = read_survey(tables, log, "coverage", dating=Dating(is_series=True), keeps_total=True)
@@ -94,7 +96,7 @@ def read_coverage(source: list[Table], by_sex: bool, log: DataLog) -> pd.DataFra
     return rows
 
 
-def _as_survey(table: Table) -> tuple[str, Table]:
+def _as_survey(table: Table, log: DataLog) -> tuple[str, Table]:
     """The table under the names of a prevalence survey, whose reader knows designs and summaries."""
     sheet = Sheet(table, "coverage", [*KEY_COLUMNS, *_SURVEY_OWN, *_SURVEY_SHARED])
     if sheet.has("hiv"):
@@ -109,6 +111,15 @@ def _as_survey(table: Table) -> tuple[str, Table]:
     _, indicator, names = forms[0]
     sheet.require(*names.values())
     sheet.faults.raise_any()
+    whom = "those eligible for ART" if indicator == "art_coverage" else "everyone with HIV"
+    other = ' If it is of everyone with HIV, as UNAIDS reports it, add columns = { treated_share = "art_coverage" }.'
+    log.note(f"coverage: is read as the share of {whom} who are treated.{other * (forms[0][0] == 'art_coverage')}")
+    if "prevalence" in names and not has_precision(sheet):
+        sheet.keep_selected_rows(DataLog())
+        keys, sheet.log = read_keys(sheet, DataLog()), log
+        sheet.faults.raise_any()
+        size = default_sizes(sheet, keys, names["prevalence"]).min()
+        table = table.replace(constants=table.constants | {"n_effective": size})
 
     def renamed(setting: dict[str, Any]) -> dict[str, Any]:
         kept = {column: value for column, value in setting.items() if column not in _SURVEY_OWN}
@@ -129,9 +140,13 @@ def split_art(
     """
     starts = _reports(art, "starting_art")
     stocks = _reports(art.assign(year=art.year + (options.on_art_at == "end")), ON_ART)
+    at_the_end = _reports(art.assign(year=art.year + 1), "on_art_end")
     if len(stocks):
         other = "start" if options.on_art_at == "end" else "end"
         log.note(f'art: on_art is read at the {options.on_art_at} of its year; on_art_at = "{other}" changes that.')
+    stocks = pd.concat([stocks, at_the_end], ignore_index=True) if len(at_the_end) else stocks
+    if stocks.duplicated(CELL).any():
+        raise InputError(Fault("gives on_art and on_art_end for the same day. Keep one.", "art"))
     surveys = starts[:0] if coverage is None else coverage
     years = _years(art, inflow, starts, stocks, surveys, log)
     limits.check_grid("art", sites=art.site.nunique(), sexes=art.sex.nunique(), years=len(years))

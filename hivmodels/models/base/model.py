@@ -1,6 +1,7 @@
 """What every model shares: reading, describing, building, fitting and restoring."""
 
 import copy
+import re
 import secrets
 import textwrap
 import warnings
@@ -20,8 +21,9 @@ from hivmodels.components.priors import PriorLike, Priors
 from hivmodels.data import limits
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.sites import read_sites
+from hivmodels.data.tables.sources import spectrum_comparison
 from hivmodels.data.tables.table import Table, TableLike, as_tables
-from hivmodels.errors import Faults, FitWarning, InputError
+from hivmodels.errors import Fault, Faults, FitWarning, InputError
 from hivmodels.inference import stacks
 from hivmodels.inference.checks.convergence import diagnose
 from hivmodels.inference.checks.predictive_checks import AGE_AXIS
@@ -97,8 +99,13 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         with faults.collect():
             inputs.update(self._read(sources))
         faults.raise_any()
-        self.inputs = inputs
-        self._set_up(priors or {})
+        self.inputs = inputs | spectrum_comparison(sources)
+        try:
+            self._set_up(priors or {})
+        except InputError as error:
+            # Rows that were set aside or joined are often why too little is left.
+            causes = [text for text in self.log.warnings if re.search("set aside|survey_id|are left out", text)]
+            raise InputError([*error.faults, *(Fault(f"This may be why: {text}") for text in causes)]) from None
 
     def _checked_options(self, options: Mapping[str, Any]) -> OwnOptions:
         try:
@@ -229,6 +236,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             ),
             "model_format": self._format,
             "population": self._layout.population_summary(),
+            "areas": self.log.areas,
             "data": list(self.log.notes),
             "data_warnings": list(self.log.warnings),
             "priors": self.priors.describe(),
@@ -321,7 +329,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         model = cls.__new__(cls)
         model.options = model._checked_options(spec["options"] | ({"assay": spec["assay"]} if "assay" in spec else {}))
         model.sampler = Sampler(**spec["sampler"])
-        model.log = DataLog(list(about["data"]), list(about["data_warnings"]))
+        model.log = DataLog(list(about["data"]), list(about["data_warnings"]), areas=about.get("areas", {}))
         model._sources = {name: parts if isinstance(parts, list) else [parts] for name, parts in spec["data"].items()}
         model.inputs, model._format = inputs, about.get("model_format", 1)
         model._set_up(spec["priors"])

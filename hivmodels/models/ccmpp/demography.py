@@ -10,6 +10,7 @@ import pandas as pd
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import rows_of_sex
+from hivmodels.data.publishers.spectrum import tables as spectrum
 from hivmodels.data.tables import projection_schemas
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.table import TableLike
@@ -135,12 +136,15 @@ class Demography:
                     if self._years_beyond(name, place, place.dates(steps)[1:] - STEP / 2) > _YEARS_BEYOND:
                         labels.add(self.label(name, place))
         faults.raise_any()
-        if suspect:
+        # Spectrum's survival ratios leave AIDS out by construction.
+        if suspect and not spectrum.was_read("life_table", log):
             log.warn(
                 f"life_table: mortality{_of(suspect)} seems to include AIDS deaths: at ages 25-44 it doubles over time "
                 "or is high against that at 60-74. The projection adds AIDS deaths itself, and would count them twice. "
                 "Give a life table without AIDS, or keep only years before the epidemic with `where`."
             )
+        if len(horizons) > 1 and any(self.label("population", place) != place.site for place in horizons):
+            log.note("population: not every site has its own rows, so no total over the sites is reported.")
         for name, labels in held.items():
             if labels:
                 log.warn(

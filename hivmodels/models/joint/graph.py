@@ -28,9 +28,8 @@ def build(layout: JointLayout) -> None:
 def _parameters(layout: JointLayout) -> dict[str, Tensor]:
     """The standard errors here guide the sampler's coordinates, and leave the posterior unchanged."""
     rows = layout.rows
-    cases = sum(
-        rows[name][column].sum() for name, column in (("hiv", "events"), ("cohort", "seroconversions")) if name in rows
-    )
+    events = {"hiv": "events", "cohort": "seroconversions", "incidence": "seroconversions"}
+    cases = sum(rows[name][column].sum() for name, column in events.items() if name in rows)
     sites, terms = len(layout.grid.sites), layout.dynamics.terms
     error = 3 / np.sqrt(1 + cases / sites / len(layout.sexes))
     errors = {
@@ -58,9 +57,10 @@ def _observe(layout: JointLayout, fields: Fields, priors: Priors) -> None:
         prevalence = _mean(layout, "anc", infected)
         raised = prevalence * priors.variable("anc_odds_ratio")
         likelihoods.binomial("anc", rows["anc"], raised / (raised + 1 - prevalence))
-    if "cohort" in rows:
+    # Published incidence stands as the cohort that would have its standard error.
+    for source in [name for name in ("cohort", "incidence") if name in rows]:
         likelihoods.poisson(
-            "cohort", rows["cohort"], "seroconversions", _among(layout, "cohort", fields.incidence, 1 - infected)
+            source, rows[source], "seroconversions", _among(layout, source, fields.incidence, 1 - infected)
         )
     if "deaths" in rows:
         rate = _among(layout, "deaths", fields.excess_mortality, infected) + priors.variable("background_mortality")

@@ -5,19 +5,27 @@ import pandas as pd
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import rows_in_ages
 from hivmodels.data.survey import read_survey
-from hivmodels.data.tables import schemas
+from hivmodels.data.tables import published, schemas
 from hivmodels.data.tables.reader import read_tables
 from hivmodels.epi.ages import YOUNGEST_ADULT
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.joint.options import JointOptions
 
-_SCHEMAS = (schemas.COHORT, schemas.DEATHS, schemas.COVERAGE, schemas.EXCESS_MORTALITY, schemas.POPULATION)
+_SCHEMAS = (
+    schemas.COHORT,
+    schemas.DEATHS,
+    published.COVERAGE,
+    published.INCIDENCE,
+    schemas.EXCESS_MORTALITY,
+    schemas.POPULATION,
+)
 SOURCE_WORDS = {
     "hiv": "survey prevalence",
     "recent": "recency results",
     "anc": "antenatal prevalence",
     "cohort": "cohort seroconversions",
+    "incidence": "published incidence",
     "deaths": "deaths",
     "coverage": "ART coverage",
 }
@@ -34,7 +42,7 @@ def read_inputs(sources: Sources, options: JointOptions, log: DataLog) -> Inputs
                 measured.append(survey.sums)
                 inputs[name] = survey.subset(_within_ages(survey.sums, name, options, log)).cells()
     for name, table in read_tables(sources, _SCHEMAS, log, faults).items():
-        measured += [table] * (name == "cohort")
+        measured += [table] * (name in ("cohort", "incidence"))
         with faults.collect():
             inputs[name] = table[_within_ages(table, name, options, log)] if name in SOURCE_WORDS else table
     faults.raise_any()
@@ -44,6 +52,9 @@ def read_inputs(sources: Sources, options: JointOptions, log: DataLog) -> Inputs
 
 
 def _within_ages(rows: pd.DataFrame, name: str, options: JointOptions, log: DataLog) -> pd.Series:
+    if name == "coverage" and rows.age_start.isna().all():
+        log.note("coverage: it has no ages, so it is taken to describe all the ages fitted.")
+        return rows.age_start.isna()
     if rows.age_start.isna().any():
         message = 'needs ages. If it covers one band, say which: constants = { age_group = "15-49" }.'
         raise InputError(Fault(message, name))

@@ -23,7 +23,14 @@ from hivmodels.models.joint.inputs import CONTEXT, SOURCE_WORDS
 from hivmodels.models.joint.lexis_grid import LexisGrid, short_spans
 from hivmodels.models.joint.options import JointOptions
 from hivmodels.models.joint.parameters import shared_slots, site_parameters
-from hivmodels.models.joint.rows import MEASURES_INCIDENCE, observed_rows, on_grid, places, sample_of
+from hivmodels.models.joint.rows import (
+    MEASURES_INCIDENCE,
+    check_published_incidence,
+    observed_rows,
+    on_grid,
+    places,
+    sample_of,
+)
 from hivmodels.models.joint.terms import Terms
 
 _FEWEST_AGES, _LONGEST_FORECAST, _STEEPEST_SURVIVAL = 4, 10, 10
@@ -58,6 +65,7 @@ class JointLayout(Layout):
 def lay_out(analysis: Analysis[JointOptions]) -> JointLayout:
     inputs, options, log = analysis.inputs, analysis.options, analysis.log
     rows, dated = observed_rows(inputs)
+    check_published_incidence(rows, log)
     source, sample = sample_of(rows)
     context = set() if analysis.is_format_1 else rows.keys() & CONTEXT.keys()
     if not analysis.is_format_1 and sample.site.nunique() > 1:

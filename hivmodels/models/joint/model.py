@@ -43,6 +43,7 @@ class Joint(Model[JointOptions, JointLayout]):
         assay: Assay | Mapping[str, Any] | None = None,
         anc: TableLike | None = None,
         cohort: TableLike | None = None,
+        incidence: TableLike | None = None,
         deaths: TableLike | None = None,
         coverage: TableLike | None = None,
         excess_mortality: TableLike | None = None,
@@ -52,7 +53,14 @@ class Joint(Model[JointOptions, JointLayout]):
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        observed = {"survey": survey, "anc": anc, "cohort": cohort, "deaths": deaths, "coverage": coverage}
+        observed = {
+            "survey": survey,
+            "anc": anc,
+            "cohort": cohort,
+            "incidence": incidence,
+            "deaths": deaths,
+            "coverage": coverage,
+        }
         others = {"excess_mortality": excess_mortality, "population": population, "sites": sites}
         super().__init__(observed | others, {"assay": assay, **options}, priors, sampler)
 
@@ -60,7 +68,9 @@ class Joint(Model[JointOptions, JointLayout]):
         return read_inputs(sources, self.options, self.log)
 
     def _inputs_of_site(self, site: str) -> Inputs:
-        return inputs_of_site(self.inputs, site, self.log, observed=("survey", "anc", "cohort", "deaths", "coverage"))
+        return inputs_of_site(
+            self.inputs, site, self.log, observed=("survey", "anc", "cohort", "incidence", "deaths", "coverage")
+        )
 
     def _lay_out(self, analysis: Analysis[JointOptions]) -> JointLayout:
         return lay_out(analysis)

@@ -8,6 +8,7 @@ import pandas as pd
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import Rates
+from hivmodels.data.survey.rounds import LONGEST_ROUND
 from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.models.base import Inputs
 from hivmodels.models.joint.inputs import CONTEXT
@@ -18,14 +19,16 @@ _MOSTLY_FITTED = 0.5
 # In years: a row this near an end of the grid describes that end, and one this far beyond it still may.
 _AT_THE_END, _NEAR_THE_END = 1.0, 2.0
 # The first of these that is given names the sites, and weights the averages unless there is a population.
-MEASURES_INCIDENCE = ("hiv", "cohort", "anc")
+MEASURES_INCIDENCE = ("hiv", "cohort", "anc", "incidence")
 # Stands in for the date of data that have none; it is never reported.
 _NOMINAL_YEAR = 2000.5
 
 
 def observed_rows(inputs: Inputs) -> tuple[dict[str, pd.DataFrame], bool]:
     """The rows by source, and whether they have dates."""
-    rows: dict[str, pd.DataFrame] = {name: inputs[name] for name in ("cohort", "deaths", "coverage") if name in inputs}
+    rows: dict[str, pd.DataFrame] = {
+        name: inputs[name] for name in ("cohort", "incidence", "deaths", "coverage") if name in inputs
+    }
     if "anc" in inputs:
         if (inputs["anc"].sex == "male").any():
             raise InputError(Fault("has rows for men. Remove them with `where`.", "anc", None, "sex"))
@@ -37,7 +40,10 @@ def observed_rows(inputs: Inputs) -> tuple[dict[str, pd.DataFrame], bool]:
     }
     rows = {name: kept for name, table in rows.items() if len(kept := table[table[sizes[name]] > 0])}
     if not set(MEASURES_INCIDENCE) & set(rows):
-        raise InputError("Nothing here measures incidence. Give a survey, anc or cohort table.")
+        raise InputError("Nothing here measures incidence. Give a survey, anc, cohort or incidence table.")
+    dates = pd.concat(table.year for table in rows.values())
+    if "coverage" in rows and dates.max() - dates.min() < LONGEST_ROUND:
+        rows["coverage"] = rows["coverage"].fillna({"year": dates.mean()})
     undated = [name for name, table in rows.items() if table.year.isna().any()]
     if undated and any(table.year.notna().any() for table in rows.values()):
         raise InputError(Fault("has no year, but other tables do. Add one with `constants`.", undated[0]))
@@ -48,6 +54,30 @@ def observed_rows(inputs: Inputs) -> tuple[dict[str, pd.DataFrame], bool]:
     return {
         name: table.fillna({"year": _NOMINAL_YEAR}).reset_index(drop=True) for name, table in rows.items()
     }, not undated
+
+
+def check_published_incidence(rows: Mapping[str, pd.DataFrame], log: DataLog) -> None:
+    if "incidence" not in rows:
+        return
+    published = rows["incidence"]
+    if "recent" in rows:
+        pairs = published[["site", "year"]].merge(rows["recent"][["site", "year"]].drop_duplicates(), "cross")
+        same_place = (pairs.site_x == pairs.site_y) | (pairs.site_x == ALL_SITES)
+        if (same_place & ((pairs.year_x - pairs.year_y).abs() < 1)).any():
+            log.warn(
+                "incidence: a row is of the same place and year as the survey's recency results. If it was worked out "
+                "from them, they count twice and the intervals are too narrow: give one or the other."
+            )
+    if "hiv" in rows:
+        rate, prevalence = (
+            (published.seroconversions / published.person_years).min(),
+            rows["hiv"].events.sum() / rows["hiv"].trials.sum(),
+        )
+        if rate > prevalence / 2:
+            log.warn(
+                f"incidence: {rate:.3g} per person-year is over half the prevalence. If the table is per 100 "
+                "person-years, add percent = true."
+            )
 
 
 def sample_of(rows: Mapping[str, pd.DataFrame]) -> tuple[str, pd.DataFrame]:
@@ -124,6 +154,7 @@ def _of_sexes(name: str, rows: pd.DataFrame, sexes: list[str], log: DataLog) -> 
 
 def _of_ages(name: str, rows: pd.DataFrame, youngest: float, oldest: float, log: DataLog) -> pd.DataFrame:
     """An open band is judged by its first 50 years."""
+    rows = rows.fillna({"age_start": youngest, "age_end": oldest})
     cut = rows.assign(age_start=rows.age_start.clip(youngest, oldest), age_end=rows.age_end.clip(youngest, oldest))
     width, fitted = (rows.age_end - rows.age_start).clip(upper=50), cut.age_end - cut.age_start
     is_whole = (rows.age_start >= youngest - 0.5) & (rows.age_end <= oldest + 0.5)

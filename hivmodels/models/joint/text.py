@@ -30,7 +30,7 @@ def methods(layout: JointLayout) -> str:
 def warnings(layout: JointLayout, estimates: pd.DataFrame, draws: Draws) -> list[str]:
     rows, found = layout.rows, layout.assay.warnings(layout.priors) if layout.assay else []
     once = layout.measured.groupby("site").year.agg(np.ptp) < 1
-    if once.all() and not {"recent", "cohort"} & set(rows):
+    if once.all() and not {"recent", "cohort", "incidence"} & set(rows):
         found.append(
             "One survey of prevalence cannot show how incidence is changing, so the trend is its prior, "
             f"incidence_trend: {layout.priors['incidence_trend']}."

@@ -26,13 +26,14 @@ def domain_counts(
 ) -> pd.DataFrame:
     """Effective counts for every site, sex, round and band that is reported, totals included.
 
-    A population sizes the sites. Within a site, the survey's own weights stand.
+    A population sizes the sites. Within a site, the survey's own weights stand, unless it has only summaries.
     """
     sample = survey.sample()
     span = age_span(sample.age_start.to_numpy(), sample.age_end.to_numpy()) if sample.age_start.notna().all() else None
     if population is not None and span:
         population = population.fillna({"age_start": span[0], "age_end": span[1]})
-    frame = Frame(sample, population if has_sites(population) else None, fitted, sorted(set(sample.sex)), DataLog())
+    is_needed = has_sites(population) or sample.summarised.any()
+    frame = Frame(sample, population if is_needed else None, fitted, sorted(set(sample.sex)), DataLog())
     domains = Domains(survey, frame)
     if span is None:
         if chosen:

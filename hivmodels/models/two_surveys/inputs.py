@@ -5,13 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.cells import values
-from hivmodels.data.keys import KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import rows_in_ages
 from hivmodels.data.survey import Dating, read_survey
 from hivmodels.data.survey.design import Survey
-from hivmodels.data.tables import schemas
+from hivmodels.data.tables import published, schemas
 from hivmodels.data.tables.reader import read_table, read_tables
 from hivmodels.data.tables.table import Table
 from hivmodels.epi.ages import Band
@@ -19,14 +17,6 @@ from hivmodels.epi.cohorts import DEBUT
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.two_surveys.options import TwoSurveysOptions
-
-# A share serves as well as counts here, since it is not observed through a likelihood.
-_ART_COVERAGE = replace(
-    schemas.COVERAGE,
-    values={"treated_share": values.proportion, **schemas.COVERAGE.values},
-    required=(),
-    totals_allowed=True,
-)
 
 
 def read_inputs(sources: Sources, options: TwoSurveysOptions, log: DataLog) -> Inputs:
@@ -39,7 +29,7 @@ def read_inputs(sources: Sources, options: TwoSurveysOptions, log: DataLog) -> I
     inputs |= read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION, schemas.DEATHS), log, faults)
     if "coverage" in sources:
         with faults.collect():
-            inputs["coverage"] = _treated_share(sources["coverage"], log)
+            inputs["coverage"] = _coverage(sources["coverage"], log)
     faults.raise_any()
     looked_up = inputs.keys() & {"excess_mortality", "deaths", "coverage"}
     return inputs | {name: rows_in_ages(inputs[name], [survey.sums]) for name in looked_up}
@@ -62,18 +52,9 @@ def _survey_cells(survey: Survey, ages: Band, log: DataLog) -> pd.DataFrame:
     return replace(survey, sums=sums).subset(inside).cells()
 
 
-def _treated_share(source: list[Table], log: DataLog) -> pd.DataFrame:
-    """As `on_art` out of `positive`; a share is out of one."""
-    rows = read_table(source, _ART_COVERAGE, log).reindex(columns=[*KEYS, *_ART_COVERAGE.values])
-    shares = rows.pop("treated_share")
-    if shares.notna().any():
-        if (shares.isna() & rows.on_art.notna()).any():
-            raise InputError(Fault("has shares in some rows and counts in others. Give all in one form.", "coverage"))
-        rows = rows.assign(on_art=shares, positive=1.0)
-    usable = rows.on_art.notna() & (rows.positive > 0)
-    needs = "treated_share, or on_art with positive"
-    if not usable.any():
-        message = f"needs rows with {needs}: those treated among all people with HIV. Name your columns with `columns`."
-        raise InputError(Fault(message, "coverage"))
-    log.left_out("coverage", int((~usable).sum()), f"no {needs}")
-    return rows[usable].reset_index(drop=True)
+def _coverage(source: list[Table], log: DataLog) -> pd.DataFrame:
+    rows = read_table(source, published.KNOWN_COVERAGE, log)
+    if not (rows.positive > 0).any():
+        raise InputError(Fault("has no row with anyone who has HIV. Check the column positive.", "coverage"))
+    log.left_out("coverage", int((rows.positive == 0).sum()), "nobody with HIV")
+    return rows[rows.positive > 0].reset_index(drop=True)

@@ -20,6 +20,7 @@ from hivmodels.models.two_surveys.options import TwoSurveysOptions
 from hivmodels.models.two_surveys.parameters import PARAMETERS, shared_slots
 from hivmodels.models.two_surveys.prevalence import PrevalenceGrid
 
+_UNLIKE_GAPS = 2
 _USUAL_WIDTH = 5.0
 
 
@@ -51,6 +52,13 @@ def lay_out(analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
     paces = np.ones((len(hierarchy.sites), len(sexes), rounds - 1))
     if hierarchy.kind != "none" and not analysis.is_format_1:
         paces = _paces(cells, paces.shape)
+        if (spread := (paces.max(axis=(0, 1)) / paces.min(axis=(0, 1))).max(initial=1)) > _UNLIKE_GAPS:
+            log.warn(
+                f"Some sites' surveys are {spread:.1f} times as far apart as others'. Pooling shares the yearly change "
+                "in prevalence, so each site is drawn towards the pace of other periods, and its interval may be too "
+                "narrow. "
+                'If the epidemic was speeding up or slowing down, set pooling = "none", or use Joint.'
+            )
     grid, span = (
         PrevalenceGrid(edges, rounds, hierarchy.sites, paces),
         age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy()),

@@ -35,7 +35,7 @@ def test_bands_in_other_guises(cell, band):
     assert values.age_group(cell) == band
 
 
-@pytest.mark.parametrize("cell", ["19-15", ">50", "(15,20]", "15,19", "41913", "15-200", "Total", date(1990, 3, 27)])
+@pytest.mark.parametrize("cell", ["19-15", ">50", "15,19", "41913", "15-200", "Total", date(1990, 3, 27)])
 def test_what_is_not_clearly_a_band_is_refused(cell):
     with pytest.raises(ValueError, match=r"age group|ends before"):
         values.age_group(cell)

@@ -82,6 +82,7 @@ def test_what_is_left_out_or_assumed_is_noted(tmp_path):
         "1 row left out: notes below the table.",
         "1 row left out: the total in row 7.",
         "read as Western European Windows text. If 'Zambézia' is misspelt, set `encoding`.",
+        "dates read: 2013.5.",
         "'14-Oct' is read as ages 10-14, turned into a date by a spreadsheet.",
         "1 row left out: no sex.",
     ]

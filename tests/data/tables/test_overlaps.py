@@ -92,4 +92,4 @@ def test_an_unread_column_that_splits_the_rows_is_named(column, labels, key, sta
 def test_regions_within_a_national_survey_are_no_fault_but_two_surveys_are():
     people = pd.DataFrame({"hiv": np.arange(40) % 5 == 0, "year": 2015, "region": ["North", "South"] * 20})
     assert read([people, people.assign(year=2020)])[1].warnings == []
-    assert told(read(people.assign(survey=["DHS"] * 20 + ["PHIA"] * 20))[1], 'survey_id = "survey"')
+    assert told(read(people.assign(study=["DHS"] * 20 + ["PHIA"] * 20))[1], 'survey_id = "study"')

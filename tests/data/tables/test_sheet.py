@@ -71,7 +71,7 @@ def test_one_fault_in_many_rows_takes_one_line():
     (line,) = refusal(cells, frame(hiv=[0] + [9] * 5000)).splitlines()
     assert "row 2, column 'hiv'" in line
     assert "4,999 more rows, starting with 3, 4" in line
-    assert len(refusal(cells, frame(hiv=1, age=range(200, 5000))).splitlines()) == 51
+    assert len(refusal(cells, frame(hiv=1, age=range(200, 5000))).splitlines()) == 1
 
 
 def summaries(prevalence, **others):
@@ -245,7 +245,7 @@ def test_the_sites_table(tmp_path):
         ({"positive": [5], "tested": 9, "recent": 6}, "greater than the number tested for recency"),
         ({"age": [20, 20], "positive": 1, "tested": 9}, "row 2, column 'age': repeats or overlaps row 1"),
         (
-            {"age_group": ["15-19", "All ages"], "positive": 1, "tested": 9},
+            {"age_group": ["15-19", "All ages"], "year": [2010, 2015], "positive": 1, "tested": 9},
             "row 2, column 'age_group': 'All ages' is a total",
         ),
         ({"site": ["North", "Total"], "positive": 1, "tested": 9}, "row 2, column 'site': mixes totals"),

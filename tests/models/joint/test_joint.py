@@ -133,7 +133,7 @@ def test_clear_errors():
     cohort = pd.DataFrame(
         {"site": ["North"], "year": 2015, "age_group": "15-24", "seroconversions": 3, "person_years": 200}
     )
-    assert "Give a survey, anc or cohort" in refusal(hm.Joint, excess_mortality=mortality)
+    assert "Give a survey, anc, cohort or incidence" in refusal(hm.Joint, excess_mortality=mortality)
     assert "person_years" in refusal(hm.Joint, cohort=cohort.assign(person_years=0))
     assert "must be a number" in refusal(
         hm.Joint, survey, assay=ASSAY, priors={"survival_shape": hm.Prior("LogNormal", mu=1, sigma=1)}

@@ -1,6 +1,5 @@
-"""The settings printed in docs/dhs-phia.md, on simulated files with those surveys' names and codes."""
+"""The settings for DHS and PHIA files that the manual printed at 9f3f4d4, on simulated files."""
 
-import re
 import tomllib
 
 import pyreadstat
@@ -14,8 +13,8 @@ from tests.data.samples import frame
 @pytest.fixture
 def documented(root, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```toml\n(.*?)```", (root / "docs/dhs-phia.md").read_text(encoding="utf-8"), re.DOTALL)
-    return [tomllib.loads(block)["data"]["survey"] for block in blocks]
+    recipes = (root / f"tests/pinned/release_9f3f4d4/{name}.toml" for name in ("dhs", "phia"))
+    return [tomllib.loads(recipe.read_text(encoding="utf-8"))["data"]["survey"] for recipe in recipes]
 
 
 def shares(source):

@@ -1,0 +1,1 @@
+"""The files of Naomi, DHS, PHIA and Spectrum, as their publishers release them, to cells in our columns."""

@@ -1,0 +1,159 @@
+"""DHS and AIS surveys: the HIV results (AR) joined to the women's (IR) and men's (MR) interviews.
+
+The join, the weight and the codes follow the page on HIV prevalence in the Guide to DHS Statistics.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from hivmodels.data.cells.dates import ETHIOPIAN_MONTHS_BEHIND, century_month
+from hivmodels.data.cells.spelling import header_key
+from hivmodels.data.files.formats import read_headers
+from hivmodels.data.files.header import Cells
+from hivmodels.data.files.source import Source
+from hivmodels.data.publishers.microdata import People, as_cells, check_named
+from hivmodels.errors import Fault, InputError
+
+_RESULTS, _WOMEN, _MEN = "HIV results (AR)", "women's (IR)", "men's (MR)"
+_MARKS = {_RESULTS: "hivclust", _WOMEN: "v001", _MEN: "mv001"}
+_RESULT_KEYS, _INTERVIEW_KEYS = ("hivclust", "hivnumb", "hivline"), ("v001", "v002", "v003")
+_INTERVIEW = (*_INTERVIEW_KEYS, "v000", "v008", "v012", "v022", "v023", "v024", "v025", "aidsex")
+_OURS = ("hiv", "weight", "sex", "age", "interview_date", "cluster", "stratum", "survey_id", "country")
+# HIV-1, HIV-2 and both are positive. Every other finished test is in the denominator; 8 is too little blood.
+_HIV03 = dict.fromkeys("123", "positive") | dict.fromkeys("045679", "negative") | {"8": ""}
+_AIDSEX = {"1": "male", "2": "female"}
+_OTHER_CALENDARS = {"NP": "Nepal", "AF": "Afghanistan"}
+_MANY_UNMATCHED = 0.1
+
+
+def identify(files: Sequence[Source]) -> tuple[dict[str, Source], list[str]]:
+    """Each file by its kind, and the variables of them all."""
+    kinds: dict[str, Source] = {}
+    variables = []
+    for file in files:
+        headers = read_headers(file)
+        kind = next((kind for kind, mark in _MARKS.items() if mark in map(header_key, headers)), None)
+        if kind is None:
+            message = f"is not a DHS {', '.join(_MARKS)} file: it has none of {', '.join(_MARKS.values())}."
+            raise InputError(Fault(message, file.label))
+        if kind in kinds:
+            message = f"is a second {kind} file, after {kinds[kind].label}. Read each survey apart, and list them."
+            raise InputError(Fault(message, file.label))
+        kinds[kind] = file
+        variables += [*headers, *(header[1:] for header in headers if kind == _MEN and header[:2].lower() == "mv")]
+    if _RESULTS not in kinds or len(kinds) == 1:
+        given = " and ".join(kinds) or "no"
+        raise InputError(
+            f"A DHS survey needs its {_RESULTS} file, with the {_WOMEN} file, the {_MEN} file or both; got the {given} "
+            "file."
+        )
+    return kinds, variables
+
+
+def read(files: Sequence[Source], named: Sequence[str], label: str) -> Cells:
+    """Rows are numbered as in the file of results. `named` are further variables to carry over."""
+    kinds, variables = identify(files)
+    extra = check_named(named, _OURS, variables, label)
+    # The men's mv024 is the women's v024, whichever of them is named.
+    shared = {name: re.sub("^m(?=v\\d)", "", name, flags=re.IGNORECASE) for name in extra}
+    results = People(kinds.pop(_RESULTS), [*_RESULT_KEYS, "hiv03", "hiv05", *extra])
+    results.require("hiv03", "hiv05")
+    interviews = {
+        kind: People(file, [*_INTERVIEW, *shared.values()], "m" * (kind == _MEN))
+        for kind, file in sorted(kinds.items())
+    }
+    people = pd.concat(_interviewed(own, kind, shared) for kind, own in interviews.items())
+    _check_one_survey(people, label)
+    tested = results.identifiers(*_RESULT_KEYS)
+    is_matched = tested.isin(people.index)
+    if not is_matched.any():
+        raise InputError(Fault("has no person who is in the interview files. Are they of one survey?", results.label))
+    table = people.reindex(tested).set_axis(results.rows)
+    own_variables = {name: results.cells(name) for name in extra if results.has(name)}
+    table = table.assign(hiv=results.decoded("hiv03", _HIV03), weight=results.cells("hiv05"), **own_variables)
+    notes, warnings = _about_the_join(results, table, is_matched, len(people))
+    table = _with_dates(_with_strata(table[is_matched], notes), notes, warnings)
+    labels: dict[str, dict[Any, str]] = {name: results.labels(name) for name in extra}
+    for own in interviews.values():
+        labels = {name: labels[name] | own.labels(shared[name]) for name in extra}
+    return as_cells(table[[*(name for name in _OURS if name in table), *extra]], labels, notes, warnings)
+
+
+def _interviewed(people: People, kind: str, shared: dict[str, str]) -> pd.DataFrame:
+    people.require("v008", "v012")
+    sex = people.decoded("aidsex", _AIDSEX) if people.has("aidsex") else "male" if kind == _MEN else "female"
+    columns = {
+        "sex": sex,
+        "age": people.cells("v012").astype(object),
+        "cluster": people.codes("v001"),
+        "_month": people.numbers("v008"),
+        "_phase": people.codes("v000").str.upper(),
+        "_v022": people.codes("v022"),
+        "_v023": people.codes("v023"),
+        "_v024 and v025": people.codes("v024") + "/" + people.codes("v025"),
+    }
+    columns |= {name: people.cells(variable).astype(object) for name, variable in shared.items()}
+    return pd.DataFrame(columns, people.rows).set_axis(people.identifiers(*_INTERVIEW_KEYS))
+
+
+def _check_one_survey(people: pd.DataFrame, label: str) -> None:
+    if len(phases := sorted(set(people["_phase"]) - {""})) > 1:
+        raise InputError(Fault(f"the files are of different surveys, {' and '.join(phases)}. Read each apart.", label))
+    if (twice := people.index.duplicated()).any():
+        message = (
+            f"{twice.sum():,} people are in both interview files, the first as cluster, household and line "
+            f"{people.index[twice][0]}. Are the files of one survey? An AIS file with aidsex needs no men's file."
+        )
+        raise InputError(Fault(message, label))
+
+
+def _about_the_join(
+    results: People, table: pd.DataFrame, is_matched: Any, interviews: int
+) -> tuple[list[str], list[str]]:
+    unmatched, sexes = int((~is_matched).sum()), sorted(set(table.sex[is_matched]))
+    notes = [
+        f"recognised as a DHS survey. {is_matched.sum():,} of {len(table):,} HIV results are joined to an interview; "
+        f"{unmatched:,} found no match and are left out. {interviews - is_matched.sum():,} interviews have no result."
+    ]
+    if len(sexes) == 1:
+        notes.append(f"the interviews are all of {sexes[0]} respondents, so the estimates are for that sex.")
+    codes = results.codes("hiv03")[is_matched]
+    if second_type := int((codes == "2").sum()):
+        notes.append(f"{second_type:,} people with HIV-2 alone count as positive.")
+    if unclear := int(codes.isin(list("45679")).sum()):
+        notes.append(f"{unclear:,} indeterminate or inconclusive results count as negative, as in DHS reports.")
+    weighted = results.numbers("hiv05") > 0
+    if len(sexes) > 1 and (lost := (weighted & ~is_matched).sum() / max(weighted.sum(), 1)) > _MANY_UNMATCHED:
+        return notes, [f"{lost:.0%} of the weighted HIV results match no interview. Are the files of one survey?"]
+    return notes, []
+
+
+def _with_strata(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Older surveys leave v022 empty."""
+    for variable in ("v022", "v023", "v024 and v025"):
+        strata = table[f"_{variable}"]
+        if strata.nunique() > 1 and not strata.str.fullmatch("/?|/.*|.*/").any():
+            notes.append(f"the weight is hiv05, the clusters are v001 and the strata are {variable}.")
+            return table.assign(stratum=strata)
+    notes.append("the weight is hiv05 and the clusters are v001. No variable gives the strata.")
+    return table
+
+
+def _with_dates(table: pd.DataFrame, notes: list[str], warnings: list[str]) -> pd.DataFrame:
+    phase, month = table["_phase"].max(), table["_month"]
+    table = table.assign(country=phase[:2])
+    if phase[:2] in _OTHER_CALENDARS:
+        warnings.append(
+            f"the dates are in the calendar of {_OTHER_CALENDARS[phase[:2]]}, and are not read. Give the middle of "
+            "fieldwork, as in constants = { year = 2016.7 }."
+        )
+        return table
+    if phase[:2] == "ET":
+        month = month + ETHIOPIAN_MONTHS_BEHIND
+        notes.append(f"the dates are moved on by {ETHIOPIAN_MONTHS_BEHIND} months, from the Ethiopian calendar.")
+    dates = month.map({code: century_month(int(code)) for code in month.dropna().unique()})
+    middle_year = "" if month.isna().all() else f"{1900 + (month.median() - 1) // 12:.0f}"
+    return table.assign(interview_date=dates.astype(object), survey_id=f"DHS {phase} {middle_year}")

@@ -1,0 +1,109 @@
+"""PHIA surveys: the biomarker file, joined by `personid` to the interviews, which hold the dates and regions."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from hivmodels.data.cells.dates import century_month
+from hivmodels.data.cells.spelling import header_key
+from hivmodels.data.files.formats import read_headers
+from hivmodels.data.files.header import Cells
+from hivmodels.data.files.source import Source
+from hivmodels.data.publishers.microdata import People, as_cells, check_named, months
+from hivmodels.errors import Fault, InputError
+
+_BIOMARKERS, _INTERVIEWS = "biomarker", "interview"
+_OURS = ("hiv", "recent", "weight", "sex", "age", "interview_date", "cluster", "stratum", "survey_id", "country")
+# The first algorithm counts people with antiretrovirals in their blood as long-term, and the second does not.
+_ALGORITHMS = ("recentlagvlarv", "recentlagvl")
+_VARIABLES = (
+    *("personid", "bt_status", "hivstatusfinal", *_ALGORITHMS, "btwt0", "varstrat", "varunit"),
+    *("gender", "age", "surveystyear", "surveystmonth", "country"),
+)
+_YES_NO = {"1": "yes", "2": "no", "99": ""}
+_GENDER = {"1": "male", "2": "female"}
+_REPLICATE = re.compile(r"btwt0*[1-9]\d*")
+# PHIA's own code declares a paired jackknife, whose squared deviations are added as they are.
+REPLICATE_PREFIX, REPLICATE_FACTOR = "btwt", 1.0
+
+
+def identify(files: Sequence[Source]) -> dict[str, tuple[Source, list[str]]]:
+    """Each file and its variables, by its kind."""
+    kinds: dict[str, tuple[Source, list[str]]] = {}
+    for file in files:
+        headers = read_headers(file)
+        keys = set(map(header_key, headers))
+        kind = _BIOMARKERS if {"hivstatusfinal", "btwt0"} <= keys else _INTERVIEWS
+        if kind == _INTERVIEWS and "personid" not in keys:
+            message = "is not a PHIA biomarker file (hivstatusfinal and btwt0) or interview file (personid)."
+            raise InputError(Fault(message, file.label))
+        if kind in kinds:
+            message = f"is a second {kind} file, after {kinds[kind][0].label}. Read each survey apart, and list them."
+            raise InputError(Fault(message, file.label))
+        kinds[kind] = file, headers
+    if _BIOMARKERS not in kinds:
+        raise InputError("A PHIA survey needs its biomarker file, which has the columns hivstatusfinal and btwt0.")
+    return kinds
+
+
+def read(files: Sequence[Source], named: Sequence[str], label: str) -> Cells:
+    """Rows are numbered as in the biomarker file. `named` are further variables to carry over."""
+    kinds = identify(files)
+    extra = check_named(named, _OURS, [header for _, headers in kinds.values() for header in headers], label)
+    replicates = [
+        name for name in kinds[_BIOMARKERS][1] if _REPLICATE.fullmatch(header_key(name)) and name not in extra
+    ]
+    tested = People(kinds[_BIOMARKERS][0], [*_VARIABLES, *extra, *replicates])
+    table, notes = _columns(tested, [*extra, *replicates]), ["recognised as a PHIA survey. The weight is btwt0."]
+    labels = {name: tested.labels(name) for name in extra}
+    if _INTERVIEWS in kinds:
+        interviewed = People(kinds[_INTERVIEWS][0], [*_VARIABLES, *extra])
+        more = _columns(interviewed, extra).set_axis(interviewed.identifiers("personid"))
+        people = tested.identifiers("personid")
+        if not people.isin(more.index).any():
+            raise InputError(Fault("has no person who is in the interview file. Are they of one survey?", tested.label))
+        notes.append(
+            f"{people.isin(more.index).sum():,} of {len(people):,} rows of biomarkers are joined to an interview; "
+            f"{(~people.isin(more.index)).sum():,} found no match."
+        )
+        table = table.join(more.drop(columns=table.columns, errors="ignore").reindex(people).set_axis(table.index))
+        labels = {name: interviewed.labels(name) | labels[name] for name in extra}
+    if tested.has("bt_status"):
+        # A CSV file exported with its labels has the code in brackets before each.
+        has_result = tested.codes("bt_status").str.match(r"\(?1\b")
+        notes.append(f"{(~has_result).sum():,} rows with no valid blood test (bt_status) are left out.")
+        table = table[has_result]
+    if algorithm := next(filter(tested.has, _ALGORITHMS), None):
+        notes.append(f"recency is {algorithm}, unless `columns` or a `rule` says otherwise. The assay must be for it.")
+    warnings = []
+    if not replicates:
+        warnings.append(
+            f"{tested.label} has no replicate weights (btwt001 and on), so varstrat and varunit give the errors."
+        )
+    return as_cells(_with_survey(table, notes), labels, notes, warnings)
+
+
+def _columns(people: People, extra: Sequence[str]) -> pd.DataFrame:
+    """Those of our columns that this file can give."""
+    algorithm = next(filter(people.has, _ALGORITHMS), "")
+    coded = {"hiv": ("hivstatusfinal", _YES_NO), "recent": (algorithm, _YES_NO), "sex": ("gender", _GENDER)}
+    plain = {"weight": "btwt0", "age": "age", "stratum": "varstrat", "cluster": "varunit", "country": "country"}
+    columns = {ours: people.decoded(theirs, codes) for ours, (theirs, codes) in coded.items() if people.has(theirs)}
+    columns |= {ours: people.cells(theirs) for ours, theirs in plain.items() if people.has(theirs)}
+    for name in filter(people.has, extra):
+        columns[name] = people.decoded(name, _YES_NO) if header_key(name) in _ALGORITHMS else people.cells(name)
+    if people.has("surveystyear") and people.has("surveystmonth"):
+        columns["interview_date"] = months(people.numbers("surveystyear"), people.numbers("surveystmonth"))
+    return pd.DataFrame(columns, people.rows)
+
+
+def _with_survey(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Everyone is placed at the survey's mean date in the end, so a person with no date takes the usual one."""
+    if "interview_date" not in table or table.interview_date.isna().all():
+        notes.append("the files have no dates. Add the interview file, or constants = { year = ... }.")
+        return table.drop(columns="interview_date", errors="ignore")
+    usual = int(table.interview_date.median())
+    month = table.interview_date.fillna(usual).astype(int)
+    dates = month.map({code: century_month(code) for code in month.unique().tolist()})
+    return table.assign(interview_date=dates.astype(object), survey_id=f"PHIA {1900 + (usual - 1) // 12}")

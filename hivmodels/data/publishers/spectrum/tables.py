@@ -1,0 +1,180 @@
+"""A Spectrum projection as tables in our columns.
+
+`year` is Spectrum's own. `reference_date` is the moment that a row describes, which depends on the version.
+"""
+
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.log import DataLog
+from hivmodels.data.publishers.spectrum.epp import surveillance
+from hivmodels.data.publishers.spectrum.projection import AGES, SEXES, Projection
+from hivmodels.errors import Fault, InputError
+
+_ADULT, _GROUP = 15, 5
+_PEOPLE_WITH_HIV, _HIV_DEATHS = "HIVBySingleAge MV2", "AidsDeathsByAge MV2"
+# A rate among fewer people than this is rounding noise.
+_FEWEST_PEOPLE = 0.01
+_RECOGNISED = "recognised as a file of Spectrum"
+
+
+def read_spectrum(path: str | PathLike[str]) -> dict[str, pd.DataFrame]:
+    """The tables of a .PJNZ file, by name. docs/publishers.md lists their columns."""
+    projection = Projection(Path(path))
+    tables = {name: table(projection) for name, table in (MODEL_TABLES | _OTHER_TABLES).items()}
+    return {"about": pd.DataFrame([projection.about()]), **tables, **surveillance(Path(path))}
+
+
+def read_one(path: Path, name: str) -> tuple[pd.DataFrame, str]:
+    """The table that a model asks for, and a note of what was recognised."""
+    projection = Projection(path)
+    if name not in MODEL_TABLES:
+        message = f"is a Spectrum file, which holds no {name} table. It can give: {', '.join(MODEL_TABLES)}."
+        raise InputError(Fault(message, str(path)))
+    counted = "on 31 December" if projection.counted_at == 1 else "at mid-year"
+    note = f"{_RECOGNISED} {projection.version:g}, which counts people {counted}."
+    return MODEL_TABLES[name](projection), f"{note} Its figures are a model's output."
+
+
+def was_read(name: str, log: DataLog) -> bool:
+    """Whether the table came from a Spectrum file."""
+    return any(note.startswith(f"{name}: {_RECOGNISED}") for note in log.notes)
+
+
+def _long(projection: Projection, offset: float, ages: dict[str, np.ndarray], **columns: np.ndarray) -> pd.DataFrame:
+    """From arrays by (sex, age, year). `offset` is from the time at which stocks are counted."""
+    shape = next(iter(columns.values())).shape
+    year, sex, age = (axis.ravel() for axis in np.indices((shape[2], shape[0], shape[1])))
+    years = projection.years[-shape[2] :][year]
+    keys = {"year": years, "reference_date": years + projection.counted_at + offset, "sex": np.array(SEXES)[sex]}
+    keys |= {name: values[age] for name, values in ages.items()}
+    return pd.DataFrame(keys | {name: values[sex, age, year] for name, values in columns.items()})
+
+
+def _bands(width: int, youngest: int = 0) -> dict[str, np.ndarray]:
+    first = np.arange(youngest, AGES, width)
+    return {"age_min": first, "age_max": np.append(first[1:] - 1, np.nan)}
+
+
+def _adult_groups(values: np.ndarray, width: int = 1) -> np.ndarray:
+    return np.add.reduceat(values, np.arange(_ADULT, AGES, _GROUP) // width, axis=1)
+
+
+def _mean_along_cohorts(stock: np.ndarray) -> np.ndarray:
+    """The people of each age during each year but the first: Spectrum ages them a year, then counts their events."""
+    before = np.concatenate([np.zeros_like(stock[:, :1]), stock[:, :-2], stock[:, -2:].sum(1, keepdims=True)], axis=1)
+    return (before[..., :-1] + stock[..., 1:]) / 2
+
+
+def _infections(projection: Projection) -> tuple[np.ndarray, int]:
+    return projection.by_finest_age("NewInfectionsBySingleAge MV", "NewInfections MV")
+
+
+def _treated(projection: Projection) -> tuple[np.ndarray, int]:
+    treated, width = projection.by_finest_age("OnARTBySingleAge MV", "OnART MV")
+    # Spectrum can leave a few counts just below zero.
+    return np.maximum(treated, 0), width
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return part / np.where(whole > _FEWEST_PEOPLE, whole, np.nan)
+
+
+def _population(projection: Projection) -> pd.DataFrame:
+    return _long(projection, 0, {"age": np.arange(AGES)}, population=projection.population())
+
+
+def _hiv_population(projection: Projection) -> pd.DataFrame:
+    return _long(projection, 0, {"age": np.arange(AGES)}, hiv_population=projection.by_age(_PEOPLE_WITH_HIV))
+
+
+def _hiv_deaths(projection: Projection) -> pd.DataFrame:
+    return _long(projection, -0.5, {"age": np.arange(AGES)}, hiv_deaths=projection.by_age(_HIV_DEATHS))
+
+
+def _new_infections(projection: Projection) -> pd.DataFrame:
+    infections, width = _infections(projection)
+    return _long(projection, -0.5, _bands(width), new_infections=infections)
+
+
+def _on_art(projection: Projection) -> pd.DataFrame:
+    treated, width = _treated(projection)
+    return _long(projection, 0, _bands(width), on_art=treated)
+
+
+def _excess_mortality(projection: Projection) -> pd.DataFrame:
+    rates = _share(projection.by_age(_HIV_DEATHS)[..., 1:], _mean_along_cohorts(projection.by_age(_PEOPLE_WITH_HIV)))
+    return _long(projection, -0.5, {"age": np.arange(AGES)}, excess_mortality=rates).dropna().reset_index(drop=True)
+
+
+def _coverage(projection: Projection) -> pd.DataFrame:
+    shares = _share(_adult_groups(*_treated(projection)), _adult_groups(projection.by_age(_PEOPLE_WITH_HIV)))
+    table = _long(projection, 0, _bands(_GROUP, _ADULT), treated_share=np.minimum(shares, 1))
+    return table.dropna(subset="treated_share").reset_index(drop=True)
+
+
+def modelled_incidence(projection: Projection) -> pd.DataFrame:
+    infections = _adult_groups(*_infections(projection))[..., 1:]
+    at_risk = _adult_groups(_mean_along_cohorts(projection.population() - projection.by_age(_PEOPLE_WITH_HIV)))
+    columns = {"new_infections": infections, "person_years": at_risk, "incidence": _share(infections, at_risk)}
+    return _long(projection, -0.5, _bands(_GROUP, _ADULT), **columns)
+
+
+def _art(projection: Projection) -> pd.DataFrame:
+    """Adults, by calendar year. The years that Spectrum projects have a percentage on ART, and no number."""
+    infections = _adult_groups(*_infections(projection)).sum(axis=1)
+    if projection.counted_at < 1:
+        # Its years run from July to June, and a calendar year is half of each of two.
+        infections = np.column_stack([(infections[:, :-1] + infections[:, 1:]) / 2, np.full(len(SEXES), np.nan)])
+    given, is_percent = projection.adults_on_art()
+    columns = {
+        "new_infections": infections,
+        "on_art_end": np.where(is_percent & (given > 0), np.nan, given),
+        "percent_on_art": np.where(is_percent, given, np.nan),
+        "cd4_threshold": np.tile(projection.by_year("CD4ThreshHoldAdults MV", 2), (len(SEXES), 1)),
+    }
+    table = _long(projection, 0, {}, **{name: values[:, None] for name, values in columns.items()})
+    return table.drop(columns="reference_date")
+
+
+def _fertility(projection: Projection) -> pd.DataFrame:
+    percent = projection.by_year("ASFR MV", *range(3, 10))[None]
+    total = np.broadcast_to(projection.by_year("TFR MV", 2), percent.shape)
+    first = np.arange(_ADULT, 50, _GROUP)
+    columns = {"asfr": total * percent / 100 / _GROUP, "total_fertility": total, "percent_of_total": percent}
+    return _long(projection, -0.5, {"age_min": first, "age_max": first + _GROUP - 1}, **columns).assign(sex="female")
+
+
+def _life_table(projection: Projection) -> pd.DataFrame:
+    """Each ratio takes one age's survivors to the next, from birth on. One more is for those already 80 and over."""
+    ratios = projection.by_age("SurvRate MV2", AGES + 1)
+    lived = np.cumprod(ratios[:, :-1], axis=1)
+    lived[:, -1] /= np.where(ratios[:, -1] < 1, 1 - ratios[:, -1], np.nan)
+    return _long(projection, -0.5, _bands(1), nLx=lived, survival_ratio=np.delete(ratios, AGES - 1, axis=1))
+
+
+def _sex_ratio(projection: Projection) -> pd.DataFrame:
+    ratios = projection.by_year("SexBirthRatio MV", 2)[None] / 100
+    return _long(projection, -0.5, {}, males_per_female=ratios).drop(columns="sex")
+
+
+MODEL_TABLES: dict[str, Callable[[Projection], pd.DataFrame]] = {
+    "population": _population,
+    "excess_mortality": _excess_mortality,
+    "coverage": _coverage,
+    "art": _art,
+    "fertility": _fertility,
+    "life_table": _life_table,
+    "sex_ratio": _sex_ratio,
+}
+_OTHER_TABLES: dict[str, Callable[[Projection], pd.DataFrame]] = {
+    "hiv_population": _hiv_population,
+    "new_infections": _new_infections,
+    "hiv_deaths": _hiv_deaths,
+    "on_art": _on_art,
+    "modelled_incidence": modelled_incidence,
+}

@@ -1,0 +1,64 @@
+"""The precision of a published figure, as the size of a simple random sample that would give it."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit, ndtri
+
+from hivmodels.data.cells import values
+from hivmodels.data.tables.sheet import Sheet
+
+PRECISION = ("n_effective", "std_error", "ci_lower", "ci_upper")
+# An error that implies more people than are alive is a zero with rounding noise.
+_MORE_THAN_ALIVE = 1e10
+# Several times the largest HIV surveys; and, for counts from routine testing, many times a country's yearly tests.
+_BEYOND_ANY_SURVEY, _BEYOND_ANY_COUNT = 1e6, 1e9
+
+
+def has_precision(sheet: Sheet) -> bool:
+    return any(map(sheet.has, PRECISION))
+
+
+def effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str = "") -> pd.Series:
+    parsers = (values.non_negative, values.proportion, values.proportion, values.proportion)
+    given, std_error, lower, upper = (
+        sheet.parse(prefix + name, parser) if sheet.has(prefix + name) else share * np.nan
+        for name, parser in zip(PRECISION, parsers, strict=True)
+    )
+    if sheet.faults:
+        # A bad cell is blank by now, and would be reported again as having no precision.
+        share = share.where(given.notna() | std_error.notna() | lower.notna() | upper.notna())
+    sheet.refuse((share < lower) | (share > upper), column, "lies outside its confidence interval.")
+    from_error = possible((share * (1 - share) / std_error**2).where((share > 0) & (share < 1)))
+    # A Kish sample size leaves clustering out, so a standard error that implies less takes precedence.
+    size = np.fmin(given, from_error).fillna(possible(_size_from_interval(share, lower, upper)))
+    sheet.refuse(
+        share.notna() & ~(np.isfinite(size) & (size > 0)),
+        column,
+        f"has no usable precision. Give {prefix}n_effective, {prefix}std_error above zero, "
+        f"or {prefix}ci_lower and {prefix}ci_upper.",
+    )
+    question_size(sheet, size[share.notna()], column)
+    return size
+
+
+def possible(size: pd.Series) -> pd.Series:
+    return size.where(size < _MORE_THAN_ALIVE)
+
+
+def question_size(sheet: Sheet, size: pd.Series, column: str, is_count: bool = False) -> None:
+    if (beyond := size > (_BEYOND_ANY_COUNT if is_count else _BEYOND_ANY_SURVEY)).any():
+        sheet.log.warn(
+            f"{sheet.name}: in {beyond.sum():,} row(s), first row {size.index[beyond][0]}, {column} is as precise as a "
+            f"sample of {size[beyond].iloc[0]:.2g} people, which no survey has. The intervals will be too narrow. "
+            "Check that the precision is in the figure's own units, and is not a weighted number of people."
+        )
+
+
+def _size_from_interval(share: pd.Series, lower: pd.Series, upper: pd.Series) -> pd.Series:
+    """Reads a 95% interval on the logit scale, or as an exact limit when the share is 0 or 1."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sides = pd.concat([logit(share) - logit(lower), logit(upper) - logit(share)], axis="columns")
+        half_width = sides.where(np.isfinite(sides)).mean(axis="columns")
+        size = (ndtri(0.975) / half_width) ** 2 / (share * (1 - share))
+        size = size.mask(share == 0, np.log(0.025) / np.log1p(-upper))
+        return size.mask(share == 1, np.log(0.025) / np.log(lower))

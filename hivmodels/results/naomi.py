@@ -1,0 +1,71 @@
+"""Estimates in the columns of the table of indicators that Naomi writes, for the tools that read it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.errors import InputError, unknown
+
+_INDICATORS = {
+    "prevalence": ("prevalence", "HIV prevalence"),
+    "incidence": ("incidence", "HIV incidence"),
+    "new_infections": ("infections", "New infections"),
+    "treated_share": ("art_coverage", "ART coverage"),
+    "population": ("population", "Population"),
+}
+_LAST_MONTHS = ("March", "June", "September", "December")
+_NO_END = 999
+
+
+def as_naomi_indicators(
+    estimates: pd.DataFrame, areas: Mapping[str, Mapping[str, Any]], method: str | None
+) -> pd.DataFrame:
+    """The estimates for bands of whole years of age. A period is dated by the quarter that holds its middle."""
+    rows = estimates[estimates.indicator.isin(list(_INDICATORS)) & (estimates.age_end > estimates.age_start)]
+    rows = _of_one_method(rows[(rows.age_start % 1 == 0) & ((rows.age_end % 1 == 0) | np.isinf(rows.age_end))], method)
+    if rows.empty or rows.year_start.isna().any():
+        raise InputError("Naomi's table needs prevalence or incidence by band of age and by date. Give the data both.")
+    # The middle of a calendar year is the end of June.
+    quarters = (np.ceil(np.round(2 * (rows.year_start + rows.year_end), 6)) - 1).astype(int)
+    year, quarter = (quarters // 4).astype(str), quarters % 4
+    first, last = rows.age_start.astype(int), (rows.age_end - 1).clip(upper=_NO_END).astype(int)
+    found = {site: areas.get(site, {"area_id": site, "area_name": site}) for site in rows.site.unique()}
+    area = pd.DataFrame(list(found.values()), list(found)).reindex(columns=["area_level", "area_id", "area_name"])
+    area = area.loc[rows.site].set_axis(rows.index)
+    columns = {
+        "area_level": area.area_level.astype("Int64"),
+        "area_level_label": np.nan,
+        "area_id": area.area_id,
+        "area_name": area.area_name,
+        "sex": rows.sex,
+        "age_group": first.map("Y{:03}".format) + last.map("_{:03}".format),
+        "age_group_label": first.map("{:02}".format) + last.map("-{:02}".format).mask(last == _NO_END, "+"),
+        "calendar_quarter": "CY" + year + "Q" + (quarter + 1).astype(str),
+        "quarter_label": quarter.map(dict(enumerate(_LAST_MONTHS))) + " " + year,
+        "indicator": rows.indicator.map(lambda name: _INDICATORS[name][0]),
+        "indicator_label": rows.indicator.map(lambda name: _INDICATORS[name][1]),
+        "mean": rows["mean"],
+        "se": rows.sd,
+        "median": rows["median"],
+        "mode": np.nan,
+        "lower": rows.lower,
+        "upper": rows.upper,
+    }
+    table = pd.DataFrame(columns)
+    return table.drop_duplicates(["area_id", "sex", "age_group", "calendar_quarter", "indicator"], ignore_index=True)
+
+
+def _of_one_method(rows: pd.DataFrame, method: str | None) -> pd.DataFrame:
+    """That table has no column for the method. Other indicators take the model's own, which has the most rows."""
+    methods = list(rows.method[rows.indicator == "incidence"].unique())
+    if method is None and len(methods) > 1:
+        raise InputError(f"This fit has incidence by several methods. Choose the method: {', '.join(methods)}.")
+    if method is not None and method not in methods:
+        raise InputError(unknown("method", method, methods))
+    chosen = {
+        indicator: method if method in set(own) else own.value_counts().idxmax()
+        for indicator, own in rows.groupby("indicator").method
+    }
+    return rows[rows.method == rows.indicator.map(chosen)]
