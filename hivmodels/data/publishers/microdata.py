@@ -41,9 +41,9 @@ class People:
         return {} if position is None else self._cells.value_labels.get(position, {})
 
     def codes(self, name: str) -> pd.Series:
-        """As text, in which 4, "04" and 4.0 are one code. A blank is empty."""
+        """As text, in which 4, "04", 4.0 and "4e0" are one code. A blank is empty."""
         column = Column.of(name, self.cells(name))
-        return column.spread([code(cell) for cell in column.stored], self.rows, blank="")
+        return column.spread([_as_code(cell) for cell in column.stored], self.rows, blank="")
 
     def numbers(self, name: str) -> pd.Series:
         column = Column.of(name, self.cells(name))
@@ -71,6 +71,11 @@ class People:
                 if position in self._cells.columns:
                     return position
         return None
+
+
+def _as_code(cell: Any) -> str:
+    number = bare_number(cell)
+    return code(number if number is not None and number.is_integer() and abs(number) < 1e15 else cell)
 
 
 def as_cells(table: pd.DataFrame, labels: Mapping[str, dict[Any, str]], notes: list[str], warnings: list[str]) -> Cells:
