@@ -28,10 +28,13 @@ def group_numbers(rows: pd.DataFrame, sites: list[str], sexes: list[str]) -> np.
     return pd.Index(sites).get_indexer(rows.site) * len(sexes) + pd.Index(sexes).get_indexer(rows.sex)
 
 
-def numbered_groups(rows: pd.DataFrame, by: Sequence[str]) -> np.ndarray:
-    """Numbers the rows' groups as they first appear. On small tables this is several times as fast as `groupby`."""
-    numbers = np.zeros(len(rows), np.int64)
+def numbered_groups(rows: pd.DataFrame, by: Sequence[str], sort: bool = False) -> np.ndarray:
+    """Numbers the rows' groups as they first appear, or in the order of their keys. It is faster than `groupby`."""
+    numbers, most = np.zeros(len(rows), np.int64), 1
     for column in by:
-        codes, distinct = rows[column].array.factorize()
-        numbers = pd.factorize(numbers * (len(distinct) + 1) + codes + 1)[0]
-    return numbers
+        codes, distinct = pd.factorize(rows[column], sort=sort)
+        if most * (len(distinct) + 1) > np.iinfo(np.int64).max:
+            numbers, most = pd.factorize(numbers, sort=sort)[0], len(rows)
+        # A missing key, whose code is -1, comes last.
+        numbers, most = numbers * (len(distinct) + 1) + codes % (len(distinct) + 1), most * (len(distinct) + 1)
+    return pd.factorize(numbers, sort=sort)[0]

@@ -31,8 +31,6 @@ class Survey:
         cls, rows: pd.DataFrame, surveys: list[str], name: str, log: DataLog, replicated: Mapping[int, FileReplicates]
     ) -> "Survey":
         """Each row's `survey` is a position in `surveys`. `replicated` has the replicate weights of each `part`."""
-        # A fixed order of addition makes the result independent of the order of rows, to the last bit.
-        rows = rows.sort_values(["weight", "events", "trials"])
         weighted = rows.assign(
             people=rows.trials,
             summarised=rows.trials * rows.is_summary,
@@ -46,14 +44,14 @@ class Survey:
             has_replicates = rows.part.isin(list(replicated))
             weighted = weighted.assign(**{key: rows[key].mask(has_replicates, "") for key in ("stratum", "cluster")})
             weighted["replicated_part"], by = rows.part.where(has_replicates, -1), [*by, "replicated_part"]
-        groups = weighted.groupby(by, dropna=False)
-        sums = groups[_SUMS].sum().reset_index()
-        replicates = Replicates.of_sums(weighted, groups.ngroup().to_numpy(), replicated) if replicated else None
+        group = numbered_groups(weighted, by, sort=True)
+        sums = _summed(weighted, group, by)
+        replicates = Replicates.of_sums(weighted, group, replicated) if replicated else None
         sums["replicate_row"] = np.where(sums.pop("replicated_part") < 0, -1, sums.index) if replicated else -1
         sums["survey_id"] = np.array(surveys, object)[sums.pop("survey")]
         clustered = sums.cluster != ""
-        sums["stratum"] = sums.groupby(["site", "year", "scale", "stratum"], dropna=False).ngroup()
-        sums["cluster"] = sums.groupby(["stratum", "cluster"]).ngroup().where(clustered, -1)
+        sums["stratum"] = numbered_groups(sums, ["site", "year", "scale", "stratum"], sort=True)
+        sums["cluster"] = np.where(clustered, numbered_groups(sums, ["stratum", "cluster"], sort=True), -1)
         clusters = sums[clustered].groupby("stratum").cluster.nunique()
         if len(clusters):
             strata = "1 stratum" if len(clusters) == 1 else f"{len(clusters):,} strata"
@@ -130,6 +128,15 @@ class Survey:
         strata = strata.assign(variance=centred.where(count > 1, strata.squares), freedom=np.maximum(count - 1, 1))
         groups = strata.groupby("group").sum()
         return groups.variance * few_clusters_allowance(groups.freedom.to_numpy(float))
+
+
+def _summed(rows: pd.DataFrame, group: np.ndarray, by: list[str]) -> pd.DataFrame:
+    # A fixed order of addition makes the result independent of the order of rows, to the last bit.
+    order = np.argsort(rows.mass.to_numpy(float) + np.pi * rows.event_mass.to_numpy(float))
+    member, ordered = np.zeros(group.max(initial=-1) + 1, int), group[order]
+    member[group] = np.arange(len(rows))
+    sums = {column: np.bincount(ordered, rows[column].to_numpy(float)[order]) for column in _SUMS}
+    return rows[by].iloc[member].reset_index(drop=True).assign(**sums)
 
 
 def few_clusters_allowance(degrees_of_freedom: np.ndarray | float) -> np.ndarray:

@@ -226,7 +226,7 @@ def _with_design(keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame
     ):
         if sheet.has(column):
             keys[column] = sheet.parse(column, parser)
-            if len(keys) and sheet.is_blank(column, parser).all():
+            if len(keys) and keys[column].isna().all() and sheet.is_blank(column, parser).all():
                 message = f'is blank in every row. To do without it, add columns = {{ {column} = "" }}.'
                 sheet.faults.add(message, sheet.source, None, sheet.table.columns.get(column, column))
             elif keys[column].isna().any():

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import nnls
 
 from hivmodels.data.keys import ALL_SITES, numbered_groups
 from hivmodels.data.log import DataLog
@@ -89,6 +88,8 @@ def _parts_of(whole: np.ndarray, others: np.ndarray) -> np.ndarray:
     whole, relative = whole[whole > 0], others[whole > 0] / whole[whole > 0, None]
     if len(whole) < _CELLS_FOR_PROOF or others.shape[1] < 2:
         return np.zeros(others.shape[1], bool)
+    from scipy.optimize import nnls
+
     parts = nnls(relative, np.ones(len(whole)), maxiter=50 * others.size)[0] > 0.5
     if not 2 <= parts.sum() <= len(whole) - 2:
         return np.zeros(len(parts), bool)
