@@ -29,7 +29,7 @@ def plot_beside_spectrum(result: Result, spectrum: pd.DataFrame, **keys: Any) ->
     main = headline_rows(rows).iloc[0]
     rows = rows[(rows.site == main.site) & (rows.age_start == main.age_start) & (rows.age_end == main.age_end)]
     rows = rows.assign(x=(rows.year_start + rows.year_end) / 2).sort_values("x")
-    near = spectrum.reference_date.between(rows.x.min() - _YEARS_AROUND, rows.x.max() + _YEARS_AROUND)
+    near = spectrum.exact_year.between(rows.x.min() - _YEARS_AROUND, rows.x.max() + _YEARS_AROUND)
     spectrum = spectrum[near & (spectrum.age_min >= main.age_start) & (spectrum.age_min < main.age_end)]
     sexes = sorted(rows.sex.unique(), key=lambda sex: (sex == BOTH_SEXES, sex))
     figure, grid = panels(len(sexes), sharex=True, sharey=True)
@@ -38,7 +38,7 @@ def plot_beside_spectrum(result: Result, spectrum: pd.DataFrame, **keys: Any) ->
             draw_curve(panel, curve, index, words(method))
         sums = (
             spectrum[(spectrum.sex == sex) | (sex == BOTH_SEXES)]
-            .groupby("reference_date")[["new_infections", "person_years"]]
+            .groupby("exact_year")[["new_infections", "person_years"]]
             .sum()
         )
         rate = display_unit(main.unit)[0] * sums.new_infections / sums.person_years

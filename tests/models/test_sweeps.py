@@ -13,6 +13,7 @@ from hivmodels.results.fit import fit_all
 from tests.helpers import refusal
 
 
+@pytest.mark.long
 def test_a_sweep_of_the_draws(recency_fit):
     here, there = (recency_fit.sensitivity_to_frr([0, 0.01], workers=workers) for workers in (1, 2))
     pd.testing.assert_frame_equal(here, there, check_exact=True)

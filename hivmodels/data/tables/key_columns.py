@@ -22,7 +22,7 @@ KEY_COLUMNS = (
     "age_group",
     "birth_date",
     "interview_date",
-    "reference_date",
+    "exact_year",
 )
 _AGE_FORMS = ("age", "age_min", "age_group", "birth_date")
 # Losing more of a table's rows than this to blank keys is worth a warning as well as a count.
@@ -42,8 +42,8 @@ def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True) -> pd.DataFrame
     if sheet.has("sex"):
         keys["sex"] = sheet.parse("sex", values.sex)
         given.append("sex")
-    if column := _chosen(sheet, ("reference_date", "year", "interview_date")):
-        keys["year"] = _read_years(sheet, column, mid_year and column != "reference_date")
+    if column := _chosen(sheet, ("exact_year", "year", "interview_date")):
+        keys["year"] = _read_years(sheet, column, mid_year and column != "exact_year")
         _note_dates(sheet, column, keys.year.dropna())
         given.append("year")
     keys = _without_totals_over_ages(sheet, keys, log)

@@ -107,8 +107,9 @@ class RawSheet:
         if self.rows.empty:
             self.faults.add("has no rows to read once `where` and `exclude` are applied.", self.source)
         self.faults.raise_any()
-        if self._is_naomi:
-            level = self.table.area_level
+        level = self.table.area_level
+        # A population is looked up by site, so one whose sites the user has named may keep every level.
+        if self._is_naomi and not (self.name == "population" and self.has("site") and level is None):
             self._cells, self.rows = naomi.finest_rows(self._cells, self.rows, self.name, level, self.source, log)
 
     def raw_columns(self, headers: list[str]) -> list[pd.Series]:

@@ -144,9 +144,10 @@ def split_art(
     if len(stocks):
         other = "start" if options.on_art_at == "end" else "end"
         log.note(f'art: on_art is read at the {options.on_art_at} of its year; on_art_at = "{other}" changes that.')
-    stocks = pd.concat([stocks, at_the_end], ignore_index=True) if len(at_the_end) else stocks
-    if stocks.duplicated(CELL).any():
-        raise InputError(Fault("gives on_art and on_art_end for the same day. Keep one.", "art"))
+    if len(at_the_end):
+        stocks = pd.concat([stocks, at_the_end], ignore_index=True)
+        log.left_out("art", int(stocks.duplicated(CELL).sum()), "on_art_end, where on_art gives the same day")
+        stocks = stocks.drop_duplicates(CELL)
     surveys = starts[:0] if coverage is None else coverage
     years = _years(art, inflow, starts, stocks, surveys, log)
     limits.check_grid("art", sites=art.site.nunique(), sexes=art.sex.nunique(), years=len(years))

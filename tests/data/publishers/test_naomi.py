@@ -5,6 +5,8 @@ import pytest
 import hivmodels as hm
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import read_survey
+from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.schemas import POPULATION
 from hivmodels.results.naomi import as_naomi_indicators
 from tests.data.population.surveys import ASSAY, estimates_at, fixed_point
 from tests.data.publishers.files import naomi_table
@@ -70,6 +72,29 @@ def test_settings_that_cannot_be_met():
     assert "Choose from: 0, 1, 2" in refusal(cells, naomi_table(), area_level=5)
     assert "has no rows of prevalence" in refusal(cells, naomi_table(), where={"indicator": "art_coverage"})
     assert "applies only to a table in Naomi's" in refusal(cells, pd.DataFrame({"hiv": [0, 1]}), area_level=1)
+
+
+def test_a_population_whose_sites_are_named_keeps_every_level():
+    people = naomi_table().query("indicator == 'prevalence' and sex != 'both' and age_group != 'Y015_049'")
+    population = people[["area_id", "sex", "age_group"]].assign(
+        calendar_quarter="CY2016Q2", population=people.n_eff_kish
+    )
+    assert set(read_table(population, POPULATION, DataLog()).site) == {"XYZ_2_1", "XYZ_2_2"}
+    assert read_table(hm.Table(population, columns={"site": "area_id"}), POPULATION, DataLog()).site.nunique() == 4
+
+
+def test_damaged_tables_are_read_or_refused_and_never_crash():
+    rng, whole, refused = np.random.default_rng(0), naomi_table().astype(object), 0
+    for column in whole:
+        table = whole.copy()
+        table.loc[rng.random(len(table)) < rng.choice([0.05, 1]), column] = rng.choice(
+            ["", "-1", "x", "1e99", "Y099_001"]
+        )
+        try:
+            assert np.isfinite(cells(table).trials).all()
+        except hm.InputError:
+            refused += 1
+    assert 0 < refused < len(whole.columns)
 
 
 def test_estimates_in_naomis_columns():

@@ -31,12 +31,18 @@ def fit(model):
 
 
 @pytest.mark.recovery
+def test_short_chains_recover_table_1(model):
+    assert_recovers(model.fit(seed=1, chains=2, tune=500, draws=400).estimates, EXAMPLE.truth)
+
+
+@pytest.mark.long
 def test_the_six_parameter_sets_of_table_1_are_recovered(fit):
     assert fit.diagnostics.passed
     assert len(fit.estimates.merge(EXAMPLE.truth)) == len(EXAMPLE.truth)
     assert_recovers(fit.estimates, EXAMPLE.truth)
 
 
+@pytest.mark.long
 def test_the_rise_in_womens_survival_is_detected(fit):
     rise = estimate(fit.contrasts(), "median_survival_change", sex="female", year_start=2003, year_end=2012)
     first, _, last = fit.draws("median_survival", sex="female").draws.T
@@ -44,6 +50,7 @@ def test_the_rise_in_womens_survival_is_detected(fit):
     assert 0 < rise.lower < 14.2 - 10.0 < rise.upper
 
 
+@pytest.mark.long
 def test_women_peak_earlier_than_men(fit):
     gap = estimate(fit.contrasts(), "peak_age_sex_difference", year_start=2003)
     assert gap.probability_negative > 0.99

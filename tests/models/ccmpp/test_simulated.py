@@ -28,6 +28,7 @@ def test_the_parameters_are_recovered(fit, example):
     assert estimate(fit.estimates, "epidemic_scale", site="Site 01").sd < 0.05
 
 
+@pytest.mark.long
 def test_forecasts_of_a_right_model_cover_as_they_should(fit):
     table = fit.forecast_coverage().query("site == 'all'").set_index(["interval", "level"])
     assert (table.below + table.inside + table.above).to_numpy() == pytest.approx(1)
@@ -39,6 +40,7 @@ def test_forecasts_of_a_right_model_cover_as_they_should(fit):
     assert reported["mean"] == table.inside["with_sampling_noise", 80]
 
 
+@pytest.mark.long
 def test_every_forecast_warns_that_it_is_too_sure(fit):
     with pytest.warns(hm.FitWarning, match="Forecast intervals"):
         fit.forecast(until=2005)
@@ -46,6 +48,7 @@ def test_every_forecast_warns_that_it_is_too_sure(fit):
     assert FORECAST_WARNING in unscored._warnings(fit.estimates.query("indicator == 'incidence'"), fit._draws)
 
 
+@pytest.mark.long
 def test_forecast_errors_are_observed_less_forecast(fit, example):
     row = example.tables["later_survey"].iloc[2]
     keys = {"ages": (25, 30), "site": row.site, "sex": row.sex, "year_start": row.year}
@@ -135,6 +138,7 @@ def test_a_later_row_of_a_scenario_replaces_an_earlier_one(at_truth):
     assert risks[1] == pytest.approx(risks[0])
 
 
+@pytest.mark.long
 def test_a_forecast_changes_the_future_alone(fit):
     plain = fit.forecast(2020)
     changed = fit.forecast(2020, hold_from=5, scenario={2005: 0.5}, fertility_sd=0.1, mortality_sd=0.1)
@@ -147,6 +151,7 @@ def test_a_forecast_changes_the_future_alone(fit):
     assert "Did you mean 'hold_from'" in refusal(fit.forecast, 2020, held_from=15)
 
 
+@pytest.mark.long
 def test_an_unseen_site_is_less_certain(fit):
     unseen = fit.predict_site("new", country="Synthetic A", start_year=1975)
     new = estimate(unseen, "prevalence", (15, 50), sex="both", year_start=1985)
@@ -154,6 +159,7 @@ def test_an_unseen_site_is_less_certain(fit):
     assert "unknown country" in refusal(fit.predict_site, "new", country="Atlantis")
 
 
+@pytest.mark.long
 def test_a_loaded_fit_forecasts_alike(fit, tmp_path):
     loaded = hm.load(fit.save(tmp_path, report=False))
     pd.testing.assert_frame_equal(loaded.forecast_errors(hold_from=15), fit.forecast_errors(hold_from=15))

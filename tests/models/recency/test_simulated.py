@@ -106,6 +106,7 @@ def test_no_ages_gives_the_conventional_estimate():
     assert row["mean"] == pytest.approx(0.25 * 0.068 / (200 / 365.25 - 0.004), rel=0.01)
 
 
+@pytest.mark.long
 def test_an_uncertain_gamma_widens_the_synthetic_cohort(recency_fit):
     sweep = recency_fit.sensitivity_to_gamma([0, hm.Prior("Normal", mu=0, sigma=0.05)])
     fixed, uncertain = sweep.query(

@@ -16,6 +16,9 @@ def is_spectrum(path: Path) -> bool:
     if path.suffix.lower() == ".pjnz":
         return True
     try:
+        # Opening a pipe would wait for ever.
+        if not path.is_file():
+            return False
         with zipfile.ZipFile(path) as archive:
             return any(name.lower().endswith((".dp", ".pjnz")) for name in archive.namelist())
     except _DAMAGE:

@@ -1,6 +1,6 @@
 """A Spectrum projection as tables in our columns.
 
-`year` is Spectrum's own. `reference_date` is the moment that a row describes, which depends on the version.
+`year` is Spectrum's own. `exact_year` is the moment that a row describes, which depends on the version.
 """
 
 from collections.abc import Callable
@@ -50,7 +50,7 @@ def _long(projection: Projection, offset: float, ages: dict[str, np.ndarray], **
     shape = next(iter(columns.values())).shape
     year, sex, age = (axis.ravel() for axis in np.indices((shape[2], shape[0], shape[1])))
     years = projection.years[-shape[2] :][year]
-    keys = {"year": years, "reference_date": years + projection.counted_at + offset, "sex": np.array(SEXES)[sex]}
+    keys = {"year": years, "exact_year": years + projection.counted_at + offset, "sex": np.array(SEXES)[sex]}
     keys |= {name: values[age] for name, values in ages.items()}
     return pd.DataFrame(keys | {name: values[sex, age, year] for name, values in columns.items()})
 
@@ -138,7 +138,7 @@ def _art(projection: Projection) -> pd.DataFrame:
         "cd4_threshold": np.tile(projection.by_year("CD4ThreshHoldAdults MV", 2), (len(SEXES), 1)),
     }
     table = _long(projection, 0, {}, **{name: values[:, None] for name, values in columns.items()})
-    return table.drop(columns="reference_date")
+    return table.drop(columns="exact_year")
 
 
 def _fertility(projection: Projection) -> pd.DataFrame:
