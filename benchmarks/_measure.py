@@ -57,7 +57,7 @@ def timed_fit(model: Any, watch: Stopwatch, seed: int = 1, **sampler: Any) -> An
     from hivmodels.inference.samplers import nutpie_sampler
     from hivmodels.results.fit import fit_quietly
 
-    with watch.around(nutpie_sampler, "draw", "compile", "sample"):
+    with watch.around(nutpie_sampler, "sample_density", "compile", "sample"):
         fit = fit_quietly(model, seed=seed, **sampler)
     watch.lap("summarise")
     return fit

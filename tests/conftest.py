@@ -31,8 +31,8 @@ def pytest_runtest_call(item):
     if item.get_closest_marker("long") or item.get_closest_marker("recovery"):
         return (yield)
     with pytest.MonkeyPatch.context() as patch:
-        for sampler in ("hivmodels.inference.compiler.compiled.CompiledDensity.__init__", "pymc.sample"):
-            patch.setattr(sampler, lambda *_, **__: pytest.fail("This test compiles a model: mark it `long`."))
+        for sampler in ("hivmodels.inference.samplers.nutpie_sampler.run", "pymc.sample"):
+            patch.setattr(sampler, lambda *_, **__: pytest.fail("This test samples a model: mark it `long`."))
         return (yield)
 
 
@@ -49,25 +49,32 @@ def _shared_runs(request, _runs):
 
     A module that tests the sampler itself sets SHARES_RUNS = False.
     """
-    from hivmodels.inference.samplers import nutpie_sampler
+    from hivmodels.inference.samplers.chains import Chains
 
-    draw = nutpie_sampler.draw
+    begin = Chains.__init__
 
-    def once(density, sampler, seed, progress_bar):
-        numbers = [
-            (array.shape, array.tobytes()) for array in (*density.density.data, density.density.parameters.centre)
-        ]
-        key = repr((density.density.fingerprint, numbers, sampler.model_dump(), seed))
-        saved = _runs / f"{hashlib.sha256(key.encode()).hexdigest()}.pickle"
-        if not saved.exists():
-            partial = saved.with_suffix(f".{os.getpid()}")
-            partial.write_bytes(pickle.dumps(draw(density, sampler, seed, progress_bar)))
-            partial.replace(saved)
-        return pickle.loads(saved.read_bytes())
+    def remember(chains, density, sampler, seed, start, **progress):
+        begin(chains, density, sampler, seed, start, **progress)
+        value, gradient = density(density.density.parameters.start(0))
+        points = None if start.points is None else start.points.tobytes()
+        chains.key = repr((value, gradient.tobytes(), sampler.model_dump(exclude={"cores"}), seed, points))
+
+    def once(method):
+        def run(chains, *arguments):
+            saved = _runs / f"{hashlib.sha256(repr((chains.key, arguments[:-1])).encode()).hexdigest()}.pickle"
+            if not saved.exists():
+                partial = saved.with_suffix(f".{os.getpid()}")
+                partial.write_bytes(pickle.dumps(method(chains, *arguments)))
+                partial.replace(saved)
+            return pickle.loads(saved.read_bytes())
+
+        return run
 
     with pytest.MonkeyPatch.context() as patch:
         if getattr(request.module, "SHARES_RUNS", True):
-            patch.setattr(nutpie_sampler, "draw", once)
+            patch.setattr(Chains, "__init__", remember)
+            for name in ("warm_up_points", "up_to"):
+                patch.setattr(Chains, name, once(getattr(Chains, name)))
         yield
 
 

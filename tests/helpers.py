@@ -2,6 +2,7 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.inference.estimates import matching
+from hivmodels.models import model_class
 
 
 def estimate(table, indicator="incidence", ages=None, **keys):
@@ -27,3 +28,10 @@ def assert_recovers(estimates, truth, within_sd=3.0):
     assert len(rows), "no estimate matches the truth's keys"
     missed = rows[(rows["mean"] - rows.truth).abs() > within_sd * rows.sd]
     assert missed.empty, missed.to_string()
+
+
+def example_model(name, **changes):
+    model = model_class(name)
+    example = model.example()
+    assay = {"assay": example.spec["assay"]} if "assay" in example.spec else {}
+    return model(**example.tables | assay | example.spec.get("options", {}) | changes)

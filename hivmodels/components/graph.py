@@ -1,4 +1,4 @@
-"""Keeps numbers out of the graph, so that models of one structure share their compiled code."""
+"""Passes numbers to the graph."""
 
 from typing import Any
 

@@ -20,12 +20,21 @@ class Kernel(Op):
 
     `adjoint(output_gradient, *inputs)` returns a tuple of new arrays: the gradients of the first
     `differentiable` inputs. The other inputs are data. Scalars arrive as arrays with no axes.
+    With `adjoint_takes_output`, the forward result follows the inputs, and need not be worked out again.
     """
 
     __props__ = ("name", "differentiable", "ndim")
 
-    def __init__(self, forward: Any, adjoint: Any, differentiable: int, ndim: int | None = None) -> None:
-        self.function = forward
+    def __init__(
+        self,
+        forward: Any,
+        adjoint: Any,
+        differentiable: int,
+        ndim: int | None = None,
+        adjoint_takes_output: bool = False,
+    ) -> None:
+        self.adjoint_takes_output = adjoint_takes_output
+        self.function, self.adjoint_function = forward, adjoint
         self.name = f"{forward.__module__}.{forward.__name__}"
         self.differentiable = differentiable
         self.ndim = ndim
@@ -43,7 +52,7 @@ class Kernel(Op):
         return [[position < self.differentiable] for position in range(len(node.inputs))]
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], gradients: list[Tensor]) -> list[Tensor]:
-        found = self._adjoint(gradients[0], *inputs, return_list=True)
+        found = self._adjoint(gradients[0], *inputs, *outputs[: self.adjoint_takes_output], return_list=True)
         return [*found, *(DisconnectedType()() for _ in inputs[self.differentiable :])]
 
     if not hasattr(Op, "pullback"):

@@ -2,15 +2,13 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
+from hivmodels._jit import compiled
 from hivmodels.components.kernel import Kernel
 
-_compiled = numba.njit(cache=True, error_model="numpy")
 
-
-@_compiled
+@compiled
 def _surface(coefficients: np.ndarray, terms: np.ndarray, by_age: np.ndarray, by_time: np.ndarray) -> np.ndarray:
     """Each row of `terms` is a coefficient's position, its row of `by_age` and its row of `by_time`."""
     groups, ages, times = len(coefficients), by_age.shape[1], by_time.shape[1]
@@ -27,7 +25,7 @@ def _surface(coefficients: np.ndarray, terms: np.ndarray, by_age: np.ndarray, by
     return field
 
 
-@_compiled
+@compiled
 def _surface_adjoint(
     gradient: np.ndarray, coefficients: np.ndarray, terms: np.ndarray, by_age: np.ndarray, by_time: np.ndarray
 ) -> Any:
@@ -44,7 +42,7 @@ def _surface_adjoint(
     return (found,)
 
 
-@_compiled
+@compiled
 def _mean_growth(rate: float) -> tuple[float, float]:
     """(exp(rate) - 1) / rate and its derivative; by series where that is as exact and much faster."""
     if abs(rate) > 0.25:
@@ -55,15 +53,15 @@ def _mean_growth(rate: float) -> tuple[float, float]:
     return mean, 1 / 2 + r * (1 / 3 + r * (1 / 8 + r * (1 / 30 + r * (1 / 144 + r * (1 / 840 + r / 5760)))))
 
 
-@_compiled
-def _year_later(odds: float, infection: float, removal: float) -> float:
+@compiled
+def year_later(odds: float, infection: float, removal: float) -> float:
     """Exact for rates that hold through the year."""
     rate = infection - removal
     return odds + (infection + rate * odds) * _mean_growth(rate)[0]
 
 
-@_compiled
-def _year_later_adjoint(pull: float, odds: float, infection: float, removal: float) -> tuple[float, float, float]:
+@compiled
+def year_later_adjoint(pull: float, odds: float, infection: float, removal: float) -> tuple[float, float, float]:
     """The pull on the earlier odds, and on each end's incidence and removal, of which the rates are the means."""
     rate = infection - removal
     mean, slope = _mean_growth(rate)
@@ -71,53 +69,30 @@ def _year_later_adjoint(pull: float, odds: float, infection: float, removal: flo
     return pull * (1 + rate * mean), by_rate + pull * mean / 2, -by_rate
 
 
-@_compiled
-def _odds(
-    incidence: np.ndarray, removal: np.ndarray, starting: np.ndarray, entering: np.ndarray, first: np.ndarray
-) -> np.ndarray:
-    """Prevalence odds, which obey d(odds) = incidence + (incidence - removal) x odds along each cohort.
+@compiled
+def boundary_odds(odds: np.ndarray, starting: np.ndarray, entering: np.ndarray, first: np.ndarray) -> None:
+    """Fills in the odds that are given.
 
     A group has the log odds `starting` by age until its time `first`. After that, the log odds at the youngest
     age move as `entering` does.
     """
-    groups, ages, times = incidence.shape
-    odds = np.empty((groups, ages, times))
+    groups, ages, times = odds.shape
     for g in range(groups):
         for a in range(ages):
-            odds[g, a, : first[g] + 1] = np.exp(starting[g, a, 0])
+            given = np.exp(starting[g, a, 0])
+            for t in range(first[g] + 1):
+                odds[g, a, t] = given
         for t in range(first[g] + 1, times):
             odds[g, 0, t] = odds[g, 0, 0] * np.exp(entering[g, 0, t] - entering[g, 0, first[g]])
-        for a in range(1, ages):
-            for t in range(first[g] + 1, times):
-                infection = (incidence[g, a - 1, t - 1] + incidence[g, a, t]) / 2
-                leaving = (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
-                odds[g, a, t] = _year_later(odds[g, a - 1, t - 1], infection, leaving)
-    return odds
 
 
-@_compiled
-def _odds_adjoint(
-    gradient: np.ndarray,
-    incidence: np.ndarray,
-    removal: np.ndarray,
-    starting: np.ndarray,
-    entering: np.ndarray,
-    first: np.ndarray,
+@compiled
+def boundary_odds_adjoint(
+    carried: np.ndarray, odds: np.ndarray, starting: np.ndarray, entering: np.ndarray, first: np.ndarray
 ) -> Any:
-    groups, ages, times = incidence.shape
-    odds, carried = _odds(incidence, removal, starting, entering, first), gradient.copy()
-    by_incidence, by_removal = np.zeros(incidence.shape), np.zeros(incidence.shape)
+    groups, ages, times = odds.shape
     by_starting, by_entering = np.zeros(starting.shape), np.zeros(entering.shape)
     for g in range(groups):
-        for a in range(ages - 1, 0, -1):
-            for t in range(first[g] + 1, times):
-                infection = (incidence[g, a - 1, t - 1] + incidence[g, a, t]) / 2
-                leaving = (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
-                pulls = _year_later_adjoint(carried[g, a, t], odds[g, a - 1, t - 1], infection, leaving)
-                carried[g, a - 1, t - 1] += pulls[0]
-                for end in range(2):
-                    by_incidence[g, a - end, t - end] += pulls[1]
-                    by_removal[g, a - end, t - end] += pulls[2]
         for t in range(times):
             if t > first[g]:
                 pull = carried[g, 0, t] * odds[g, 0, t]
@@ -127,10 +102,53 @@ def _odds_adjoint(
             else:
                 for a in range(ages):
                     by_starting[g, a, 0] += carried[g, a, t] * odds[g, a, t]
+    return by_starting, by_entering
+
+
+@compiled
+def _odds(
+    incidence: np.ndarray, removal: np.ndarray, starting: np.ndarray, entering: np.ndarray, first: np.ndarray
+) -> np.ndarray:
+    """Prevalence odds, which obey d(odds) = incidence + (incidence - removal) x odds along each cohort."""
+    groups, ages, times = incidence.shape
+    odds = np.empty((groups, ages, times))
+    boundary_odds(odds, starting, entering, first)
+    for g in range(groups):
+        for a in range(1, ages):
+            for t in range(first[g] + 1, times):
+                infection = (incidence[g, a - 1, t - 1] + incidence[g, a, t]) / 2
+                leaving = (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
+                odds[g, a, t] = year_later(odds[g, a - 1, t - 1], infection, leaving)
+    return odds
+
+
+@compiled
+def _odds_adjoint(
+    gradient: np.ndarray,
+    incidence: np.ndarray,
+    removal: np.ndarray,
+    starting: np.ndarray,
+    entering: np.ndarray,
+    first: np.ndarray,
+    odds: np.ndarray,
+) -> Any:
+    groups, ages, times = incidence.shape
+    carried, by_incidence, by_removal = gradient.copy(), np.zeros(incidence.shape), np.zeros(incidence.shape)
+    for g in range(groups):
+        for a in range(ages - 1, 0, -1):
+            for t in range(first[g] + 1, times):
+                infection = (incidence[g, a - 1, t - 1] + incidence[g, a, t]) / 2
+                leaving = (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
+                pulls = year_later_adjoint(carried[g, a, t], odds[g, a - 1, t - 1], infection, leaving)
+                carried[g, a - 1, t - 1] += pulls[0]
+                for end in range(2):
+                    by_incidence[g, a - end, t - end] += pulls[1]
+                    by_removal[g, a - end, t - end] += pulls[2]
+    by_starting, by_entering = boundary_odds_adjoint(carried, odds, starting, entering, first)
     return by_incidence, by_removal, by_starting, by_entering
 
 
-@_compiled
+@compiled
 def _steady(incidence: np.ndarray, removal: np.ndarray, entry: np.ndarray, first: np.ndarray) -> np.ndarray:
     """The odds at each age, from `entry` at the youngest, had the rates of the time `first` always held."""
     groups, ages, _ = incidence.shape
@@ -140,11 +158,11 @@ def _steady(incidence: np.ndarray, removal: np.ndarray, entry: np.ndarray, first
         for a in range(1, ages):
             infection = (incidence[g, a - 1, t] + incidence[g, a, t]) / 2
             leaving = (removal[g, a - 1, t] + removal[g, a, t]) / 2
-            odds[g, a, 0] = _year_later(odds[g, a - 1, 0], infection, leaving)
+            odds[g, a, 0] = year_later(odds[g, a - 1, 0], infection, leaving)
     return odds
 
 
-@_compiled
+@compiled
 def _steady_adjoint(
     gradient: np.ndarray, incidence: np.ndarray, removal: np.ndarray, entry: np.ndarray, first: np.ndarray
 ) -> Any:
@@ -156,7 +174,7 @@ def _steady_adjoint(
         for a in range(ages - 1, 0, -1):
             infection = (incidence[g, a - 1, t] + incidence[g, a, t]) / 2
             leaving = (removal[g, a - 1, t] + removal[g, a, t]) / 2
-            pulls = _year_later_adjoint(pull, odds[g, a - 1, 0], infection, leaving)
+            pulls = year_later_adjoint(pull, odds[g, a - 1, 0], infection, leaving)
             for end in range(2):
                 by_incidence[g, a - end, t] += pulls[1]
                 by_removal[g, a - end, t] += pulls[2]
@@ -167,4 +185,4 @@ def _steady_adjoint(
 
 steady_odds = Kernel(_steady, _steady_adjoint, differentiable=3)
 surface = Kernel(_surface, _surface_adjoint, differentiable=1, ndim=3)
-prevalence_odds = Kernel(_odds, _odds_adjoint, differentiable=4)
+prevalence_odds = Kernel(_odds, _odds_adjoint, differentiable=4, adjoint_takes_output=True)

@@ -22,10 +22,8 @@ from hivmodels.errors import Fault, FitWarning, InputError, unknown
 from hivmodels.settings import Settings
 
 _RESERVED_LEVELS = {"site", "sex", "year", "age", "period", "chain", "draw", "sample", "covariate"}
-# From here on, the sites inform their own spread well, and a low-rank mass matrix grows costly.
+# From here on, the sites inform their own spread well.
 _MANY_SITES = 10
-# Among the parameters of many sites, 1,000 draws would put some R-hat over its limit by chance.
-DRAWS_FOR_MANY_SITES = 2000
 # How far a covariate may lie beyond its fitted range, in widths of that range.
 _FURTHEST_EXTRAPOLATION = 3
 SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}

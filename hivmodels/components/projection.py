@@ -2,9 +2,9 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
+from hivmodels._jit import compiled
 from hivmodels.components.kernel import Kernel
 
 _SEXES, _STATES, _AGES = 2, 5, 17
@@ -12,7 +12,7 @@ _SEXES, _STATES, _AGES = 2, 5, 17
 _HALF_STEP = 2.5
 
 
-@numba.njit(cache=True)
+@compiled
 def _births(before: np.ndarray, after: np.ndarray, fertility: np.ndarray, relative: np.ndarray) -> tuple[float, float]:
     """To all women, and to those with HIV."""
     to_uninfected, to_infected = 0.0, 0.0
@@ -25,7 +25,7 @@ def _births(before: np.ndarray, after: np.ndarray, fertility: np.ndarray, relati
     return to_uninfected + to_infected, to_infected
 
 
-@numba.njit(cache=True)
+@compiled
 def _project(
     hazard: np.ndarray,
     relative: np.ndarray,
@@ -62,7 +62,7 @@ def _project(
     return people
 
 
-@numba.njit(cache=True)
+@compiled
 def _project_adjoint(
     gradient: np.ndarray,
     hazard: np.ndarray,
@@ -108,7 +108,7 @@ def _project_adjoint(
     return by_hazard, by_relative, np.array(by_transmission)
 
 
-@numba.njit(cache=True)
+@compiled
 def _sums(people: np.ndarray, factors: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
     sums = np.zeros(terms[-1, 0] + 1)
     for i in range(len(weights)):
@@ -116,7 +116,7 @@ def _sums(people: np.ndarray, factors: np.ndarray, terms: np.ndarray, weights: n
     return sums
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled
 def _ratios(
     people: np.ndarray, relative: np.ndarray, hazard: np.ndarray, terms: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
@@ -127,7 +127,7 @@ def _ratios(
     return ratios
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled
 def _ratios_adjoint(
     gradient: np.ndarray,
     people: np.ndarray,

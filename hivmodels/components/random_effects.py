@@ -6,11 +6,11 @@ over sites. Each part has its own width in the prior and its own scale in the re
 
 from typing import Any
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from hivmodels._jit import compiled
 from hivmodels._lazy import Tensor
 from hivmodels.components.graph import data
 from hivmodels.components.kernel import Kernel
@@ -39,7 +39,7 @@ def random_effects(
     return pt.specify_shape(_scaled(raw, spread / width, sexes), raw.type.shape)
 
 
-@numba.njit(cache=True)
+@compiled
 def _parts(values: np.ndarray, sexes: int) -> np.ndarray:
     units = values.shape[0]
     flat = values.ravel()
@@ -59,7 +59,7 @@ def _parts(values: np.ndarray, sexes: int) -> np.ndarray:
     return parts
 
 
-@numba.njit(cache=True)
+@compiled
 def _scale_parts(values: np.ndarray, scales: np.ndarray, sexes: np.ndarray) -> np.ndarray:
     parts = _parts(values, sexes.item())
     scaled = np.empty(values.shape)
@@ -68,7 +68,7 @@ def _scale_parts(values: np.ndarray, scales: np.ndarray, sexes: np.ndarray) -> n
     return scaled
 
 
-@numba.njit(cache=True)
+@compiled
 def _scale_parts_adjoint(gradient: np.ndarray, values: np.ndarray, scales: np.ndarray, sexes: np.ndarray) -> Any:
     parts, by_scale = _parts(values, sexes.item()), np.zeros(3)
     for i, element in enumerate(gradient.flat):

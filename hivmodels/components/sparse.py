@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from scipy.sparse import csr_array
 
+from hivmodels._jit import compiled
 from hivmodels._lazy import Tensor
 from hivmodels.components.graph import data
 from hivmodels.components.kernel import Kernel
@@ -18,7 +18,7 @@ def weighted_sums(matrix: csr_array, values: Tensor) -> Tensor:
     return pt.specify_shape(sums, 1) if matrix.shape[0] == 1 else sums
 
 
-@numba.njit(cache=True)
+@compiled
 def _row_sums(values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray) -> np.ndarray:
     flat, sums = values.ravel(), np.empty(len(row_starts) - 1)
     for row in range(len(sums)):
@@ -29,7 +29,7 @@ def _row_sums(values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_
     return sums
 
 
-@numba.njit(cache=True)
+@compiled
 def _row_sums_adjoint(
     gradient: np.ndarray, values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray
 ) -> Any:

@@ -51,3 +51,8 @@ def check_sampling(sites: int, chains: int, draws: int, tune: int) -> None:
         check(chains * (draws + tune), DRAWS, "draws with every chain and its tuning", "Use fewer.")
         check(chains * draws * sites, SITE_DRAWS, "draws times sites", "Use fewer draws, or fit the sites in groups.")
     faults.raise_any()
+
+
+def most_draws(sites: int, chains: int) -> int:
+    """For each chain, when the sampler goes on of its own accord: a tenth of what a user may ask for."""
+    return max(SITE_DRAWS // (10 * sites * chains), 10)

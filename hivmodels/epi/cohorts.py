@@ -113,7 +113,7 @@ class Cohorts:
         """Method 1. `mortality` is each cohort's mean death rate with HIV, from all causes, over the gap."""
         entering = np.arange(len(self.start)) < self.entering
         survival = np.exp(-self.gap * np.where(entering, background, mortality)) * np.ones_like(first)
-        return self._estimates(survival, cohort_incidence(first, second, survival, self.gap, background))
+        return self.estimates(survival, cohort_incidence(first, second, survival, self.gap, background))
 
     def by_survival(
         self, first: np.ndarray, second: np.ndarray, survival: Survival, background: Any, art: Treatment | None = None
@@ -127,9 +127,9 @@ class Cohorts:
             if art:
                 surviving[own] = self._treated(surviving[own], first[own], second[own], background, art, own)
             rates[own] = cohort_incidence(first[own], second[own], surviving[own], self.gap, background)
-        return self._estimates(surviving, rates)
+        return self.estimates(surviving, rates)
 
-    def _estimates(self, survival: np.ndarray, rates: np.ndarray) -> CohortEstimates:
+    def estimates(self, survival: np.ndarray, rates: np.ndarray) -> CohortEstimates:
         incidence = self._in_groups(self._while_at_risk(rates))[..., self._unreported :]
         return CohortEstimates(survival[..., self.observed], rates[..., self.observed], incidence)
 

@@ -3,15 +3,15 @@
 This module imports Numba, so import it only where it is used.
 """
 
-import numba
 import numpy as np
+
+from hivmodels._jit import compiled
 
 # No fastmath: its rounding can depend on where arrays lie in memory, and a seed would not fix the draws.
 # Instead each inner loop adds to a whole row, which vectorises as it stands.
-_compiled = numba.njit(cache=True)
 
 
-@_compiled
+@compiled
 def _sharpen(values: np.ndarray, sharpened: np.ndarray) -> None:
     """Subtracts 1/24 of the second difference, which cancels the midpoint rule's leading error. Self-adjoint."""
     last = len(values) - 1
@@ -19,7 +19,7 @@ def _sharpen(values: np.ndarray, sharpened: np.ndarray) -> None:
         sharpened[i] = values[i] - (values[max(i - 1, 0)] - 2 * values[i] + values[min(i + 1, last)]) / 24
 
 
-@_compiled
+@compiled
 def after_infection(uninfected: np.ndarray, by_duration: np.ndarray) -> np.ndarray:
     """At each age a, the integral of -d uninfected(x) times by_duration(a - x), over x up to a.
 
@@ -37,7 +37,7 @@ def after_infection(uninfected: np.ndarray, by_duration: np.ndarray) -> np.ndarr
     return total
 
 
-@_compiled
+@compiled
 def after_infection_adjoint(
     gradient: np.ndarray, uninfected: np.ndarray, by_duration: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

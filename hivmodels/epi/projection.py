@@ -89,6 +89,8 @@ class Epidemic:
     # (state, age): fertility relative to that of uninfected women.
     relative_fertility: Any
     vertical_transmission: Any
+    # By step: multiplies every hazard of death from HIV. None for the paper's survival.
+    hiv_mortality: np.ndarray | None = None
 
 
 def relative_fertility(selection: Any, impairments: list[Any]) -> Any:
@@ -110,7 +112,11 @@ def advance(people: np.ndarray, rates: VitalRates, epidemic: Epidemic, step: int
     after[..., 1, :] = infected
     after[..., 2:, :] = aged[..., 1:-1, :]
     after[..., -1, :] += aged[..., -1, :]
-    after *= STATE_SURVIVAL
+    after *= (
+        STATE_SURVIVAL
+        if epidemic.hiv_mortality is None
+        else STATE_SURVIVAL ** epidemic.hiv_mortality[..., step, None, None, None]
+    )
     woman_years = STEP * (people[..., 0, :, :] + after[..., 0, :, :]) / 2
     births = (woman_years * epidemic.relative_fertility * rates.fertility[..., step, None, :]).sum(axis=-1)
     with_hiv = (births[..., 1:].sum(axis=-1) * epidemic.vertical_transmission)[..., None]

@@ -1,7 +1,7 @@
 """From draws of derived quantities to the long table of estimates."""
 
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +25,8 @@ class Draws:
 
     posterior: xr.Dataset
     seed: int
+    # True for a maximum-likelihood estimate followed by points beside it, from which its standard errors come.
+    has_neighbours: bool = False
 
     @classmethod
     def from_chains(cls, posterior: xr.Dataset, seed: int) -> "Draws":
@@ -43,7 +45,7 @@ class Draws:
     @property
     def is_point(self) -> bool:
         """True for a maximum-likelihood estimate, which has no spread."""
-        return len(self) == 1
+        return len(self) == 1 or self.has_neighbours
 
     def rng(self, purpose: str) -> np.random.Generator:
         """The same stream for the same fit and purpose, whatever else has been drawn."""
@@ -103,13 +105,23 @@ def summarise(quantities: Iterable[Quantity], interval: float) -> pd.DataFrame:
             summaries.append(_summary((quantity.draws < 0).mean(axis=0, keepdims=True), interval))
     table = pd.concat(keys, ignore_index=True)
     table[COLUMNS[-5:]] = np.concatenate(summaries)
+    return _by_indicator(table)
+
+
+def point_estimates(
+    quantities: Iterable[Quantity], std_error: Callable[[np.ndarray], np.ndarray] | None = None
+) -> pd.DataFrame:
+    """For quantities whose first draw is the estimate. `std_error` takes all of a quantity's draws."""
+    tables = [
+        q.keys.assign(estimate=q.draws[0], **({"std_error": std_error(q.draws)} if std_error else {}))
+        for q in quantities
+    ]
+    return _by_indicator(pd.concat(tables, ignore_index=True))
+
+
+def _by_indicator(table: pd.DataFrame) -> pd.DataFrame:
     first_seen = {name: rank for rank, name in enumerate(table.indicator.unique())}
     return table.sort_values("indicator", key=lambda names: names.map(first_seen), kind="stable", ignore_index=True)
-
-
-def point_estimates(quantities: Iterable[Quantity]) -> pd.DataFrame:
-    """For quantities of one draw each, which have no interval."""
-    return summarise(quantities, 0)[COLUMNS[:-4]].rename(columns={"mean": "estimate"})
 
 
 def _summary(draws: np.ndarray, interval: float) -> np.ndarray:

@@ -104,17 +104,22 @@ def _about_divergences(scalars: _Scalars, diverging: np.ndarray) -> str:
     )
 
 
-def _about_stranding(statistics: xr.Dataset) -> str | None:
-    """A chain that barely moves looks like a second mode, which would wrongly blame the data."""
+def is_stranded(statistics: xr.Dataset) -> np.ndarray:
+    """For each chain, whether it barely moved and fits far worse than the best."""
     if not {"step_size", "lp"} <= set(statistics):
-        return None
+        return np.zeros(1, bool)
     steps, heights = (statistics[name].median("draw").to_numpy() for name in ("step_size", "lp"))
     best = heights.argmax()
-    stranded = (steps < _STRANDED_STEP * steps[best]) & (heights < float(statistics["lp"][best].min()))
+    return (steps < _STRANDED_STEP * steps[best]) & (heights < float(statistics["lp"][best].min()))
+
+
+def _about_stranding(statistics: xr.Dataset) -> str | None:
+    """A chain that barely moves looks like a second mode, which would wrongly blame the data."""
+    stranded = is_stranded(statistics)
     if not stranded.any():
         return None
     return (
-        f"Warm-up stranded {stranded.sum()} of {len(steps)} chains, which barely moved and fit far worse than the "
+        f"Warm-up stranded {stranded.sum()} of {len(stranded)} chains, which barely moved and fit far worse than the "
         "rest. Do not use these estimates. Fit again with another seed; if it recurs, look for a prior that is far "
         "from the data."
     )

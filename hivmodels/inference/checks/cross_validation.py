@@ -14,8 +14,9 @@ from hivmodels.components.likelihoods import observations
 from hivmodels.data.survey.rounds import rounds_by_date
 from hivmodels.errors import InputError
 from hivmodels.inference import stacks
-from hivmodels.inference.checks.convergence import diagnose
 from hivmodels.inference.checks.predictive import log_likelihood
+from hivmodels.inference.checks.remedies import Remedies
+from hivmodels.inference.samplers.progress import Progress
 from hivmodels.inference.samplers.settings import Sampler
 
 # Beyond this, importance sampling cannot stand in for a refit.
@@ -70,7 +71,7 @@ def folds(rows: pd.DataFrame, method: str) -> dict[str, tuple[np.ndarray, np.nda
 def refit(model: PyMCModel, sampler: Sampler, kept: np.ndarray) -> tuple[xr.Dataset, bool]:
     """The posterior given only the rows `kept`, and whether it passed its diagnostics.
 
-    The other rows stay in the model with no weight, so every refit of a model shares one compilation.
+    The other rows stay in the model with no weight, so that it keeps its shape and can predict them.
     """
     from hivmodels.inference.samplers import nutpie_sampler
 
@@ -80,8 +81,9 @@ def refit(model: PyMCModel, sampler: Sampler, kept: np.ndarray) -> tuple[xr.Data
     masks = np.split(kept, np.cumsum([len(seen.rows) for seen in sources.values()])[:-1])
     observed = [(term * data(mask)).sum() for term, mask in zip(terms, masks, strict=True)]
     log_density = sum(observed, cast(Tensor, model.logp([*model.free_RVs, *model.potentials])))
-    posterior, statistics = nutpie_sampler.run(model, sampler, sampler.seed, False, log_density)
-    return posterior, diagnose(posterior, statistics).passed
+    remedies = Remedies(sampler, quiet := Progress(False))
+    posterior, _ = nutpie_sampler.run(model, sampler, sampler.seed, quiet, remedies, log_density)
+    return posterior, bool(remedies.diagnostics and remedies.diagnostics.passed)
 
 
 def score_fold(model: Any, sampler: Sampler, fitted: np.ndarray, scored: np.ndarray) -> tuple[float, bool]:

@@ -14,14 +14,18 @@ _STARTS = 8
 _REMAINING_GAIN = 1e-6
 # Curvature, on the unconstrained scale, below which a direction is a ridge or runs off to infinity.
 _FLAT = 1e-4
+# The step of the delta method, in standard errors; and how little, in those, a flat direction may move an estimate.
+_STEP, _UNMOVED = 1e-3, 0.01
 
 
 @dataclass(frozen=True)
 class MaximumLikelihood:
     """`converged` is false where the likelihood has no single finite maximum.
 
-    `estimates` has the keys of a fit's, with one `estimate` column. Parameters that the likelihood does
-    not involve, such as an assay's, stay at the centre of their priors and are not counted.
+    `estimates` has the keys of a fit's, with an `estimate` and its `std_error`; `std_errors` has those of the
+    `parameters`. They come from the curvature of the likelihood by the delta method, and are blank for what the data
+    do not fix. Parameters that the likelihood does not involve, such as an assay's, stay at the centre of their priors
+    and are not counted. Their priors' spread is part of the standard errors.
     """
 
     parameters: xr.Dataset
@@ -29,14 +33,40 @@ class MaximumLikelihood:
     n_parameters: int
     converged: bool
     estimates: pd.DataFrame
+    std_errors: xr.Dataset | None = None
 
     @property
     def aic(self) -> float:
         return 2 * self.n_parameters - 2 * self.log_likelihood
 
 
-def maximise(model: PyMCModel, seed: int = 0) -> tuple[xr.Dataset, float, int, bool]:
-    """The best of several starts: its variables as one draw, log-likelihood, dimension and convergence."""
+@dataclass(frozen=True)
+class Maximum:
+    """`points` is one chain: the maximum, then a small step along each principal axis of the curvature."""
+
+    points: xr.Dataset
+    log_likelihood: float
+    n_parameters: int
+    converged: bool
+    # For each axis, whether the likelihood is level along it.
+    is_flat: np.ndarray
+
+    def std_error(self, values: np.ndarray) -> np.ndarray:
+        """Of anything that has been worked out at each of the `points`, on its first axis."""
+        if len(values) == 1:
+            return np.full(values.shape[1:], np.nan)
+        slopes = (values[1:] - values[0]) / _STEP
+        fixed, loose = (np.sqrt((slopes[axes] ** 2).sum(axis=0)) for axes in (~self.is_flat, self.is_flat))
+        return np.where(loose <= _UNMOVED * fixed, fixed, np.nan)
+
+    def parameter_errors(self) -> xr.Dataset:
+        chain = self.points.isel(chain=0, drop=True)
+        first = chain.isel(draw=0, drop=True)
+        return first.copy(data={name: self.std_error(values.to_numpy()) for name, values in chain.items()})
+
+
+def maximise(model: PyMCModel, seed: int = 0) -> Maximum:
+    """The best of several starts."""
     from scipy.optimize import minimize
     from scipy.sparse.csgraph import connected_components
 
@@ -78,4 +108,13 @@ def maximise(model: PyMCModel, seed: int = 0) -> tuple[xr.Dataset, float, int, b
         best = min(best, climb(point), key=lambda run: run.fun)
     curvature, directions = np.linalg.eigh(hessian(best.x))
     converged = curvature.min() > _FLAT and ((directions.T @ best.jac) ** 2 / curvature).sum() < _REMAINING_GAIN
-    return parameters.constrain(whole(best.x)[None, None]), -float(best.fun), len(best.x), bool(converged)
+    point, axes, is_flat = whole(best.x), np.zeros((likelihood.size,) * 2), np.zeros(likelihood.size, bool)
+    is_flat[involved] = curvature <= _FLAT
+    axes[np.ix_(involved, involved)] = (directions / np.sqrt(np.where(curvature > _FLAT, curvature, 1))).T
+    prior = CompiledDensity(Density(parameters, pt.as_tensor(model.varlogp)))
+    for i in np.flatnonzero(~involved):
+        step = 1e-5 * (np.arange(len(point)) == i)
+        bend = (prior(point - step)[1][i] - prior(point + step)[1][i]) / 2e-5
+        is_flat[i], axes[i, i] = bend <= _FLAT, 1 / np.sqrt(bend if bend > _FLAT else 1)
+    points = parameters.constrain(np.vstack([point, point + _STEP * axes])[None])
+    return Maximum(points, -float(best.fun), len(best.x), bool(converged), is_flat)

@@ -17,7 +17,7 @@ def run(model: PyMCModel, sampler: Sampler, seed: int, progress_bar: bool) -> tu
         chains=sampler.chains,
         cores=cores_allowed(sampler.cores),
         random_seed=seed,
-        init="jitter+adapt_full" if sampler.mass_matrix == "low_rank" else "jitter+adapt_diag",
+        init="jitter+adapt_diag" if sampler.mass_matrix == "diagonal" else "jitter+adapt_full",
         nuts={"target_accept": sampler.target_accept, "max_treedepth": sampler.max_treedepth},
         progressbar=progress_bar,
         compute_convergence_checks=False,

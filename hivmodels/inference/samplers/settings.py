@@ -1,6 +1,6 @@
 """How to sample."""
 
-from typing import Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
@@ -13,11 +13,20 @@ class Sampler(Settings):
     backend: Literal["nutpie", "pymc", "imis"] = "nutpie"
     draws: int = Field(default=1000, ge=10)
     tune: int = Field(default=1000, ge=10)
+    # While the only fault is too few effective draws, each chain goes on, up to this many draws.
+    max_draws: int | None = Field(default=None, ge=10)
     chains: int = Field(default=4, ge=1)
     cores: int | None = Field(default=None, ge=1)
     target_accept: float = Field(default=0.9, gt=0, lt=1)
+    # After divergences, the chains adapt again with this target, once.
+    max_target_accept: float | None = Field(default=None, gt=0, lt=1)
     min_treedepth: int = Field(default=0, ge=0, le=20)
     max_treedepth: int = Field(default=10, ge=1, le=20)
-    mass_matrix: Literal["diagonal", "low_rank"] = "diagonal"
+    mass_matrix: Literal["diagonal", "low_rank", "by_site"] = "diagonal"
     imis_iterations: int = Field(default=500, ge=0)
     seed: int | None = Field(default=None, ge=0, lt=2**63)
+
+    def replace(self, **changes: Any) -> Self:
+        """Whoever states `draws` or `target_accept` means it, unless they also state how far it may be raised."""
+        limits = {f"max_{name}": None for name in ("draws", "target_accept") if name in changes}
+        return super().replace(**{name: None for name in limits if getattr(self, name)} | changes)

@@ -5,9 +5,9 @@ A map of a year is square here: its rows and columns are the untreated states, t
 
 from typing import Any
 
-import numba
 import numpy as np
 
+from hivmodels._jit import compiled
 from hivmodels.components.kernel import Kernel
 
 # Where the projection holds these, after the untreated states.
@@ -24,7 +24,7 @@ def result_index(shape: tuple[int, int, int], stocks: int) -> np.ndarray:
     return np.arange(sites * sexes * (years + 1) * (stocks + 2)).reshape(sites, sexes, years + 1, -1)
 
 
-@numba.njit(cache=True)
+@compiled
 def _add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray, factor: float) -> None:
     size = len(total)
     for i in range(size):
@@ -35,7 +35,7 @@ def _add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray, factor:
                     total[i, j] += weight * right[k, j]
 
 
-@numba.njit(cache=True)
+@compiled
 def _exponential(rates: np.ndarray, direction: np.ndarray) -> Any:
     """The matrix exponential and its derivative along `direction`, by a Taylor series with squaring."""
     size, norm, halvings = len(rates), 0.0, 0
@@ -61,7 +61,7 @@ def _exponential(rates: np.ndarray, direction: np.ndarray) -> Any:
     return value, change
 
 
-@numba.njit(cache=True)
+@compiled
 def _monthly_rates(pieces: np.ndarray, progression: float, mortality: float, transposed: bool) -> np.ndarray:
     size = pieces.shape[1]
     rates = np.empty((size, size))
@@ -72,7 +72,7 @@ def _monthly_rates(pieces: np.ndarray, progression: float, mortality: float, tra
     return rates
 
 
-@numba.njit(cache=True)
+@compiled
 def _sweep(month: np.ndarray, eligible: np.ndarray, turns: np.ndarray) -> Any:
     """From each boundary between months to the year's end: for those whose turn has come, and those queueing."""
     size, last = len(month), len(turns) - 1
@@ -94,7 +94,7 @@ def _sweep(month: np.ndarray, eligible: np.ndarray, turns: np.ndarray) -> Any:
     return called, queued
 
 
-@numba.njit(cache=True)
+@compiled
 def _cd4_maps(
     progression: np.ndarray, mortality: np.ndarray, pieces: np.ndarray, eligible: np.ndarray, turns: np.ndarray
 ) -> np.ndarray:
@@ -113,7 +113,7 @@ def _cd4_maps(
     return maps
 
 
-@numba.njit(cache=True)
+@compiled
 def _cd4_maps_adjoint(
     gradient: np.ndarray,
     progression: np.ndarray,
@@ -139,7 +139,7 @@ def _cd4_maps_adjoint(
     return by_progression, by_mortality
 
 
-@numba.njit(cache=True)
+@compiled
 def _sweep_adjoint(
     gradient: np.ndarray, month: np.ndarray, eligible: np.ndarray, turns: np.ndarray, by_month: np.ndarray
 ) -> None:
@@ -166,7 +166,7 @@ def _sweep_adjoint(
                     by_month[i, k] += total
 
 
-@numba.njit(cache=True)
+@compiled
 def _reach(log_places: float, could_start: float, sharpness: float) -> Any:
     """The log of the share of those who could start who do, and its derivative in `log_places`."""
     gap = sharpness * (np.log(could_start) - log_places)
@@ -174,7 +174,7 @@ def _reach(log_places: float, could_start: float, sharpness: float) -> Any:
     return -softplus / sharpness, np.exp(gap - softplus)
 
 
-@numba.njit(cache=True)
+@compiled
 def _project(
     log_places: np.ndarray,
     inflow: np.ndarray,
@@ -212,7 +212,7 @@ def _project(
     return result
 
 
-@numba.njit(cache=True)
+@compiled
 def _project_adjoint(
     gradient: np.ndarray,
     log_places: np.ndarray,

@@ -43,7 +43,7 @@ class ArtAccess(Model[ArtAccessOptions, ArtAccessLayout]):
     reading_options = ("form", "on_art_at", "first_art_year", "rate_set", "incidence_method", "incidence_ages")
     fit_class = ArtAccessFit
     # Where starts come near the number eligible the posterior bends sharply, and longer steps diverge.
-    sampler_defaults = {"target_accept": 0.99}  # noqa: RUF012
+    sampler_defaults = {"target_accept": 0.98, "max_target_accept": 0.998}  # noqa: RUF012
 
     def __init__(
         self,

@@ -2,7 +2,17 @@
 
 from hivmodels.models.base.model import Model
 from hivmodels.models.base.one_site import inputs_of_site
-from hivmodels.models.base.options import MediansByAge, Options
+from hivmodels.models.base.options import MediansByAge, MortalityOptions, Options
 from hivmodels.models.base.stages import Analysis, Inputs, Layout, Sources
 
-__all__ = ["Analysis", "Inputs", "Layout", "MediansByAge", "Model", "Options", "Sources", "inputs_of_site"]
+__all__ = [
+    "Analysis",
+    "Inputs",
+    "Layout",
+    "MediansByAge",
+    "Model",
+    "MortalityOptions",
+    "Options",
+    "Sources",
+    "inputs_of_site",
+]

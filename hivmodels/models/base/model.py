@@ -6,7 +6,7 @@ import secrets
 import textwrap
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
@@ -25,10 +25,12 @@ from hivmodels.data.tables.sources import spectrum_comparison
 from hivmodels.data.tables.table import Table, TableLike, as_tables
 from hivmodels.errors import Fault, Faults, FitWarning, InputError
 from hivmodels.inference import stacks
-from hivmodels.inference.checks.convergence import diagnose
+from hivmodels.inference.checks.convergence import Diagnostics, diagnose
 from hivmodels.inference.checks.predictive_checks import AGE_AXIS
+from hivmodels.inference.checks.remedies import Remedies
 from hivmodels.inference.estimates import Draws, Quantity, point_estimates, summarise
 from hivmodels.inference.samplers.maximum_likelihood import MaximumLikelihood, maximise
+from hivmodels.inference.samplers.progress import Progress
 from hivmodels.inference.samplers.sampling import sample
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.models.base.one_site import inputs_of_site
@@ -46,6 +48,9 @@ else:
     from hivmodels._released import overridable
 
 OwnLayout = TypeVar("OwnLayout", bound=Layout)
+
+_SHORT_START = {"draws": 500, "tune": 400, "mass_matrix": "by_site", "max_target_accept": 0.99}
+_MOST_DRAWS = 8000
 
 
 class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
@@ -135,12 +140,20 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     @property
     def sampler(self) -> Sampler:
         """The settings that were given, over the defaults for this model and these data."""
-        given = self._sampler_given.model_dump(exclude_unset=True)
-        return Sampler(**{**self.sampler_defaults, **self._layout.sampler, **given})
+        return self._sampler_with()
 
     @sampler.setter
     def sampler(self, given: Sampler) -> None:
         self._sampler_given = given
+
+    def _sampler_with(self, **more: Any) -> Sampler:
+        given = self._sampler_given.replace(**more)
+        defaults = {**self.sampler_defaults, **self._layout.sampler}
+        if given.backend == "nutpie":
+            # Its chains can go on, so they start short: an easy fit does not pay for the hard ones.
+            most = min(_MOST_DRAWS, limits.most_draws(len(self.hierarchy.sites), given.chains))
+            defaults = _SHORT_START | {"max_draws": most} | defaults
+        return Sampler(**defaults).replace(**given.model_dump(exclude_unset=True))
 
     def _set_up(self, priors: Mapping[str, PriorLike], earlier: Priors | None = None) -> None:
         if self.options.only_site is not None:
@@ -199,22 +212,30 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
 
     def fit(self, seed: int | None = None, *, progress: bool = True, **sampler: Any) -> Fit:
         """Samples with NUTS. The keywords are those of `[sampler]` in a spec, such as `draws`."""
-        settings = self.sampler.replace(**sampler, **({} if seed is None else {"seed": seed}))
+        settings = self._sampler_with(**sampler, **({} if seed is None else {"seed": seed}))
         seed = secrets.randbelow(2**31) if settings.seed is None else settings.seed
         settings = settings.replace(seed=seed)
         self._check_size(settings)
         model = self.build()
-        groups = sample(model, settings, seed, progress)
-        fit = self._as_fit(model, groups, settings)
+        remedies = Remedies(settings, shown := Progress(progress))
+        groups = sample(model, settings, seed, shown, remedies)
+        fit = self._as_fit(model, groups, remedies.settings, remedies.diagnostics, remedies.done)
         for text in fit.diagnostics.warnings:
             warnings.warn(text, FitWarning, stacklevel=2)
         return fit
 
-    def _as_fit(self, model: PyMCModel, groups: dict[str, xr.Dataset], sampler: Sampler) -> Fit:
+    def _as_fit(
+        self,
+        model: PyMCModel,
+        groups: dict[str, xr.Dataset],
+        sampler: Sampler,
+        diagnostics: Diagnostics | None = None,
+        remedies: Sequence[str] = (),
+    ) -> Fit:
         assert sampler.seed is not None
         draws = Draws.from_chains(groups["posterior"], sampler.seed)
         estimates = summarise(self.derive(draws), self.options.interval)
-        diagnostics = diagnose(groups["posterior"], groups["sample_stats"], sampler.mass_matrix)
+        diagnostics = diagnostics or diagnose(groups["posterior"], groups["sample_stats"], sampler.mass_matrix)
         warned = [
             *implausible_incidence_warning(estimates),
             *diagnostics.warnings,
@@ -234,6 +255,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             "last_year": max(
                 (float(year) for seen in observations(model).values() for year in seen.rows.year.dropna()), default=None
             ),
+            "sampling": list(remedies),
             "model_format": self._format,
             "population": self._layout.population_summary(),
             "areas": self.log.areas,
@@ -258,13 +280,18 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     def maximum_likelihood(self) -> MaximumLikelihood:
         """Ignores the priors, except those that fix a value. Partially pooled sites are fitted apart."""
         model = self.with_changes(pooling="none") if self.hierarchy.kind == "partial" else self
-        point, log_likelihood, n_parameters, converged = maximise(model.build())
-        if not converged:
+        best = maximise(model.build())
+        if not best.converged:
             text = "The likelihood has no single finite maximum: the data alone do not fix every parameter."
             warnings.warn(text, FitWarning, stacklevel=2)
-        estimates = point_estimates(model.derive(Draws.from_chains(point, 0)))
+        points = replace(Draws.from_chains(best.points, 0), has_neighbours=True)
         return MaximumLikelihood(
-            point.isel(chain=0, draw=0, drop=True), log_likelihood, n_parameters, converged, estimates
+            best.points.isel(chain=0, draw=0, drop=True),
+            best.log_likelihood,
+            best.n_parameters,
+            best.converged,
+            point_estimates(model.derive(points), best.std_error),
+            best.parameter_errors(),
         )
 
     def derive_unseen(self, draws: Draws, site: str, attributes: Mapping[str, Any]) -> Iterator[Quantity]:
@@ -313,7 +340,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
 
     def to_spec(self) -> dict[str, Any]:
         """This analysis as a spec, with every default filled in."""
-        options = self.options.model_dump(mode="json", exclude_none=True)
+        options = self.options.model_dump(mode="json", exclude_none=True) | dict(self._layout.settled_options)
         return {
             "model": self.name,
             **({"assay": options.pop("assay")} if "assay" in options else {}),

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, field_validator
 
+from hivmodels.components.mortality import MortalityModel
 from hivmodels.components.pooling import Pooling
 from hivmodels.epi.survival import Medians
 from hivmodels.settings import Settings
@@ -31,3 +32,15 @@ class Options(Settings):
     @classmethod
     def _kind_alone(cls, pooling: Any) -> Any:
         return {"kind": pooling} if isinstance(pooling, str) else pooling
+
+
+_Year = Annotated[float, Field(ge=1900, le=2200)]
+
+
+class MortalityOptions(Options):
+    """The options of the models that can work out excess mortality: see docs/mortality.md."""
+
+    mortality_model: MortalityModel | None = None
+    median_survival_by_age: MediansByAge | None = None
+    art_start: _Year | None = None
+    epidemic_start: _Year | None = None

@@ -6,13 +6,15 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import pandas as pd
 
+from hivmodels.components.mortality import WEIBULL_PRIORS, NaturalHistory
 from hivmodels.components.pooling import Pooling, SiteHierarchy, SiteParameter
 from hivmodels.components.priors import PriorLike, Priors, PriorSlot
 from hivmodels.data.log import DataLog
 from hivmodels.data.population import AnyFrame, Format1Frame, Frame
 from hivmodels.data.tables.table import Table
 from hivmodels.epi.ages import Band
-from hivmodels.models.base.options import Options
+from hivmodels.epi.survival import TODD_MEDIANS
+from hivmodels.models.base.options import MortalityOptions, Options
 
 # The parts of each table that the user gave.
 Sources: TypeAlias = Mapping[str, list[Table]]
@@ -44,6 +46,17 @@ class Analysis(Generic[OwnOptions]):
             return Format1Frame(sample, population, span, sexes, by_survey)
         return Frame(sample, population, span, sexes, self.log, by_survey)
 
+    def has_prior(self, name: str) -> bool:
+        """Whether the user gave one, to this model or to the one that it is a copy of."""
+        return name in self.priors_given or bool(self.earlier_priors and name in self.earlier_priors.overrides)
+
+    def natural_history(self, options: MortalityOptions, is_needed: bool) -> NaturalHistory:
+        """Where the stages have no part to play, the Weibull formula stands, as it does in format 1."""
+        if self.is_format_1 or not (is_needed or options.mortality_model):
+            return NaturalHistory("weibull", options.median_survival_by_age or TODD_MEDIANS)
+        given = [name for name in WEIBULL_PRIORS if self.has_prior(name)]
+        return NaturalHistory.choose(options.mortality_model, options.median_survival_by_age, given, self.log)
+
     def pool(self, sites: Iterable[str]) -> SiteHierarchy:
         pooling = self.options.pooling if self.options.only_site is None else Pooling("none")
         return SiteHierarchy(pooling, sorted(set(sites)), self.inputs.get("sites"))
@@ -74,6 +87,8 @@ class Layout:
     coords: Mapping[str, Any] = field(default_factory=dict)
     # Changes to the model's `sampler_defaults`, for data of a kind that is harder to sample.
     sampler: Mapping[str, Any] = field(default_factory=dict)
+    # The values chosen for options that were left open. They are saved, so that a later default cannot change them.
+    settled_options: Mapping[str, Any] = field(default_factory=dict)
 
     def population_summary(self) -> dict[str, str]:
         """Which people the estimates stand for, in a few lines."""

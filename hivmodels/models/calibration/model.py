@@ -41,8 +41,7 @@ class Calibration(Model[CalibrationOptions, CalibrationLayout]):
     reading_options = ("rule", "cutoff_days", "max_days")
     fit_class = CalibrationFit
     # Late visits that are never recent bound the cubic sharply on one side, which takes small steps.
-    # The terms of every curve are strongly correlated in the posterior.
-    sampler_defaults = {"target_accept": 0.998, "mass_matrix": "low_rank"}  # noqa: RUF012
+    sampler_defaults = {"target_accept": 0.99, "max_target_accept": 0.999}  # noqa: RUF012
 
     def __init__(
         self,

@@ -4,18 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hivmodels.components.pooling import DRAWS_FOR_MANY_SITES, SiteHierarchy
+from hivmodels.components.pooling import SiteHierarchy
 from hivmodels.models.base import Analysis, Layout
 from hivmodels.models.catalytic.birth_cohort import Incidence, LogNormalIncidence, SplineIncidence
 from hivmodels.models.catalytic.options import CatalyticOptions
 from hivmodels.models.catalytic.parameters import GroupParameters, priors_named, shared_slots
 from hivmodels.models.catalytic.rows import FittedRows
 
-# Where survival is long the ridge between incidence and survival turns sharply, and longer steps diverge.
-_SAMPLER_FOR_SITES_APART = {"draws": 2000, "target_accept": 0.99}
 # Pooling a few sites bends that ridge without shortening it much. NUTS would turn back when its many short
 # directions do, long before it had gone far along the ridge. A minor mode at its end is seldom visited.
-_SAMPLER_FOR_FEW_SITES = {"draws": 4000, "target_accept": 0.98, "min_treedepth": 6}
+_SAMPLER_FOR_FEW_SITES = {"target_accept": 0.98, "min_treedepth": 6}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,6 +56,4 @@ def lay_out(analysis: Analysis[CatalyticOptions]) -> CatalyticLayout:
 
 
 def _sampler(hierarchy: SiteHierarchy) -> Mapping[str, Any]:
-    if hierarchy.kind != "partial":
-        return _SAMPLER_FOR_SITES_APART
-    return {"draws": DRAWS_FOR_MANY_SITES} if hierarchy.has_many_sites else _SAMPLER_FOR_FEW_SITES
+    return _SAMPLER_FOR_FEW_SITES if hierarchy.kind == "partial" and not hierarchy.has_many_sites else {}

@@ -37,7 +37,8 @@ class Catalytic(Model[CatalyticOptions, CatalyticLayout]):
     citation = "Mossong J, Grapsa E, Tanser F, Bärnighausen T, Newell ML (2013). AIDS 27: 2471-2479."
     options_class = CatalyticOptions
     fit_class = CatalyticFit
-    sampler_defaults = {"mass_matrix": "low_rank"}  # noqa: RUF012
+    # Where survival is long the ridge between incidence and survival turns sharply, and longer steps diverge.
+    sampler_defaults = {"target_accept": 0.95, "max_target_accept": 0.995}  # noqa: RUF012
 
     def __init__(
         self,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.components.priors import Prior, Priors
+from hivmodels.epi.childhood import prevalence_before_debut
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.catalytic.estimates import profile
 from hivmodels.models.catalytic.layout import CatalyticLayout
@@ -42,6 +43,7 @@ def warnings(layout: CatalyticLayout, estimates: pd.DataFrame, draws: Draws) -> 
         *_survival_from_prior(estimates, priors, survival),
         *_late_peak(estimates, layout.rows),
         *_unsteady(estimates),
+        *_infected_as_children(layout),
     ]
     # The profile knows only prevalence, so it says nothing where another table measures a rate.
     if layout.rows.rates or priors[survival].is_fixed:
@@ -88,6 +90,14 @@ def _survival_from_prior(estimates: pd.DataFrame, priors: Priors, name: str) -> 
             f"{describe_group(worst)}, the posterior keeps {worst['mean']:.0%} of the prior's variance (see the "
             "indicator survival_prior_weight). Incidence trades off against survival, so it rests on the prior too: "
             f"justify the prior on {name} and try others, or add a deaths or cohort table."
+        )
+
+
+def _infected_as_children(layout: CatalyticLayout) -> Iterator[str]:
+    if not layout.options.perinatal and (share := prevalence_before_debut(layout.rows.cells)):
+        yield (
+            f"About {share:.1%} of people seem to have had HIV already at 15. If they were infected as children, the "
+            "model reads them as new infections and overstates incidence at 15-19: set perinatal = true."
         )
 
 

@@ -1,7 +1,7 @@
 """What `CCMPP` reports: each site's trajectory, their totals, the parameters, and the scores of a forecast."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,10 +37,11 @@ _Key = tuple[str, float, float]
 
 def derive(layout: CCMPPLayout, draws: Draws) -> Iterator[Quantity]:
     tally = Tally(layout.options.bands, len(layout.timelines) if layout.has_total else 1)
-    comparisons = []
+    parts = []
     for trajectory in _trajectories(layout, draws):
         yield from tally.site(trajectory)
-        comparisons += _compared(layout, trajectory, draws)
+        parts += _compared(layout, trajectory, draws)
+    comparisons = _mixed(parts)
     yield from tally.totals()
     yield Quantity.of("epidemic_scale", draws["epidemic_scale"], "number", METHOD, site=layout.hierarchy.sites)
     yield from shared_quantities(layout.shared, draws)
@@ -55,9 +56,21 @@ def derive_site(layout: CCMPPLayout, draws: Draws, site: str) -> Iterator[Quanti
 
 
 def later_comparisons(layout: CCMPPLayout, draws: Draws) -> list["Comparison"]:
-    return [
-        comparison for trajectory in _trajectories(layout, draws) for comparison in _compared(layout, trajectory, draws)
-    ]
+    return _mixed(
+        [part for trajectory in _trajectories(layout, draws) for part in _compared(layout, trajectory, draws)]
+    )
+
+
+def _mixed(parts: list["Comparison"]) -> list["Comparison"]:
+    """One for each place. Several sites that stand for it take the draws in turn; a point estimate is their mean."""
+    found = []
+    for place in dict.fromkeys(part.rows.site.iloc[0] for part in parts):
+        own = [part for part in parts if part.rows.site.iloc[0] == place]
+        modelled, with_noise = np.array([part.modelled for part in own]), np.array([part.with_noise for part in own])
+        draws = np.arange(modelled.shape[1])
+        in_turn = modelled.mean(axis=0) if own[0].is_point else modelled[draws % len(own), draws]
+        found.append(replace(own[0], modelled=in_turn, with_noise=with_noise[draws % len(own), draws]))
+    return found
 
 
 def _trajectories(layout: CCMPPLayout, draws: Draws) -> Iterator[Trajectory]:
@@ -66,10 +79,9 @@ def _trajectories(layout: CCMPPLayout, draws: Draws) -> Iterator[Trajectory]:
 
 
 def _compared(layout: CCMPPLayout, trajectory: Trajectory, draws: Draws) -> list["Comparison"]:
-    later = layout.later_survey
-    if later is None or not (own := later.site == trajectory.timeline.place.site).any():
-        return []
-    return [Comparison.of(later[own], trajectory, draws)]
+    later, site = layout.later_survey, trajectory.timeline.place.site
+    places = [place for place, sites in layout.sites_of.items() if site in sites]
+    return [Comparison.of(later[later.site == place], trajectory, draws) for place in places if later is not None]
 
 
 class Tally:
@@ -161,6 +173,7 @@ class Comparison:
     rows: pd.DataFrame
     modelled: np.ndarray
     with_noise: np.ndarray
+    is_point: bool
 
     @classmethod
     def of(cls, rows: pd.DataFrame, trajectory: Trajectory, draws: Draws) -> "Comparison":
@@ -177,7 +190,12 @@ class Comparison:
             concentration = draws["concentration"][:, None]
             local = rng.beta(local * concentration, (1 - local) * concentration)
         tested = np.maximum(rows.trials.round().to_numpy(int), 1)
-        return cls(rows.assign(observed=rows.events / rows.trials), modelled, rng.binomial(tested, local) / tested)
+        return cls(
+            rows.assign(observed=rows.events / rows.trials),
+            modelled,
+            rng.binomial(tested, local) / tested,
+            draws.is_point,
+        )
 
     def errors(self) -> Quantity:
         """Figure 3: observed less forecast."""
@@ -207,7 +225,7 @@ def coverage(comparisons: list[Comparison]) -> pd.DataFrame:
                 found = {"below": below, "inside": ~(below | above), "above": above, "width": upper - lower}
                 scores.append(pd.DataFrame(keys | found))
     rows = pd.concat(scores)
-    if len(comparisons) > 1:
+    if len(comparisons) > 1 and ALL_SITES not in set(rows.site):
         rows = pd.concat([rows, rows.assign(site=ALL_SITES)])
     groups = rows.groupby(["site", "interval", "level"], sort=False)
     return groups.mean().assign(observations=groups.size()).reset_index()

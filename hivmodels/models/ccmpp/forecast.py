@@ -18,6 +18,7 @@ from hivmodels.models.ccmpp.parameters import SharedParameters
 
 # A scenario's factors are tracked in slices of age this wide, in years.
 _SLICE = 0.5
+_AS_FITTED = Forecast().of_format_1()
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,20 @@ class Trajectory:
         return np.stack([at_risk * self.hazard[:, step] / STEP, at_risk])
 
 
+def _random_walk(name: str, sd: float, timeline: Timeline, draws: Draws, keeps_mean: bool = False) -> np.ndarray:
+    """A factor on some rate, as (sample, step), that is 1 until the last data.
+
+    Sites of one country share their shocks, and a longer forecast extends a shorter one.
+    """
+    future, shocks = timeline.share_after(timeline.last_data), np.zeros((timeline.steps, len(draws)))
+    if draws.is_point:
+        return np.exp(shocks.T)
+    shocks[future > 0] = draws.rng(f"{name} in {timeline.place.country}").standard_normal(
+        ((future > 0).sum(), len(draws))
+    )
+    return np.exp(sd * np.cumsum(np.sqrt(future) * shocks.T - keeps_mean * sd * future / 2, axis=1))
+
+
 def _infected_and_all(people: np.ndarray) -> np.ndarray:
     infected = people[..., 1, :] + people[..., 2, :] + people[..., 3, :] + people[..., 4, :]
     return np.stack([infected, infected + people[..., 0, :]])
@@ -85,11 +100,11 @@ class Projector:
         trend = self.parameters.trend(draws, timeline.steps)
         epidemic = self.parameters.epidemic(draws, scale, trend)
         rows = self._scenario_of(timeline)
-        if rows.empty and self.forecast.replace(until=None) == Forecast():
+        if rows.empty and (self.forecast.replace(until=None) == _AS_FITTED or self._ends_with_data(timeline)):
             as_fitted = projection.project(base, rates, epidemic)
             unchanged = _infected_and_all(as_fitted)
             return Trajectory(timeline, epidemic.hazard, as_fitted, lambda year: unchanged)
-        future_rates, whole = self._uncertain(rates, timeline, draws), self._changed(epidemic, timeline, rows)
+        future_rates, whole = self._uncertain(rates, timeline, draws), self._changed(epidemic, timeline, rows, draws)
         people = projection.project(base, future_rates, whole)
 
         @lru_cache(maxsize=2)
@@ -99,13 +114,17 @@ class Projector:
                 return _infected_and_all(people)
             if begun is None:
                 return _infected_and_all(projection.project(base, rates, epidemic))
-            partly = self._changed(epidemic, timeline, rows.iloc[:begun])
+            partly = self._changed(epidemic, timeline, rows.iloc[:begun], draws)
             return _infected_and_all(projection.project(base, future_rates, partly))
 
         def counts_as_of(year: float) -> np.ndarray:
             return counts(None if year <= timeline.last_data else int((rows.year < year).sum()))
 
         return Trajectory(timeline, whole.hazard, people, counts_as_of)
+
+    def _ends_with_data(self, timeline: Timeline) -> bool:
+        """Nobody asked for a forecast, so the rest of the last five-year step stays as fitted."""
+        return timeline.horizon <= timeline.last_data and self.forecast == Forecast()
 
     def _scenario_of(self, timeline: Timeline) -> pd.DataFrame:
         """In order: a row lasts until a later one, or one that names the site or sex, replaces it."""
@@ -115,14 +134,26 @@ class Projector:
         rows = rows.assign(of_site=rows.site != ALL_SITES, of_sex=rows.sex != BOTH_SEXES)
         return rows.sort_values(["year", "of_site", "of_sex"]).fillna({"age_start": 0, "age_end": np.inf})
 
-    def _changed(self, epidemic: Epidemic, timeline: Timeline, scenario: pd.DataFrame) -> Epidemic:
+    def _changed(self, epidemic: Epidemic, timeline: Timeline, scenario: pd.DataFrame, draws: Draws) -> Epidemic:
         future = epidemic.hazard
         if (held := self.forecast.hold_from) is not None:
             position = timeline.place.position(held) if held >= EARLIEST_YEAR else held / STEP
             future = future[:, np.minimum(np.arange(timeline.steps), max(int(position), 0))]
         share = timeline.share_after(timeline.last_data)[:, None, None]
         excess = self._excess(timeline, scenario)
-        return replace(epidemic, hazard=epidemic.hazard * (1 - share) + future * (share + excess))
+        # Each keeps its mean, so that uncertainty widens the forecast and does not move it.
+        incidence, mortality = (
+            _random_walk(name, sd, timeline, draws, keeps_mean=True)
+            for name, sd in (
+                ("incidence", self.forecast.incidence_sd),
+                ("HIV mortality", self.forecast.hiv_mortality_sd),
+            )
+        )
+        return replace(
+            epidemic,
+            hazard=epidemic.hazard * (1 - share) + future * incidence[..., None, None] * (share + excess),
+            hiv_mortality=1 + share[:, 0, 0] * (mortality - 1),
+        )
 
     @staticmethod
     def _excess(timeline: Timeline, scenario: pd.DataFrame) -> np.ndarray:
@@ -139,17 +170,8 @@ class Projector:
         return excess
 
     def _uncertain(self, rates: VitalRates, timeline: Timeline, draws: Draws) -> VitalRates:
-        if draws.is_point:
-            return rates
-        factors = {}
-        for name, sd in (("mortality", self.forecast.mortality_sd), ("fertility", self.forecast.fertility_sd)):
-            future = timeline.share_after(timeline.last_data)
-            # Sites of one country share their shocks, and a longer forecast extends a shorter one.
-            rng = draws.rng(f"{name} in {timeline.place.country}")
-            shocks = np.zeros((timeline.steps, len(draws)))
-            shocks[future > 0] = rng.standard_normal(((future > 0).sum(), len(draws)))
-            factors[name] = np.exp(sd * np.cumsum(np.sqrt(future) * shocks.T, axis=1))
-        return rates.scaled(**factors)
+        spreads = {"mortality": self.forecast.mortality_sd, "fertility": self.forecast.fertility_sd}
+        return rates.scaled(**{name: _random_walk(name, sd, timeline, draws) for name, sd in spreads.items()})
 
     def check(self, timelines: list[Timeline]) -> None:
         faults, held, until = Faults(), self.forecast.hold_from, self.forecast.until

@@ -29,6 +29,8 @@ class CCMPPLayout(Layout):
     # The rows that are observed, by kind of data.
     fitted: Mapping[str, pd.DataFrame]
     later_survey: pd.DataFrame | None
+    # For each place in it, the sites whose forecasts stand for that place.
+    sites_of: Mapping[str, list[str]]
     shared: SharedParameters
     projector: Projector
     timelines: list[Timeline]
@@ -66,8 +68,10 @@ def lay_out(analysis: Analysis[CCMPPOptions]) -> CCMPPLayout:
     rows = _projected_rows(tables)
     hierarchy, sexes, shared = analysis.pool(rows.site), list(projection.SEXES), SharedParameters(options)
     demography = Demography(inputs, analysis.is_format_1)
-    projector = Projector(shared, demography, options.forecast, inputs.get("scenario"))
-    timelines = _timelines(analysis, rows)
+    forecast = options.forecast.of_format_1() if analysis.is_format_1 else options.forecast
+    projector = Projector(shared, demography, forecast, inputs.get("scenario"))
+    sites_of = _sites_behind_later_surveys(analysis, hierarchy.sites)
+    timelines = _timelines(analysis, rows, sites_of)
     longest = max(timeline.steps for timeline in timelines)
     limits.check_grid(sites=len(timelines), steps=longest, cells=int(np.prod(projection.SHAPE)))
     projector.check(timelines)
@@ -84,6 +88,8 @@ def lay_out(analysis: Analysis[CCMPPOptions]) -> CCMPPLayout:
         options=options,
         fitted=fitted,
         later_survey=inputs.get("later_survey"),
+        sites_of=sites_of,
+        settled_options={"forecast": forecast.model_dump(exclude_none=True)},
         shared=shared,
         projector=projector,
         timelines=timelines,
@@ -125,12 +131,43 @@ def _place(analysis: Analysis[CCMPPOptions], site: str) -> Place:
     return Place(site, country, start or _ASSUMED_START)
 
 
-def _timelines(analysis: Analysis[CCMPPOptions], rows: pd.DataFrame) -> list[Timeline]:
+def _sites_behind_later_surveys(analysis: Analysis[CCMPPOptions], sites: list[str]) -> dict[str, list[str]]:
+    """A site stands for itself. As in the paper, a country is forecast by the sites that lie in it."""
+    if (later := analysis.inputs.get("later_survey")) is None or later.empty:
+        return {}
+    countries, found = {site: _place(analysis, site).country for site in sites}, {}
+    for name in later.site.unique():
+        is_the_one_country = name == ALL_SITES and len(set(countries.values())) == 1
+        if name in sites:
+            found[name] = [name]
+        elif within := [site for site in sites if is_the_one_country or countries[site] == name]:
+            found[name] = within
+            analysis.log.warn(
+                f"later_survey: {countries[within[0]]} is forecast by {', '.join(within)}, "
+                f"{'each in an equal share of the draws' if len(within) > 1 else 'its one site'}. The forecast is too "
+                "high or too low if they are not typical of the country."
+            )
+    if not found:
+        message = unknown("site or country", later.site.iloc[0], {*sites, *countries.values()})
+        if (later.site == ALL_SITES).all():
+            message = 'has no site, and the sites lie in several countries. Name one: constants = { site = "..." }.'
+        raise InputError(Fault(message, "later_survey", None, "site"))
+    if strangers := sorted(set(later.site) - set(found)):
+        analysis.log.warn(f"later_survey: {', '.join(strangers)} left out, having no fitted data.")
+    return found
+
+
+def _timelines(
+    analysis: Analysis[CCMPPOptions], rows: pd.DataFrame, sites_of: Mapping[str, list[str]]
+) -> list[Timeline]:
     faults, timelines = Faults(), []
     later, until = analysis.inputs.get("later_survey", rows.iloc[:0]), analysis.options.forecast.until
     for site, own in rows.groupby("site"):
         with faults.collect():
-            place, forecast = _place(analysis, site), later.year[later.site == site]
+            place, forecast = (
+                _place(analysis, site),
+                later.year[later.site.isin([name for name in sites_of if site in sites_of[name]])],
+            )
             for name, years in [*own.groupby("table").year, ("later_survey", forecast)]:
                 if years.min() <= place.start:
                     message = f"has data for {years.min():g}, but the epidemic starts in {place.start:g} there."
@@ -139,10 +176,6 @@ def _timelines(analysis: Analysis[CCMPPOptions], rows: pd.DataFrame) -> list[Tim
             timelines.append(Timeline(place, own.year.max(), tuple(sorted(dates))))
             if forecast.min() <= own.year.max():
                 analysis.log.warn(f"later_survey: some rows of {site!r} are no later than its fitted data.")
-    if not later.empty and not later.site.isin(rows.site).any():
-        faults.add(unknown("site", later.site.iloc[0], set(rows.site)), "later_survey", None, "site")
-    elif strangers := sorted(set(later.site) - set(rows.site)):
-        analysis.log.warn(f"later_survey: {', '.join(strangers)} left out, having no fitted data.")
     faults.raise_any()
     return timelines
 

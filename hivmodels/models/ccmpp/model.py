@@ -41,7 +41,6 @@ class CCMPP(Model[CCMPPOptions, CCMPPLayout]):
     )
     options_class = CCMPPOptions
     fit_class = CCMPPFit
-    sampler_defaults = {"mass_matrix": "low_rank", "tune": 600}  # noqa: RUF012
 
     def __init__(
         self,

@@ -24,6 +24,14 @@ class Forecast(Settings):
     # Standard deviations, over five years, of random walks in the logs of all birth rates and all death rates.
     fertility_sd: float = Field(default=0, ge=0, le=1)
     mortality_sd: float = Field(default=0, ge=0, le=1)
+    # The same for incidence, and for mortality from HIV. From 1995 to 2020, in Spectrum's files for Malawi and
+    # Botswana, the five-year changes in the log of each have a root mean square of about 0.5.
+    incidence_sd: float = Field(default=0.5, ge=0, le=2)
+    hiv_mortality_sd: float = Field(default=0.5, ge=0, le=2)
+
+    def of_format_1(self) -> "Forecast":
+        """Its forecasts took incidence and survival with HIV to go on as fitted."""
+        return self.replace(**dict.fromkeys({"incidence_sd", "hiv_mortality_sd"} - self.model_fields_set, 0))
 
 
 class CCMPPOptions(Options):

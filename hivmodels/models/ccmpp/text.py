@@ -31,10 +31,9 @@ _ART_MATTERS_FROM = 2007
 # A posterior this wide, against its prior, has learnt little.
 _LITTLE_LEARNT = 0.8
 _PRIOR_DRAWS = 4000
-# The figure is from validation/ccmpp_east_africa.py.
 FORECAST_WARNING = (
-    "Forecast intervals take the trend's form, survival and the absence of ART as known, so they are too narrow. In "
-    "Tanzania, Uganda and Malawi, 95% intervals held only 73% of later surveys' figures, sampling noise included."
+    "The forecast lets incidence and mortality from HIV wander at random, and expects neither to fall. Where ART or "
+    "prevention is being scaled up, it will be too high among the young and too low at older ages."
 )
 
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hivmodels.components.assay import Assay, assay_in_use
-from hivmodels.components.pooling import DRAWS_FOR_MANY_SITES
+from hivmodels.components.mortality import ART_SLOTS, NaturalHistory, Programme, epidemic_start
 from hivmodels.components.priors import Priors
 from hivmodels.data import limits
 from hivmodels.data.keys import ALL_SITES
@@ -17,10 +16,16 @@ from hivmodels.data.population import AnyFrame
 from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, reported_bands
 from hivmodels.errors import Fault, InputError
 from hivmodels.models.base import Analysis, Inputs, Layout
-from hivmodels.models.joint import mortality
 from hivmodels.models.joint.dynamics import Dynamics
 from hivmodels.models.joint.inputs import CONTEXT, SOURCE_WORDS
 from hivmodels.models.joint.lexis_grid import LexisGrid, short_spans
+from hivmodels.models.joint.mortality import (
+    FixedMortality,
+    Rollout,
+    StagedMortality,
+    tabled_mortality,
+    untreated_mortality,
+)
 from hivmodels.models.joint.options import JointOptions
 from hivmodels.models.joint.parameters import shared_slots, site_parameters
 from hivmodels.models.joint.rows import (
@@ -49,13 +54,15 @@ class JointLayout(Layout):
     dynamics: Dynamics
     assay: Assay | None
     excess_mortality: pd.DataFrame | None
+    # Of each site.
+    programmes: list[Programme]
     frame: AnyFrame
     counts_people: bool
 
     @property
     def shared_parameters(self) -> list[str]:
         """Those that the dynamics take, and that do not differ by site."""
-        names = [*self.dynamics.terms.loadings(), "mortality_factor", "art_mortality_ratio"]
+        names = [*self.dynamics.terms.loadings(), "mortality_factor", "art_mortality_ratio", *ART_SLOTS]
         return [name for name in names if name in self.priors]
 
     def population_summary(self) -> dict[str, str]:
@@ -76,37 +83,59 @@ def lay_out(analysis: Analysis[JointOptions]) -> JointLayout:
     steady_start = options.start == "steady" if options.start else bool(short_spans(placed).any())
     grid = LexisGrid.around(placed, sexes, span, options.lead_in, _forecast_until(placed, options, dated))
     limits.check_grid(sites=len(grid.sites), ages=len(grid.ages), years=len(grid.years))
+    # Rows beyond the years fitted still show when ART began.
+    coverage = rows["coverage"].assign(year=rows["coverage"].year if dated else np.nan) if "coverage" in rows else None
     rows = {name: on_grid(name, table, grid, log) if name in context else table for name, table in rows.items()}
     rows = {name: table for name, table in rows.items() if len(table)}
     assay = assay_in_use(options.assay, "recent" in rows, log)
     frame = analysis.frame(sample if dated else sample.assign(year=np.nan), span, sexes, by_survey=False)
     _check_frame(frame, rows, grid, dated, source, log)
-    terms = Terms(grid, steady_start, "coverage" in rows, options.migration)
+    terms = Terms(grid, steady_start, "coverage" in rows, options.migration, analysis.is_format_1)
     bands, counts_people = reported_bands(options.bands, span), frame.counts_people(not options.only_site)
     if "population" in inputs and not counts_people:
         log.note("population: new infections are not reported, since it is not by each site, sex and age.")
     table, parameters = inputs.get("excess_mortality"), site_parameters(steady_start)
-    slots = shared_slots(terms.loadings(), rows, from_survival=table is None) | (assay.prior_slots() if assay else {})
+    history = analysis.natural_history(options, is_needed=True) if table is None else None
+    slots = shared_slots(terms.loadings(), rows, history.model if history else None) | (
+        assay.prior_slots() if assay else {}
+    )
     priors = analysis.priors(hierarchy, sexes, parameters, slots)
     if assay:
         assay.check(priors)
-    ramp = mortality.art_ramp(rows["coverage"], grid) if "coverage" in rows else None
+    programmes = [
+        Programme.at(site, coverage if "coverage" in rows else None, options.art_start) for site in grid.sites
+    ]
+    rollout = None
+    if "coverage" in rows:
+        rollout = (
+            Rollout.of_format_1(rows["coverage"], grid) if analysis.is_format_1 else Rollout.rising(programmes, grid)
+        )
+    mortality: FixedMortality | StagedMortality
+    if history is None:
+        mortality = _tabled_mortality(inputs["excess_mortality"], grid, frame, dated)
+    else:
+        mortality = _modelled_mortality(analysis, history, programmes, grid, priors, dated)
+        if not {"coverage", "deaths"} & set(rows):
+            log.warn(
+                "Excess mortality is that of untreated infection. Where people are on ART this overstates incidence: "
+                "give a coverage, deaths or excess_mortality table."
+            )
     return JointLayout(
         hierarchy=hierarchy,
         sexes=sexes,
         site_parameters=parameters,
         priors=priors,
         coords={"part": ["shared", "sex contrast"][: len(sexes)], "term": terms.labels},
-        sampler=_sampler(hierarchy.has_many_sites, steady_start, table is not None),
+        sampler={"target_accept": 0.95, "max_target_accept": 0.995} if steady_start else {},
         options=options,
         rows=rows,
         measured=placed[placed.source.isin(MEASURES_INCIDENCE)],
         dated=dated,
         grid=grid,
         bands=bands,
-        dynamics=Dynamics(
-            grid, terms, _supplied_mortality(analysis, rows, grid, frame, priors, dated), ramp, table is None
-        ),
+        dynamics=Dynamics(grid, terms, mortality, rollout),
+        programmes=programmes,
+        settled_options=history.as_options() if history else {},
         assay=assay,
         excess_mortality=table,
         frame=frame,
@@ -147,36 +176,27 @@ def _forecast_until(placed: pd.DataFrame, options: JointOptions, dated: bool) ->
     return until
 
 
-def _supplied_mortality(
-    analysis: Analysis[JointOptions], rows: Inputs, grid: LexisGrid, frame: AnyFrame, priors: Priors, dated: bool
-) -> np.ndarray:
-    table = analysis.inputs.get("excess_mortality")
-    if table is None:
-        lowest, highest = priors["survival_shape"].support
-        if not 0 < lowest == highest <= _STEEPEST_SURVIVAL:
-            message = f"must be a number above 0 and up to {_STEEPEST_SURVIVAL}. mortality_factor holds the doubt."
-            raise InputError(Fault(message, "priors.survival_shape"))
-        adult = grid.ages[0] if analysis.is_format_1 else min(grid.ages[0], YOUNGEST_ADULT)
-        rates = mortality.untreated_mortality(analysis.options.median_survival_by_age, highest, grid, adult)
-    elif dated or table.year.nunique() <= 1:
-        rates = mortality.tabled_mortality(
-            frame.rates(table if dated else table.assign(year=np.nan), "excess_mortality"), grid
-        )
-    else:
+def _tabled_mortality(table: pd.DataFrame, grid: LexisGrid, frame: AnyFrame, dated: bool) -> FixedMortality:
+    if not dated and table.year.nunique() > 1:
         raise InputError(Fault("has several years, but the other data have none. Give them one.", "excess_mortality"))
-    if table is None and not {"coverage", "deaths"} & set(rows):
-        analysis.log.warn(
-            "Excess mortality is that of untreated infection. Where people are on ART this overstates incidence: "
-            "give a coverage, deaths or excess_mortality table."
-        )
-    return rates
+    rates = frame.rates(table if dated else table.assign(year=np.nan), "excess_mortality")
+    return FixedMortality(tabled_mortality(rates, grid), is_untreated=False)
 
 
-def _sampler(many_sites: bool, steady_start: bool, has_mortality_table: bool) -> dict[str, Any]:
-    """Incidence trades off against mortality along a curved ridge; over a long lead-in, against its trend too."""
-    for_sites = {"draws": DRAWS_FOR_MANY_SITES} if many_sites else {}
-    if steady_start:
-        return for_sites | {"target_accept": 0.99}
-    if has_mortality_table:
-        return for_sites | {"target_accept": 0.95}
-    return {"draws": 2000}
+def _modelled_mortality(
+    analysis: Analysis[JointOptions],
+    history: NaturalHistory,
+    programmes: list[Programme],
+    grid: LexisGrid,
+    priors: Priors,
+    dated: bool,
+) -> FixedMortality | StagedMortality:
+    if history.model == "stages":
+        start = epidemic_start(analysis.options.epidemic_start, grid.years[0], dated)
+        return StagedMortality.on(grid, history.medians, programmes, start)
+    lowest, highest = priors["survival_shape"].support
+    if not 0 < lowest == highest <= _STEEPEST_SURVIVAL:
+        message = f"must be a number above 0 and up to {_STEEPEST_SURVIVAL}. mortality_factor holds the uncertainty."
+        raise InputError(Fault(message, "priors.survival_shape"))
+    adult = grid.ages[0] if analysis.is_format_1 else min(grid.ages[0], YOUNGEST_ADULT)
+    return FixedMortality(untreated_mortality(history.medians, highest, grid, adult), is_untreated=True)

@@ -33,8 +33,7 @@ class Joint(Model[JointOptions, JointLayout]):
     options_class = JointOptions
     reading_options = ("ages",)
     fit_class = JointFit
-    # Trees deeper than this occur only early in warm-up, where they would take most of the time.
-    sampler_defaults = {"mass_matrix": "low_rank", "max_treedepth": 8}  # noqa: RUF012
+    sampler_defaults = {"max_target_accept": 0.98}  # noqa: RUF012
 
     def __init__(
         self,

@@ -5,8 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from hivmodels.components.assay import Assay
-from hivmodels.epi.survival import TODD_MEDIANS
-from hivmodels.models.base import MediansByAge, Options
+from hivmodels.models.base import MortalityOptions
 from hivmodels.settings import AgeRange, Settings
 
 
@@ -14,7 +13,7 @@ class Forecast(Settings):
     until: int | None = Field(default=None, ge=1900, le=2200)
 
 
-class JointOptions(Options):
+class JointOptions(MortalityOptions):
     assay: Assay | None = None
     ages: AgeRange | None = None
     bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)
@@ -22,4 +21,3 @@ class JointOptions(Options):
     start: Literal["steady", "free"] | None = None
     forecast: Forecast = Field(default_factory=Forecast)
     migration: bool = False
-    median_survival_by_age: MediansByAge = TODD_MEDIANS

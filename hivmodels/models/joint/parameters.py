@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
+from hivmodels.components.mortality import ART_SLOTS, MORTALITY_FACTOR, MortalityModel
 from hivmodels.components.pooling import SiteParameter
 from hivmodels.components.priors import Prior, PriorSlot, background_mortality, lognormal, zero_or_more
 from hivmodels.epi.survival import SURVIVAL_SHAPE
@@ -73,8 +74,11 @@ def site_parameters(steady_start: bool) -> list[SiteParameter]:
     return [*_ALWAYS, _ENTRY if steady_start else _STARTING]
 
 
-def shared_slots(scales: Collection[str], sources: Collection[str], from_survival: bool) -> dict[str, PriorSlot]:
-    """The priors that these scales of the smooth terms and these sources of data need."""
+def shared_slots(
+    scales: Collection[str], sources: Collection[str], mortality: MortalityModel | None
+) -> dict[str, PriorSlot]:
+    """The priors that these scales of the smooth terms, sources of data and model of `mortality` need."""
+    from_survival = mortality == "weibull"
     needed = {name: name in scales for name in _SLOTS} | {
         "mortality_factor": True,
         "survival_shape": from_survival,
@@ -83,4 +87,7 @@ def shared_slots(scales: Collection[str], sources: Collection[str], from_surviva
         "background_mortality": "deaths" in sources,
     }
     slots = _SLOTS | ({"mortality_factor": _SURVIVAL_FACTOR} if from_survival else {})
-    return {name: slot for name, slot in slots.items() if needed[name]}
+    slots = {name: slot for name, slot in slots.items() if needed[name]}
+    if mortality == "stages":
+        slots |= {"mortality_factor": MORTALITY_FACTOR} | (ART_SLOTS if "coverage" in sources else {})
+    return slots

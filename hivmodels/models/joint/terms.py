@@ -41,7 +41,9 @@ def _basis(position: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
 class Terms:
     """`table` has a row for each term: its surface, its place in the two bases, and what scales it."""
 
-    def __init__(self, grid: LexisGrid, steady_start: bool, has_art: bool, has_migration: bool) -> None:
+    def __init__(
+        self, grid: LexisGrid, steady_start: bool, has_art: bool, has_migration: bool, is_format_1: bool = False
+    ) -> None:
         self.steady_start = steady_start
         age_span, years = np.ptp(grid.ages), np.ptp(grid.years)
         stretched = np.log1p((grid.ages - grid.ages[0]) / _AGE_STRETCH)
@@ -58,10 +60,17 @@ class Terms:
         self._add("starting", ages[1:], [0], "starting_departure" if steady_start else "fixed")
         self._add("entering", [0], times[1:3], "fixed", 0.2)
         self._add("mortality", ages[1:3], [0], "mortality_drift")
-        self._add("mortality", [0], times[1:3], "mortality_drift")
+        for time in times[1:3]:
+            # An error in mortality does not go on growing, however many decades the data span.
+            self._add("mortality", [0], [time], "mortality_drift", 1 if is_format_1 else 1 / max(time_decay[time], 1))
         if has_art:
-            self._add("art", [0], times, "fixed", 1.5)
-            self._add("art", ages[1:3], times[:3], "fixed", 0.5)
+            # Where a rising curve carries the trend, the terms in time are only departures from it.
+            in_time, shifting = (1.5, 0.5) if is_format_1 else (0.2, 0.15)
+            self._add("art", [0], [0], "fixed", 1.5)
+            self._add("art", [0], times[1:], "fixed", in_time)
+            for age in ages[1:3]:
+                self._add("art", [age], [0], "fixed", 0.5)
+                self._add("art", [age], times[1:3], "fixed", shifting)
             self._add("art", ages[3:6], [0], "fixed", 0.5)
         if has_migration:
             self._add("migration", ages[:3], [0], "migration_sd")
@@ -90,9 +99,13 @@ class Terms:
         size = sum(scales[name] * data(loadings[name] / errors) for name in _ROUGHNESS if name in loadings)
         return pt.sqrt(1 + size**2)
 
-    def layout(self, surface: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The arguments of the kernel `surface`. An axis along which nothing varies has length 1."""
+    def layout(self, surface: str, along: str | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The arguments of the kernel `surface`. An axis along which nothing varies has length 1.
+
+        `along` keeps only the terms that vary in "age", or in "time".
+        """
         rows = self.table[self.table.surface == surface]
+        rows = rows[rows[along] > 0] if along else rows
         by_age, by_time = self.by_age[: rows.age.max() + 1], self.by_time[: rows.time.max() + 1]
         by_age, by_time = (basis[:, :1] if len(basis) == 1 else basis for basis in (by_age, by_time))
         if surface == "starting" and self.steady_start:

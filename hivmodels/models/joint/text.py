@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from hivmodels.components.mortality import describe_art_start
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.joint.inputs import SOURCE_WORDS
 from hivmodels.models.joint.layout import JointLayout
+from hivmodels.models.joint.mortality import StagedMortality
 
 
 def methods(layout: JointLayout) -> str:
@@ -16,15 +18,27 @@ def methods(layout: JointLayout) -> str:
         if layout.dynamics.terms.steady_start
         else "an estimated starting profile"
     )
-    basis = "a table" if layout.excess_mortality is not None else "survival after infection"
     return (
         f"Log incidence at ages {layout.grid.ages[0]:g}-{layout.grid.ages[-1]:g} is a smooth surface in age and "
         "time for each sex, whose roughness is estimated. Prevalence follows from it along birth cohorts, from "
-        f"{start}, with uncertain excess mortality from {basis}"
-        f"{' and ART coverage' * ('art_mortality_ratio' in layout.priors)}, and "
-        f"{'an uncertain' if layout.options.migration else 'no'} net migration. One likelihood joins: {sources}. "
+        f"{start}, with {'an uncertain' if layout.options.migration else 'no'} net migration. {_mortality(layout)} "
+        f"One likelihood joins: {sources}. "
         f"Averages are weighted by {layout.frame.description}. {forecast}{layout.hierarchy.describe()}"
     ).strip()
+
+
+def _mortality(layout: JointLayout) -> str:
+    if layout.excess_mortality is not None:
+        return "Excess mortality is that of a table, times an uncertain factor."
+    is_staged = isinstance(layout.dynamics.mortality, StagedMortality)
+    basis = "progression through four stages of infection" if is_staged else "Weibull survival after infection"
+    if not (rollout := layout.dynamics.rollout):
+        return f"Excess mortality is uncertain, and follows from {basis} without ART."
+    rising = describe_art_start(layout.programmes) if rollout.ceiling is None else ""
+    effect = (
+        "People with advanced disease start ART first." if is_staged else "ART lowers it in proportion to coverage."
+    )
+    return f"Excess mortality is uncertain, and follows from {basis} and from ART coverage{rising}. {effect}"
 
 
 def warnings(layout: JointLayout, estimates: pd.DataFrame, draws: Draws) -> list[str]:

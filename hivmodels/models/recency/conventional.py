@@ -77,7 +77,8 @@ def conventional_estimates(domains: pd.DataFrame, assay: Assay | None, draws: Dr
 
 def _share(events: pd.Series, trials: pd.Series, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     if draws.is_point:
-        return (events / trials).to_numpy()[None]
+        # These shares are no parameters of the likelihood, so its curvature says nothing of their errors.
+        return np.where(np.arange(len(draws))[:, None] == 0, (events / trials).to_numpy(), np.nan)
     return rng.beta(events + _JEFFREYS, trials - events + _JEFFREYS, (len(draws), len(events)))
 
 

@@ -12,7 +12,10 @@ from hivmodels.epi.ages import YOUNGEST_ADULT, Band
 SMOOTH = "smooth"
 
 # From sexual debut, prevalence grows as a power of the years since, and the recent share falls from 1 as their inverse.
-_YEARS_BEFORE_DEBUT = 0.5
+SHARP_ONSET = 0.5
+# But where some were infected as children, the recent share starts low. So few of the youngest have HIV that a sharp
+# onset would be left to its prior, and would then give a spike of incidence.
+GENTLE_ONSET = 3.0
 _YEARS_PER_SPLINE_TERM = 6
 
 
@@ -22,8 +25,8 @@ class SmoothCurve(AgeCurve):
     That prior's sigma is the change, over a decade of age, in the slope per decade.
     """
 
-    def __init__(self, span: Band, distinct_ages: int) -> None:
-        onset = min(span[0], YOUNGEST_ADULT) - _YEARS_BEFORE_DEBUT
+    def __init__(self, span: Band, distinct_ages: int, years_before_debut: float = SHARP_ONSET) -> None:
+        onset = min(span[0], YOUNGEST_ADULT) - years_before_debut
         free = [f"log(age - {onset:g})", "age", "I(age**2)"][: distinct_ages - 1]
         super().__init__(" + ".join(free) or "1", span)
         self.spline_terms = min(

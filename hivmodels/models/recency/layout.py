@@ -8,7 +8,7 @@ import pandas as pd
 
 from hivmodels.components.assay import Assay, assay_in_use
 from hivmodels.components.curves import AgeCurve
-from hivmodels.components.pooling import DRAWS_FOR_MANY_SITES, SiteHierarchy
+from hivmodels.components.pooling import SiteHierarchy
 from hivmodels.components.priors import Prior, PriorSlot
 from hivmodels.data.keys import group_numbers, sexes_surveyed
 from hivmodels.data.log import DataLog
@@ -19,7 +19,7 @@ from hivmodels.epi.ages import Band, age_grid, reported_bands
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.inference.averages import AgeAverages
 from hivmodels.models.base import Analysis, Layout
-from hivmodels.models.recency.curves import SMOOTH, SmoothCurve
+from hivmodels.models.recency.curves import GENTLE_ONSET, SHARP_ONSET, SMOOTH, SmoothCurve
 from hivmodels.models.recency.inputs import fitted_span
 from hivmodels.models.recency.options import RecencyOptions
 from hivmodels.models.recency.regressions import Regression
@@ -76,8 +76,9 @@ def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
     span = fitted_span(cells, options)
     bands = reported_bands(options.bands, span) if has_ages else [span]
     cells = cells.assign(group=group_numbers(cells, hierarchy.sites, sexes), round=rounds_by_date(cells, ["site"]))
-    prevalence = _regression(cells, "hiv", span, options)
-    recent = _regression(cells, "recent", span, options) if "recent" in set(cells.outcome) else None
+    prevalence = _regression(cells, "hiv", span, options, SHARP_ONSET)
+    onset = SHARP_ONSET if analysis.is_format_1 else GENTLE_ONSET
+    recent = _regression(cells, "recent", span, options, onset) if "recent" in set(cells.outcome) else None
     regressions = [prevalence, *([recent] if recent else [])]
     site_parameters = [parameter for regression in regressions for parameter in regression.parameters()]
     mortality = _usable_mortality(inputs.get("excess_mortality"), prevalence, assay, log)
@@ -93,8 +94,6 @@ def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
         site_parameters=site_parameters,
         priors=analysis.priors(hierarchy, sexes, site_parameters, slots),
         coords={dim: terms for regression in regressions for dim, terms in regression.coords().items()},
-        # A low-rank mass matrix undoes the correlation of a curve's terms; where it costs too much, more draws do.
-        sampler={"draws": DRAWS_FOR_MANY_SITES} if hierarchy.has_many_sites else {"mass_matrix": "low_rank"},
         options=options,
         cells=cells,
         domains=domains,
@@ -116,12 +115,14 @@ def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
     return layout
 
 
-def _regression(every_cell: pd.DataFrame, outcome: str, span: Band, options: RecencyOptions) -> Regression:
+def _regression(
+    every_cell: pd.DataFrame, outcome: str, span: Band, options: RecencyOptions, onset: float
+) -> Regression:
     cells, is_prevalence = every_cell[every_cell.outcome == outcome], outcome == "hiv"
     form = options.prevalence_curve if is_prevalence else options.recency_curve
     reach = min(span[0], every_cell.age_start.min()), max(span[1], every_cell.age_end.max())
     distinct_ages = max((cells.age_start + cells.age_end).nunique(), 1)
-    curve = SmoothCurve(reach, distinct_ages) if form == SMOOTH else AgeCurve(form, reach, distinct_ages)
+    curve = SmoothCurve(reach, distinct_ages, onset) if form == SMOOTH else AgeCurve(form, reach, distinct_ages)
     rounds = int(cells.groupby("site")["round"].nunique().max())
     degree = min(rounds - 1, options.time_degree if is_prevalence else 1)
     name, link = ("prevalence", "logit") if is_prevalence else ("recent", options.recency_link)

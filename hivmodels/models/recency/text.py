@@ -5,6 +5,8 @@ import pandas as pd
 from hivmodels.components.curves import AgeCurve
 from hivmodels.components.priors import Prior
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.population.domains import DOMAIN
+from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.recency.curves import SmoothCurve
 from hivmodels.models.recency.estimates import DIFFERENCE
@@ -13,6 +15,8 @@ from hivmodels.report.tables import describe_group, negative_share_warning
 
 # Over more years of age than this, the paper's curves were seen to miss in simulations.
 _SPAN_FOR_STIFF_CURVES = 20
+# With more recent results than this, a gap between the two comes from their weights and not from the prior.
+_FEW_RECENT, _NOTABLE_LIFT = 20, 1.25
 _STIFF_FORMS = ("flat", "linear", "log_age", "cubic")
 
 
@@ -76,8 +80,30 @@ def warnings(layout: RecencyLayout, estimates: pd.DataFrame, draws: Draws) -> li
         *_disagreement(estimates),
         *negative_share_warning(estimates),
         *_nobody_recent(layout.domains),
+        *lifted_by_prior(layout, estimates),
         *(_stiff_curves(layout) if layout.has_ages else []),
         *(layout.assay.warnings(layout.priors) if layout.assay else []),
+    ]
+
+
+def lifted_by_prior(layout: RecencyLayout, estimates: pd.DataFrame) -> list[str]:
+    """Compares the biomarker estimate for everyone with the plain one, which has no prior and no curve."""
+    curves = estimates[(estimates.indicator == "incidence") & (estimates.method == "biomarker")]
+    hiv, recent = (layout.domains[layout.domains.outcome == outcome] for outcome in ("hiv", "recent"))
+    rows = curves.merge(hiv.merge(recent, on=DOMAIN, suffixes=("", "_recent"))).query("events_recent > 0")
+    if rows.empty or not layout.assay:
+        return []
+    row = rows.loc[rows.trials.idxmax()]
+    mdri, frr = (float(layout.priors[name].quantile(0.5)) for name in ("mdri", "frr"))
+    times = mdri / DAYS_PER_YEAR, frr, layout.assay.cutoff_days / DAYS_PER_YEAR
+    plain = float(kassanjee(row.events / row.trials, row.events_recent / row.trials_recent, *times))
+    if row.events_recent >= _FEW_RECENT or not 0 < _NOTABLE_LIFT * plain < row["mean"]:
+        return []
+    return [
+        f"With only about {max(row.events_recent, 1):.0f} recent results, the prior lifts the biomarker estimate for "
+        f"{describe_group(row)} to {100 * row['mean']:.2g} per 100 person-years. The data alone give "
+        f"{100 * plain:.2g}. Quote the conventional estimate with its credible interval, and do not rely on the curve "
+        "by age."
     ]
 
 

@@ -15,7 +15,9 @@ from hivmodels.models.two_surveys.layout import TwoSurveysLayout
 
 def derive(layout: TwoSurveysLayout, draws: Draws) -> Iterator[Quantity]:
     yield from layout.estimators.report(draws)
-    ages, medians = np.transpose(layout.options.median_survival_by_age)
+    ages, medians = np.transpose(layout.estimators.history.medians)
+    if "survival_factor" not in layout.priors:
+        return
     survival = draws["survival_factor"][:, None] * medians
     yield Quantity.of("median_survival", survival, "years", SURVIVAL, ages=np.column_stack([ages, ages]))
 
@@ -28,4 +30,6 @@ def derive_site(layout: TwoSurveysLayout, draws: Draws, site: str) -> Iterator[Q
     grid, width, origin = layout.grid, layout.estimators.width, layout.estimators.origin
     visits = find_visits(cells, grid.edges, width, DataLog())
     intervals = find_intervals(visits, grid.edges, width, origin, DataLog())
-    return Estimators(grid, visits, intervals, shared, layout.frame, layout.options, origin).report(draws)
+    return Estimators(
+        grid, visits, intervals, shared, layout.frame, layout.options, origin, layout.estimators.history
+    ).report(draws)

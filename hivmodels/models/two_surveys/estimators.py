@@ -7,6 +7,7 @@ from itertools import groupby, pairwise
 import numpy as np
 import pandas as pd
 
+from hivmodels.components.mortality import NaturalHistory, Programme, epidemic_start
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.population import AnyFrame
 from hivmodels.data.population.totals import Totals
@@ -16,6 +17,7 @@ from hivmodels.epi.survival import survival_after_infection
 from hivmodels.errors import Faults
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
 from hivmodels.models.two_surveys.intervals import Interval, Visit
+from hivmodels.models.two_surveys.mortality import CohortHistories, infected_as_children
 from hivmodels.models.two_surveys.options import TwoSurveysOptions
 from hivmodels.models.two_surveys.prevalence import PrevalenceGrid
 
@@ -57,7 +59,9 @@ class Estimators:
         frame: AnyFrame,
         options: TwoSurveysOptions,
         origin: float,
+        history: NaturalHistory,
     ) -> None:
+        self.history, self._staged = history, dict[Interval, CohortHistories]()
         self.grid, self.visits, self.intervals = grid, visits, intervals
         self._options, self.origin, self.width = options, origin, intervals[0].cohorts.width
         self._sites = list(dict.fromkeys(visit.site for visit in visits))
@@ -66,6 +70,8 @@ class Estimators:
         faults, name = Faults(), self.mortality_table
         mortality = frame.rates(inputs[name], name) if name else None
         coverage = frame.rates(inputs["coverage"], "coverage", "on_art", "positive") if "coverage" in inputs else None
+        known = inputs["coverage"] if history.model == "stages" else None
+        self.programmes = {site: Programme.at(site, known, options.art_start) for site in self._sites}
         for interval in intervals:
             with faults.collect():
                 if mortality:
@@ -73,7 +79,16 @@ class Estimators:
                     average = mortality.row_weights if name == "deaths" else mortality.mean
                     self._mortality[interval] = average(*interval.lived_through(mortality))
             with faults.collect():
-                if coverage:
+                if coverage and history.model == "stages":
+                    table, start = (
+                        inputs["coverage"],
+                        epidemic_start(options.epidemic_start, min(v.year for v in visits)),
+                    )
+                    programme = self.programmes[interval.first.site]
+                    self._staged[interval] = CohortHistories.of(
+                        interval, table, coverage, programme, history.medians, start
+                    )
+                elif coverage:
                     self._coverage[interval] = interval.treated_share(coverage)
         for visit in visits:
             with faults.collect():
@@ -112,9 +127,11 @@ class Estimators:
             return draws[name][:, None]
 
         cohorts, background, found = interval.cohorts, column("background_mortality"), {}
-        first, second = (
-            cohorts.prevalence(i, bands, column("debut_prevalence")) for i, bands in enumerate([first, second])
-        )
+        if "debut_prevalence" in draws:
+            at_entry = column("debut_prevalence")
+        else:
+            at_entry = self._infected_as_children(interval, first, second)
+        first, second = (cohorts.prevalence(i, bands, at_entry) for i, bands in enumerate([first, second]))
         if self.mortality_table == "deaths":
             found[MORTALITY] = cohorts.by_mortality(
                 first, second, draws["death_rate"] @ self._mortality[interval].T, background
@@ -122,13 +139,23 @@ class Estimators:
         elif self.mortality_table:
             mortality = background + column("mortality_factor") * self._mortality[interval]
             found[MORTALITY] = cohorts.by_mortality(first, second, mortality, background)
+        if interval in self._staged:
+            return found | {SURVIVAL: self._staged[interval].estimate(first, second, column)}
         art = None
         if interval in self._coverage:
             then, now = self._coverage[interval]
             art = Treatment(then, now, column("art_mortality"), column("years_in_need"))
-        medians = self._options.median_survival_by_age
-        survival = survival_after_infection(medians, column("survival_shape"), column("survival_factor"))
+        survival = survival_after_infection(self.history.medians, column("survival_shape"), column("survival_factor"))
         return found | {SURVIVAL: cohorts.by_survival(first, second, survival, background, art)}
+
+    def _infected_as_children(self, interval: Interval, *prevalence: np.ndarray) -> np.ndarray | float:
+        """The cohorts that enter do so all through the gap, so both surveys speak of them."""
+        if not interval.cohorts.from_debut:
+            return 0.0
+        visits = zip((interval.first, interval.second), prevalence, strict=True)
+        return np.mean(
+            [infected_as_children(visit.edges(self.grid.edges), own, self.width) for visit, own in visits], axis=0
+        )
 
     def _prevalence(self, visit: Visit, values: np.ndarray) -> _Groups:
         youngest, oldest = (visit.edges(self.grid.edges)[[0, -1]] - self.origin + [-0.5, 0.5]) / self.width

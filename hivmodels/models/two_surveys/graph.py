@@ -13,12 +13,12 @@ from hivmodels.components import likelihoods
 from hivmodels.components.graph import data
 from hivmodels.components.pooling import SiteParameter, logit_standard_error
 from hivmodels.models.two_surveys.layout import TwoSurveysLayout
-from hivmodels.models.two_surveys.parameters import PARAMETERS, shared_slots
+from hivmodels.models.two_surveys.parameters import PARAMETERS
 from hivmodels.models.two_surveys.prevalence import PrevalenceGrid, joined_terms
 
 
 def build(layout: TwoSurveysLayout) -> None:
-    scalars = {name: layout.priors.variable(name) for name in shared_slots(layout.inputs)}
+    scalars = {name: layout.priors.variable(name) for name in layout.shared_parameters}
     values = {
         parameter.name: layout.hierarchy.variable(
             parameter, layout.priors, _standard_error(layout.grid, parameter, layout.cells)

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
+from hivmodels._jit import compiled
 from hivmodels.components.kernel import Kernel
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled
 def _expand(terms: np.ndarray, in_time: np.ndarray, in_age: np.ndarray) -> np.ndarray:
     """`in_time` is (site, sex, time, term), since each group has its own dates."""
     sites, sexes, time_terms, age_terms = terms.shape
@@ -25,7 +25,7 @@ def _expand(terms: np.ndarray, in_time: np.ndarray, in_age: np.ndarray) -> np.nd
     return grid
 
 
-@numba.njit(cache=True)
+@compiled
 def _expand_adjoint(gradient: np.ndarray, terms: np.ndarray, in_time: np.ndarray, in_age: np.ndarray) -> Any:
     return (_expand(gradient, in_time.transpose(0, 1, 3, 2), in_age.T),)
 

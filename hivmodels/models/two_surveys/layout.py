@@ -33,6 +33,7 @@ class TwoSurveysLayout(Layout):
     grid: PrevalenceGrid
     frame: AnyFrame
     estimators: Estimators
+    shared_parameters: list[str]
 
     def population_summary(self) -> dict[str, str]:
         return self.frame.summary()
@@ -67,14 +68,21 @@ def lay_out(analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
     frame = analysis.frame(cells, span, sexes)
     visits = find_visits(cells, edges, width, log)
     intervals = find_intervals(visits, edges, width, origin, log)
-    estimators = Estimators(grid, visits, intervals, inputs, frame, options, origin)
+    if options.mortality_model == "stages" and "coverage" not in inputs:
+        message = 'can be "stages" only with a coverage table. Give one, or remove the option.'
+        raise InputError(Fault(message, "options.mortality_model"))
+    history = analysis.natural_history(options, is_needed="coverage" in inputs)
+    slots = shared_slots(inputs, history.model, analysis.has_prior("debut_prevalence"))
+    estimators = Estimators(grid, visits, intervals, inputs, frame, options, origin, history)
     _check_bands(estimators, options)
     frame.warn(extends_ages=False)
     return TwoSurveysLayout(
         hierarchy=hierarchy,
         sexes=sexes,
         site_parameters=PARAMETERS,
-        priors=analysis.priors(hierarchy, sexes, PARAMETERS, shared_slots(inputs)),
+        priors=analysis.priors(hierarchy, sexes, PARAMETERS, slots),
+        shared_parameters=list(slots),
+        settled_options=history.as_options(),
         coords=grid.coords() | ({"death_row": range(len(inputs["deaths"]))} if "deaths" in inputs else {}),
         options=options,
         inputs=inputs,

@@ -35,8 +35,7 @@ class TwoSurveys(Model[TwoSurveysOptions, TwoSurveysLayout]):
     citation = "Hallett TB, Zaba B, Todd J, et al. (2008). PLoS Medicine 5(4): e80."
     options_class = TwoSurveysOptions
     reading_options = ("ages",)
-    # The young have few cases, which correlates the terms in age. More draws cost less than a low-rank mass matrix.
-    sampler_defaults = {"draws": 2000, "target_accept": 0.85}  # noqa: RUF012
+    sampler_defaults = {"target_accept": 0.85}  # noqa: RUF012
 
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """The parameters of `TwoSurveys`, and their default priors."""
 
+from hivmodels.components.mortality import ART_SLOTS, MORTALITY_FACTOR, WEIBULL_PRIORS, MortalityModel
 from hivmodels.components.pooling import SiteParameter, site_spread
 from hivmodels.components.priors import Prior, PriorSlot, background_mortality, lognormal_around
 from hivmodels.epi.survival import SURVIVAL_SHAPE
@@ -60,5 +61,12 @@ _PRIORS = {
 }
 
 
-def shared_slots(inputs: Inputs) -> dict[str, PriorSlot]:
-    return {name: slot for table, slots in _PRIORS.items() if table in inputs for name, slot in slots.items()}
+def shared_slots(inputs: Inputs, mortality: MortalityModel, has_debut_prior: bool) -> dict[str, PriorSlot]:
+    """With the stages of infection, prevalence at the youngest age is read from the surveys unless it has a prior."""
+    slots = {name: slot for table, slots in _PRIORS.items() if table in inputs for name, slot in slots.items()}
+    if mortality == "weibull":
+        return slots
+    unused = {*WEIBULL_PRIORS, *["debut_prevalence"] * (not has_debut_prior)}
+    return (
+        {"mortality_factor": MORTALITY_FACTOR} | {n: slot for n, slot in slots.items() if n not in unused} | ART_SLOTS
+    )

@@ -49,7 +49,8 @@ def incidence_by_survival(
 ) -> pd.DataFrame:
     """Method 2; see `incidence_by_mortality`. `treated_share` is a pair: a share, or one by band, for each survey."""
     cohorts, middles, before, after = _cohorts(first, second, age_edges, gap, width)
-    medians = TwoSurveysOptions(median_survival_by_age=tuple(median_survival_by_age)).median_survival_by_age
+    options = TwoSurveysOptions(median_survival_by_age=tuple(median_survival_by_age))
+    medians = options.median_survival_by_age or TODD_MEDIANS
     art = None
     if treated_share is not None:
         at_first = cohort_paths(cohorts, (0.0,))[0]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from hivmodels.components.mortality import describe_art_start
 from hivmodels.components.priors import Priors
 from hivmodels.data.survey.rounds import LONGEST_ROUND
 from hivmodels.inference.estimates import Draws
@@ -32,15 +33,28 @@ def methods(layout: TwoSurveysLayout) -> str:
     for name, source in (("deaths", "deaths observed among"), ("excess_mortality", "excess mortality of")):
         if name in inputs:
             sentences.append(f"The mortality method takes those deaths from the {source} people with HIV.")
-    treatment = "adjusted for ART coverage" if "coverage" in inputs else "and assumes no ART"
-    sentences.append(
-        "The survival method takes the deaths from Weibull survival after infection, with past infections spread "
-        f"over age as present ones are, {treatment}."
-    )
+    is_staged = layout.estimators.history.model == "stages"
+    if is_staged:
+        sentences.append(
+            "The survival method takes the deaths from progression through four stages of infection and from ART "
+            f"coverage{describe_art_start(layout.estimators.programmes.values())}. People with advanced disease start "
+            "ART first."
+        )
+    else:
+        treatment = "adjusted for ART coverage" if "coverage" in inputs else "and assumes no ART"
+        sentences.append(
+            "The survival method takes the deaths from Weibull survival after infection, with past infections spread "
+            f"over age as present ones are, {treatment}."
+        )
+    if "debut_prevalence" not in layout.priors:
+        sentences.append(
+            "Prevalence at the youngest age, from infection in childhood, is extrapolated from the first two age "
+            "groups."
+        )
     sentences.append(
         "An age group's incidence averages the cohorts that pass through it; wider bands are weighted by the "
-        f"susceptible people in {weighting}. The intervals leave out the bias of these approximations, which "
-        "is downward and grows with the gap."
+        f"susceptible people in {weighting}. The credible intervals leave out the bias of these approximations"
+        f"{'' if is_staged else ', which is downward and grows with the gap'}."
     )
     return " ".join([*sentences, layout.hierarchy.describe()]).strip()
 
@@ -55,26 +69,39 @@ def warnings(layout: TwoSurveysLayout, estimates: pd.DataFrame, draws: Draws) ->
 
 def _about_the_method(intervals: list[Interval], inputs: Mapping[str, pd.DataFrame], priors: Priors) -> list[str]:
     found, gaps = [], [interval.cohorts.gap for interval in intervals]
-    if "coverage" not in inputs and max(interval.second.year for interval in intervals) > _ART_ERA:
+    # The methods whose shortfall is known. One that may overstate incidence by more than that is not among them.
+    run_low = ["mortality"] * bool({"deaths", "excess_mortality"} & set(inputs))
+    is_weibull, by_year = (
+        "survival_shape" in priors,
+        inputs["coverage"].groupby("year", dropna=False) if "coverage" in inputs else None,
+    )
+    if by_year is None and max(interval.second.year for interval in intervals) > _ART_ERA:
         found.append(
             f"A survey is later than {_ART_ERA}, but the survival method assumes no ART. Where treatment keeps "
             "people alive, it overstates incidence. Give coverage in a `coverage` table."
         )
-    if "coverage" in inputs and "art_mortality" not in priors.overrides:
-        by_year = inputs["coverage"].groupby("year", dropna=False)[["on_art", "positive"]].sum()
-        if (by_year.on_art > by_year.positive / 2).any():
-            found.append(
-                "ART coverage passes 50%, but the prior art_mortality is still centred on the paper's 0.1 a year, "
-                "which describes treatment begun near death. If fewer die, the survival method overstates incidence."
-            )
+    elif (
+        is_weibull
+        and by_year is not None
+        and "art_mortality" not in priors.overrides
+        and (by_year.on_art.sum() > by_year.positive.sum() / 2).any()
+    ):
+        found.append(
+            "ART coverage passes 50%, but the prior art_mortality is still centred on the paper's 0.1 a year, "
+            "which describes treatment begun near death. If fewer die, the survival method overstates incidence."
+        )
+    elif is_weibull:
+        run_low.insert(0, "survival")
     if min(gaps) < _SHORT_GAP:
         found.append("Two surveys are under a year apart. If they are one survey, give its rows one survey_id.")
-    if max(gaps) >= _GAP_WITH_BIAS:
-        found.append(_about_bias(max(gaps), has_mortality=bool({"deaths", "excess_mortality"} & set(inputs))))
+    if max(gaps) >= _GAP_WITH_BIAS and run_low:
+        found.append(_about_bias(max(gaps), run_low))
     if not all(interval.cohorts.from_debut for interval in intervals):
         found.append(
             "The surveys start above age 15. The youngest groups have no estimate, since the cohorts that enter "
-            "them were not seen, and the survival method takes earlier infections to be spread evenly from age 15."
+            "them were not seen."
+            + " The survival method takes earlier infections to be spread evenly from age 15."
+            * is_weibull
         )
     return found
 
@@ -88,11 +115,11 @@ def about_staggered_sites(cells: pd.DataFrame) -> list[str]:
     return [text] if apart > LONGEST_ROUND else []
 
 
-def _about_bias(gap: float, has_mortality: bool) -> str:
-    used = list(_SHORTFALL)[: 1 + has_mortality]
+def _about_bias(gap: float, used: list[str]) -> str:
     sizes = " and ".join(f"{np.interp(gap, _GAPS, _SHORTFALL[name]):.0f}% by the {name} method" for name in used)
+    which = "These estimates" if "survival" in used else "The mortality method's estimates"
     return (
-        f"These estimates run low, and the intervals leave that out. In simulations with surveys {gap:.2g} years "
+        f"{which} run low, and the intervals leave that out. In simulations with surveys {gap:.2g} years "
         f"apart the shortfall is about {sizes}, and more where incidence peaks: people who are infected and die "
         "between surveys are missed. Compare with Joint, which allows for them."
     )

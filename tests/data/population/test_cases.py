@@ -263,7 +263,10 @@ def test_coverage_on_either_side_of_joints_years_is_interpolated_to_their_ends()
 
 def test_narrowing_joints_ages_leaves_its_mortality():
     rows = [survey(year=year).drop(columns="recent") for year in (2000, 2004)]
-    whole, older = (hm.Joint(rows, ages=ages).layout.dynamics.mortality for ages in (ADULTS, (25, 50)))
+    whole, older = (
+        hm.Joint(rows, ages=ages, mortality_model="weibull").layout.dynamics.mortality.rates
+        for ages in (ADULTS, (25, 50))
+    )
     np.testing.assert_allclose(older, whole[:, :, 10:])
 
 

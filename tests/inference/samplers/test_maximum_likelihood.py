@@ -4,6 +4,7 @@ import pytest
 
 from hivmodels.components.graph import data
 from hivmodels.inference.samplers.maximum_likelihood import maximise
+from tests.helpers import estimate
 
 
 @pytest.mark.long
@@ -14,6 +15,31 @@ def test_each_independent_group_reaches_its_higher_peak():
         x = pm.Normal("x", shape=20)
         pm.Normal("square", x**2, 0.1, observed=data(np.ones(20)))
         pm.Normal("side", x, 10, observed=data(better))
-    point, _, n_parameters, converged = maximise(model)
-    np.testing.assert_allclose(point.x.squeeze(), better, atol=1e-4)
-    assert (n_parameters, converged) == (20, True)
+    best = maximise(model)
+    np.testing.assert_allclose(best.points.x[0, 0], better, atol=1e-4)
+    assert (best.n_parameters, best.converged) == (20, True)
+
+
+def test_standard_errors_are_those_of_the_closed_form():
+    with pm.Model() as model:
+        chance, unseen = pm.Beta("chance", 1, 1), pm.Normal("unseen", 3, 0.5)
+        pm.Binomial("heads", 400, chance, observed=data([100]))
+        pair = pm.Normal("pair", shape=2)
+        pm.Normal("total", pair.sum(), 0.3, observed=data([1.0]))
+        pm.Deterministic("product", chance * unseen)
+        pm.Deterministic("sum", pair.sum())
+    errors, binomial = maximise(model).parameter_errors(), np.sqrt(0.25 * 0.75 / 400)
+    assert float(errors.chance) == pytest.approx(binomial, rel=1e-3)
+    assert float(errors["product"]) == pytest.approx(np.hypot(3 * binomial, 0.25 * 0.5), rel=1e-3)
+    # The data fix the sum of the pair, and neither of its parts.
+    assert float(errors["sum"]) == pytest.approx(0.3, rel=1e-3)
+    assert errors.pair.isnull().all()
+
+
+@pytest.mark.long
+def test_a_models_standard_errors_are_near_its_posteriors(recency_fit):
+    found = recency_fit.model.maximum_likelihood().estimates
+    for indicator, method in (("prevalence", "recency"), ("incidence", "biomarker"), ("incidence", "synthetic_cohort")):
+        keys = {"indicator": indicator, "method": method, "sex": "both", "ages": (15, 35)}
+        assert estimate(found, **keys).std_error == pytest.approx(estimate(recency_fit.estimates, **keys).sd, rel=0.15)
+    assert found.std_error[found.method == "conventional"].isna().all()

@@ -29,7 +29,9 @@ def compile_model(model):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("settings", [{}, {"mass_matrix": "low_rank"}, {"backend": "pymc", "cores": 1}], ids=str)
+@pytest.mark.parametrize(
+    "settings", [{}, {"mass_matrix": "low_rank"}, {"mass_matrix": "by_site"}, {"backend": "pymc", "cores": 1}], ids=str
+)
 def test_each_sampler_finds_a_conjugate_posterior(settings):
     groups = sample(coin([1, 4, 2]), Sampler(**settings), seed=1)
     draws, exact = groups["posterior"].chance, stats.beta(8, 24)
@@ -40,45 +42,22 @@ def test_each_sampler_finds_a_conjugate_posterior(settings):
 @pytest.mark.long
 def test_a_seed_fixes_the_draws_whatever_the_cores():
     one, two, other = (
-        sample(coin([1, 4]), Sampler(cores=cores), seed)["posterior"] for cores, seed in ((1, 5), (2, 5), (2, 6))
+        sample(coin([1, 4]), Sampler(cores=cores, mass_matrix="by_site"), seed)["posterior"]
+        for cores, seed in ((1, 5), (2, 5), (2, 6))
     )
     assert one.equals(two)
     assert not one.equals(other)
 
 
-@pytest.mark.long
-def test_compiled_code_is_reused_only_where_it_is_right(tmp_path, monkeypatch):
-    monkeypatch.setenv("HIVMODELS_CACHE", str(tmp_path))
-    monkeypatch.setattr(compiled, "_in_process", {})
-    point = np.array([0.3])
-    assert not compile_model(coin([1, 4])).was_cached
-
-    # New data of another length, and a new prior, as a new process would meet them.
-    compiled._in_process.clear()
-    reused = compile_model(coin([3, 3, 9], prior=2.0))
-    chance = stats.logistic.cdf(0.3)
-    expected = (
-        stats.binom.logpmf([3, 3, 9], 10, chance).sum()
-        + stats.beta.logpdf(chance, 2, 2)
-        + np.log(chance * (1 - chance))
-    )
-    assert reused.was_cached
-    assert reused(point)[0] == pytest.approx(expected)
-    assert reused(point)[1] == pytest.approx(17 - 34 * chance)
-
-    (entry,) = tmp_path.iterdir()
-    entry.write_bytes(entry.read_bytes()[:-100])
-    compiled._in_process.clear()
-    mended = compile_model(coin([3, 3, 9], prior=2.0))
-    assert not mended.was_cached
-    assert mended(point)[0] == reused(point)[0]
-
-    # Even code filed under the wrong key is not believed.
-    monkeypatch.setattr(Density, "fingerprint", mended.density.fingerprint)
-    assert not compile_model(coin([1, 4], power=2)).was_cached
+def test_new_data_and_priors_give_their_own_density():
+    compile_model(coin([1, 4]))
+    density, chance = compile_model(coin([3, 3, 9], prior=2.0)), stats.logistic.cdf(0.3)
+    prior = stats.beta.logpdf(chance, 2, 2) + np.log(chance * (1 - chance))
+    value, gradient = density(np.array([0.3]))
+    assert value == pytest.approx(stats.binom.logpmf([3, 3, 9], 10, chance).sum() + prior)
+    assert gradient == pytest.approx(17 - 34 * chance)
 
 
-@pytest.mark.long
 def test_the_compiler_may_not_reorder_arithmetic():
     """If it did, a seed's draws would depend on which compilation the cache happens to hold."""
     weights, *points = np.random.default_rng(0).normal(size=(6, 1000))
@@ -91,13 +70,6 @@ def test_the_compiler_may_not_reorder_arithmetic():
 @pytest.mark.long
 def test_impossible_data_are_refused_before_sampling():
     assert "impossible at all of 100 starting points" in refusal(sample, coin([1, 11]), Sampler(), 1)
-
-
-def test_structure_decides_the_fingerprint():
-    prints = [
-        Density(Parameters(m), m.logp()).fingerprint for m in (coin([1, 2]), coin([5, 6, 7]), coin([1, 2], power=2))
-    ]
-    assert prints[0] == prints[1] != prints[2]
 
 
 @pytest.mark.parametrize(

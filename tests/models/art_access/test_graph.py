@@ -75,10 +75,10 @@ def test_the_likelihood_is_that_of_the_reported_estimates(case):
 def test_the_gradient_is_that_of_the_density(case):
     _, parameters, point = case
     density = Density(parameters, parameters.model.logp())
-    evaluate = evaluator(density.inputs, density.with_gradient())
+    evaluate = evaluator(density.parameters.variables, density.with_gradient())
 
     def at(where):
-        return evaluate(*parameters.split(where), *density.data)
+        return evaluate(*parameters.split(where))
 
     for part, gradient in enumerate(at(point)[1:]):
         step = np.zeros_like(point)

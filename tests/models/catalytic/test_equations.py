@@ -167,10 +167,10 @@ def test_gradients_match_finite_differences(curve):
     options = {"incidence_curve": curve, "likelihood": "beta_binomial", "perinatal": True}
     model = hm.Catalytic(survey, **rates, priors=priors, **options).build()
     density = Density(Parameters(model), model.logp())
-    function = evaluator(density.inputs, density.with_gradient())
+    function = evaluator(density.parameters.variables, density.with_gradient())
 
     def evaluate(point):
-        return function(*density.parameters.split(point), *density.data)
+        return function(*density.parameters.split(point))
 
     point = density.parameters.centre + rng.uniform(-0.3, 0.3, len(density.parameters.centre))
     numerical = [(evaluate(point + step)[0] - evaluate(point - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(point))]

@@ -1,0 +1,189 @@
+"""Records a PyTensor graph on a tape, by working it out once at some point. What the data alone fix is not recorded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor
+from pymc.logprob.utils import CheckParameterValue
+from pytensor.compile import SharedVariable
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.traversal import graph_inputs
+from pytensor.raise_op import CheckAndRaise
+
+from hivmodels._lazy import Tensor
+from hivmodels.inference.compiler import steps
+from hivmodels.inference.compiler.elementwise import Arithmetic
+from hivmodels.inference.compiler.kernel_calls import CannotRecord
+from hivmodels.inference.compiler.tape import Operand, Tape, Varying
+
+_UNCHANGED = {"ViewOp", "DeepCopyOp", "SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "Reshape"}
+# These pick among the elements of their first input, whatever its values.
+_SELECTING = {"DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Repeat", "Split"}
+_UPDATING = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
+
+
+@dataclass(frozen=True)
+class Traced:
+    """A variable's value at the point of the trace, and what stands for it on the tape."""
+
+    value: Any
+    operand: Operand
+
+    @property
+    def varies(self) -> bool:
+        return isinstance(self.operand, Varying)
+
+
+def record(
+    inputs: Sequence[Tensor], point: Sequence[np.ndarray], outputs: Sequence[Tensor]
+) -> tuple[Tape, list[Traced]]:
+    """Raises CannotRecord for a graph with an operation that the machine lacks."""
+    edges = np.cumsum([0, *(part.size for part in point)])
+    given = [
+        Traced(part, Varying(start + np.arange(part.size).reshape(part.shape)))
+        for start, part in zip(edges, point, strict=False)
+    ]
+    tracer = _Tracer(Tape(int(edges[-1])))
+    with np.errstate(all="ignore"), pytensor.config.change_flags(cxx=""):
+        return tracer.tape, tracer.follow(dict(zip(inputs, given, strict=True)), outputs)
+
+
+class _Tracer:
+    def __init__(self, tape: Tape) -> None:
+        self.tape, self._arithmetic = tape, Arithmetic(tape)
+
+    def follow(self, known: dict[Any, Traced], outputs: Sequence[Tensor]) -> list[Traced]:
+        for root in set(graph_inputs(outputs, list(known))) - set(known):
+            value = root.get_value() if isinstance(root, SharedVariable) else root.data
+            known[root] = Traced(value, value)
+        for node in _in_order(known, outputs):
+            inputs = [known[variable] for variable in node.inputs]
+            if isinstance(node.op, OpFromGraph):
+                found = self.follow(dict(zip(node.op.inner_inputs, inputs, strict=True)), node.op.inner_outputs)
+            elif isinstance(node.op, CheckParameterValue):
+                found = [self._checked(*inputs)]
+            else:
+                found = self._stable(node, known) or self._traced(node, inputs)
+            known.update(zip(node.outputs, found, strict=True))
+        return [known[output] for output in outputs]
+
+    def _traced(self, node: Any, inputs: list[Traced]) -> list[Traced]:
+        values = _perform(node, [traced.value for traced in inputs])
+        if type(node.op).__name__ in ("Shape", "Shape_i") or not any(traced.varies for traced in inputs):
+            return [Traced(value, value) for value in values]
+        operands = self._operands(node, inputs, np.asarray(values[0]))
+        return [
+            Traced(*pair) for pair in zip(values, operands if isinstance(operands, list) else [operands], strict=True)
+        ]
+
+    def _operands(self, node: Any, inputs: list[Traced], value: np.ndarray) -> Operand:
+        op, name, operands = node.op, type(node.op).__name__, [traced.operand for traced in inputs]
+        first, tape = operands[0], self.tape
+        if hasattr(op, "adjoint_function"):
+            return tape.kernel(op, operands, [traced.value for traced in inputs], value)
+        if name == "Elemwise":
+            return self._elementwise(node, operands)
+        if name in ("Sum", "All", "Any"):
+            axes = tuple(range(len(first.shape)) if op.axis is None else op.axis)
+            total = tape.sum(self._arithmetic.negate(first) if name == "All" else first, axes)
+            return total if name == "Sum" else self._arithmetic.apply("EQ" if name == "All" else "GT", total, 0)
+        if name == "MakeVector":
+            return Varying(np.array([tape.places(operand) for operand in operands]))
+        if name == "Join":
+            axis, parts = (op.axis, operands) if hasattr(op, "axis") else (int(first), operands[1:])
+            return Varying(np.concatenate([tape.places(part) for part in parts], axis))
+        if name == "Dot" or (name == "Blockwise" and type(op.core_op).__name__ == "Dot"):
+            return self._product(*operands, value.shape)
+        if any(traced.varies for traced in inputs[1 + (name in _UPDATING) :]):
+            raise CannotRecord(name)
+        if name in _UNCHANGED or isinstance(op, CheckAndRaise):
+            return Varying(first.places.reshape(value.shape))
+        if name == "Alloc":
+            return self._arithmetic.broadcast(first, value.shape)
+        if name in _SELECTING:
+            return [Varying(np.asarray(part, np.int64)) for part in _perform(node, [first.places * 1.0, *operands[1:]])]
+        if name in _UPDATING:
+            return self._updated(node, *operands)
+        raise CannotRecord(name)
+
+    def _elementwise(self, node: Any, operands: list[Operand]) -> Operand:
+        name, given = type(node.op.scalar_op).__name__, node.inputs[0].dtype
+        if name == "Cast" and (node.outputs[0].dtype == "float64" or given == "bool"):
+            return operands[0]
+        if name in ("AND", "OR", "Invert") and given != "bool":
+            raise CannotRecord(f"{name} of integers")
+        return self._arithmetic.apply(name, *operands)
+
+    def _product(self, left: Operand, right: Operand, shape: tuple[int, ...]) -> Operand:
+        rows, columns = self.tape.places(left), self.tape.places(right)
+        columns = columns[:, None] if columns.ndim == 1 else columns
+        terms = self._arithmetic.multiply(Varying(np.atleast_2d(rows)[..., None]), Varying(columns[..., None, :, :]))
+        return Varying(self.tape.places(self.tape.sum(terms, (len(terms.shape) - 2,))).reshape(shape))
+
+    def _updated(self, node: Any, old: Operand, new: Operand, *index: Any) -> Operand:
+        places = self.tape.places(new)
+        if node.op.set_instead_of_inc:
+            return Varying(_perform(node, [self.tape.places(old) * 1.0, places * 1.0, *index])[0].astype(np.int64))
+        count, landing = (
+            _perform(node, [np.zeros(np.shape(old)), part, *index])[0] for part in (places * 0 + 1.0, places * 1.0)
+        )
+        if count.max(initial=0) > 1:
+            raise CannotRecord("several increments of one element")
+        return self._arithmetic.add(old, Varying(np.where(count, landing, self.tape.places(0)).astype(np.int64)))
+
+    def _checked(self, density: Traced, *conditions: Traced) -> Traced:
+        """A parameter outside its range makes the density zero."""
+        value, operand = density.value, density.operand
+        for condition in conditions:
+            value = np.where(condition.value, value, -np.inf)
+            operand = self._arithmetic.where(condition.operand, operand, -np.inf)
+        return Traced(value, operand)
+
+    def _stable(self, node: Any, known: dict[Any, Traced]) -> list[Traced] | None:
+        """The logarithms of exp(x), of expit(x) and of 1 - expit(x), which overflow if taken as written."""
+        if (name := _scalar_name(node)) not in ("Log", "Log1p") or not known[node.inputs[0]].varies:
+            return None
+        inside, sign = node.inputs[0].owner, -1
+        if name == "Log1p" or _scalar_name(inside) == "Sub":
+            is_complement = _scalar_name(inside) == "Neg" if name == "Log1p" else _is_one(known[inside.inputs[0]])
+            inside, sign = inside.inputs[-1].owner if is_complement else None, 1
+        if _scalar_name(inside) == "Exp" and sign < 0:
+            return [known[inside.inputs[0]]]
+        if _scalar_name(inside) != "Sigmoid":
+            return None
+        x, multiply = known[inside.inputs[0]], self._arithmetic.multiply
+        softplus = self.tape.elementwise(steps.SOFTPLUS, multiply(x.operand, sign))
+        return [Traced(-np.logaddexp(0, sign * x.value), multiply(softplus, -1))]
+
+
+def _in_order(known: dict[Any, Traced], outputs: Sequence[Tensor]) -> list[Any]:
+    """The order depends on the graph alone, so that sums are rounded alike on every run."""
+    ordered, seen, waiting = [], set(), [(output.owner, False) for output in outputs if output not in known]
+    while waiting:
+        node, is_ready = waiting.pop()
+        if is_ready:
+            ordered.append(node)
+        elif node not in seen:
+            seen.add(node)
+            waiting += [(node, True), *((variable.owner, False) for variable in node.inputs if variable not in known)]
+    return ordered
+
+
+def _scalar_name(node: Any) -> str | None:
+    return type(node.op.scalar_op).__name__ if node and type(node.op).__name__ == "Elemwise" else None
+
+
+def _is_one(traced: Traced) -> bool:
+    return not traced.varies and np.size(traced.value) == 1 and bool(np.ravel(traced.value)[0] == 1)
+
+
+def _perform(node: Any, values: list[Any]) -> list[Any]:
+    results: list[list[Any]] = [[None] for _ in node.outputs]
+    node.op.prepare_node(node, None, None, "py")
+    try:
+        node.op.perform(node, values, results)
+    except (NotImplementedError, pytensor.graph.utils.MethodNotDefined):
+        raise CannotRecord(str(node.op)) from None
+    return [result for (result,) in results]
