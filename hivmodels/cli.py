@@ -1,5 +1,6 @@
 """The command line. Heavy imports wait inside the commands, so that help is instant."""
 
+import io
 import sys
 import tempfile
 import warnings
@@ -49,6 +50,10 @@ def main(
 
     Exit status: 0, done; 2, bad input; 3, saved, but the diagnostics failed.
     """
+    # A Windows console cannot print every character of a title or a site's name.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
 
 
 @app.command()
@@ -80,16 +85,17 @@ def validate(spec: Spec, data_dir: DataDir = None, overrides: Overrides = None) 
 @app.command()
 def demo(
     model: ModelName = "recency",
-    out: Annotated[Path | None, typer.Option(help="Also save the result in this folder.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The output folder; by default, a new temporary one.")] = None,
     seed: Seed = 1,
 ) -> None:
-    """Fit simulated data and print the estimates beside the truth."""
+    """Fit simulated data and print the headline estimate beside the truth."""
     from hivmodels.spec import from_spec
 
     with _plain_errors(), tempfile.TemporaryDirectory() as folder:
         example = model_class(model).example()
         _write_new(example.files(), Path(folder))
         print("These data are SIMULATED, so the truth is known. They describe no real population.")
+        out = out or Path(tempfile.mkdtemp(prefix="hivmodels-demo-"))
         _run(from_spec(Path(folder) / "spec.toml"), seed, out, True, example.truth)
 
 
@@ -216,27 +222,28 @@ def _plain_errors() -> Iterator[None]:
         raise typer.Exit(BAD_INPUT) from None
 
 
-def _run(model: "Model", seed: int | None, out: Path | None, report: bool, truth: Any = None) -> None:
-    from hivmodels.report.tables import headline_text
-    from hivmodels.results.storage import staged
+def _run(model: "Model", seed: int | None, out: Path, report: bool, truth: Any = None) -> None:
+    from hivmodels.results.storage import REPORT, staged
+    from hivmodels.results.summary import summary_text
 
-    if out is not None:
-        # Find out now, not after sampling, that the folder cannot be written.
-        with staged(out):
-            pass
-    for note in model.log.notes:
+    # Find out now, not after sampling, that the folder cannot be written.
+    with staged(out):
+        pass
+    for note in model.log.notes if truth is None else ():
         print(note, file=sys.stderr)
     with warnings.catch_warnings():
         # They are printed below, as plain text.
         warnings.simplefilter("ignore", FitWarning)
         result = model.fit(seed)
-    print(f"\n{headline_text(result, truth)}\n\n{result.diagnostics}", flush=True)
-    for warning in result.diagnostics.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
-    if out is not None:
-        print(f"Saved in {result.save(out, report)}")
-    if report and not (checks := result.check()).passed:
-        print(f"Warning: {checks.verdict}", file=sys.stderr)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        saved = result.save(out, report)
+    about_saving = [str(warning.message) for warning in caught if warning.category is FitWarning]
+    print(f"\n{summary_text(result, truth)}\n\n{result.diagnostics}", flush=True)
+    failed = [checks.verdict] if report and not (checks := result.check()).passed else []
+    for warning in (*result.diagnostics.warnings, *failed, *about_saving):
+        print(f"Warning: {warning}", file=sys.stderr, flush=True)
+    print(f"Saved in {saved}" + f". Open {saved / REPORT} in a browser." * report)
     if not result.diagnostics.passed:
         raise typer.Exit(DIAGNOSTICS_FAILED)
 

@@ -1,5 +1,6 @@
 """Likelihoods for counts. Counts need not be whole, so an effective sample size uses the same ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ class Observations:
 
     rows: pd.DataFrame
     unit: str
+    # Takes the variable's parameters, then `rng` and `size`.
+    draw: Callable[..., np.ndarray] | None = None
 
 
 def observations(model: PyMCModel) -> dict[str, Observations]:
@@ -61,7 +64,8 @@ def observe(name: str, rows: pd.DataFrame, unit: str, parameters: list[Tensor], 
     pm.modelcontext(None).add_coord(f"{name}_row", range(len(rows)))
     events = data(rows.events.astype(float), f"{name}_events")
     variable = pm.CustomDist(name, *parameters, observed=events, dims=f"{name}_row", **functions)
-    variable.tag.observations = Observations(rows[[*KEYS, "events", "size"]].reset_index(drop=True), unit)
+    kept = rows[[*KEYS, "events", "size"]].reset_index(drop=True)
+    variable.tag.observations = Observations(kept, unit, functions.get("random"))
     return variable
 
 

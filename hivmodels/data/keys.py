@@ -13,6 +13,8 @@ from hivmodels.errors import Fault, InputError
 
 ALL_SITES = "all"
 BOTH_SEXES = "both"
+# The finest level of area. Wider levels take the names of their columns in the `sites` table.
+SITE_LEVEL = "site"
 KEYS = ["site", "sex", "year", "age_start", "age_end"]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from hivmodels.data.keys import ALL_SITES, SITE_LEVEL
 from hivmodels.inference.checks.convergence import Diagnostics
 
 
@@ -29,6 +30,18 @@ class Result:
     @property
     def interval(self) -> float:
         return self.spec["options"]["interval"]
+
+    @property
+    def sites(self) -> list[str]:
+        """Without their totals."""
+        rows = self.estimates
+        rows = rows[rows.level == SITE_LEVEL] if "level" in rows else rows
+        return [site for site in rows.site.unique() if site != ALL_SITES]
+
+    @property
+    def total_label(self) -> str:
+        """Says what the site `all` totals."""
+        return f"All {len(self.sites):,} sites" if len(self.sites) > 1 else "All"
 
     def without_forecasts(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows of the estimates that start no later than the last data, if there are any."""

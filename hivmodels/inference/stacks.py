@@ -23,8 +23,14 @@ def library_versions() -> dict[str, str]:
 def as_inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     """What the installed ArviZ takes."""
     if version("arviz").startswith("0."):
-        return az.InferenceData(**groups)
+        from hivmodels.inference.arviz_0 import InferenceData
+
+        return InferenceData(**groups)
     return xr.DataTree.from_dict(dict(groups))
+
+
+def has_group(inference_data: Any, name: str) -> bool:
+    return hasattr(inference_data, name)
 
 
 def group(inference_data: Any, name: str) -> xr.Dataset:

@@ -2,35 +2,44 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import matplotlib
 import pandas as pd
 import tomli_w
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from hivmodels.inference.checks.predictive_checks import Finding, source_words
 from hivmodels.inference.result import Result
-from hivmodels.report import tables
+from hivmodels.report import html, tables
 from hivmodels.report.check_plots import plot_finding
+from hivmodels.report.csv_files import as_csv
+from hivmodels.report.finding import Advice
 
 _MOST_ROWS = 150
 
 
-def render(result: Result, figures: Mapping[str, Figure], checks: Sequence[Finding], priors: Finding) -> str:
+def render(
+    result: Result,
+    finding: str,
+    advice: Advice | None,
+    figures: Sequence[Figure],
+    checks: Sequence[Finding],
+    priors: Finding,
+) -> str:
     """The first of `figures` goes with the finding."""
     headline = result.about["headline"]
     indicators = [name for name in result.estimates.indicator.unique() if not name.endswith("_share_negative")]
     # A source's fit is shown unless it is a mere few points; its other checks only when they fail.
     pictured = [check for check in checks if (check.name == "fit" and len(check.table) > 3) or not check.passed]
-    environment = Environment(loader=PackageLoader("hivmodels.report"), autoescape=True, undefined=StrictUndefined)
-    return environment.get_template("report.html").render(
+    return html.render(
+        "report",
         result=result,
         about=result.about,
-        finding=tables.finding_sentence(result),
-        pictures=[_picture(figure) for figure in figures.values()],
+        finding=finding,
+        advice=advice,
+        pictures=[_picture(figure) for figure in figures],
         main_table=_table(result, headline),
         other_tables=[_table(result, name) for name in indicators if name != headline],
         checks=checks,
@@ -47,8 +56,11 @@ def _table(result: Result, indicator: str) -> dict[str, str | bool | pd.DataFram
     rows = tables.in_bands(result.estimates, indicator)
     shown = tables.cut_down(rows, _MOST_ROWS)
     return {
+        "name": indicator,
         "caption": tables.caption(result, rows),
-        "rows": tables.readable(shown).rename(columns={"Age": result.about["age_axis"]}),
+        "rows": tables.readable(shown, result.total_label).rename(columns={"Age": result.about["age_axis"]}),
+        # The mark tells Excel that the text is UTF-8.
+        "csv": base64.b64encode(as_csv(shown).encode("utf-8-sig")).decode(),
         "partial": len(shown) < len(rows),
     }
 

@@ -48,7 +48,7 @@ def _label(rows: pd.DataFrame) -> str:
 
 
 def _title(result: Result, subject: str) -> str:
-    return f"{subject}: mean and {100 * result.interval:g}% interval"
+    return f"{subject}: mean and {100 * result.interval:g}% credible interval"
 
 
 def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys: Any) -> Figure:
@@ -77,7 +77,8 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
     for index, (name, series) in enumerate(_series(rows, by)):
         for (site, sex), curve in series.groupby(["site", "sex"]):
             panel = grid[sites.index(site) * len(sexes) + sexes.index(sex)]
-            draw_curve(panel, curve.sort_values("x"), index, name)
+            is_by_period = by == "year" and (curve.year_end - curve.year_start > 1).all()
+            (_draw_periods if is_by_period else draw_curve)(panel, curve.sort_values("x"), index, name)
             when = f", {year_label(curve.year_start.iloc[0], curve.year_end.iloc[0])}" if staggered else ""
             panel.set_title(_heading(site, sex, sites) + when, fontsize="medium")
     _limit_to_bulk(grid[0], rows)
@@ -114,6 +115,16 @@ def draw_curve(panel: Axes, curve: pd.DataFrame, index: int = 0, name: str | Non
     )
 
 
+def _draw_periods(panel: Axes, periods: pd.DataFrame, index: int, name: str | None) -> None:
+    """Each is an average over its years, so it is drawn level across them."""
+    colour = COLOURS[index % len(COLOURS)]
+    for period in periods.itertuples():
+        years = period.year_start, period.year_end
+        panel.fill_between(years, period.lower, period.upper, color=colour, alpha=0.16, linewidth=0)
+    style = {"color": colour, "linestyle": ("-", "--", ":")[index % 3], "label": name}
+    panel.hlines(periods["mean"], periods.year_start, periods.year_end, **style)
+
+
 def _heading(site: str, sex: str, sites: Sequence[str]) -> str:
     return SEX_LABELS[sex].capitalize() if list(sites) == [ALL_SITES] else f"{site_label(site)}: {SEX_LABELS[sex]}"
 
@@ -127,6 +138,9 @@ def _finest(rows: pd.DataFrame, key: str) -> pd.DataFrame:
     start, width = rows[f"{key}_start"], rows[f"{key}_end"] - rows[f"{key}_start"]
     if width.isna().all():
         return rows.assign(x=np.nan)
+    if key == "year" and (width > 0).all():
+        # Periods between surveys differ in length, and none is a total of others.
+        return rows.assign(x=start + width / 2)
     return rows.assign(x=start + width / 2)[width <= (0 if (width == 0).any() else width.median())]
 
 
@@ -218,12 +232,12 @@ def _forest(result: Result, rows: pd.DataFrame, by_site: Sequence[Finding]) -> F
     return finish(figure, _title(result, subject))
 
 
-def plot_map(result: Result, indicator: str, **keys: Any) -> Figure:
+def plot_surface(result: Result, indicator: str, **keys: Any) -> Figure:
     """The posterior mean by age and time, for one method."""
     rows = _finest(_few_sites(select_rows(result, indicator, **keys)), "age").rename(columns={"x": "age"})
     rows = _finest(rows[rows.method == rows.method.iloc[0]], "year")
     if rows.age.nunique() < 2 or rows.x.nunique() < 2:
-        raise InputError(f"A map needs {indicator} at two or more ages and times.")
+        raise InputError(f"That figure needs {indicator} at two or more ages and times.")
     sites, sexes = list(rows.site.unique()), [sex for sex in _sexes(rows) if sex != BOTH_SEXES] or [BOTH_SEXES]
     rows = rows[rows.sex.isin(sexes)]
     groups = list(rows.groupby(["site", "sex"], sort=False))

@@ -1,6 +1,8 @@
 """The look that all figures share. They are made without pyplot, so they need no display."""
 
+import io
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,28 @@ SEX_COLOURS = {"female": COLOURS[5], "male": COLOURS[0], "both": COLOURS[2]}
 _LONGEST_LABEL = 40
 
 
+class ShowableFigure(Figure):
+    """Appears in a notebook, and has `show`, though pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=100)
+        return picture.getvalue()
+
+    def show(self, warn: bool = True) -> None:
+        if "ipykernel" in sys.modules:
+            from IPython.display import display
+
+            display(self)
+            return
+        from matplotlib import pyplot
+
+        window = pyplot.figure(figsize=self.get_size_inches()).canvas
+        window.figure = self
+        self.set_canvas(window)
+        pyplot.show()
+
+
 def literal(text: str) -> str:
     """Matplotlib would typeset what lies between two dollar signs."""
     return text.replace("$", r"\$")
@@ -29,7 +53,7 @@ def site_label(site: str) -> str:
 def panels(count: int, columns: int = 3, height: float = 2.7, **sharing: Any) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure((max(3.2 * columns, 6.2), 0.9 + height * rows), layout="constrained")
+    figure = ShowableFigure((max(3.2 * columns, 6.2), 0.9 + height * rows), layout="constrained")
     grid = np.ravel(figure.subplots(rows, columns, **sharing))
     for position, panel in enumerate(grid):
         panel.spines[["top", "right"]].set_visible(False)

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.inference.estimates import KEY_COLUMNS, PER_PERSON_YEAR, PROPORTION
+from hivmodels.data.cells.dates import date_label
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, SITE_LEVEL
+from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION
 from hivmodels.inference.result import Result
 
 _DISPLAY_UNITS = {PER_PERSON_YEAR: (100, "per 100 person-years"), PROPORTION: (100, "%")}
@@ -43,11 +44,12 @@ def age_label(start: float, end: float) -> str:
 
 
 def year_label(start: float, end: float) -> str:
+    """Whole calendar years read 2011-2015, and other dates by their month."""
     if np.isnan(start):
         return ""
-    if start == end:
-        return f"{round(start, 2):g}"
-    return age_label(start, end) if start % 1 == end % 1 == 0 else f"{round(start, 2):g}-{round(end, 2):g}"
+    if start % 1 == end % 1 == 0:
+        return age_label(start, end)
+    return " to ".join(dict.fromkeys(map(date_label, (start, end))))
 
 
 def describe_group(row: pd.Series, only: Sequence[str] = ("sex", "age", "site", "year"), prefix: str = "") -> str:
@@ -57,7 +59,7 @@ def describe_group(row: pd.Series, only: Sequence[str] = ("sex", "age", "site", 
         "sex": SEX_LABELS.get(row.sex, ""),
         "age": ages and f"aged {ages}",
         "site": f"at {row.site}" if row.site != ALL_SITES else "",
-        "year": years and f"in {years}",
+        "year": years and f"{'from' if ' to ' in years else 'in'} {years}",
     }
     text = " ".join(parts[key] for key in only if parts[key])
     return text and prefix + text
@@ -77,33 +79,34 @@ def in_bands(estimates: pd.DataFrame, indicator: str) -> pd.DataFrame:
     return bands if len(bands) else rows
 
 
-def readable(rows: pd.DataFrame) -> pd.DataFrame:
+def readable(rows: pd.DataFrame, total_label: str = "All") -> pd.DataFrame:
     """One indicator, with a column for each method (or sex, if there is one method) and no idle keys."""
-    if rows.method.nunique() == 1 and "truth" not in rows:
+    if rows.method.nunique() == 1:
         rows = rows.assign(method=rows.sex.map(SEX_LABELS) if rows.sex.nunique() > 1 else "estimate")
         rows = rows.assign(sex=BOTH_SEXES) if rows.sex.nunique() > 1 else rows
     rows = rows.assign(broad=rows.age_end - rows.age_start > 5, total=rows.sex == BOTH_SEXES)
     methods = [words(method) for method in rows.method.unique()]
-    rows = rows.sort_values(["site", "year_start", "total", "sex", "broad", "age_start", "age_end"], kind="stable")
+    rows = rows.assign(is_part=rows.site != ALL_SITES, is_site=rows.get("level", SITE_LEVEL) == SITE_LEVEL)
+    rows = rows.sort_values(
+        ["is_part", "is_site", "site", "year_start", "total", "sex", "broad", "age_start", "age_end"], kind="stable"
+    )
     keys = {
-        "Site": rows.site,
+        "Site": rows.site + np.where(rows.get("has_data", True), "", " (no data)"),
         "Year": [year_label(*years) for years in zip(rows.year_start, rows.year_end, strict=True)],
         "Sex": rows.sex,
         "Age": [age_label(*ages) for ages in zip(rows.age_start, rows.age_end, strict=True)],
     }
     table = pd.DataFrame(keys, rows.index).assign(method=rows.method.map(words), text=rows.apply(with_interval, axis=1))
     cells = table.drop_duplicates([*keys, "method"]).pivot(index=list(keys), columns="method", values="text")[methods]
-    if "truth" in rows:
-        truth = (display_unit(rows.unit.iloc[0])[0] * rows.truth).map("{:,.2f}".format, na_action="ignore")
-        cells.insert(0, "Truth", truth.groupby([table[key] for key in keys]).first())
     wide = table[list(keys)].drop_duplicates().join(cells, on=list(keys)).fillna("")
     silent = [key for key in keys if wide[key].isin(["", ALL_SITES, BOTH_SEXES]).all()]
+    wide = wide.assign(Site=wide.Site.replace(ALL_SITES, total_label), Sex=wide.Sex.map(SEX_LABELS))
     return wide.drop(columns=silent).reset_index(drop=True)
 
 
 def caption(result: Result, rows: pd.DataFrame) -> str:
     label = axis_label(rows.indicator.iloc[0], rows.unit.iloc[0])
-    return f"{label}: mean and {100 * result.interval:g}% interval" if rows.sd.any() else label
+    return f"{label}: mean and {100 * result.interval:g}% credible interval" if rows.sd.any() else label
 
 
 def headline_rows(rows: pd.DataFrame) -> pd.DataFrame:
@@ -119,23 +122,6 @@ def headline_rows(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[(rows[keys].fillna(-1) == ranked[keys].iloc[-1].fillna(-1)).all(axis="columns")]
 
 
-def finding_sentence(result: Result) -> str:
-    """The headline indicator by each method, since choosing one would hide any disagreement."""
-    rows = headline_rows(result.without_forecasts(in_bands(result.estimates, result.about["headline"])))
-    first, unit = rows.iloc[0], display_unit(rows.unit.iloc[0])[1]
-    units = [unit if unit == "%" else f" {unit}".rstrip(), *[""] * len(rows)]
-    values = [
-        with_interval(row).replace(" (", f"{suffix} (", 1)
-        + f" by the {words(row.method, capital=False)} method" * (len(rows) > 1)
-        for suffix, (_, row) in zip(units, rows.iterrows(), strict=False)
-    ]
-    listed = " and ".join(filter(None, [", ".join(values[:-1]), values[-1]]))
-    by_sex = (result.estimates.sex != BOTH_SEXES).any() or not np.isnan(first.age_start)
-    group = describe_group(first, prefix=" in ") if by_sex else describe_group(first, ("site", "year"), " ")
-    brackets = f"Brackets give {100 * result.interval:g}% credible intervals."
-    return f"{words(first.indicator)}{group} is estimated at {listed}. {brackets}"
-
-
 def cut_down(rows: pd.DataFrame, lines: int) -> pd.DataFrame:
     """Drops detail, finest first, until the table would have no more than so many lines."""
     for narrower in _narrowings(rows):
@@ -144,21 +130,23 @@ def cut_down(rows: pd.DataFrame, lines: int) -> pd.DataFrame:
     return rows
 
 
-def headline_text(result: Result, truth: pd.DataFrame | None = None) -> str:
+def headline_text(result: Result) -> str:
     """The main indicator, cut down to its totals if it would not fit on a screen."""
     rows = in_bands(result.estimates, result.about["headline"])
-    if truth is not None:
-        keys = [key for key in KEY_COLUMNS if key in truth]
-        rows = rows.merge(truth[[*keys, "truth"]], "inner", keys)
     shown, rows = len(rows), cut_down(rows, _MOST_ROWS_ON_SCREEN)
     more = ["(Part of the table; the estimates hold every row.)"] if len(rows) < shown else []
-    return "\n".join([result.about["title"], caption(result, rows), readable(rows).to_string(index=False), *more])
+    table = readable(rows, result.total_label).to_string(index=False)
+    return "\n".join([result.about["title"], caption(result, rows), table, *more])
 
 
 def _narrowings(rows: pd.DataFrame) -> Iterator[pd.Series]:
     yield rows.age_end - rows.age_start > 5
     yield rows.sex == BOTH_SEXES
     yield rows.age_end - rows.age_start == (rows.age_end - rows.age_start).max()
+    if "level" in rows:
+        # The reader of a fit by area looks for their own area first.
+        yield rows.year_start == rows.year_start.max()
+        yield rows.level != SITE_LEVEL
     yield rows.site == ALL_SITES
     yield rows.year_start == rows.year_start.max()
 

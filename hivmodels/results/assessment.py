@@ -13,6 +13,7 @@ from hivmodels.inference.checks import prior_sensitivity
 from hivmodels.inference.checks.predictive import replicate
 from hivmodels.inference.checks.predictive_checks import AGE_AXIS, Finding, SourceChecks
 from hivmodels.inference.estimates import Draws, Quantity
+from hivmodels.report import html
 from hivmodels.report.tables import words
 
 if TYPE_CHECKING:
@@ -29,6 +30,9 @@ class Check(Finding):
 
     def __repr__(self) -> str:
         return self.verdict
+
+    def _repr_html_(self) -> str:
+        return html.render("checks", summary="", checks=[self])
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,6 +77,10 @@ class Checks:
 
     def __repr__(self) -> str:
         return "\n".join(f"{'ok    ' if check.passed else 'FAILED'} {check.verdict}" for check in self) or self.verdict
+
+    def _repr_html_(self) -> str:
+        passed = f"{sum(check.passed for check in self)} of {len(self)} predictive checks passed."
+        return html.render("checks", summary=passed if self.checks else self.verdict, checks=self.checks)
 
 
 def predictive_checks(model: PyMCModel, draws: Draws | None, seed: int, age_axis: str = AGE_AXIS) -> Checks:

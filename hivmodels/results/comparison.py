@@ -61,6 +61,7 @@ def compare(
 def _refitted(
     fit: Fit, built: PyMCModel, method: str, workers: int | None, scheduler: str | None
 ) -> cross_validation.Scores:
+    fit.require_no_extensions("Refitting")
     sampler = Sampler(**fit.spec["sampler"])
     folds = cross_validation.folds(cross_validation.observed_rows(built), method)
     tasks = {name: partial(cross_validation.score_fold, fit.model, sampler, *fold) for name, fold in folds.items()}

@@ -16,16 +16,20 @@ from hivmodels.errors import FitWarning, InputError, unknown
 from hivmodels.inference import stacks
 from hivmodels.inference.checks import predictive
 from hivmodels.inference.checks.prior_sensitivity import DRAWS_NEEDED
-from hivmodels.inference.estimates import Draws, Quantity, select, summarise
+from hivmodels.inference.estimates import KEY_COLUMNS, Draws, Quantity, select, summarise
 from hivmodels.inference.result import Result
 from hivmodels.inference.workers import run_all
-from hivmodels.report.tables import headline_text
-from hivmodels.results import storage
+from hivmodels.report import finding, html, tables
+from hivmodels.report.finding import Advice
+from hivmodels.results import arviz_groups, storage
 from hivmodels.results.assessment import Check, Checks, predictive_checks, sensitivity_to_priors
 from hivmodels.results.naomi import as_naomi_indicators
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_HAVE_TRENDS = ("incidence", "prevalence")
+_MOST_ROWS_IN_A_CELL = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,8 +48,28 @@ class Fit(Result):
 
     @cached_property
     def idata(self) -> Any:
-        """What the installed ArviZ takes: InferenceData on ArviZ 0.23, a DataTree on ArviZ 1."""
-        return stacks.as_inference_data(self.groups)
+        """What the installed ArviZ takes: InferenceData on ArviZ 0.23, a DataTree on ArviZ 1.
+
+        Its `log_likelihood` and `posterior_predictive` are computed when they are first read.
+        """
+        try:
+            derived = arviz_groups.derived_groups(self._built, self.groups["posterior"], self.seed)
+        except InputError:
+            # A user's own model, loaded without its class.
+            derived = {}
+        return stacks.as_inference_data(self.groups | derived)
+
+    def sample_prior(self, draws: int = 500) -> Any:
+        """Adds the groups `prior` and `prior_predictive` to `idata`, and returns it."""
+        self.require_no_extensions("Sampling the prior")
+        for name, group in arviz_groups.prior_groups(self._built, draws, self.seed).items():
+            self.idata[name] = group
+        return self.idata
+
+    def require_no_extensions(self, task: str) -> None:
+        """Raises InputError if the draws are of a model that was extended in PyMC, which a refit would leave out."""
+        if added := self.about.get("extensions"):
+            raise InputError(f"{task} would leave out what was added in PyMC ({', '.join(added)}). Do it in PyMC.")
 
     @cached_property
     def _draws(self) -> Draws:
@@ -105,9 +129,11 @@ class Fit(Result):
         figures: dict[str, Callable[..., Figure]] = {
             name: partial(plots.plot_estimates, self, name) for name in (headline, *self.plotted) if name in present
         }
-        if rows.age_start.nunique() > 2 and rows.groupby("site").year_start.nunique().max() > 2:
+        times = rows.groupby(["site", "sex", "method"]).year_start.nunique().max()
+        if rows.age_start.nunique() > 2 and times > 1:
             figures["trend"] = partial(plots.plot_estimates, self, indicator=headline, by="year")
-            figures["map"] = partial(plots.plot_map, self, indicator=headline)
+        if rows.age_start.nunique() > 2 and rows.groupby("site").year_start.nunique().max() > 2:
+            figures["map"] = partial(plots.plot_surface, self, indicator=headline)
         if "spectrum" in self.inputs and len(comparable(self.estimates[self.estimates.indicator == "incidence"])):
             figures["spectrum"] = partial(plot_beside_spectrum, self, self.inputs["spectrum"])
         if rows.site.nunique() > 1:
@@ -122,13 +148,34 @@ class Fit(Result):
         by_site = [check for check in self.check() if check.name == "site"][:2]
         return plot_sites(self, indicator or self.about["headline"], by_site, **keys)
 
+    def finding(self) -> str:
+        """The headline estimate in words, and whether it is falling."""
+        row = finding.quoted_row(self, advice := self.advice())
+        return f"{finding.sentence(self, row, advice is not None)} {self._trend(row)}".strip()
+
+    def advice(self) -> Advice | None:
+        """Which method to quote, and why; None if the fit has only one."""
+        return None
+
+    def _trend(self, row: pd.Series) -> str:
+        if (earlier := finding.earlier_row(self, row)) is None:
+            return "These data cover one time, so they cannot show a trend." * (row.indicator in _HAVE_TRENDS)
+        keys = row[KEY_COLUMNS].dropna().drop(["year_start", "year_end"]).to_dict()
+        both = select(self.model.derive(self._draws.thinned(DRAWS_NEEDED)), **keys)
+        return finding.trend(row, earlier, both)
+
+    def _leading_figure(self) -> str:
+        """The one that goes with the finding."""
+        return next(name for name in ("areas", "trend", self.figures[0]) if name in self.figures)
+
     def report(self) -> str:
         """The HTML page."""
         from hivmodels.report.page import render
 
         # Fitted against observed is shown with the checks.
-        figures = {name: self.plot(name) for name in self.figures if name != "fit"}
-        return render(self, figures, list(self.check()), self.check_priors())
+        names = [name for name in dict.fromkeys([self._leading_figure(), *self.figures]) if name != "fit"]
+        figures = [self.plot(name) for name in names]
+        return render(self, self.finding(), self.advice(), figures, list(self.check()), self.check_priors())
 
     def to_naomi(self, path: str | PathLike[str] | None = None, method: str | None = None) -> pd.DataFrame:
         """The estimates in the columns of Naomi's table of indicators; with a `path`, also written as CSV."""
@@ -139,12 +186,26 @@ class Fit(Result):
         return table
 
     def save(self, folder: str | PathLike[str], report: bool = True) -> Path:
-        """Writes the output folder. An earlier result there is replaced only once the new one is complete."""
-        storage.save(self, Path(folder), self.report() if report else None)
-        return Path(folder)
+        """Writes the output folder, and returns it. An earlier result there is replaced only by a complete one.
+
+        If one of its files is in use, as by Excel, it stays whole and the new result goes to a folder beside it.
+        """
+        try:
+            page = self.report() if report else None
+        except Exception as error:
+            error.add_note(f"The fit is saved without its report, in {storage.save(self, Path(folder), None)}.")
+            raise
+        return storage.save(self, Path(folder), page)
+
+    def _repr_html_(self) -> str:
+        rows = tables.cut_down(tables.in_bands(self.estimates, self.about["headline"]), _MOST_ROWS_IN_A_CELL)
+        shown = {"rows": tables.readable(rows, self.total_label), "caption": tables.caption(self, rows)}
+        row = finding.quoted_row(self, advice := self.advice())
+        sentence = finding.sentence(self, row, advice is not None)
+        return html.render("fit", result=self, finding=sentence, advice=advice, **shown)
 
     def __repr__(self) -> str:
-        return "\n".join([headline_text(self), str(self.diagnostics), *self.diagnostics.warnings])
+        return "\n".join([tables.headline_text(self), str(self.diagnostics), *self.diagnostics.warnings])
 
 
 def fit_all(models: Mapping[Any, Any], workers: int | None, scheduler: str | None, **sampler: Any) -> dict[Any, Fit]:

@@ -2,20 +2,24 @@
 
 import json
 import os
+import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from hivmodels.errors import Fault, InputError
+from hivmodels.errors import Fault, FitWarning, InputError
 from hivmodels.inference.checks.convergence import Diagnostics
 from hivmodels.inference.result import Result
+from hivmodels.report.csv_files import as_csv
 
 # Format 2 has format 1's groups. Its models are laid out on the population frame, which older releases cannot rebuild.
 FORMAT_VERSION = 2
@@ -25,22 +29,36 @@ _JSON_FIELDS = ("spec", "about", "versions")
 _INPUT = "input_"
 
 
-def save(result: Result, folder: Path, report: str | None) -> None:
-    """Nothing in `folder` is touched until every file is complete, and other files there are left alone."""
-    with staged(folder) as stage:
+class FileInUse(InputError):
+    """A file could not be replaced, and its folder is as it was."""
+
+
+def save(result: Result, folder: Path, report: str | None) -> Path:
+    """Returns where the result went. Other files in the folder are left alone."""
+    try:
+        _write(result, folder, report)
+    except FileInUse as error:
+        whole = folder.resolve()
+        folder = next(path for n in count(2) if not (path := whole.with_name(f"{whole.name}-{n}")).exists())
+        _write(result, folder, report)
+        text = f"{error.faults[0].source} is in use, so the earlier result is kept whole. The new one is in {folder}."
+        warnings.warn(text, FitWarning, stacklevel=3)
+    return folder
+
+
+def _write(result: Result, folder: Path, report: str | None) -> None:
+    is_outdated = report is None and (folder / POSTERIOR).exists()
+    with staged(folder, removed=[REPORT] * is_outdated) as stage:
         _as_tree(result).to_netcdf(stage / POSTERIOR, engine="h5netcdf")
         write_csv(result.estimates, stage / ESTIMATES)
         (stage / DIAGNOSTICS).write_text(json.dumps(result.diagnostics.to_dict(), indent=2) + "\n")
         if report is not None:
             (stage / REPORT).write_text(report, encoding="utf-8")
-        outdated = report is None and (folder / POSTERIOR).exists()
-    if outdated:
-        (folder / REPORT).unlink(missing_ok=True)
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files replace their namesakes in `folder` if the block succeeds."""
+def staged(folder: Path, removed: Sequence[str] = ()) -> Iterator[Path]:
+    """A scratch folder whose files replace their namesakes in `folder` if the block succeeds: all of them, or none."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".incomplete-", dir=folder) as scratch:
@@ -52,11 +70,39 @@ def staged(folder: Path) -> Iterator[Path]:
                 with file.open("r+b") as handle:
                     os.fsync(handle.fileno())
             with _uninterrupted():
-                for file in files:
-                    file.replace(folder / file.name)
+                _swap_in(Path(scratch), folder, [*(file.name for file in files), *removed])
     except OSError as error:
         message = f"cannot be written ({error.strerror or error}). Choose another folder."
         raise InputError(Fault(message, str(folder))) from error
+
+
+def _swap_in(stage: Path, folder: Path, names: Sequence[str]) -> None:
+    """A name that the stage lacks is removed. Windows refuses both for a file that another program has open."""
+    earlier, done = Path(tempfile.mkdtemp(dir=stage)), []
+    try:
+        for name in names:
+            new, old = stage / name, folder / name
+            if old.exists():
+                _keep_copy(old, earlier / name)
+                new.replace(old) if new.exists() else old.unlink()
+            elif new.exists():
+                new.rename(old)
+            done.append(name)
+    except OSError as error:
+        for name in done:
+            kept = earlier / name
+            kept.replace(folder / name) if kept.exists() else (folder / name).unlink(missing_ok=True)
+        if not isinstance(error, PermissionError):
+            raise
+        message = "cannot be replaced. If it is open in another program, such as Excel, close it."
+        raise FileInUse(Fault(message, str(old))) from error
+
+
+def _keep_copy(file: Path, copy: Path) -> None:
+    try:
+        copy.hardlink_to(file)
+    except OSError:
+        shutil.copy2(file, copy)
 
 
 @contextmanager
@@ -79,17 +125,7 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """A leading apostrophe keeps a spreadsheet from running a user's label as a formula."""
-    text = table.select_dtypes(exclude=["number", "bool", "datetime"])
-    inert = {
-        name: labels.replace({label: f"'{label}" for label in labels.unique() if _is_formula(label)})
-        for name, labels in text.items()
-    }
-    table.assign(**inert).to_csv(path, index=False, lineterminator="\n")
-
-
-def _is_formula(label: Any) -> bool:
-    return isinstance(label, str) and label.startswith(tuple("=+-@\t\r"))
+    path.write_text(as_csv(table), encoding="utf-8", newline="")
 
 
 def read(folder: Path) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """`Joint` and `TwoSurveys` where people are on ART, and where some were infected as children."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,7 +88,7 @@ def test_two_surveys_with_late_coverage():
     fit = fit_quietly(hm.TwoSurveys(SURVEY, coverage=LATE_COVERAGE), seed=1)
     assert fit.diagnostics.passed
     assert not any("overstates" in text or "run low" in text for text in fit.diagnostics.warnings)
-    for period in zip(YEARS, YEARS[1:], strict=False):
+    for period in pairwise(YEARS):
         assert_recovers(fit.estimates.query("indicator == 'incidence'"), EPIDEMIC.truth([(15, 40)], period), 2)
 
 

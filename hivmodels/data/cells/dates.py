@@ -127,3 +127,16 @@ def _middle(year: int, month: int, day: int | None = None) -> float:
         length = calendar.monthrange(year, month)[1] if day is None else 1
         return year + (first + length / 2) / (365 + calendar.isleap(year))
     raise ValueError("is not a day of the calendar")
+
+
+def date_label(year: float) -> str:
+    """As in "February 2016". A year with no month is read as its middle, and so names no month here."""
+    if year % 1 in (0, 0.5):
+        return f"{'mid-' * bool(year % 1)}{int(year)}"
+    return f"{_MONTH_NAMES[min(int(year % 1 * 12 + 1e-6), 11)]} {int(year)}"
+
+
+_MONTH_NAMES = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from hivmodels.data.cells.dates import date_label
 from hivmodels.data.keys import BOTH_SEXES
 
 _MOST_LISTED = 12
@@ -47,7 +48,7 @@ def _cuts(table: pd.DataFrame, span: tuple[float, float]) -> set[float]:
 def _dates(first: float, last: float) -> str:
     if np.isnan(first):
         return "no date"
-    return " to ".join(dict.fromkeys(f"{round(date, 2):g}" for date in (first, last)))
+    return " to ".join(dict.fromkeys(map(date_label, (first, last))))
 
 
 def _listed(items: list[str]) -> str:

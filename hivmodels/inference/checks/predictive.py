@@ -1,11 +1,12 @@
 """What a model says of its own data: replicates, and the likelihood of each row."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from hivmodels._lazy import PyMCModel
+from hivmodels._lazy import PyMCModel, Tensor, pm
+from hivmodels.components.likelihoods import observations
 from hivmodels.inference.estimates import Draws
 from hivmodels.inference.stacks import python_mode
 
@@ -14,41 +15,61 @@ REPLICATES = 500
 
 def replicate(model: PyMCModel, draws: Draws | None, seed: int = 0) -> dict[str, np.ndarray]:
     """Data that the posterior might produce, or the prior if `draws` is None: (replicate, row) by source."""
-    from pymc.pytensorf import compile as compile_graph
+    if draws is None:
+        return _from_prior(model, seed)
+    chosen = np.linspace(0, len(draws) - 1, REPLICATES).astype(int)
+    return posterior_predictive(model, Draws(draws.posterior.isel(sample=chosen), seed))
 
-    if not model.observed_RVs:
-        return {}
-    inputs, outputs = ([], model.observed_RVs) if draws is None else _given_parameters(model, model.observed_RVs)
-    simulate = compile_graph(inputs, outputs, random_seed=seed, mode=python_mode(), on_unused_input="ignore")
-    chosen = np.arange(REPLICATES) if draws is None else np.linspace(0, len(draws) - 1, REPLICATES).astype(int)
-    return _for_each_draw(simulate, model, draws, chosen)
+
+def posterior_predictive(model: PyMCModel, draws: Draws) -> dict[str, np.ndarray]:
+    """One replicate of each source for each draw."""
+    sources, found = observations(model), {}
+    parameters = {name: model[name].owner.op.dist_params(model[name].owner) for name in sources}
+    values = iter(_at_draws(model, draws, [parameter for own in parameters.values() for parameter in own]))
+    for name, seen in sources.items():
+        assert seen.draw is not None
+        own = [next(values).reshape(len(draws), -1) for _ in parameters[name]]
+        found[name] = seen.draw(*own, rng=draws.rng(f"replicates of {name}"), size=(len(draws), len(seen.rows)))
+    return found
 
 
 def log_likelihood(model: PyMCModel, posterior: xr.Dataset) -> xr.Dataset:
     """Each row's log-likelihood at each draw, as ArviZ's group of that name."""
-    import pymc as pm
-
-    from hivmodels.inference.compiler.density import evaluator
-
     terms = [pm.logp(rv, model.rvs_to_values[rv], warn_rvs=False) for rv in model.observed_RVs]
-    draws = Draws.from_chains(posterior, 0)
-    values = _for_each_draw(evaluator(*_given_parameters(model, terms)), model, draws, np.arange(len(draws)))
+    values = _at_draws(model, Draws.from_chains(posterior, 0), terms)
     shape = posterior.sizes["chain"], posterior.sizes["draw"], -1
     return xr.Dataset(
-        {name: (("chain", "draw", f"{name}_row"), rows.reshape(shape)) for name, rows in values.items()},
+        {
+            rv.name: (("chain", "draw", f"{rv.name}_row"), rows.reshape(shape))
+            for rv, rows in zip(model.observed_RVs, values, strict=True)
+        },
         {dim: posterior[dim] for dim in ("chain", "draw")},
     )
 
 
-def _given_parameters(model: PyMCModel, outputs: list[Any]) -> tuple[list[Any], list[Any]]:
-    from pytensor.graph import clone_replace
+def _from_prior(model: PyMCModel, seed: int) -> dict[str, np.ndarray]:
+    from pymc.pytensorf import compile as compile_graph
 
-    inputs = [variable.type() for variable in model.free_RVs]
-    return inputs, clone_replace(outputs, dict(zip(model.free_RVs, inputs, strict=True)))
-
-
-def _for_each_draw(function: Any, model: PyMCModel, draws: Draws | None, chosen: np.ndarray) -> dict[str, np.ndarray]:
-    values = [] if draws is None else [draws[variable.name] for variable in model.free_RVs]
+    if not model.observed_RVs:
+        return {}
+    simulate = compile_graph([], model.observed_RVs, random_seed=seed, mode=python_mode())
     with np.errstate(all="ignore"):
-        results = [function(*(value[i] for value in values)) for i in chosen]
+        results = [simulate() for _ in range(REPLICATES)]
     return {rv.name: np.array(rows) for rv, rows in zip(model.observed_RVs, zip(*results, strict=True), strict=True)}
+
+
+def _at_draws(model: PyMCModel, draws: Draws, outputs: Sequence[Tensor]) -> list[np.ndarray]:
+    """Starts from the nearest named variables, as the estimates do, so the two agree even if a user replaced one."""
+    from pytensor.graph import clone_replace
+    from pytensor.graph.traversal import ancestors
+
+    from hivmodels.inference.compiler.compiled import at_each
+
+    if not outputs:
+        return []
+    drawn = [variable for variable in (*model.free_RVs, *model.deterministics) if variable.name in draws]
+    reached = set(ancestors(outputs, blockers=drawn))
+    used = [variable for variable in drawn if variable in reached] or drawn[:1]
+    inputs = [variable.type() for variable in used]
+    given = clone_replace(list(outputs), dict(zip(used, inputs, strict=True)))
+    return at_each(inputs, [draws[variable.name] for variable in used], given)

@@ -1,5 +1,7 @@
 """PyMC's own NUTS."""
 
+import multiprocessing
+
 import xarray as xr
 
 from hivmodels._lazy import PyMCModel, pm
@@ -15,7 +17,7 @@ def run(model: PyMCModel, sampler: Sampler, seed: int, progress_bar: bool) -> tu
         draws=sampler.draws,
         tune=sampler.tune,
         chains=sampler.chains,
-        cores=cores_allowed(sampler.cores),
+        cores=cores_allowed(sampler.cores) if _can_fork() else 1,
         random_seed=seed,
         init="jitter+adapt_diag" if sampler.mass_matrix == "diagonal" else "jitter+adapt_full",
         nuts={"target_accept": sampler.target_accept, "max_treedepth": sampler.max_treedepth},
@@ -28,3 +30,8 @@ def run(model: PyMCModel, sampler: Sampler, seed: int, progress_bar: bool) -> tu
         raise KeyboardInterrupt
     kept = ["diverging", "energy", "n_steps", "step_size", "tree_depth", "reached_max_treedepth", "lp"]
     return posterior, stacks.group(trace, "sample_stats")[kept]
+
+
+def _can_fork() -> bool:
+    """A process that is started afresh, as on Windows, runs the user's script again and hangs without a main guard."""
+    return (multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]) == "fork"

@@ -36,7 +36,9 @@ from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.models.base.one_site import inputs_of_site
 from hivmodels.models.base.options import Options
 from hivmodels.models.base.stages import Analysis, Inputs, Layout, OwnOptions, Sources
+from hivmodels.report import html
 from hivmodels.report.tables import implausible_incidence_warning
+from hivmodels.results import own_draws
 from hivmodels.results.assessment import Checks, predictive_checks
 from hivmodels.results.fit import Fit
 from hivmodels.results.storage import FORMAT_VERSION
@@ -219,10 +221,23 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         model = self.build()
         remedies = Remedies(settings, shown := Progress(progress))
         groups = sample(model, settings, seed, shown, remedies)
-        fit = self._as_fit(model, groups, remedies.settings, remedies.diagnostics, remedies.done)
-        for text in fit.diagnostics.warnings:
-            warnings.warn(text, FitWarning, stacklevel=2)
-        return fit
+        return _warned(self._as_fit(model, groups, remedies.settings, remedies.diagnostics, remedies.done))
+
+    def from_draws(self, idata: Any, built: PyMCModel, seed: int = 0) -> Fit:
+        """Our estimates, checks and report for draws that you made with PyMC.
+
+        `built` is the `pm.Model` that was sampled: this model's `build()`, with whatever you added to it. `seed` is
+        for the replicates of the checks.
+        """
+        ours = self.build()
+        groups = own_draws.groups_of(idata, ours, built)
+        sizes = groups["posterior"].sizes
+        sampler = Sampler(backend="pymc", chains=sizes["chain"], draws=sizes["draw"], seed=seed)
+        fit = self._as_fit(ours, groups, sampler)
+        if added := own_draws.extensions(idata, ours, built):
+            methods = f"{fit.about['methods']} The model was extended in PyMC with {', '.join(added)}."
+            fit = replace(fit, about=fit.about | {"extensions": added, "methods": methods})
+        return _warned(replace(fit, about=fit.about | {"sampling": ["The draws were made by the user with PyMC."]}))
 
     def _as_fit(
         self,
@@ -362,19 +377,30 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         model._set_up(spec["priors"])
         return model
 
-    def __repr__(self) -> str:
-        sections = {
+    def _sections(self) -> dict[str, list[str]]:
+        return {
             "Method": [self._methods()],
             "Population": [f"{item}: {text}." for item, text in self._layout.population_summary().items()],
             "Data": self.log.notes,
             "Warnings": self.log.warnings,
             "Priors": [f"{name}: {text}" for name, text in self.priors.describe().items()],
         }
+
+    def __repr__(self) -> str:
         lines = [self.options.title or self.title]
-        for heading, items in sections.items():
+        for heading, items in self._sections().items():
             wrapped = [textwrap.fill(item, 100, initial_indent="  ", subsequent_indent="    ") for item in items]
             lines += ["", heading, *wrapped] if items else []
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return html.render("model", title=self.options.title or self.title, sections=self._sections())
+
+
+def _warned(fit: Fit) -> Fit:
+    for text in fit.diagnostics.warnings:
+        warnings.warn(text, FitWarning, stacklevel=3)
+    return fit
 
 
 def _as_spec(table: Table) -> dict[str, Any]:

@@ -45,6 +45,7 @@ class JointFit(Fit):
 
     def check_sources(self, *, workers: int | None = None, scheduler: str | None = None) -> Check:
         """Refits without each source in turn: what does it contribute, and do the others predict it?"""
+        self.require_no_extensions("Refitting")
         sources = observations(self._built)
         if len(sources) < 2:
             raise InputError("This fit has one source of data, so nothing can conflict.")

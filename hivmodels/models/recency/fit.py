@@ -11,6 +11,9 @@ from hivmodels.components.priors import Prior, PriorLike
 from hivmodels.errors import InputError
 from hivmodels.inference.estimates import Draws, stacked, summarise
 from hivmodels.inference.workers import run_all
+from hivmodels.models.recency import text
+from hivmodels.report import finding
+from hivmodels.report.finding import Advice
 from hivmodels.results.fit import Fit
 
 
@@ -46,7 +49,11 @@ class RecencyFit(Fit):
         }
         return stacked("weighting", run_all(tasks, workers, scheduler)).query("method != 'conventional'")
 
+    def advice(self) -> Advice | None:
+        return text.advice(finding.candidates(self), self.estimates)
+
     def _sweep(self, name: str, priors: dict[Any, Prior], workers: int | None, scheduler: str | None) -> pd.DataFrame:
+        self.require_no_extensions(f"Varying {name}")
         if name not in self.model.priors:
             needs = "recency results" if name == "frr" else "excess mortality and a single survey round"
             raise InputError(f"This fit does not depend on {name}; that needs {needs}.")

@@ -11,6 +11,7 @@ from hivmodels.inference.estimates import Draws
 from hivmodels.models.recency.curves import SmoothCurve
 from hivmodels.models.recency.estimates import DIFFERENCE
 from hivmodels.models.recency.layout import RecencyLayout
+from hivmodels.report.finding import Advice
 from hivmodels.report.tables import describe_group, negative_share_warning
 
 # Over more years of age than this, the paper's curves were seen to miss in simulations.
@@ -28,7 +29,9 @@ def methods(layout: RecencyLayout) -> str:
         sentences.append(f"Prevalence from exact age {span[0]:g} to {span[1]:g} is a logistic regression on {curve}.")
     if span and layout.recent:
         curve = _described(layout.recent.curve)
-        sentences.append(f"The recent share is a complementary log-log regression on {curve}.")
+        sentences.append(
+            f"The proportion recent among people with HIV is a complementary log-log regression on {curve}."
+        )
     people, effective = layout.cells.loc[layout.cells.outcome == "hiv", ["people", "trials"]].sum()
     if round(effective) < round(people):
         sentences.append(
@@ -36,10 +39,10 @@ def methods(layout: RecencyLayout) -> str:
         )
     if layout.assay:
         sentences.append(
-            "The Kassanjee estimator turns prevalence and the recent share into incidence, from each broad "
+            "The Kassanjee estimator turns prevalence and the proportion recent into incidence, from each broad "
             "band's own data (conventional) or from the regressions (biomarker). "
-            f"The MDRI is {_with_interval(priors['mdri'], 1, ' days')} and the FRR "
-            f"{_with_interval(priors['frr'], 100, '%')}, for a cutoff of {layout.assay.cutoff_days:g} days."
+            f"The mean duration of recent infection (MDRI) is {_with_interval(priors['mdri'], 1, ' days')} and the "
+            f"false-recent rate (FRR) {_with_interval(priors['frr'], 100, '%')}, for a cutoff of {layout.assay.cutoff_days:g} days."
         )
     if layout.excess_mortality is not None:
         time = f"The rate gamma at which prevalence falls over time is {priors['gamma']}" if "gamma" in priors else None
@@ -84,6 +87,29 @@ def warnings(layout: RecencyLayout, estimates: pd.DataFrame, draws: Draws) -> li
         *(_stiff_curves(layout) if layout.has_ages else []),
         *(layout.assay.warnings(layout.priors) if layout.assay else []),
     ]
+
+
+def advice(headline: pd.DataFrame, estimates: pd.DataFrame) -> Advice | None:
+    """`headline` has a row for each method."""
+    methods = set(headline.method)
+    if len(methods) < 2:
+        return None
+    by_age = "biomarker" if "combined" not in methods or _disagreement(estimates) else "combined"
+    others = {
+        "biomarker": "The biomarker estimate smooths the same recency results over age.",
+        "synthetic_cohort": "The synthetic cohort estimate comes from the rise of prevalence with age, and assumes "
+        "that excess mortality and the change in prevalence over time are known.",
+        "combined": "The combined estimate averages those two at each age. It is the most precise, but only if both "
+        "are right.",
+    }
+    reason = f"Quote the {by_age} estimate."
+    if "conventional" in methods:
+        reason = (
+            "Quote the conventional estimate. It is the one that survey reports publish, and it assumes only the "
+            f"assay's MDRI and FRR. For narrow age groups, which it does not give, quote the {by_age} estimate."
+        )
+    explained = [text for method, text in others.items() if method in methods]
+    return Advice("conventional" if "conventional" in methods else by_age, " ".join([reason, *explained]))
 
 
 def lifted_by_prior(layout: RecencyLayout, estimates: pd.DataFrame) -> list[str]:

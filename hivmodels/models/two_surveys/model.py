@@ -17,6 +17,7 @@ from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.models.base import Analysis, Inputs, Model, Sources
 from hivmodels.models.two_surveys import estimates, graph, text
 from hivmodels.models.two_surveys.example import example
+from hivmodels.models.two_surveys.fit import TwoSurveysFit
 from hivmodels.models.two_surveys.inputs import read_inputs
 from hivmodels.models.two_surveys.layout import TwoSurveysLayout, lay_out
 from hivmodels.models.two_surveys.options import TwoSurveysOptions
@@ -34,6 +35,7 @@ class TwoSurveys(Model[TwoSurveysOptions, TwoSurveysLayout]):
     title = "HIV incidence between prevalence surveys"
     citation = "Hallett TB, Zaba B, Todd J, et al. (2008). PLoS Medicine 5(4): e80."
     options_class = TwoSurveysOptions
+    fit_class = TwoSurveysFit
     reading_options = ("ages",)
     sampler_defaults = {"target_accept": 0.85}  # noqa: RUF012
 

@@ -1,0 +1,85 @@
+"""A fit as ArviZ takes it. The groups that follow from the draws are never saved, and are computed when first read."""
+
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from hivmodels._lazy import PyMCModel, pm
+from hivmodels.components.likelihoods import observations
+from hivmodels.inference import stacks
+from hivmodels.inference.checks import predictive
+from hivmodels.inference.estimates import Draws
+
+
+def derived_groups(model: PyMCModel, posterior: xr.Dataset, seed: int) -> dict[str, xr.Dataset]:
+    """`observed_data`, `log_likelihood` and `posterior_predictive`, with each row's keys as coordinates."""
+    sources = observations(model)
+    if not sources:
+        return {}
+    samples = {dim: posterior[dim] for dim in ("chain", "draw")}
+    labels = {key: values for name, seen in sources.items() for key, values in _labels(name, seen.rows).items()}
+
+    def lazily(compute: Callable[[], Mapping[Any, Any]]) -> xr.Dataset:
+        once, variables = cache(compute), {}
+        for name, seen in sources.items():
+            shape = posterior.sizes["chain"], posterior.sizes["draw"], len(seen.rows)
+            values = indexing.LazilyIndexedArray(_OnFirstRead(partial(_one_of, once, name), shape))
+            variables[name] = xr.Variable(("chain", "draw", f"{name}_row"), values)
+        return xr.Dataset(variables, samples | labels)
+
+    observed = {name: (f"{name}_row", seen.rows.events.to_numpy()) for name, seen in sources.items()}
+    return {
+        "observed_data": xr.Dataset(observed, labels),
+        "log_likelihood": lazily(partial(predictive.log_likelihood, model, posterior)),
+        "posterior_predictive": lazily(
+            lambda: predictive.posterior_predictive(model, Draws.from_chains(posterior, seed))
+        ),
+    }
+
+
+def prior_groups(model: PyMCModel, draws: int, seed: int) -> dict[str, xr.Dataset]:
+    with np.errstate(all="ignore"):
+        drawn = pm.sample_prior_predictive(
+            draws, model=model, random_seed=seed, compile_kwargs={"mode": stacks.python_mode()}
+        )
+    groups = {"prior": stacks.group(drawn, "prior")}
+    if model.observed_RVs:
+        groups["prior_predictive"] = stacks.group(drawn, "prior_predictive")
+        for name, seen in observations(model).items():
+            groups["prior_predictive"] = groups["prior_predictive"].assign_coords(_labels(name, seen.rows))
+    return groups
+
+
+def _labels(source: str, rows: pd.DataFrame) -> dict[str, Any]:
+    """They carry the source's name, since one group holds every source."""
+    middle = (rows.age_start + rows.age_end.where(np.isfinite(rows.age_end), rows.age_start)) / 2
+    columns = {key: rows[key].to_numpy(str) for key in ("site", "sex")}
+    columns |= {key: rows.assign(age=middle)[key].to_numpy(float) for key in ("age", "age_start", "age_end", "year")}
+    dim = f"{source}_row"
+    return {dim: np.arange(len(rows))} | {f"{source}_{key}": (dim, values) for key, values in columns.items()}
+
+
+def _one_of(compute: Callable[[], Mapping[Any, Any]], name: str) -> np.ndarray:
+    return np.asarray(compute()[name])
+
+
+class _OnFirstRead(BackendArray):
+    def __init__(self, compute: Callable[[], np.ndarray], shape: tuple[int, ...]) -> None:
+        self._compute, self.shape, self.dtype = compute, shape, np.dtype(float)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        values = self._compute().reshape(self.shape)
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, values.__getitem__)
+
+    def __deepcopy__(self, memo: Any) -> "_OnFirstRead":
+        return self
+
+    def __reduce__(self) -> Any:
+        """A PyMC model does not pickle, so the values travel in its place."""
+        return _OnFirstRead, (partial(np.asarray, self._compute()), self.shape)

@@ -1,0 +1,62 @@
+"""Draws that a user made with PyMC, from one of our models or from their extension of it."""
+
+from typing import Any
+
+import xarray as xr
+
+from hivmodels._lazy import PyMCModel
+from hivmodels.errors import InputError
+from hivmodels.inference import stacks
+
+_STATISTICS = ("diverging", "energy", "n_steps", "step_size", "tree_depth", "reached_max_treedepth", "lp")
+
+
+def groups_of(inference_data: Any, ours: PyMCModel, sampled: PyMCModel) -> dict[str, xr.Dataset]:
+    """The groups `posterior` and `sample_stats`, once they are seen to belong to the model."""
+    if not stacks.has_group(inference_data, "posterior"):
+        raise InputError("Give what pm.sample returned: it has a group named posterior.")
+    posterior = stacks.group(inference_data, "posterior").drop_attrs()
+    if not stacks.has_group(inference_data, "sample_stats"):
+        raise InputError("The draws have no sample_stats, so divergences cannot be ruled out. Keep that group.")
+    statistics = stacks.group(inference_data, "sample_stats").drop_attrs()
+    named = {variable.name for model in (ours, sampled) for variable in (*model.free_RVs, *model.deterministics)}
+    # pm.do turns a variable that it fixes into data.
+    for variable in sampled.data_vars:
+        if variable.name in named and variable.name not in posterior:
+            dims = ours.named_vars_to_dims.get(variable.name)
+            fixed = xr.DataArray(variable.eval(mode=stacks.python_mode()), dims=dims or None)
+            posterior[variable.name] = fixed.expand_dims({dim: posterior[dim] for dim in ("chain", "draw")})
+    if missing := sorted(named - set(posterior)):
+        raise InputError(
+            f"The draws lack {', '.join(missing)}. Sample this model's build(), and keep every variable: "
+            "leave var_names out of pm.sample."
+        )
+    for dim, labels in ours.coords.items():
+        if dim in posterior.coords and labels is not None and list(posterior[dim].to_numpy()) != list(labels):
+            raise InputError(f"The draws have other values of {dim} than this model. They are of another analysis.")
+    _require_same_data(inference_data, ours)
+    return {
+        "posterior": posterior[[name for name in posterior if name in named or not str(name).endswith("__")]],
+        "sample_stats": statistics[[name for name in _STATISTICS if name in statistics]],
+    }
+
+
+def _require_same_data(inference_data: Any, ours: PyMCModel) -> None:
+    seen = stacks.group(inference_data, "observed_data") if stacks.has_group(inference_data, "observed_data") else {}
+    for variable in (variable for variable in ours.observed_RVs if variable.name in seen):
+        events = ours.rvs_to_values[variable].eval(mode=stacks.python_mode())
+        if seen[variable.name].shape != events.shape or abs(seen[variable.name] - events).max() > 1e-9:
+            raise InputError(f"The draws were fitted to other {variable.name} data than this model holds.")
+
+
+def extensions(inference_data: Any, ours: PyMCModel, sampled: PyMCModel) -> list[str]:
+    """The names of the variables that the user added or replaced."""
+
+    def roles(model: PyMCModel) -> set[tuple[str, str]]:
+        kinds = ("free_RVs", "observed_RVs", "deterministics", "potentials", "data_vars")
+        return {(variable.name, kind) for kind in kinds for variable in getattr(model, kind)}
+
+    groups = [name for name in ("posterior", "observed_data") if stacks.has_group(inference_data, name)]
+    drawn = {str(name) for group in groups for name in stacks.group(inference_data, group)}
+    added = {name for name in drawn - set(ours.named_vars) if not name.endswith("__")}
+    return sorted(added | {name for name, _ in roles(sampled) - roles(ours)})
