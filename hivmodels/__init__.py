@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from hivmodels.models.ccmpp import CCMPP as CCMPP
     from hivmodels.models.ccmpp import Projection as Projection
     from hivmodels.models.joint import Joint as Joint
+    from hivmodels.models.prevalence import Prevalence as Prevalence
     from hivmodels.models.recency import Recency as Recency
     from hivmodels.models.two_surveys import TwoSurveys as TwoSurveys
     from hivmodels.models.two_surveys import incidence_by_mortality as incidence_by_mortality

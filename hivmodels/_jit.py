@@ -59,7 +59,8 @@ def on_first_compilation(notify: Callable[[], None]) -> Iterator[None]:
         told = False
 
         def on_start(self, started: Any) -> None:
-            if not self.told and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            # A function that PyTensor wrote has no module.
+            if not self.told and (started.data["dispatcher"].py_func.__module__ or "").startswith(__package__):
                 self.told = True
                 notify()
 

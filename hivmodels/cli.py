@@ -165,7 +165,7 @@ def export(
 @app.command()
 def compare(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Output folders of fits to the same data.")],
-    method: Annotated[str, typer.Option(help="What to leave out: loo (each row), site or future.")] = "loo",
+    method: Annotated[str, typer.Option(help="What to leave out: loo (each row), site, areas or future.")] = "loo",
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -17,7 +17,9 @@ from hivmodels._lazy import Tensor, pm, pt
 from hivmodels.components.formula import Design, formula_variables
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Domain, Prior, Priors, PriorSlot, lognormal, zero_or_more
+from hivmodels.components.spatial import NeighbourGraph, SpatialShare
 from hivmodels.data.cells.spelling import plain
+from hivmodels.data.population.areas import Areas
 from hivmodels.errors import Fault, FitWarning, InputError, unknown
 from hivmodels.settings import Settings
 
@@ -30,11 +32,15 @@ SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
 
 
 class Pooling(Settings):
-    """`levels` name columns of the `sites` table that group sites, widest first; `covariates` is a formula."""
+    """`levels` name columns of the `sites` table that group sites, widest first; `covariates` is a formula.
+
+    With `spatial` false, sites take no notice of their neighbours, though the map is still drawn.
+    """
 
     kind: Literal["none", "partial", "complete"] = "partial"
     levels: tuple[str, ...] = ()
     covariates: str | None = None
+    spatial: bool = True
 
     def __init__(self, kind: str | None = None, **settings: Any) -> None:
         super().__init__(**settings | ({} if kind is None else {"kind": kind}))
@@ -94,16 +100,22 @@ def logit_standard_error(cells: pd.DataFrame) -> float:
 class SiteHierarchy:
     """The sites of one analysis under one `Pooling`."""
 
-    def __init__(self, pooling: Pooling, sites: list[str], attributes: pd.DataFrame | None = None) -> None:
-        self.sites = sites
+    def __init__(
+        self, pooling: Pooling, sites: list[str], attributes: pd.DataFrame | None = None, areas: Areas | None = None
+    ) -> None:
+        self.sites, self.areas = sites, areas or Areas(sites)
         self.pooling = pooling
         self.kind = pooling.kind if len(sites) > 1 else "complete"
         self.has_many_sites = len(sites) >= _MANY_SITES
-        self._units = {"site": pd.Categorical(sites, sites)}
-        self._design = None
+        pooled = [*sites, *self.areas.unsampled]
+        self._units = {"site": pd.Categorical(pooled, pooled)}
+        self._design, self.graph = None, None
+        if self.kind == "partial" and pooling.spatial and self.areas.neighbours is not None:
+            graph = NeighbourGraph(pooled, self.areas.neighbours)
+            self.graph = graph if graph.pairs and len(pooled) > 2 else None
         if not pooling.columns:
             return
-        rows = _rows_for(sites, attributes)
+        rows = _rows_for(pooled, attributes)
         self._units = {level: pd.Categorical(rows[level].astype(str)) for level in pooling.levels} | self._units
         self._check_nesting()
         if pooling.covariates:
@@ -122,10 +134,16 @@ class SiteHierarchy:
             return f"The {len(self.sites)} sites {how}."
         within = f" within {' and '.join(self.pooling.levels)}" if self.pooling.levels else ""
         given = f", given {self.pooling.covariates}" if self.pooling.covariates else ""
-        return f"The {len(self.sites)} sites are partially pooled{within}{given}."
+        spatial = (
+            " Neighbours are more alike than other sites, to a degree that is estimated (the BYM2 model, with "
+            "penalised-complexity priors)."
+        ) * bool(self.graph)
+        return f"The {len(self._units['site'])} sites are partially pooled{within}{given}.{spatial}"
 
     def coords(self) -> dict[str, list[str]]:
         coords = {level: list(units.categories) for level, units in self._units.items()}
+        if self.areas.unsampled:
+            coords |= {"any_site": coords["site"], "site": self.sites, "unsampled_site": self.areas.unsampled}
         return coords | ({"covariate": self._design.names} if self._design else {})
 
     def prior_slots(self, parameters: Sequence[SiteParameter], sexes: int = 1) -> dict[str, PriorSlot]:
@@ -138,6 +156,12 @@ class SiteHierarchy:
             for level in self._units:
                 text = f"standard deviation of {scale}{name} from one {level} to another"
                 slots[f"{name}_{level}_sd"] = zero_or_more(text, parameter.site_sd)
+            if self.graph and not parameter.site_sd.is_fixed:
+                # The penalised-complexity prior of a standard deviation, at the median that it would have had.
+                rate = round(math.log(2) / float(parameter.site_sd.quantile(0.5)), 3)
+                slots[f"{name}_site_sd"] = replace(slots[f"{name}_site_sd"], default=Prior("Exponential", lam=rate))
+                text = f"share of the variance of {scale}{name} between sites that neighbours have in common"
+                slots[f"{name}_spatial_share"] = PriorSlot(text, SpatialShare(self.graph), "unit")
             if self._design:
                 text = f"change in {scale}{name} for one standard deviation of a site covariate"
                 spread = 2 * float(parameter.site_sd.quantile(0.5))
@@ -171,19 +195,42 @@ class SiteHierarchy:
         if self._design:
             effects = priors.variable(f"{name}_covariate", ("covariate", *dims))
             value = value + (pt.shape_padright(data(self._covariates), len(dims)) * effects).sum(axis=1)
-        return pm.Deterministic(name, from_pooled_scale(value, parameter.domain, pt), dims=("site", *dims))
+        value = from_pooled_scale(value, parameter.domain, pt)
+        if self.areas.unsampled:
+            pm.Deterministic(f"{name}_unsampled", value[len(self.sites) :], dims=("unsampled_site", *dims))
+            value = value[: len(self.sites)]
+        return pm.Deterministic(name, value, dims=("site", *dims))
 
     def _offsets(self, parameter: SiteParameter, level: str, priors: Priors, standard_error: float) -> Tensor:
-        from hivmodels.components.random_effects import random_effects
+        from hivmodels.components.random_effects import random_effects, scaled_effects
 
-        model, name, dims = pm.modelcontext(None), f"{parameter.name}_{level}", (level, *parameter.dims)
+        model, name = pm.modelcontext(None), f"{parameter.name}_{level}"
+        dims = ("any_site" if level == "site" and self.areas.unsampled else level, *parameter.dims)
         correlation = None
         if parameter.dims[:1] == ("sex",) and len(model.coords["sex"]) == 2:
             if "site_sex_correlation" not in model.named_vars:
                 priors.variable("site_sex_correlation")
             correlation = model["site_sex_correlation"]
-        offsets = random_effects(f"{name}_raw", dims, priors.variable(f"{name}_sd"), correlation, standard_error)
+        sd = priors.variable(f"{name}_sd")
+        if self.graph and level == "site" and f"{parameter.name}_spatial_share" in priors:
+            share = priors.variable(f"{parameter.name}_spatial_share")
+            structured = self.graph.variable(f"{parameter.name}_spatial_raw", dims)
+            unstructured = random_effects(f"{name}_raw", dims, sd * pt.sqrt(1 - share), correlation, standard_error)
+            return unstructured + scaled_effects(structured, sd * pt.sqrt(share), correlation)
+        offsets = random_effects(f"{name}_raw", dims, sd, correlation, standard_error)
         return offsets if level == "site" else pm.Deterministic(f"{name}_offset", offsets, dims=dims)
+
+    def with_unsampled(self, posterior: xr.Dataset, parameters: Sequence[SiteParameter]) -> xr.Dataset:
+        """The draws, with the areas that have no data at the end of their site axis."""
+        if not (unsampled := self.areas.unsampled):
+            return posterior
+        joined = {}
+        for name in (parameter.name for parameter in parameters):
+            others = posterior[name].isel(site=[0] * len(unsampled)).assign_coords(site=unsampled)
+            if f"{name}_unsampled" in posterior:
+                others = posterior[f"{name}_unsampled"].rename(unsampled_site="site")
+            joined[name] = xr.concat([posterior[name], others], "site")
+        return posterior.drop_dims("site").assign(joined)
 
     def unseen(
         self,

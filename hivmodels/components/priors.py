@@ -78,6 +78,10 @@ class Prior:
             f'a prior is a number, or has the form {{ distribution = "Normal", mu = 0, sigma = 1 }}; got {prior!r}.'
         )
 
+    def alternative(self, prior: PriorLike) -> "Prior":
+        """What a user means by `prior`, in place of this one."""
+        return Prior.of(prior)
+
     @property
     def is_fixed(self) -> bool:
         return self.distribution == "Fixed"
@@ -207,7 +211,7 @@ class Priors(Mapping[str, Prior]):
         if name not in self.slots:
             raise InputError(Fault(unknown("prior", name, self.slots), "priors"))
         try:
-            prior = Prior.of(given)
+            prior = self.slots[name].default.alternative(given)
         except InputError as error:
             raise InputError(Fault(str(error), f"priors.{name}")) from None
         lowest, highest = _DOMAINS[self.slots[name].domain]

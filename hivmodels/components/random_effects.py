@@ -20,10 +20,7 @@ def random_effects(
     name: str, dims: tuple[str, ...], sd: Tensor, correlation: Tensor | None, standard_error: float
 ) -> Tensor:
     """`dims` starts with the units; it goes on with the two sexes, unless `correlation` is None."""
-    sexes = 1 if correlation is None else 2
-    spread = sd * np.array([1.0, sexes - 1, 0])
-    if correlation is not None:
-        spread *= pt.sqrt(1 + np.array([1.0, -1, 0]) * correlation)
+    sexes, spread = _spread(sd, correlation)
     # Near 1 (non-centred) where a site's data are weak, and near spread / standard_error (centred) where strong.
     width = pt.sqrt(1 + (spread * data([1 / standard_error])) ** 2)
 
@@ -37,6 +34,19 @@ def random_effects(
 
     raw = pm.CustomDist(name, width, logp=logp, random=draw, signature="(part)->()", dims=dims)
     return pt.specify_shape(_scaled(raw, spread / width, sexes), raw.type.shape)
+
+
+def scaled_effects(standard: Tensor, sd: Tensor, correlation: Tensor | None) -> Tensor:
+    """The same from effects that have unit variance already, such as the structured ones of neighbours."""
+    sexes, spread = _spread(sd, correlation)
+    return pt.specify_shape(_scaled(standard, spread, sexes), standard.type.shape)
+
+
+def _spread(sd: Tensor, correlation: Tensor | None) -> tuple[int, Tensor]:
+    """The number of sexes, and the standard deviation of each part."""
+    if correlation is None:
+        return 1, sd * np.array([1.0, 0, 0])
+    return 2, sd * np.array([1.0, 1, 0]) * pt.sqrt(1 + np.array([1.0, -1, 0]) * correlation)
 
 
 @compiled

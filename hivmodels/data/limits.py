@@ -11,6 +11,7 @@ EXPANDED_WORKBOOK_BYTES = 500_000_000
 SPECTRUM_BYTES = 500_000_000
 # Ten times the largest part of the Spectrum files that were tested.
 EXPANDED_SPECTRUM_BYTES = 100_000_000
+BOUNDARY_BYTES = 300_000_000
 ROWS = 5_000_000
 # Rows times the columns in use; other columns are not kept.
 CELLS_READ = 50_000_000

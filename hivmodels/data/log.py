@@ -11,6 +11,8 @@ class DataLog:
     site_names: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
     # The Naomi area behind each site that was read from its tables: the `area_id`, `area_name` and `area_level`.
     areas: dict[str, dict[str, str | int | None]] = field(default_factory=dict, repr=False, compare=False)
+    # The same for the sites of a population table, which may be of a finer level.
+    population_areas: dict[str, dict[str, str | int | None]] = field(default_factory=dict, repr=False, compare=False)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

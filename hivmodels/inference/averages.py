@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hivmodels.data.population.areas import Wholes
 from hivmodels.data.population.averaging import People
 from hivmodels.data.population.totals import Totals
 from hivmodels.epi.ages import NOBODY, Band, grid_cells
@@ -71,9 +72,9 @@ class AgeAverages:
         self._cells = grid_cells(grid, bands)
         self.ages = np.array([*bands, *((age, age) for age in grid[points])])
 
-    def report(self, sites: Iterable[SiteCurves], site_count: int) -> Iterator[Quantity]:
-        """A total is reported only where all `site_count` sites contribute to it."""
-        totals = Totals[Measure, _Sum](site_count)
+    def report(self, sites: Iterable[SiteCurves], wholes: Wholes) -> Iterator[Quantity]:
+        """A total is reported only where all its sites contribute to it."""
+        totals = Totals[Measure, _Sum](wholes)
         for measure, site, sex, total in totals.rows((site.site, self._by_sex(site)) for site in sites):
             if (kept := ~np.isnan(total.weight).all(axis=0)).any():
                 ratio = total.weighted / total.weight

@@ -26,6 +26,8 @@ MODELS = {
     "art_access": "ArtAccess",
     # Our own
     "joint": "Joint",
+    # Riebler et al. 2016
+    "prevalence": "Prevalence",
 }
 
 

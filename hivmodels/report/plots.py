@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, SITE_LEVEL
 from hivmodels.errors import InputError, unknown
 from hivmodels.inference.checks.predictive_checks import Finding
 from hivmodels.inference.estimates import matching, no_match
@@ -28,6 +28,7 @@ from hivmodels.report.tables import (
 _MOST_SITES = 4
 _MOST_LINES = 4
 _MOST_INTERVALS = 60
+_MOST_LABELLED = 150
 _ROOM_FOR_FLARES = 0.3
 
 
@@ -39,6 +40,8 @@ def select_rows(result: Result, indicator: str, **keys: Any) -> pd.DataFrame:
     rows = estimates[matching(estimates, indicator=indicator, **keys)]
     if rows.empty:
         raise no_match(estimates, indicator=indicator, **keys)
+    if "level" in rows and "site" not in keys:
+        rows = rows[rows.level.isin([SITE_LEVEL, ALL_SITES])]
     factor = display_unit(rows.unit.iloc[0])[0]
     return rows.assign(**{column: factor * rows[column] for column in ("mean", "lower", "upper")})
 
@@ -207,11 +210,14 @@ def plot_sites(result: Result, indicator: str, by_site: Sequence[Finding], **key
 
 
 def _forest(result: Result, rows: pd.DataFrame, by_site: Sequence[Finding]) -> Figure:
-    rows = pd.concat(headline_rows(site) for _, site in _main_band(result.without_forecasts(rows)).groupby("site"))
+    rows = _main_band(result.without_forecasts(rows))
+    rows = rows[rows.sex == BOTH_SEXES] if set(rows.site[rows.sex == BOTH_SEXES]) == set(rows.site) else rows
+    is_single = not rows.duplicated(["site", "method"]).any()
+    rows = rows if is_single else pd.concat(headline_rows(site) for _, site in rows.groupby("site"))
     methods = list(rows.method.unique())
     means = rows.groupby("site")["mean"].first().sort_values(ascending=False)
     position = {site: i for i, site in enumerate(sorted(means.index, key=lambda site: site == ALL_SITES))}
-    height = 1 + len(position) * (0.14 + 0.07 * len(methods))
+    height = 1 + min(len(position), _MOST_LABELLED) * (0.14 + 0.07 * len(methods))
     figure, grid = panels(1 + len(by_site), height=height, sharey=True)
     for index, method in enumerate(methods):
         own = rows[rows.method == method]
@@ -220,7 +226,10 @@ def _forest(result: Result, rows: pd.DataFrame, by_site: Sequence[Finding]) -> F
     times = {
         row.site: "" if one_time else f" ({year_label(row.year_start, row.year_end)})" for row in rows.itertuples()
     }
-    grid[0].set_yticks(list(position.values()), [site_label(site) + times[site] for site in position])
+    without_data = set(rows.site[~rows.has_data]) if "has_data" in rows else set()
+    labels = {i: site_label(site) + times[site] + " (no data)" * (site in without_data) for site, i in position.items()}
+    labels = labels if len(labels) <= _MOST_LABELLED else {}
+    grid[0].set_yticks(list(labels), list(labels.values()))
     grid[0].set(xlabel=_label(rows), ylim=(len(position) - 0.4, -0.6))
     for panel, finding in zip(grid[1:], by_site, strict=True):
         table, label = for_display(finding)

@@ -12,6 +12,7 @@ from hivmodels.inference.result import Result
 
 _DISPLAY_UNITS = {PER_PERSON_YEAR: (100, "per 100 person-years"), PROPORTION: (100, "%")}
 _ACRONYMS = {"mdri", "frr", "art", "hiv", "aids", "anc", "cd4", "ccmpp"}
+_TERMS = {"treated_share": "ART coverage", "recent_share": "proportion recent"}
 SEX_LABELS = {"female": "women", "male": "men", BOTH_SEXES: "both sexes"}
 _MOST_ROWS_ON_SCREEN = 60
 _IMPLAUSIBLE_INCIDENCE = 0.2
@@ -24,7 +25,7 @@ def display_unit(unit: str) -> tuple[float, str]:
 
 
 def words(name: str, capital: bool = True) -> str:
-    text = " ".join(word.upper() if word in _ACRONYMS else word for word in name.split("_"))
+    text = _TERMS.get(name) or " ".join(word.upper() if word in _ACRONYMS else word for word in name.split("_"))
     return text[:1].upper() + text[1:] if capital else text
 
 

@@ -24,6 +24,8 @@ def compare(
 ) -> pd.DataFrame:
     """One row for each fit, best first. `method` leaves out each row ("loo"), "site" or "future" round.
 
+    With many sites, "areas" leaves out a tenth of them at a time.
+
     `elpd_diff` is how far a fit falls behind the best, and `weight` its stacking weight. `unreliable` counts
     the rows with a Pareto k above 0.7, or the refits that failed their diagnostics. Refits run as `batch` runs fits.
     """

@@ -12,11 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from hivmodels._lazy import PyMCModel
+from hivmodels.data.keys import ALL_SITES, SITE_LEVEL
 from hivmodels.errors import FitWarning, InputError, unknown
 from hivmodels.inference import stacks
 from hivmodels.inference.checks import predictive
 from hivmodels.inference.checks.prior_sensitivity import DRAWS_NEEDED
-from hivmodels.inference.estimates import KEY_COLUMNS, Draws, Quantity, select, summarise
+from hivmodels.inference.estimates import KEY_COLUMNS, PER_PERSON_YEAR, PROPORTION, Draws, Quantity, select, summarise
 from hivmodels.inference.result import Result
 from hivmodels.inference.workers import run_all
 from hivmodels.report import finding, html, tables
@@ -115,6 +116,33 @@ class Fit(Result):
             raise InputError(unknown("figure or indicator", name, {*figures, *indicators}))
         return figures[name](**keys) if name in figures else plot_estimates(self, name, **keys)
 
+    def plot_map(
+        self, indicator: str | None = None, *, threshold: float | None = None, level: str = SITE_LEVEL, **keys: Any
+    ) -> "Figure":
+        """Maps of an indicator, its uncertainty, and the probability that it exceeds `threshold`.
+
+        The threshold is in the units of `estimates`, and by default is the estimate for all areas together.
+        `keys` select rows, as in `sex="female"` or `year=2016`.
+        """
+        from hivmodels.report import maps
+
+        shapes = maps.shapes_at(self, level)
+        rows = maps.mapped_rows(self, indicator or self.about["headline"], shapes.index, **keys)
+        if threshold is None:
+            is_total = ALL_SITES in rows.index and rows.unit.iloc[0] != "people"
+            threshold = float(
+                rows["mean"][ALL_SITES] if is_total else rows["mean"].drop(ALL_SITES, errors="ignore").median()
+            )
+        elif rows.unit.iloc[0] in (PROPORTION, PER_PERSON_YEAR) and not 0 <= threshold <= 1:
+            raise InputError(
+                f"The threshold is in the units of the estimates. Write {threshold:g} per 100 as {threshold / 100:g}."
+            )
+        wanted = {key: list(rows[key].unique()) for key in KEY_COLUMNS}
+        found = select(self.model.derive(self._draws.thinned(DRAWS_NEEDED)), **wanted)
+        exceeds = found.keys.assign(exceeds=(found.draws > threshold).mean(axis=0))
+        exceeds = exceeds.merge(rows[KEY_COLUMNS].reset_index(drop=True)).set_index("site").exceeds
+        return maps.plot_map(self, shapes, rows, threshold, exceeds)
+
     @property
     def figures(self) -> list[str]:
         """The names of the figures that suit this fit. The first is the default."""
@@ -136,6 +164,8 @@ class Fit(Result):
             figures["map"] = partial(plots.plot_surface, self, indicator=headline)
         if "spectrum" in self.inputs and len(comparable(self.estimates[self.estimates.indicator == "incidence"])):
             figures["spectrum"] = partial(plot_beside_spectrum, self, self.inputs["spectrum"])
+        if "boundaries" in self.inputs and rows.site.nunique() > 1:
+            figures["areas"] = self.plot_map
         if rows.site.nunique() > 1:
             figures["sites"] = self._plot_sites
         if self.groups.get("observed_data"):

@@ -101,7 +101,8 @@ def test_a_quarter_on_art_halves_mortality():
     mix = stages.typical_case_mix(stages.SPECTRUM_MEDIANS, 40, years - 1985, coverage, stages.USUAL_DECLINE)
     without, with_art = stages.excess_deaths(stages.of_case_mix(mix[:, :, 33, 24], coverage[:, 24]), 0.01)
     assert coverage[1, 24] == pytest.approx(0.25, abs=0.01)
-    assert 0.35 < with_art / without < 0.6
+    assert with_art < without / 2
+    assert with_art == pytest.approx(0.026, rel=0.25)
 
 
 @pytest.mark.parametrize(

@@ -70,17 +70,29 @@ def test_a_saved_fit_keeps_its_model_of_mortality(joint, tmp_path):
     )
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("model", [hm.Joint, hm.TwoSurveys])
-def test_people_infected_as_children_are_not_new_infections(model, joint):
+def with_children(survey):
     """From 2010, 2% of those who reach 15 have HIV. Read as infections, they would add 0.4 per 100 at 15-19."""
-    born_late = np.clip((SURVEY.year - (SURVEY.age_min + 2.5 - 15) - 2000) / 10, 0, 1)
-    with_children = SURVEY.assign(prevalence=SURVEY.prevalence + 0.02 * born_late * 0.97 ** (SURVEY.age_min + 2.5 - 15))
-    without, found = (
-        estimate(fit.estimates, ages=(15, 20), sex="both", year=2010)["mean"]
-        for fit in (fit_quietly(model(rows, coverage=LATE_COVERAGE), seed=1) for rows in (SURVEY, with_children))
+    born_late = np.clip((survey.year - (survey.age_min + 2.5 - 15) - 2000) / 10, 0, 1)
+    return survey.assign(prevalence=survey.prevalence + 0.02 * born_late * 0.97 ** (survey.age_min + 2.5 - 15))
+
+
+def at_15_to_19(fit):
+    return estimate(fit.estimates, ages=(15, 20), sex="both", year=2010)["mean"]
+
+
+@pytest.mark.long
+def test_people_infected_as_children_are_not_new_infections(joint):
+    fit = fit_quietly(hm.Joint(with_children(SURVEY), coverage=LATE_COVERAGE), seed=1)
+    assert at_15_to_19(fit) == pytest.approx(at_15_to_19(joint), abs=0.002)
+
+
+@pytest.mark.long
+def test_two_surveys_tells_only_some_of_them_apart_and_says_so():
+    without, fit = (
+        fit_quietly(hm.TwoSurveys(rows, coverage=LATE_COVERAGE), seed=1) for rows in (SURVEY, with_children(SURVEY))
     )
-    assert found == pytest.approx(without, abs=0.002)
+    assert 0 < at_15_to_19(fit) - at_15_to_19(without) < 0.004
+    assert "infected as children" in " ".join(fit.diagnostics.warnings)
 
 
 @pytest.mark.long

@@ -23,7 +23,10 @@ def test_a_saved_fit_opens_whole(recency_fit, tmp_path):
     assert set(contents(tmp_path)) == {"estimates.csv", "diagnostics.json", "posterior.nc", "report.html"}
     assert (tmp_path / "estimates.csv").read_text().splitlines()[0] == COLUMNS
     assert json.loads((tmp_path / "diagnostics.json").read_text())["passed"] is True
-    assert az.from_netcdf(tmp_path / "posterior.nc")["posterior"]["mdri"].shape == (4, 1000)
+    assert az.from_netcdf(tmp_path / "posterior.nc")["posterior"]["mdri"].shape == (
+        4,
+        recency_fit.spec["sampler"]["draws"],
+    )
 
     loaded = hm.load(tmp_path)
     pd.testing.assert_frame_equal(loaded.estimates, recency_fit.estimates, check_dtype=False)

@@ -6,7 +6,8 @@ from typing import Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.keys import BOTH_SEXES
+from hivmodels.data.population.areas import Wholes
 
 # People added to every cell, so that a row with nobody in it is a plain average.
 NOBODY = 1e-9
@@ -21,14 +22,15 @@ class People(Protocol):
 PeopleOf: TypeAlias = Callable[[str, str, tuple[float, float]], People]
 
 
-def cells_of_rows(rows: pd.DataFrame, sites: Sequence[str], sexes: Sequence[str], people: PeopleOf) -> pd.DataFrame:
+def cells_of_rows(rows: pd.DataFrame, wholes: Wholes, sexes: Sequence[str], people: PeopleOf) -> pd.DataFrame:
     """Three `age`s in each year of age or less, for each `site` and `sex` of each `row`; their `weight`s sum to 1.
 
     The people are those from `year_start` to `year_end`, where the rows have these, and else those of their `year`.
     """
     rows = rows.reset_index(drop=True)
     rows = rows.assign(row=rows.index, **{key: rows.get(key, rows.year) for key in ("year_start", "year_end")})
-    for key, total, parts in (("site", ALL_SITES, sites), ("sex", BOTH_SEXES, sexes)):
+    splits = [("site", whole, sites) for whole, sites in wholes.items() if whole in set(rows.site)]
+    for key, total, parts in (*splits, ("sex", BOTH_SEXES, list(sexes))):
         if total not in parts and (whole := rows[key] == total).any():
             rows = pd.concat([rows[~whole], *(rows[whole].assign(**{key: part}) for part in parts)], ignore_index=True)
     steps = np.maximum(np.ceil(rows.age_end - rows.age_start), 1).to_numpy(int)

@@ -9,6 +9,7 @@ import pandas as pd
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.population import averaging, plausibility, summary
+from hivmodels.data.population.areas import Areas
 from hivmodels.data.population.census import Census
 from hivmodels.data.population.lookup import Rates, has_sites, warn_of_borrowed_rates
 from hivmodels.data.population.sample import VISIT, Sample
@@ -35,6 +36,7 @@ class Frame:
         sexes: Sequence[str],
         log: DataLog,
         by_survey: bool = True,
+        areas: Areas | None = None,
     ) -> None:
         """`sample` has the keys, `people` and `mass`; `span` and `sexes` are the model's.
 
@@ -42,12 +44,14 @@ class Frame:
         """
         self.span, self.population, self._log, self._by_survey = span, population, log, by_survey
         self._sexes = list(sexes)
+        sample = areas.spread(sample) if areas else sample
         self._rows = sample if "scale" in sample else sample.assign(scale=sample.year.fillna(0))
         bands = as_bands(self._rows, span)
         self._census_rows = None if population is None else as_bands(population, span)
         self._edges = age_edges([bands] if self._census_rows is None else [bands, self._census_rows], span)
         self._sample = Sample(bands, self._edges)
-        self.sites = list(self._sample.sites)
+        self.sites = sorted({*self._sample.sites, *(areas.counted if areas else ())})
+        self._wholes = {**(areas.wholes if areas else {}), ALL_SITES: self.sites}
         self._found: dict[tuple[str, str, str], AgeProfile] = {}
 
     @property
@@ -64,7 +68,7 @@ class Frame:
 
     def cells_of(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The cells that each row stands for: see `averaging.cells_of_rows`."""
-        return averaging.cells_of_rows(rows, self.sites, self._sexes, self.people)
+        return averaging.cells_of_rows(rows, self._wholes, self._sexes, self.people)
 
     def quadrature(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Ages and weights, each (row, node), that average a smooth curve over the people of each row."""
@@ -105,9 +109,9 @@ class Frame:
                     self.people(site, sex, (year, year))
         faults.raise_any()
 
-    def counts_people(self, is_every_site: bool = True) -> bool:
+    def counts_people(self, is_every_site: bool = True, needs_ages: bool = True) -> bool:
         """Whether the population table gives each site's and sex's own numbers, and not just their proportions."""
-        if (population := self.population) is None or population.age_start.isna().any():
+        if (population := self.population) is None or (needs_ages and population.age_start.isna().any()):
             return False
         own_site = has_sites(population) or (len(self.sites) == 1 and is_every_site)
         own_sex = self._sexes == [BOTH_SEXES] or set(self._sexes) <= set(population.sex)
@@ -117,6 +121,11 @@ class Frame:
         """Tells the user what the frame had to assume, and where a model that `extends_ages` has no data."""
         if self._sample.scale_warning and not has_sites(self.population):
             self._log.warn(self._sample.scale_warning)
+        if len(self.sites) > len(self._sample.sites) and not has_sites(self.population):
+            self._log.warn(
+                "Nothing gives the size of an area with no data, so in the totals it is taken to be of average size. "
+                "Give a population table by site."
+            )
         if extends_ages:
             self._warn_of_unsampled_cells(source)
         self.warn_of_wide_bands()
@@ -158,7 +167,7 @@ class Frame:
 
     def _site_sizes(self) -> dict[str, float]:
         """At each site's last survey."""
-        dates = self._rows.groupby("site").year.max()
+        dates = self._rows.groupby("site").year.max().reindex(self.sites).fillna(self._rows.year.max())
         return {
             site: sum(
                 float(self.people(site, sex, (dates[site],) * 2).amount_between(*np.array(self.span))) for sex in own
@@ -167,7 +176,9 @@ class Frame:
         }
 
     def _sexes_by_site(self) -> dict[str, Sequence[str]]:
-        sampled = self._rows.groupby("site").sex.agg(frozenset)
+        sampled = dict.fromkeys(self.sites, frozenset(self._sexes)) | dict(
+            self._rows.groupby("site").sex.agg(frozenset)
+        )
         return {
             site: self._sexes if BOTH_SEXES in own or not self._by_survey else sorted(own)
             for site, own in sampled.items()
@@ -187,7 +198,7 @@ class Frame:
             return self._sample.during(site, years) if self._by_survey else self._sample.of_site(site)
         year = float(np.mean(years))
         if has_sites(self.population):
-            return self._census.people(site if site in self._sample.sites else ALL_SITES, sex, year, self.span)
+            return self._census.people(site if site in self._wholes[ALL_SITES] else ALL_SITES, sex, year, self.span)
         people = self._census.people(ALL_SITES, sex, year, self.span, like=site)
         if len(self.sites) == 1:
             return people

@@ -214,7 +214,8 @@ def _sites(table: pd.DataFrame, name: str, log: DataLog) -> pd.Series | None:
     sites = names.where(~names.map(plain).duplicated(keep=False), names + " (" + areas.index + ")")
     if len(areas) == 1 and areas.level.iloc[0] == 0:
         sites[:] = ALL_SITES
-    for area, site in sites.items() if name != "population" else ():
+    known = log.population_areas if name == "population" else log.areas
+    for area, site in sites.items():
         level = None if np.isnan(areas.level[area]) else int(areas.level[area])
-        log.areas[site] = {"area_id": str(area), "area_name": names[area], "area_level": level}
+        known[site] = {"area_id": str(area), "area_name": names[area], "area_level": level}
     return table.area_id.map(sites)

@@ -57,6 +57,14 @@ class Sheet(RawSheet):
         cells = self._recoded(column, found)
         return [cells[i] for i in np.flatnonzero(found.counts(self.rows))]
 
+    def as_written(self, column: str) -> pd.Series:
+        """The column's text, after `recode`, with no attempt to spell it as other tables do."""
+        found = self._column(column)
+        cells = self._recoded(column, found)
+        return found.spread(
+            [None if values.is_missing(cell, values.label) else tidy(cell) for cell in cells], self.rows
+        )
+
     def is_blank(self, column: str, parser: values.Parser) -> pd.Series:
         """The rows where `parse` finds nothing, as against something that it refuses."""
         found = self._column(column)

@@ -21,7 +21,8 @@ from hivmodels.inference.samplers.settings import Sampler
 
 # Beyond this, importance sampling cannot stand in for a refit.
 WORST_PARETO_K = 0.7
-FOLDS = ("site", "future")
+FOLDS = ("site", "areas", "future")
+_GROUPS_OF_AREAS = 10
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,10 @@ def folds(rows: pd.DataFrame, method: str) -> dict[str, tuple[np.ndarray, np.nda
     rows = rows.sort_index()
     if method == "site":
         pairs = {site: (rows.site != site, rows.site == site) for site in sorted(set(rows.site))}
+    elif method == "areas":
+        # Dealt out in turn, so that areas which are numbered together are not left out together.
+        group = pd.Series(pd.factorize(rows.site, sort=True)[0] % _GROUPS_OF_AREAS, rows.index)
+        pairs = {f"group {number + 1}": (group != number, group == number) for number in sorted(set(group))}
     else:
         # Sites surveyed at about one time are left out together.
         rounds = rounds_by_date(rows, ["site"]).where(rows.year.notna())
@@ -63,7 +68,7 @@ def folds(rows: pd.DataFrame, method: str) -> dict[str, tuple[np.ndarray, np.nda
         pairs = {str(year): (~(began >= year), began == year) for year in sorted(set(began.dropna()))[1:]}
     if not any(fitted.any() for fitted, _ in pairs.values()):
         raise InputError(
-            f"Leaving out by {method} needs data from at least two {'sites' if method == 'site' else 'times'}."
+            f"Leaving out by {method} needs data from at least two {'times' if method == 'future' else 'sites'}."
         )
     return {label: (fitted.to_numpy(), scored.to_numpy()) for label, (fitted, scored) in pairs.items()}
 

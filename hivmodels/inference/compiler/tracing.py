@@ -89,6 +89,8 @@ class _Tracer:
             axes = tuple(range(len(first.shape)) if op.axis is None else op.axis)
             total = tape.sum(self._arithmetic.negate(first) if name == "All" else first, axes)
             return total if name == "Sum" else self._arithmetic.apply("EQ" if name == "All" else "GT", total, 0)
+        if name == "CumOp" and op.mode == "add" and op.axis is not None:
+            return self._cumulative_sum(first, op.axis)
         if name == "MakeVector":
             return Varying(np.array([tape.places(operand) for operand in operands]))
         if name == "Join":
@@ -115,6 +117,14 @@ class _Tracer:
         if name in ("AND", "OR", "Invert") and given != "bool":
             raise CannotRecord(f"{name} of integers")
         return self._arithmetic.apply(name, *operands)
+
+    def _cumulative_sum(self, operand: Varying, axis: int) -> Varying:
+        """Each pass doubles the number of terms in every sum."""
+        places = np.moveaxis(operand.places, axis, 0)
+        for shift in 2 ** np.arange((len(places) - 1).bit_length()):
+            later = self._arithmetic.add(Varying(places[shift:]), Varying(places[:-shift]))
+            places = np.concatenate([places[:shift], later.places])
+        return Varying(np.moveaxis(places, 0, axis))
 
     def _product(self, left: Operand, right: Operand, shape: tuple[int, ...]) -> Operand:
         rows, columns = self.tape.places(left), self.tape.places(right)

@@ -70,7 +70,7 @@ def _blocks(parameters: Parameters) -> list[np.ndarray]:
     site = np.full(size, -1)
     for variable, shape, start in zip(parameters.variables, parameters.shapes, parameters.edges, strict=False):
         dims = model.named_vars_to_dims.get(model.values_to_rvs[variable].name) or [None]
-        if dims[0] == "site" and size > _LARGEST_BLOCK:
+        if dims[0] in ("site", "any_site") and size > _LARGEST_BLOCK:
             site[start : start + np.prod(shape)] = np.indices(shape)[0].ravel()
     groups = np.split(np.argsort(site, kind="stable"), np.unique(site, return_counts=True)[1].cumsum()[:-1])
     return [block for group in groups for block in np.array_split(group, ceil(len(group) / _LARGEST_BLOCK))]

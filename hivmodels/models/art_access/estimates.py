@@ -7,7 +7,6 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.population.totals import Totals
 from hivmodels.epi.art import Projection
 from hivmodels.errors import Fault, InputError
@@ -39,7 +38,7 @@ def derive(layout: ArtAccessLayout, draws: Draws) -> Iterator[Quantity]:
             for sex, years in enumerate(programme.year_maps(values, site))
         ]
 
-    return report(programme, values, projections)
+    return report(layout, values, projections)
 
 
 def derive_site(layout: ArtAccessLayout, draws: Draws, site: str) -> Iterator[Quantity]:
@@ -53,13 +52,15 @@ def as_in_the_paper(layout: ArtAccessLayout) -> pd.DataFrame:
         raise InputError(found)
     if any(programme.treating[run.site, run.sex].any() and not run.wanted.any() for run in runs):
         raise InputError("project() needs starting_art or on_art wherever ART is given. Surveys alone need fit().")
-    quantities = report(programme, medians, lambda site: [r.projection for r in runs if r.site == site])
+    quantities = report(layout, medians, lambda site: [r.projection for r in runs if r.site == site])
     return point_estimates(quantities)
 
 
-def report(programme: Programme, values: Values, projections: Callable[[int], list[Projection]]) -> Iterator[Quantity]:
+def report(
+    layout: ArtAccessLayout, values: Values, projections: Callable[[int], list[Projection]]
+) -> Iterator[Quantity]:
     """`projections` gives one site's, by sex."""
-    totals = Totals[None, People](len(programme.sites), _sum)
+    programme, totals = layout.programme, Totals[None, People](layout.hierarchy.areas.wholes, _sum)
     for site, name in enumerate(programme.sites):
         by_sex = {
             (None, programme.sexes[sex]): _people(
@@ -67,11 +68,11 @@ def report(programme: Programme, values: Values, projections: Callable[[int], li
             )
             for sex, projection in enumerate(projections(site))
         }
-        for (_, sex), people in totals.of_site(by_sex).items():
+        for (_, sex), people in totals.of_site(name, by_sex).items():
             yield from _quantities(people, programme.years, name, sex)
         yield from parameters(values, site, name)
-    for (_, sex), people in totals.of_all_sites().items():
-        yield from _quantities(people, programme.years, ALL_SITES, sex)
+    for _, whole, sex, people in totals.rows(()):
+        yield from _quantities(people, programme.years, whole, sex)
 
 
 def _sum(first: People, second: People) -> People:

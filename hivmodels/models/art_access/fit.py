@@ -38,6 +38,7 @@ class ArtAccessFit(Fit):
         """
         if "rates" not in self.inputs:
             raise InputError("This fit does not depend on CD4 rates; that needs new_infections and the CD4 form.")
+        self.require_no_extensions("Refitting")
         chosen = RATE_SETS.keys() if sets is None else [sets] if isinstance(sets, str) else sets
         faults, models = Faults(), {}
         for label in chosen:

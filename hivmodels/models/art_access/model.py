@@ -55,6 +55,8 @@ class ArtAccess(Model[ArtAccessOptions, ArtAccessLayout]):
         incidence: Fit | str | PathLike[str] | Mapping[str, Any] | None = None,
         population: TableLike | None = None,
         sites: TableLike | None = None,
+        boundaries: TableLike | None = None,
+        neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
@@ -67,6 +69,8 @@ class ArtAccess(Model[ArtAccessOptions, ArtAccessLayout]):
             "incidence": None if isinstance(incidence, Fit) else incidence,
             "population": population,
             "sites": sites,
+            "boundaries": boundaries,
+            "neighbours": neighbours,
         }
         self._fit_to_read = incidence if isinstance(incidence, Fit) else None
         super().__init__(sources, options, priors, sampler)

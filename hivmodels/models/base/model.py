@@ -19,8 +19,9 @@ from hivmodels.components.likelihoods import observations
 from hivmodels.components.pooling import SiteHierarchy
 from hivmodels.components.priors import PriorLike, Priors
 from hivmodels.data import limits
+from hivmodels.data.areas.reader import TABLES as AREA_TABLES
+from hivmodels.data.areas.reader import AreaTables
 from hivmodels.data.log import DataLog
-from hivmodels.data.tables.sites import read_sites
 from hivmodels.data.tables.sources import spectrum_comparison
 from hivmodels.data.tables.table import Table, TableLike, as_tables
 from hivmodels.errors import Fault, Faults, FitWarning, InputError
@@ -71,6 +72,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     options_class: ClassVar[type[Options]] = Options
     # The options that `_read` uses, which therefore cannot change without reading again.
     reading_options: ClassVar[tuple[str, ...]] = ()
+    # Whether a `sites` table is a map even without boundaries, so that its regions and provinces get estimates.
+    is_by_area: ClassVar[bool] = False
     fit_class: ClassVar[type[Fit]] = Fit
     sampler_defaults: ClassVar[Mapping[str, Any]] = {}
 
@@ -94,19 +97,17 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         for name, source in tables.items():
             if source is not None:
                 with faults.collect(f"data.{name}"):
-                    sources[name] = as_tables(source)
+                    sources[name] = as_tables(_features_as_frame(source) if name == "boundaries" else source)
         faults.raise_any()
         self.log = DataLog()
         self._sources = {name: [_as_spec(part) for part in parts] for name, parts in sources.items()}
-        inputs = {}
-        if "sites" in sources:
-            with faults.collect():
-                pooling = self.options.pooling
-                inputs["sites"] = read_sites(sources.pop("sites"), pooling.columns, pooling.levels, self.log)
+        pooling, mapped = self.options.pooling, {name: sources.pop(name) for name in AREA_TABLES if name in sources}
         with faults.collect():
-            inputs.update(self._read(sources))
+            areas = AreaTables(mapped, pooling.columns, pooling.levels, self.is_by_area, self.log)
+        with faults.collect():
+            inputs = self._read(sources)
         faults.raise_any()
-        self.inputs = inputs | spectrum_comparison(sources)
+        self.inputs = areas.joined_to(inputs) | spectrum_comparison(sources)
         try:
             self._set_up(priors or {})
         except InputError as error:
@@ -249,7 +250,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     ) -> Fit:
         assert sampler.seed is not None
         draws = Draws.from_chains(groups["posterior"], sampler.seed)
-        estimates = summarise(self.derive(draws), self.options.interval)
+        estimates = self.hierarchy.areas.labelled(summarise(self.derive(draws), self.options.interval))
         diagnostics = diagnostics or diagnose(groups["posterior"], groups["sample_stats"], sampler.mass_matrix)
         warned = [
             *implausible_incidence_warning(estimates),
@@ -401,6 +402,15 @@ def _warned(fit: Fit) -> Fit:
     for text in fit.diagnostics.warnings:
         warnings.warn(text, FitWarning, stacklevel=3)
     return fit
+
+
+def _features_as_frame(boundaries: Any) -> Any:
+    """GeoJSON that has been loaded already would otherwise be taken for a table's settings."""
+    if not (isinstance(boundaries, Mapping) and "features" in boundaries):
+        return boundaries
+    from hivmodels.data.areas.geojson import as_frame
+
+    return as_frame(boundaries)
 
 
 def _as_spec(table: Table) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The values that a model passes from stage to stage: sources, then inputs, then a layout."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import pandas as pd
@@ -11,9 +11,11 @@ from hivmodels.components.pooling import Pooling, SiteHierarchy, SiteParameter
 from hivmodels.components.priors import PriorLike, Priors, PriorSlot
 from hivmodels.data.log import DataLog
 from hivmodels.data.population import AnyFrame, Format1Frame, Frame
+from hivmodels.data.population.areas import Areas, WithoutData
 from hivmodels.data.tables.table import Table
 from hivmodels.epi.ages import Band
 from hivmodels.epi.survival import TODD_MEDIANS
+from hivmodels.inference.estimates import Draws
 from hivmodels.models.base.options import MortalityOptions, Options
 
 # The parts of each table that the user gave.
@@ -38,13 +40,19 @@ class Analysis(Generic[OwnOptions]):
     is_format_1: bool = False
 
     def frame(
-        self, sample: pd.DataFrame, span: Band, sexes: Sequence[str], by_survey: bool = True, by_population: bool = True
+        self,
+        sample: pd.DataFrame,
+        span: Band,
+        sexes: Sequence[str],
+        by_survey: bool = True,
+        by_population: bool = True,
+        areas: Areas | None = None,
     ) -> AnyFrame:
         """The people that the `sample`, and the `population` table if there is one, stand for."""
         population = self.inputs.get("population") if by_population else None
         if self.is_format_1:
             return Format1Frame(sample, population, span, sexes, by_survey)
-        return Frame(sample, population, span, sexes, self.log, by_survey)
+        return Frame(sample, population, span, sexes, self.log, by_survey, areas)
 
     def has_prior(self, name: str) -> bool:
         """Whether the user gave one, to this model or to the one that it is a copy of."""
@@ -57,9 +65,16 @@ class Analysis(Generic[OwnOptions]):
         given = [name for name in WEIBULL_PRIORS if self.has_prior(name)]
         return NaturalHistory.choose(options.mortality_model, options.median_survival_by_age, given, self.log)
 
-    def pool(self, sites: Iterable[str]) -> SiteHierarchy:
+    def areas(self, sites: Iterable[str], without_data: WithoutData) -> Areas:
+        """`sites` are those that the model's rows name."""
+        if self.options.only_site is not None:
+            return Areas(sorted(set(sites)))
+        return Areas.of(sites, self.inputs, without_data, self.options.pooling.kind != "none", self.log)
+
+    def pool(self, sites: Iterable[str], without_data: WithoutData = "left_out") -> SiteHierarchy:
         pooling = self.options.pooling if self.options.only_site is None else Pooling("none")
-        return SiteHierarchy(pooling, sorted(set(sites)), self.inputs.get("sites"))
+        areas = self.areas(sites, without_data)
+        return SiteHierarchy(pooling, areas.sites, self.inputs.get("sites"), areas)
 
     def priors(
         self,
@@ -89,6 +104,10 @@ class Layout:
     sampler: Mapping[str, Any] = field(default_factory=dict)
     # The values chosen for options that were left open. They are saved, so that a later default cannot change them.
     settled_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def with_unsampled(self, draws: Draws) -> Draws:
+        """With the areas that have no data at the end of the site axis."""
+        return replace(draws, posterior=self.hierarchy.with_unsampled(draws.posterior, self.site_parameters))
 
     def population_summary(self) -> dict[str, str]:
         """Which people the estimates stand for, in a few lines."""

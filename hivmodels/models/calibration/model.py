@@ -48,11 +48,18 @@ class Calibration(Model[CalibrationOptions, CalibrationLayout]):
         panel: TableLike,
         *,
         sites: TableLike | None = None,
+        boundaries: TableLike | None = None,
+        neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        super().__init__({"panel": panel, "sites": sites}, options, priors, sampler)
+        super().__init__(
+            {"panel": panel, "sites": sites, "boundaries": boundaries, "neighbours": neighbours},
+            options,
+            priors,
+            sampler,
+        )
 
     def _read(self, sources: Sources) -> Inputs:
         return read_inputs(sources, self.options, self.log)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hivmodels.components.priors import Prior
 from hivmodels.components.trends import spread_of
+from hivmodels.data.population.areas import Wholes
 from hivmodels.epi.ages import age_grid
 from hivmodels.epi.survival import weibull_scale
 from hivmodels.inference.averages import AgeAverages, Curve, GroupCurves, Measure, SiteCurves
@@ -30,7 +31,9 @@ _PEAK_SEARCH_STEP = 0.05
 
 def derive(layout: CatalyticLayout, draws: Draws) -> Iterator[Quantity]:
     estimates = _Estimates(layout.rows, layout.curve, layout.parameters)
-    yield from estimates.report(draws, layout.rows.groups)
+    areas, groups = layout.hierarchy.areas, layout.rows.groups
+    groups = pd.concat([groups, *(_like(groups, site) for site in areas.unsampled)])
+    yield from estimates.report(layout.with_unsampled(draws), groups, areas.wholes)
     yield Quantity.of("survival_shape", draws["survival_shape"], "number", METHOD)
     if "concentration" in draws:
         yield Quantity.of("concentration", draws["concentration"], "people", METHOD)
@@ -41,8 +44,12 @@ def derive(layout: CatalyticLayout, draws: Draws) -> Iterator[Quantity]:
 
 
 def derive_site(layout: CatalyticLayout, draws: Draws, site: str) -> Iterator[Quantity]:
-    groups = layout.rows.groups.assign(site=site).drop_duplicates(["period", "sex"])
-    return _Estimates(layout.rows, layout.curve, layout.parameters).report(draws, groups)
+    return _Estimates(layout.rows, layout.curve, layout.parameters).report(draws, _like(layout.rows.groups, site), {})
+
+
+def _like(groups: pd.DataFrame, site: str) -> pd.DataFrame:
+    """A site with no data has every period and sex that another has."""
+    return groups.assign(site=site).drop_duplicates(["period", "sex"])
 
 
 def profile(layout: CatalyticLayout, draws: Draws) -> pd.DataFrame:
@@ -57,11 +64,11 @@ class _Estimates:
     curve: Incidence
     parameters: GroupParameters
 
-    def report(self, draws: Draws, groups: pd.DataFrame) -> Iterator[Quantity]:
+    def report(self, draws: Draws, groups: pd.DataFrame, wholes: Wholes) -> Iterator[Quantity]:
         """`groups` has the period, site and sex of each group to report."""
         values = self.parameters.trend.by_period(draws)
         return with_contrasts(
-            self._of_period(draws, values, period, dict(iter(rows.groupby("site").sex)))
+            self._of_period(draws, values, period, dict(iter(rows.groupby("site").sex)), wholes)
             for period, rows in groups.groupby("period")
         )
 
@@ -91,8 +98,8 @@ class _Estimates:
         everywhere: Mapping[str, np.ndarray],
         period: int,
         sexes_by_site: Mapping[str, Iterable[str]],
+        wholes: Wholes,
     ) -> Iterator[Quantity]:
-        """Totals are reported if every site in `draws` is here."""
         sites, years = list(draws.posterior.site.to_numpy()), self.fitted.periods[period].years
         groups: dict[str, dict[str, dict[str, np.ndarray]]] = {site: {} for site in sexes_by_site}
         for site, sexes in sexes_by_site.items():
@@ -107,7 +114,7 @@ class _Estimates:
             SiteCurves(site, years, [self._curves(site, sex, period, values, ages) for sex, values in by_sex.items()])
             for site, by_sex in groups.items()
         )
-        for quantity in averages.report(curves, len(sites)):
+        for quantity in averages.report(curves, wholes):
             if quantity.keys.indicator.iloc[0] == _CUMULATIVE.indicator:
                 points = slice(len(self.fitted.bands), None)
                 quantity = Quantity(quantity.keys.iloc[points].reset_index(drop=True), quantity.draws[:, points])

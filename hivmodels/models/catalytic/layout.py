@@ -30,7 +30,7 @@ class CatalyticLayout(Layout):
 def lay_out(analysis: Analysis[CatalyticOptions]) -> CatalyticLayout:
     options, named = analysis.options, priors_named(analysis.earlier_priors, analysis.priors_given)
     rows = FittedRows(analysis)
-    hierarchy = analysis.pool(rows.cells.site)
+    hierarchy = analysis.pool(rows.cells.site, "predicted")
     curve: Incidence = LogNormalIncidence()
     terms: list[int] = []
     if options.incidence_curve == "spline":

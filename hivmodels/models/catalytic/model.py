@@ -48,11 +48,21 @@ class Catalytic(Model[CatalyticOptions, CatalyticLayout]):
         deaths: TableLike | None = None,
         population: TableLike | None = None,
         sites: TableLike | None = None,
+        boundaries: TableLike | None = None,
+        neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        tables = {"survey": survey, "cohort": cohort, "deaths": deaths, "population": population, "sites": sites}
+        tables = {
+            "survey": survey,
+            "cohort": cohort,
+            "deaths": deaths,
+            "population": population,
+            "sites": sites,
+            "boundaries": boundaries,
+            "neighbours": neighbours,
+        }
         super().__init__(tables, options, priors, sampler)
         # Only here, since a refit may hold a whole period out.
         surveyed = set(self.layout.rows.cells.period)

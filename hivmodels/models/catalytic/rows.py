@@ -61,7 +61,9 @@ class FittedRows:
         if self.span[0] >= self.span[1]:
             raise InputError(Fault("the survey only touches this range. Widen it.", "options.ages"))
         self.bands = reported_bands(options.bands, self.span)
-        self.frame = analysis.frame(self.cells, self.span, self.sexes)
+        self.frame = analysis.frame(
+            self.cells, self.span, self.sexes, areas=analysis.areas(self.cells.site, "predicted")
+        )
         self.groups = self.cells.groupby(["period", "site", "sex"]).events.sum().reset_index()
         faults, self.rates = Faults(), {}
         for group in self.groups.itertuples():

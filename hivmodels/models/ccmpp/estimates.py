@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.population.areas import Wholes
 from hivmodels.data.population.totals import Totals
 from hivmodels.epi import projection
 from hivmodels.epi.ages import BROAD_BANDS, Band
@@ -36,7 +37,7 @@ _Key = tuple[str, float, float]
 
 
 def derive(layout: CCMPPLayout, draws: Draws) -> Iterator[Quantity]:
-    tally = Tally(layout.options.bands, len(layout.timelines) if layout.has_total else 1)
+    tally = Tally(layout.options.bands, layout.hierarchy.areas.wholes if layout.has_total else {})
     parts = []
     for trajectory in _trajectories(layout, draws):
         yield from tally.site(trajectory)
@@ -51,7 +52,7 @@ def derive(layout: CCMPPLayout, draws: Draws) -> Iterator[Quantity]:
 
 
 def derive_site(layout: CCMPPLayout, draws: Draws, site: str) -> Iterator[Quantity]:
-    yield from Tally(layout.options.bands, 1).site(next(_trajectories(layout, draws)))
+    yield from Tally(layout.options.bands, {}).site(next(_trajectories(layout, draws)))
     yield Quantity.of("epidemic_scale", draws["epidemic_scale"], "number", METHOD, site=site)
 
 
@@ -87,7 +88,7 @@ def _compared(layout: CCMPPLayout, trajectory: Trajectory, draws: Draws) -> list
 class Tally:
     """Reports sites in turn, keeping the sums that their totals need."""
 
-    def __init__(self, bands: tuple[Band, ...] | None, sites: int) -> None:
+    def __init__(self, bands: tuple[Band, ...] | None, wholes: Wholes) -> None:
         bands = bands and tuple(dict.fromkeys(bands))
         adults = [*_ADULT_GROUPS, *BROAD_BANDS]
         self._bands = {
@@ -96,17 +97,18 @@ class Tally:
             "population": [*(bands or [*zip(AGE_START, AGE_END, strict=True), *BROAD_BANDS]), (0.0, np.inf)],
         }
         # The sexes are an axis of each sum.
-        self._totals = Totals[_Key, np.ndarray](sites)
+        self._totals = Totals[_Key, np.ndarray](wholes)
 
     def site(self, trajectory: Trajectory) -> Iterator[Quantity]:
         sums = dict(self._site_sums(trajectory))
         yield from self._quantities(sums, trajectory.timeline.place.site)
         yield _reference_risk(trajectory)
-        self._totals.of_site({(key, BOTH_SEXES): parts for key, parts in sums.items()})
+        self._totals.of_site(trajectory.timeline.place.site, {(key, BOTH_SEXES): parts for key, parts in sums.items()})
 
     def totals(self) -> Iterator[Quantity]:
         """At the dates, and over the periods, that every site has."""
-        return self._quantities({key: parts for (key, _), parts in self._totals.of_all_sites().items()}, ALL_SITES)
+        for whole, sums in self._totals.of_wholes():
+            yield from self._quantities({key: parts for (key, _), parts in sums.items()}, whole)
 
     def _site_sums(self, trajectory: Trajectory) -> Iterator[tuple[_Key, np.ndarray]]:
         """Numerators and denominators, as (part, sample, sex, band)."""

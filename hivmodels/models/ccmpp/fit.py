@@ -15,6 +15,7 @@ from hivmodels.errors import FitWarning, InputError
 from hivmodels.inference.estimates import summarise
 from hivmodels.models.ccmpp import estimates, text
 from hivmodels.models.ccmpp.observations import read_observations
+from hivmodels.models.ccmpp.parameters import FIXED_TRENDS
 from hivmodels.results.fit import Fit
 
 Scenario = TableLike | Mapping[float, float] | None
@@ -48,6 +49,11 @@ class CCMPPFit(Fit):
         """The paper's Figure 3: observed less forecast prevalence, in the form of `estimates`."""
         comparisons = self._comparisons(later_survey, scenario, settings)
         return summarise((comparison.errors() for comparison in comparisons), self.interval)
+
+    def _trend(self, row: pd.Series) -> str:
+        if self.spec["options"]["trend"] in FIXED_TRENDS:
+            return "Its trend is an assumption of this model, and not a finding."
+        return super()._trend(row)
 
     def _comparisons(
         self, later_survey: TableLike | None, scenario: Scenario, settings: dict[str, Any]

@@ -57,13 +57,22 @@ class CCMPP(Model[CCMPPOptions, CCMPPLayout]):
         later_survey: TableLike | None = None,
         scenario: TableLike | None = None,
         sites: TableLike | None = None,
+        boundaries: TableLike | None = None,
+        neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
         fitted = {"survey": survey, "anc": anc, "births": births, "cohort": cohort, "deaths": deaths}
         demography = {"population": population, "fertility": fertility, "life_table": life_table}
-        others = {"sex_ratio": sex_ratio, "later_survey": later_survey, "scenario": scenario, "sites": sites}
+        others = {
+            "sex_ratio": sex_ratio,
+            "later_survey": later_survey,
+            "scenario": scenario,
+            "sites": sites,
+            "boundaries": boundaries,
+            "neighbours": neighbours,
+        }
         super().__init__(fitted | demography | others, options, priors, sampler)
         if self.options.only_site is None:
             check_named_places(self.layout, self.inputs["population"])

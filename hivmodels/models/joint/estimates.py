@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.population.areas import Wholes
 from hivmodels.data.population.lookup import has_sites
 from hivmodels.data.population.totals import Totals
 from hivmodels.epi.ages import NOBODY, grid_cells
@@ -52,7 +52,7 @@ class SiteFields:
 def derive(layout: JointLayout, draws: Draws) -> Iterator[Quantity]:
     sites = layout.grid.sites
     yield from Averages(layout).report(
-        (_site_fields(layout, draws, i, i, site) for i, site in enumerate(sites)), len(sites)
+        (_site_fields(layout, draws, i, i, site) for i, site in enumerate(sites)), layout.hierarchy.areas.wholes
     )
     for name, unit in (
         ("mortality_factor", "ratio"),
@@ -68,7 +68,7 @@ def derive_site(layout: JointLayout, draws: Draws, site: str) -> Iterator[Quanti
     if has_sites(layout.excess_mortality):
         raise InputError("An unseen site has no row in excess_mortality. Fit with one table for all sites.")
     longest = int(np.argmax([len(years) for years in layout.grid.reported]))
-    quantities = Averages(layout).report([_site_fields(layout, draws, 0, longest, site)], 1)
+    quantities = Averages(layout).report([_site_fields(layout, draws, 0, longest, site)], {})
     return (quantity for quantity in quantities if quantity.keys.indicator.iloc[0] != "new_infections")
 
 
@@ -91,18 +91,18 @@ class Averages:
         self._broad, self._bands = len(bands), np.array([*bands, *single])
         self._cells = grid_cells(grid.ages, [*bands, *single])
 
-    def report(self, sites: Iterable[SiteFields], site_count: int) -> Iterator[Quantity]:
+    def report(self, sites: Iterable[SiteFields], wholes: Wholes) -> Iterator[Quantity]:
         """The total over sites is reported for the years that all of them have."""
-        totals = Totals[None, _Sums](site_count)
+        totals = Totals[None, _Sums](wholes)
         for site in sites:
             by_sex = {(None, sex): self._sums(site, position) for position, sex in enumerate(self._grid.sexes)}
-            for (_, sex), sums in totals.of_site(by_sex).items():
+            for (_, sex), sums in totals.of_site(site.site, by_sex).items():
                 yield from self._quantities(sums, site.site, sex)
             yield from self._peaks(site)
             yield self._yearly_change(site)
-        for (_, sex), sums in totals.of_all_sites().items():
+        for _, whole, sex, sums in totals.rows(()):
             if len(sums.years):
-                yield from self._quantities(sums, ALL_SITES, sex)
+                yield from self._quantities(sums, whole, sex)
 
     def people(self, site: str, sex: str, year: float) -> np.ndarray:
         """(band, age)."""

@@ -77,8 +77,8 @@ def lay_out(analysis: Analysis[JointOptions]) -> JointLayout:
     context = set() if analysis.is_format_1 else rows.keys() & CONTEXT.keys()
     if not analysis.is_format_1 and sample.site.nunique() > 1:
         sample = sample[sample.site != ALL_SITES]
-    hierarchy = analysis.pool(sample.site)
-    placed = places({name: table for name, table in rows.items() if name not in context}, hierarchy.sites)
+    hierarchy = analysis.pool(sample.site, "fitted")
+    placed = places({name: table for name, table in rows.items() if name not in context}, hierarchy.areas)
     sexes, span = sorted(set(placed.sex)) if placed.sex.nunique() == 1 else ["female", "male"], _span(placed)
     steady_start = options.start == "steady" if options.start else bool(short_spans(placed).any())
     grid = LexisGrid.around(placed, sexes, span, options.lead_in, _forecast_until(placed, options, dated))
@@ -88,7 +88,9 @@ def lay_out(analysis: Analysis[JointOptions]) -> JointLayout:
     rows = {name: on_grid(name, table, grid, log) if name in context else table for name, table in rows.items()}
     rows = {name: table for name, table in rows.items() if len(table)}
     assay = assay_in_use(options.assay, "recent" in rows, log)
-    frame = analysis.frame(sample if dated else sample.assign(year=np.nan), span, sexes, by_survey=False)
+    frame = analysis.frame(
+        sample if dated else sample.assign(year=np.nan), span, sexes, by_survey=False, areas=hierarchy.areas
+    )
     _check_frame(frame, rows, grid, dated, source, log)
     terms = Terms(grid, steady_start, "coverage" in rows, options.migration, analysis.is_format_1)
     bands, counts_people = reported_bands(options.bands, span), frame.counts_people(not options.only_site)

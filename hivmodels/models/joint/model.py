@@ -48,6 +48,8 @@ class Joint(Model[JointOptions, JointLayout]):
         excess_mortality: TableLike | None = None,
         population: TableLike | None = None,
         sites: TableLike | None = None,
+        boundaries: TableLike | None = None,
+        neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
@@ -60,7 +62,13 @@ class Joint(Model[JointOptions, JointLayout]):
             "deaths": deaths,
             "coverage": coverage,
         }
-        others = {"excess_mortality": excess_mortality, "population": population, "sites": sites}
+        others = {
+            "excess_mortality": excess_mortality,
+            "population": population,
+            "sites": sites,
+            "boundaries": boundaries,
+            "neighbours": neighbours,
+        }
         super().__init__(observed | others, {"assay": assay, **options}, priors, sampler)
 
     def _read(self, sources: Sources) -> Inputs:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
+from hivmodels.data.population.areas import Areas
+from hivmodels.data.population.labels import rows_within
 from hivmodels.data.population.lookup import Rates
 from hivmodels.data.survey.rounds import LONGEST_ROUND
 from hivmodels.errors import Fault, InputError, unknown
@@ -14,8 +16,6 @@ from hivmodels.models.base import Inputs
 from hivmodels.models.joint.inputs import CONTEXT
 from hivmodels.models.joint.lexis_grid import LexisGrid
 
-# A row stands for the part of its ages that is fitted, if that is at least this share of them.
-_MOSTLY_FITTED = 0.5
 # In years: a row this near an end of the grid describes that end, and one this far beyond it still may.
 _AT_THE_END, _NEAR_THE_END = 1.0, 2.0
 # The first of these that is given names the sites, and weights the averages unless there is a population.
@@ -48,6 +48,7 @@ def observed_rows(inputs: Inputs) -> tuple[dict[str, pd.DataFrame], bool]:
     if undated and any(table.year.notna().any() for table in rows.values()):
         raise InputError(Fault("has no year, but other tables do. Add one with `constants`.", undated[0]))
     sites = set(next(rows[name] for name in MEASURES_INCIDENCE if name in rows).site)
+    sites |= {*inputs.get("areas", {}).get("site", ()), *inputs.get("levels", {}).get("area", ())}
     for name, table in rows.items():
         if strangers := sorted(set(table.site) - sites - {ALL_SITES}):
             raise InputError(Fault(unknown("site", strangers[0], sites), name, None, "site"))
@@ -87,27 +88,26 @@ def sample_of(rows: Mapping[str, pd.DataFrame]) -> tuple[str, pd.DataFrame]:
     return source, own if "mass" in own else own.assign(mass=own.person_years, people=own.person_years)
 
 
-def places(rows: Mapping[str, pd.DataFrame], sites: list[str]) -> pd.DataFrame:
-    """The keys and `source` of every row. One for all sites together stands at each of them."""
+def places(rows: Mapping[str, pd.DataFrame], areas: Areas) -> pd.DataFrame:
+    """The keys and `source` of every row. One for a wider area stands at each of its sites.
+
+    A site with no rows has the ages and years of all the others.
+    """
     placed = pd.concat((table[KEYS].assign(source=name) for name, table in rows.items()), ignore_index=True)
-    if ALL_SITES in sites:
-        return placed
-    totals = placed[placed.site == ALL_SITES]
-    return pd.concat(
-        [placed.drop(totals.index), totals.drop(columns="site").merge(pd.DataFrame({"site": sites}), "cross")],
-        ignore_index=True,
-    )
+    wholes = areas.wholes
+    placed = placed.assign(site=[wholes.get(site, site) for site in placed.site]).explode("site", ignore_index=True)
+    empty = pd.DataFrame({"site": sorted(set(areas.sites) - set(placed.site))}, dtype=object)
+    return pd.concat([placed, placed.drop(columns="site").drop_duplicates().merge(empty, "cross")], ignore_index=True)
 
 
 def on_grid(name: str, rows: pd.DataFrame, grid: LexisGrid, log: DataLog) -> pd.DataFrame:
     """The rows of deaths or coverage, brought to the sexes, ages and years that the other sources measure."""
-    rows = _of_ages(name, _of_sexes(name, rows, grid.sexes, log), grid.ages[0], grid.ages[-1], log)
+    rows = rows_within(name, _of_sexes(name, rows, grid.sexes, log), grid.ages[0], grid.ages[-1], log)
     starts, ends = grid.years[grid.first], np.array([years[-1] + 1 for years in grid.reported])
     years_of = dict(zip(grid.sites, zip(starts, ends, strict=True), strict=True))
-    years_of.setdefault(ALL_SITES, (starts.max(), ends.min()))
     if rows.empty:
         return rows
-    first, last = np.array([years_of[site] for site in rows.site]).T
+    first, last = np.array([years_of.get(site, (starts.max(), ends.min())) for site in rows.site]).T
     edge = rows.year.clip(first, last)
     kept = pd.concat([rows[edge == rows.year], *_at_the_ends(name, rows, edge, log)], ignore_index=True)
     if outside := len(rows) - len(kept):
@@ -150,23 +150,3 @@ def _of_sexes(name: str, rows: pd.DataFrame, sexes: list[str], log: DataLog) -> 
         )
     log.left_out(name, int((~rows.sex.isin([*sexes, BOTH_SEXES])).sum()), "of a sex that no other data measure")
     return rows[rows.sex.isin([*sexes, BOTH_SEXES])].assign(sex=sexes[0])
-
-
-def _of_ages(name: str, rows: pd.DataFrame, youngest: float, oldest: float, log: DataLog) -> pd.DataFrame:
-    """An open band is judged by its first 50 years."""
-    rows = rows.fillna({"age_start": youngest, "age_end": oldest})
-    cut = rows.assign(age_start=rows.age_start.clip(youngest, oldest), age_end=rows.age_end.clip(youngest, oldest))
-    width, fitted = (rows.age_end - rows.age_start).clip(upper=50), cut.age_end - cut.age_start
-    is_whole = (rows.age_start >= youngest - 0.5) & (rows.age_end <= oldest + 0.5)
-    kept = is_whole | ((fitted >= _MOSTLY_FITTED * width) & (width > 0))
-    if len(wider := rows[kept & ~is_whole]):
-        log.warn(
-            f"{name}: rows for ages {wider.age_start.iloc[0]:g} to {wider.age_end.iloc[0]:g} reach beyond the ages "
-            f"that the other data measure, {youngest:g} to {oldest:g}, and are taken to describe the part within. Give "
-            "them for those ages."
-        )
-    if not kept.all():
-        (log.note if kept.any() else log.warn)(
-            f"{name}: {(~kept).sum():,} row(s) left out: they lie mostly outside the ages fitted."
-        )
-    return cut[kept]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hivmodels.data.population.areas import Wholes
 from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee, mahiane, minimum_variance_weight
 from hivmodels.inference.averages import Curve, GroupCurves, Measure, SiteCurves
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
@@ -25,11 +26,13 @@ DIFFERENCE = Measure("synthetic_cohort_minus_biomarker", "combined", PER_PERSON_
 
 
 def derive(layout: RecencyLayout, draws: Draws) -> Iterator[Quantity]:
-    estimators, sites = _Estimators(layout), len(layout.hierarchy.sites)
+    estimators, wholes = _Estimators(layout), layout.hierarchy.areas.wholes
     # With no ages and one site, the regressions only repeat the conventional estimate.
-    if layout.has_ages or sites > 1:
+    if layout.has_ages or wholes:
         for sections in layout.rounds:
-            yield from _labelled(layout, estimators.report(draws, sections, sites, not draws.is_point))
+            yield from _labelled(
+                layout, estimators.report(layout.with_unsampled(draws), sections, wholes, not draws.is_point)
+            )
     yield from conventional_estimates(layout.domains, layout.assay, draws)
     if layout.assay:
         yield Quantity.of("mdri", draws["mdri"], "days", METHOD)
@@ -43,7 +46,7 @@ def derive_site(layout: RecencyLayout, draws: Draws, site: str) -> Iterator[Quan
         year = float(np.mean([section.year for section in sections]))
         unseen = CrossSection(site, 0, year, tuple(layout.sexes), sections[0].recency_ages)
         # Both estimators then vary mostly with the unknown site, so weighting by their variances means nothing.
-        yield from _labelled(layout, estimators.report(draws, [unseen], 1, combine=False))
+        yield from _labelled(layout, estimators.report(draws, [unseen], {}, combine=False))
 
 
 def _labelled(layout: RecencyLayout, quantities: Iterator[Quantity]) -> Iterator[Quantity]:
@@ -77,7 +80,7 @@ class _Estimators:
             self._designs[key] = regression.design(self.layout.averages.grid, year, derivative)
         return self._designs[key]
 
-    def report(self, draws: Draws, sections: list[CrossSection], site_count: int, combine: bool) -> Iterator[Quantity]:
+    def report(self, draws: Draws, sections: list[CrossSection], wholes: Wholes, combine: bool) -> Iterator[Quantity]:
         regressions = filter(None, [self.layout.prevalence, self.layout.recent])
         coefficients = {regression.name: regression.coefficients(draws) for regression in regressions}
         weights: list[Quantity] = []
@@ -95,7 +98,7 @@ class _Estimators:
                 groups.append(GroupCurves(sex, self.layout.frame.people(section.site, sex, years), curves))
             return SiteCurves(section.site, years, groups)
 
-        yield from self.layout.averages.report(map(curves_of, sections), site_count)
+        yield from self.layout.averages.report(map(curves_of, sections), wholes)
         yield from weights
 
     def _curves(
@@ -127,6 +130,9 @@ class _Estimators:
         """Adds Eq 10 to `curves`, and returns its weights."""
         cohort, biomarker = curves[SYNTHETIC_COHORT].values, curves[BIOMARKER].values
         weight, ages = minimum_variance_weight(cohort, biomarker), self.layout.averages.grid
+        if section.site in self.layout.hierarchy.areas.unsampled:
+            # Both vary mostly with the unknown site, so their average would seem surer than it is.
+            weight = np.zeros_like(weight)
         curves[COMBINED] = replace(curves[BIOMARKER], values=weight * cohort + (1 - weight) * biomarker)
         curves[DIFFERENCE] = replace(curves[BIOMARKER], values=cohort - biomarker)
         informed = (ages >= curves[BIOMARKER].reach[0]) & (ages <= curves[BIOMARKER].reach[1])

@@ -71,7 +71,7 @@ def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
     inputs, options, log = analysis.inputs, analysis.options, analysis.log
     cells, domains = inputs["survey"], inputs["conventional"]
     assay = assay_in_use(options.assay, "recent" in {*cells.outcome, *domains.outcome}, log)
-    hierarchy, sexes = analysis.pool(cells.site), sexes_surveyed(cells)
+    hierarchy, sexes = analysis.pool(cells.site, "predicted"), sexes_surveyed(cells)
     has_ages = bool(cells.age_start.notna().all())
     span = fitted_span(cells, options)
     bands = reported_bands(options.bands, span) if has_ages else [span]
@@ -87,7 +87,9 @@ def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
         slots["gamma"] = PriorSlot("yearly rate at which prevalence at each age is falling", Prior.of(0))
     if options.weighting == "population" and "population" not in inputs:
         raise InputError(Fault('"population" needs a population table.', "options.weighting"))
-    frame = analysis.frame(cells[cells.outcome == "hiv"], span, sexes, by_population=options.weighting != "sample")
+    frame = analysis.frame(
+        cells[cells.outcome == "hiv"], span, sexes, by_population=options.weighting != "sample", areas=hierarchy.areas
+    )
     layout = RecencyLayout(
         hierarchy=hierarchy,
         sexes=sexes,
@@ -154,8 +156,10 @@ def _cross_sections(
         return {sex: ages for sex, own in rows.groupby("sex") if (ages := ages_with_results(own, span))}
 
     shared = None if hierarchy.kind == "none" else recency_ages(cells)
-    position = {site: i for i, site in enumerate(hierarchy.sites)}
-    return [
+    position = {site: i for i, site in enumerate(hierarchy.areas.counted)}
+    year, sexes = float(cells.groupby("site").year.first().mean()), tuple(sorted(set(cells.sex)))
+    unsampled = [CrossSection(site, position[site], year, sexes, shared or {}) for site in hierarchy.areas.unsampled]
+    return unsampled + [
         CrossSection(
             site,
             position[site],

@@ -48,6 +48,8 @@ class Recency(Model[RecencyOptions, RecencyLayout]):
         excess_mortality: TableLike | None = None,
         population: TableLike | None = None,
         sites: TableLike | None = None,
+        boundaries: TableLike | None = None,
+        neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
@@ -57,6 +59,8 @@ class Recency(Model[RecencyOptions, RecencyLayout]):
             "excess_mortality": excess_mortality,
             "population": population,
             "sites": sites,
+            "boundaries": boundaries,
+            "neighbours": neighbours,
         }
         super().__init__(tables, {"assay": assay, **options}, priors, sampler)
 

@@ -42,7 +42,8 @@ def methods(layout: RecencyLayout) -> str:
             "The Kassanjee estimator turns prevalence and the proportion recent into incidence, from each broad "
             "band's own data (conventional) or from the regressions (biomarker). "
             f"The mean duration of recent infection (MDRI) is {_with_interval(priors['mdri'], 1, ' days')} and the "
-            f"false-recent rate (FRR) {_with_interval(priors['frr'], 100, '%')}, for a cutoff of {layout.assay.cutoff_days:g} days."
+            f"false-recent rate (FRR) {_with_interval(priors['frr'], 100, '%')}, for a cutoff of "
+            f"{layout.assay.cutoff_days:g} days."
         )
     if layout.excess_mortality is not None:
         time = f"The rate gamma at which prevalence falls over time is {priors['gamma']}" if "gamma" in priors else None

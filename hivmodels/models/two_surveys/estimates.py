@@ -1,6 +1,7 @@
 """What `TwoSurveys` reports."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,10 @@ from hivmodels.models.two_surveys.layout import TwoSurveysLayout
 
 
 def derive(layout: TwoSurveysLayout, draws: Draws) -> Iterator[Quantity]:
-    yield from layout.estimators.report(draws)
+    areas, everywhere = layout.hierarchy.areas, layout.with_unsampled(draws)
+    yield from layout.estimators.report(draws, areas.wholes)
+    for site in sorted(areas.without_data):
+        yield from derive_site(layout, replace(draws, posterior=everywhere.posterior.sel(site=[site])), site)
     ages, medians = np.transpose(layout.estimators.history.medians)
     if "survival_factor" not in layout.priors:
         return
@@ -32,4 +36,4 @@ def derive_site(layout: TwoSurveysLayout, draws: Draws, site: str) -> Iterator[Q
     intervals = find_intervals(visits, grid.edges, width, origin, DataLog())
     return Estimators(
         grid, visits, intervals, shared, layout.frame, layout.options, origin, layout.estimators.history
-    ).report(draws)
+    ).report(draws, {})

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.components.mortality import NaturalHistory, Programme, epidemic_start
-from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.population import AnyFrame
+from hivmodels.data.population.areas import Wholes
 from hivmodels.data.population.totals import Totals
 from hivmodels.epi.ages import BROAD_BANDS, NOBODY, Band
 from hivmodels.epi.cohorts import CohortEstimates, Treatment
@@ -95,10 +95,10 @@ class Estimators:
                 self._people[visit] = frame.people(visit.site, visit.sex, (visit.year, visit.year))
         faults.raise_any()
 
-    def report(self, draws: Draws) -> Iterator[Quantity]:
+    def report(self, draws: Draws, wholes: Wholes) -> Iterator[Quantity]:
         """A total over sites is reported only where every site contributes to it."""
         sexes = list(draws.posterior.sex.to_numpy())
-        totals = Totals[tuple, _Groups](len(self._sites))
+        totals = Totals[tuple, _Groups](wholes)
         by_site = {site: list(own) for site, own in groupby(self.intervals, lambda interval: interval.first.site)}
         for position, (site, visits) in enumerate(groupby(self.visits, lambda visit: visit.site)):
             grid = self.grid.at_site(draws, position, site)
@@ -115,10 +115,10 @@ class Estimators:
                     yield from _by_cohort(interval, method, result)
             for visit, values in prevalence.items():
                 found[("prevalence", MODEL, visit.round), visit.sex] = self._prevalence(visit, values)
-            for (key, sex), part in totals.of_site(found).items():
+            for (key, sex), part in totals.of_site(site, found).items():
                 yield from self._in_bands(key[0], key[1], site, sex, part)
-        for (key, sex), total in totals.of_all_sites().items():
-            yield from self._in_bands(key[0], key[1], ALL_SITES, sex, total)
+        for key, whole, sex, total in totals.rows(()):
+            yield from self._in_bands(key[0], key[1], whole, sex, total)
 
     def _estimate(
         self, interval: Interval, first: np.ndarray, second: np.ndarray, draws: Draws

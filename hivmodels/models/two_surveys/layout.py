@@ -9,6 +9,8 @@ from hivmodels.data import limits
 from hivmodels.data.keys import group_numbers, sexes_surveyed
 from hivmodels.data.log import DataLog
 from hivmodels.data.population import AnyFrame
+from hivmodels.data.population.areas import WithoutData
+from hivmodels.data.population.lookup import has_sites
 from hivmodels.data.survey.rounds import rounds_in_order
 from hivmodels.epi.ages import age_span
 from hivmodels.epi.cohorts import DEBUT
@@ -42,7 +44,8 @@ class TwoSurveysLayout(Layout):
 def lay_out(analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
     inputs, options, log = analysis.inputs, analysis.options, analysis.log
     cells = inputs["survey"]
-    hierarchy, sexes = analysis.pool(cells.site), sexes_surveyed(cells)
+    without_data: WithoutData = "left_out" if has_sites(analysis.inputs.get("coverage")) else "uncounted"
+    hierarchy, sexes = analysis.pool(cells.site, without_data), sexes_surveyed(cells)
     cells = cells.assign(
         group=group_numbers(cells, hierarchy.sites, sexes), round=rounds_in_order(cells, ["site", "sex"])
     ).reset_index(drop=True)

@@ -48,6 +48,8 @@ class TwoSurveys(Model[TwoSurveysOptions, TwoSurveysLayout]):
         coverage: TableLike | None = None,
         population: TableLike | None = None,
         sites: TableLike | None = None,
+        boundaries: TableLike | None = None,
+        neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
@@ -59,6 +61,8 @@ class TwoSurveys(Model[TwoSurveysOptions, TwoSurveysLayout]):
             "coverage": coverage,
             "population": population,
             "sites": sites,
+            "boundaries": boundaries,
+            "neighbours": neighbours,
         }
         super().__init__(tables, options, priors, sampler)
 

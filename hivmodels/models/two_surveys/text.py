@@ -15,6 +15,8 @@ from hivmodels.report.tables import negative_share_warning
 
 # Roughly when ART began to reach many people in generalised epidemics.
 _ART_ERA = 2005
+# Those born when prevalence among mothers was at its highest, in the late 1990s, began to reach 15.
+_CHILDREN_SURVIVE_FROM = 2012
 _SHORT_GAP = 1.0
 _GAP_WITH_BIAS = 2.0
 # How far each method runs low without noise, in percent, by gap: from validation/two_surveys_bias.py.
@@ -63,6 +65,7 @@ def warnings(layout: TwoSurveysLayout, estimates: pd.DataFrame, draws: Draws) ->
     return [
         *_about_the_method(layout.estimators.intervals, layout.inputs, layout.priors),
         *about_staggered_sites(layout.cells),
+        *_about_children(layout),
         *negative_share_warning(estimates),
     ]
 
@@ -104,6 +107,16 @@ def _about_the_method(intervals: list[Interval], inputs: Mapping[str, pd.DataFra
             * is_weibull
         )
     return found
+
+
+def _about_children(layout: TwoSurveysLayout) -> list[str]:
+    intervals = layout.estimators.intervals
+    if not any(interval.cohorts.from_debut and interval.second.year > _CHILDREN_SURVIVE_FROM for interval in intervals):
+        return []
+    return [
+        "Incidence in the youngest age group may be too high. People infected as children now reach 15, and two age "
+        "groups can tell only some of them from new infections. Joint follows them by birth cohort."
+    ]
 
 
 def about_staggered_sites(cells: pd.DataFrame) -> list[str]:

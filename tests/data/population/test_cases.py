@@ -244,7 +244,7 @@ def test_joint_reports_no_age_year_or_sex_that_only_coverage_reaches():
     by_sex = pd.concat(coverage([2015, 2018], "15-64", sex=sex) for sex in SEXES)
     plain, wider = (
         hm.Joint(rows, assay=ASSAY, coverage=table)
-        for table in (coverage([2015], on_art=600).assign(positive=2000), by_sex)
+        for table in (coverage([2015, 2018], on_art=600).assign(positive=2000), by_sex)
     )
     point = fixed_point(plain)
     pd.testing.assert_frame_equal(estimates_at(wider, point), estimates_at(plain, point))
@@ -286,7 +286,9 @@ def test_two_surveys_pools_the_change_per_year():
 def test_two_surveys_interpolates_coverage_as_a_share_and_names_a_gap():
     rows = [survey(year=year) for year in (2008, 2012)]
     model = hm.TwoSurveys(
-        rows, coverage=pd.DataFrame({"year": [2006, 2014], "on_art": [10, 60_000], "positive": [200, 1e5]})
+        rows,
+        coverage=pd.DataFrame({"year": [2006, 2014], "on_art": [10, 60_000], "positive": [200, 1e5]}),
+        mortality_model="weibull",
     )
     shares = next(iter(model.layout.estimators._coverage.values()))
     np.testing.assert_allclose(np.transpose(shares), np.tile([0.1875, 0.4625], (len(shares[0]), 1)))

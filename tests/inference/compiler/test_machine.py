@@ -21,7 +21,7 @@ TERMS = {
     "powers": lambda x: (1 + x**2) ** x + x**8 + (1 + x**2) ** -1.5 + 1 / (3 + x) + pt.sqr(x) + pt.sqrt(3 + x),
     "logarithms": lambda x: pt.log(3 + x) + pt.log1p(x**2) + pt.expm1(x) + pt.exp(x) + pt.log1mexp(-0.1 - 3 * x**2),
     "special": lambda x: pt.gammaln(3 + x) + pt.erf(x) * pt.erfc(2 * x) + pt.softplus(x) * pt.sigmoid(x),
-    "far tails": lambda x: pt.log(pt.sigmoid(900 * x)) + pt.log1p(-pt.sigmoid(800 * x)) + pt.log(pt.exp(999 * x)),
+    "running sums": lambda x: pt.cumsum(x**2, axis=1) * pt.cumsum(x, axis=0),
     "choices": lambda x: pt.where((x > 0) & (x <= 0.5) | pt.eq(x, 9), x**2, -x) + pt.where(WEIGHTS > 0, x, 1.0),
     "limits": lambda x: pt.abs(x) * pt.sign(x[0]) + pt.maximum(x, x[1]) + pt.minimum(x, 0.1) + pt.clip(x, -0.2, 0.3),
     "sums": lambda x: x.sum(axis=0) * x.sum(axis=1)[:, None] + x.mean() ** 2 + x[:1].sum(axis=0),
@@ -55,6 +55,15 @@ def with_term(term):
 @pytest.mark.parametrize("name", TERMS)
 def test_each_operation(name):
     assert_agrees(with_term(TERMS[name]))
+
+
+def test_far_tails_do_not_overflow():
+    model = with_term(lambda x: pt.log(pt.sigmoid(900 * x)) + pt.log1p(-pt.sigmoid(800 * x)) + pt.log(pt.exp(999 * x)))
+    x = np.linspace(-2, 2, 12)
+    value, gradient = CompiledDensity(Density(Parameters(model), model.logp()))(x)
+    slopes = (np.where(x < 0, 900, -800) + 999) * WEIGHTS.ravel()
+    assert value == pytest.approx(slopes @ x)
+    np.testing.assert_allclose(gradient, slopes)
 
 
 def test_every_family_of_priors():

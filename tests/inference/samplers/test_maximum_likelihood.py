@@ -38,8 +38,10 @@ def test_standard_errors_are_those_of_the_closed_form():
 
 @pytest.mark.long
 def test_a_models_standard_errors_are_near_its_posteriors(recency_fit):
-    found = recency_fit.model.maximum_likelihood().estimates
+    # The paper's curves have so few terms that their priors do not matter.
+    fit = recency_fit.model.with_changes(prevalence_curve="cubic", recency_curve="log_age").fit(seed=1)
+    found = fit.model.maximum_likelihood().estimates
     for indicator, method in (("prevalence", "recency"), ("incidence", "biomarker"), ("incidence", "synthetic_cohort")):
         keys = {"indicator": indicator, "method": method, "sex": "both", "ages": (15, 35)}
-        assert estimate(found, **keys).std_error == pytest.approx(estimate(recency_fit.estimates, **keys).sd, rel=0.15)
+        assert estimate(found, **keys).std_error == pytest.approx(estimate(fit.estimates, **keys).sd, rel=0.15)
     assert found.std_error[found.method == "conventional"].isna().all()

@@ -115,10 +115,10 @@ def test_the_simulated_spec_reads(root):
     assert len(hm.from_spec(root / "specs/mossong_simulated.toml").layout.rows.groups) == 6
 
 
-def test_a_few_pooled_sites_draw_longer_unless_told():
+def test_a_few_pooled_sites_take_longer_trajectories():
     survey = pd.concat(AGES.assign(site=site) for site in "ab")
-    models = [hm.Catalytic(AGES), hm.Catalytic(survey), hm.Catalytic(survey, sampler={"draws": 500})]
-    assert [(model.sampler.draws, model.sampler.min_treedepth) for model in models] == [(2000, 0), (4000, 6), (500, 6)]
+    models = [hm.Catalytic(AGES), hm.Catalytic(survey), hm.Catalytic(survey, sampler={"draws": 700})]
+    assert [(model.sampler.draws, model.sampler.min_treedepth) for model in models] == [(500, 0), (500, 6), (700, 6)]
 
 
 def test_a_changed_model_takes_the_sampler_for_its_own_data_and_keeps_what_was_given():

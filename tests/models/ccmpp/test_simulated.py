@@ -12,6 +12,8 @@ from hivmodels.simulate.leslie import Epidemic, gamma_trend
 from tests.helpers import assert_recovers, estimate, refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore:The trend is fixed")
+# In the simulator, incidence and survival with HIV go on unchanged after the data.
+AS_SIMULATED = {"incidence_sd": 0, "hiv_mortality_sd": 0}
 ADULTS = {"ages": (15, 50), "site": "Site 01", "sex": "both"}
 
 
@@ -30,19 +32,23 @@ def test_the_parameters_are_recovered(fit, example):
 
 @pytest.mark.long
 def test_forecasts_of_a_right_model_cover_as_they_should(fit):
-    table = fit.forecast_coverage().query("site == 'all'").set_index(["interval", "level"])
+    table, wandering = (
+        fit.forecast_coverage(**settings).query("site == 'all'").set_index(["interval", "level"])
+        for settings in (AS_SIMULATED, {})
+    )
+    assert (wandering.width > table.width).all()
     assert (table.below + table.inside + table.above).to_numpy() == pytest.approx(1)
     for level, row in table.loc["with_sampling_noise"].iterrows():
         nominal = level / 100
         assert row.inside == pytest.approx(nominal, abs=3 * np.sqrt(nominal * (1 - nominal) / row.observations))
         assert table.width["modelled", level] < row.width
     reported = estimate(fit.estimates, "forecast_coverage_80_with_sampling_noise", site="all")
-    assert reported["mean"] == table.inside["with_sampling_noise", 80]
+    assert reported["mean"] == wandering.inside["with_sampling_noise", 80]
 
 
 @pytest.mark.long
-def test_every_forecast_warns_that_it_is_too_sure(fit):
-    with pytest.warns(hm.FitWarning, match="Forecast intervals"):
+def test_every_forecast_says_what_it_assumes(fit):
+    with pytest.warns(hm.FitWarning, match="expects neither to fall"):
         fit.forecast(until=2005)
     unscored = fit.model.with_changes(forecast={"until": 2005})
     assert FORECAST_WARNING in unscored._warnings(fit.estimates.query("indicator == 'incidence'"), fit._draws)
@@ -140,8 +146,8 @@ def test_a_later_row_of_a_scenario_replaces_an_earlier_one(at_truth):
 
 @pytest.mark.long
 def test_a_forecast_changes_the_future_alone(fit):
-    plain = fit.forecast(2020)
-    changed = fit.forecast(2020, hold_from=5, scenario={2005: 0.5}, fertility_sd=0.1, mortality_sd=0.1)
+    plain = fit.forecast(2020, **AS_SIMULATED)
+    changed = fit.forecast(2020, hold_from=5, scenario={2005: 0.5}, fertility_sd=0.1, mortality_sd=0.1, **AS_SIMULATED)
     past = (plain.site == "Site 01") & (plain.year_end <= 1986.25)
     pd.testing.assert_frame_equal(plain[past], changed[past])
     children = [

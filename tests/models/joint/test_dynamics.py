@@ -77,8 +77,8 @@ FIELD = RNG.uniform(0, 0.6, (2, 4, 5))
     ids=["odds", "surface", "steady", "row sums"],
 )
 def test_adjoints_match_finite_differences(kernel, inputs):
-    pull = RNG.normal(size=kernel.function(*inputs).shape)
-    for i, gradient in enumerate(kernel._adjoint.function(pull, *inputs)):
+    pull = RNG.normal(size=(output := kernel.function(*inputs)).shape)
+    for i, gradient in enumerate(kernel.adjoint_function(pull, *inputs, *[output] * kernel.adjoint_takes_output)):
 
         def total(flat, i=i):
             return (pull * kernel.function(*inputs[:i], flat.reshape(inputs[i].shape), *inputs[i + 1 :])).sum()
@@ -123,7 +123,7 @@ def reported(incidence, survey, prevalence=1e-9, **tables):
         )
         for i, site in enumerate(grid.sites)
     ]
-    return summarise(Averages(model.layout).report(sites, len(sites)), 0.95), model.log
+    return summarise(Averages(model.layout).report(sites, model.hierarchy.areas.wholes), 0.95), model.log
 
 
 def cells(**keys):

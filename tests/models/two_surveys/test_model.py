@@ -124,7 +124,7 @@ def test_three_surveys_with_deaths_and_art():
     # The last survey has wider bands than the others.
     survey = pd.concat([noise_free(epidemic, years[:2], 1, 500), noise_free(epidemic, years[2:], 5, 2500)])
     result = fitted(hm.TwoSurveys(survey, deaths=deaths, coverage=art))
-    assert "adjusted for ART coverage" in result.about["methods"]
+    assert "from ART coverage" in result.about["methods"]
     for period in periods:
         truth = epidemic.truth([(15, 40)], period, ["incidence"]).truth.iloc[-1]
         for method in ("mortality", "survival"):
@@ -176,7 +176,9 @@ def test_clear_errors():
     assert "one age group" in refused(SURVEY.query("age_min == 20"))
     assert "does not cover age 30" in refused(excess_mortality=MORTALITY.query("age_min < 30"))
     assert "Keep one" in refused(excess_mortality=MORTALITY, deaths=MORTALITY.assign(deaths=1, person_years=9))
-    assert "too far from 2000.5" in refused(coverage=pd.DataFrame({"year": [2004], "treated_share": [0.1]}))
+    assert "too far from 2000.5" in refused(
+        coverage=pd.DataFrame({"year": [2004], "treated_share": [0.1]}), mortality_model="weibull"
+    )
     assert "on_art with positive" in refused(coverage=pd.DataFrame({"year": [2000, 2004], "on_art": [0, 1000]}))
     assert "between 15 and 45" in refused(bands=[(15, 50)])
     assert "youngest first" in refused(median_survival_by_age=[(30, 10), (20, 12)])

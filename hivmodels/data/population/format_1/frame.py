@@ -31,7 +31,7 @@ class Format1Frame(Weighting):
 
     def cells_of(self, rows: pd.DataFrame) -> pd.DataFrame:
         if self._by_survey:
-            return averaging.cells_of_rows(rows, list(self._cells), self._sexes, self.people)
+            return averaging.cells_of_rows(rows, {ALL_SITES: list(self._cells)}, self._sexes, self.people)
         by_sex = rows.assign(
             row=range(len(rows)), sex=[self._sexes if sex == BOTH_SEXES else [sex] for sex in rows.sex]
         )

@@ -1,0 +1,144 @@
+"""The graph of neighbours behind the BYM2 model, and the penalised-complexity prior on its spatial share.
+
+Riebler A, Sorbye SH, Simpson D, Rue H (2016). Statistical Methods in Medical Research 25(4): 1145-1165.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.sparse.csgraph import connected_components, laplacian
+from scipy.special import expit, exprel
+
+from hivmodels._lazy import Tensor, pm, pt
+from hivmodels.components.graph import data
+from hivmodels.components.priors import Prior, PriorLike, mark_stated
+from hivmodels.errors import InputError
+
+PENALISED_COMPLEXITY = "PenalisedComplexity"
+
+
+class NeighbourGraph:
+    """The structured effect is an intrinsic autoregression in each connected part, scaled to a typical variance of 1.
+
+    The mean of a part is as free as it would be with no neighbours. So an island's effect is wholly unstructured.
+    """
+
+    def __init__(self, sites: list[str], pairs: pd.DataFrame) -> None:
+        ends = np.array([pd.Index(sites).get_indexer(pairs[key]) for key in ("site", "neighbour")])
+        ends = ends[:, (ends >= 0).all(axis=0)]
+        links = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (len(sites), len(sites)))
+        self.pairs = ends.shape[1]
+        self._laplacian = sparse.csr_array(laplacian(links + links.T))
+        self.part = connected_components(links, directed=False)[1]
+
+    @cached_property
+    def _modes(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, float]]:
+        """For each part: its sites, its independent patterns, their variances, and the factor that scaled those."""
+        found = []
+        for own in pd.Series(self.part).groupby(self.part).indices.values():
+            roughness, patterns = np.linalg.eigh(self._laplacian[own][:, own].toarray())
+            factor = np.exp(np.log((patterns[:, 1:] ** 2 / roughness[1:]).sum(axis=1)).mean()) if len(own) > 1 else 1
+            found.append((own, patterns, np.append(1, 1 / (factor * roughness[1:])), float(factor)))
+        return found
+
+    @property
+    def scaling_factors(self) -> np.ndarray:
+        """For each part, the geometric mean of the variances of its unscaled autoregression."""
+        return np.array([factor for *_, factor in self._modes])
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """The eigenvalues of the effect's covariance."""
+        return np.concatenate([variances for _, _, variances, _ in self._modes])
+
+    def draw(self, noise: np.ndarray) -> np.ndarray:
+        """From standard normal noise whose last two axes are (site, anything)."""
+        found = np.empty(noise.shape)
+        for own, patterns, variances, _ in self._modes:
+            found[..., own, :] = (patterns * np.sqrt(variances)) @ noise[..., own, :]
+        return found
+
+    def variable(self, name: str, dims: tuple[str, ...]) -> Tensor:
+        """Adds the structured effect to the PyMC model in context. Its cost is in proportion to the pairs."""
+        from hivmodels.components.sparse import weighted_sums
+
+        shape = [len(pm.modelcontext(None).coords[dim]) for dim in dims]
+        sites, columns = shape[0], sparse.eye_array(int(np.prod(shape[1:])))
+        in_part = sparse.csr_array((np.ones(sites), (np.arange(sites), self.part)))
+        scaled = sparse.diags_array(self.scaling_factors[self.part]) @ self._laplacian
+        differences, means, by_site = (
+            sparse.csr_array(sparse.kron(matrix, columns))
+            for matrix in (scaled, (in_part / in_part.sum(axis=0)).T, in_part)
+        )
+        constant = 0.5 * np.log(2 * np.pi * self.variances).mean()
+
+        def logp(effect: Tensor) -> Tensor:
+            pull = weighted_sums(differences, effect) + weighted_sums(by_site, weighted_sums(means, effect))
+            return -0.5 * effect * pull.reshape(shape) - constant
+
+        def draw(rng: Any = None, size: Any = None) -> np.ndarray:
+            return self.draw(rng.standard_normal(size).reshape(-1, sites, columns.shape[0])).reshape(size)
+
+        return pm.CustomDist(name, logp=logp, random=draw, dims=dims)
+
+
+class SpatialShare(Prior):
+    """Exponential in the distance from a model with no neighbours, so that P(share < `below`) is `probability`."""
+
+    def __init__(self, graph: NeighbourGraph, below: float = 0.5, probability: float = 2 / 3) -> None:
+        if not all(isinstance(value, float) and 0 < value < 1 for value in (below, probability)):
+            raise InputError(f"{PENALISED_COMPLEXITY}'s below and probability must lie between 0 and 1.")
+        self.distribution, self._graph = PENALISED_COMPLEXITY, graph
+        self._given = self._parameters = {"below": below, "probability": probability}
+
+    def alternative(self, prior: PriorLike) -> Prior:
+        given = prior.to_dict() if isinstance(prior, Prior) else prior
+        if not isinstance(given, dict) or given.get("distribution") != PENALISED_COMPLEXITY:
+            return Prior.of(prior)
+        if set(given) != set(self.to_dict()):
+            raise InputError(f"{PENALISED_COMPLEXITY} takes below and probability.")
+        return SpatialShare(self._graph, given["below"], given["probability"])
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0, 1
+
+    def _distance(self, share: Any, xp: Any = np) -> Any:
+        """The root of twice the Kullback-Leibler divergence from a share of zero."""
+        excess = share[..., None] * (self._graph.variances - 1)
+        return xp.sqrt((excess - xp.log1p(excess)).sum(axis=-1))
+
+    def _cumulative(self, share: np.ndarray, rate: float) -> np.ndarray:
+        """`rate` is per distance to a share of 1, beyond which the exponential is cut off."""
+        reach = self._distance(share) / self._distance(np.array(1.0))
+        return reach * exprel(-rate * reach) / exprel(-rate)
+
+    @cached_property
+    def _rate(self) -> float:
+        below, probability = np.array(self._given["below"]), self._given["probability"]
+        return brentq(lambda rate: self._cumulative(below, rate) - probability, -600, 1e6)
+
+    def quantile(self, probability: Any) -> np.ndarray:
+        shares = np.concatenate([[0], expit(np.linspace(-12, 12, 500)), [1]])
+        return np.asarray(np.interp(probability, self._cumulative(shares, self._rate), shares))
+
+    def variable(self, name: str, dims: tuple[str, ...] = ()) -> Tensor:
+        excess, furthest = self._graph.variances - 1, float(self._distance(np.array(1.0)))
+
+        def logp(share: Tensor) -> Tensor:
+            distance = self._distance(share, pt)
+            slope = (share * data(excess**2) / (1 + share * data(excess))).sum() / (2 * distance)
+            return pt.log(slope / (furthest * exprel(-self._rate))) - self._rate / furthest * distance
+
+        variable = pm.CustomDist(
+            name,
+            logp=logp,
+            random=lambda rng=None, size=None: self.quantile(rng.random(size)),
+            support_point=lambda rv, size: pt.full_like(rv, float(self.quantile(0.5))),
+            default_transform=pm.distributions.transforms.logodds,
+        )
+        return mark_stated(variable, self)

@@ -1,0 +1,48 @@
+"""Which shapes share a border, which lie within others, and their outlines for drawing."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+# A gap narrower than this share of the smaller area's width is a sliver, left by drawing one border twice.
+_SLIVER = 0.01
+# Two shapes that meet at a corner come within a sliver's width along about twice that width.
+_CORNER = 4
+_MOSTLY = 0.5
+_STEPS_ACROSS_MAP = 2000
+
+
+def bordering(shapes: pd.Series) -> pd.DataFrame:
+    """Each pair once, as `site` and `neighbour`. Meeting at a point is not a border."""
+    exact = shapes.to_numpy()
+    gaps = _SLIVER * np.sqrt(shapely.area(exact))
+    simple = shapely.simplify(exact, gaps / 4)
+    widened = shapely.buffer(simple, gaps, quad_segs=2)
+    smaller, larger = shapely.STRtree(simple).query(widened, "intersects")
+    once = (gaps[smaller] < gaps[larger]) | ((gaps[smaller] == gaps[larger]) & (smaller < larger))
+    smaller, larger = smaller[once], larger[once]
+    near = shapely.length(shapely.intersection(widened[smaller], shapely.boundary(simple[larger])))
+    is_border = near > _CORNER * gaps[smaller]
+    # A short border that was drawn once is still a border.
+    outlines = [shapely.boundary(exact[side[~is_border]]) for side in (smaller, larger)]
+    is_border[~is_border] = shapely.length(shapely.intersection(*outlines)) > 0
+    return pd.DataFrame({"site": shapes.index[smaller[is_border]], "neighbour": shapes.index[larger[is_border]]})
+
+
+def nested(shapes: pd.Series) -> pd.DataFrame:
+    """The pairs in which most of the `inner` shape lies in the `outer`."""
+    exact, size = shapes.to_numpy(), shapely.area(shapes.to_numpy())
+    inner, outer = shapely.STRtree(exact).query(shapely.point_on_surface(exact), "within")
+    is_pair = (size[inner] < size[outer]) | ((size[inner] == size[outer]) & (inner > outer))
+    inner, outer = inner[is_pair], outer[is_pair]
+    is_within = shapely.area(shapely.intersection(exact[inner], exact[outer])) > _MOSTLY * size[inner]
+    return pd.DataFrame({"inner": shapes.index[inner[is_within]], "outer": shapes.index[outer[is_within]]})
+
+
+def outlines(shapes: pd.Series) -> pd.Series:
+    """Well-known text, with no more detail than a page can show."""
+    exact = shapes.to_numpy()
+    west, south, east, north = shapely.total_bounds(exact)
+    steps = np.minimum(max(east - west, north - south) / _STEPS_ACROSS_MAP, _SLIVER * np.sqrt(shapely.area(exact)))
+    decimals = max(1 - int(np.floor(np.log10(steps.min()))), 0)
+    return pd.Series(shapely.to_wkt(shapely.simplify(exact, steps), decimals), shapes.index)

@@ -1,0 +1,101 @@
+"""What `Prevalence` reports: numbers of people in each cell, added up over ages, sexes and areas."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy.special import expit
+
+from hivmodels.data.population.areas import Wholes
+from hivmodels.data.population.totals import Totals
+from hivmodels.epi.ages import NOBODY
+from hivmodels.inference.estimates import PROPORTION, Draws, Quantity
+from hivmodels.models.prevalence.layout import COVERAGE, PREVALENCE, PrevalenceLayout
+
+METHOD = "small_area"
+# Each indicator's numerator and denominator. One with no denominator is a number of people.
+_INDICATORS = {
+    "prevalence": ("infected", "people"),
+    "art_coverage": ("on_art", "infected"),
+    "untreated_prevalence": ("untreated", "people"),
+    "people_with_hiv": ("infected", None),
+    "people_on_art": ("on_art", None),
+    "people_untreated": ("untreated", None),
+}
+# People by name, each as (draw, survey, band).
+_Sums = dict[str, np.ndarray]
+
+
+def derive(layout: PrevalenceLayout, draws: Draws) -> Iterator[Quantity]:
+    return _report(layout, draws, layout.hierarchy.sites, layout.hierarchy.areas.wholes, layout.counts_people)
+
+
+def derive_site(layout: PrevalenceLayout, draws: Draws, site: str) -> Iterator[Quantity]:
+    return _report(layout, draws, [site], {}, counts_people=False)
+
+
+def _report(
+    layout: PrevalenceLayout, draws: Draws, sites: Iterable[str], wholes: Wholes, counts_people: bool
+) -> Iterator[Quantity]:
+    totals = Totals[None, _Sums](wholes, lambda one, other: {name: one[name] + other[name] for name in one})
+    shared = {name: draws[name] for own in layout.regressions.values() for name in own.shared()}
+    by_site = {parameter.name: draws[parameter.name] for parameter in layout.site_parameters}
+    sums = (
+        (site, _sums(layout, shared | {name: values[:, position] for name, values in by_site.items()}, site))
+        for position, site in enumerate(sites)
+    )
+    for _, site, sex, found in totals.rows(sums):
+        for indicator, (top, bottom) in _INDICATORS.items():
+            if top in found and (bottom or counts_people):
+                values = found[top] / found[bottom] if bottom else found[top]
+                yield from _informed(
+                    layout, PREVALENCE if top == "infected" else COVERAGE, indicator, values, site, sex
+                )
+
+
+def _sums(layout: PrevalenceLayout, values: dict[str, np.ndarray], site: str) -> dict[tuple[None, str], _Sums]:
+    _, surveys, sexes, steps = layout.shape
+    shares = {}
+    for name, regression in layout.regressions.items():
+        own = expit(regression.logit(values, np))
+        own = own[:, np.searchsorted(regression.surveys[:-1], np.arange(surveys))]
+        shares[name] = np.broadcast_to(own, (len(own), surveys, sexes, steps))
+    cells = {"people": np.ones((1, surveys, sexes, steps)), "infected": shares[PREVALENCE]}
+    if COVERAGE in shares:
+        cells |= {
+            "on_art": shares[PREVALENCE] * shares[COVERAGE],
+            "untreated": shares[PREVALENCE] * (1 - shares[COVERAGE]),
+        }
+    start, end = (np.clip(edges[:, None], *layout.bands.T) for edges in (layout.edges[:-1], layout.edges[1:]))
+    found = {}
+    for position, sex in enumerate(layout.sexes):
+        people = np.array(
+            [layout.frame.people(site, sex, (date, date)).amount_between(start, end) for date in layout.dates]
+        )
+        people += NOBODY * (end - start)
+        found[None, sex] = {
+            name: (own[:, :, position].swapaxes(0, 1) @ people).swapaxes(0, 1) for name, own in cells.items()
+        }
+    return found
+
+
+def _informed(
+    layout: PrevalenceLayout, name: str, indicator: str, values: np.ndarray, site: str, sex: str
+) -> Iterator[Quantity]:
+    """Only the surveys, sexes and ages that the regression's rows tell apart."""
+    regression, rows = layout.regressions[name], layout.rows[name]
+    if not regression.by_sex and sex != rows.sex.iloc[0]:
+        return
+    start, end = layout.bands.T
+    within = (start >= regression.reach[0] - 0.5) & (end <= regression.reach[1] + 0.5)
+    if not regression.has_ages:
+        within &= (start <= regression.reach[0] + 0.5) & (end >= regression.reach[1] - 0.5)
+    if within.any():
+        dates, ages = (
+            np.repeat(regression.dates, within.sum()),
+            np.tile(layout.labels[within], (len(regression.dates), 1)),
+        )
+        unit = "people" if _INDICATORS[indicator][1] is None else PROPORTION
+        draws = values[:, regression.surveys][..., within]
+        yield Quantity.of(
+            indicator, draws, unit, METHOD, site=site, sex=sex, years=np.column_stack([dates, dates]), ages=ages
+        )

@@ -1,0 +1,188 @@
+"""The shape of a `Prevalence` analysis: its surveys, its steps of age, its regressions and its priors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from hivmodels.components.curves import AgeCurve
+from hivmodels.components.priors import Prior
+from hivmodels.data import limits
+from hivmodels.data.cells.dates import date_label
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.log import DataLog
+from hivmodels.data.population import Frame
+from hivmodels.data.population.labels import rows_within
+from hivmodels.data.survey.rounds import LONGEST_ROUND, consecutive_rounds
+from hivmodels.epi.ages import Band, age_span, reported_bands
+from hivmodels.errors import Fault, InputError, unknown
+from hivmodels.models.base import Analysis, Layout
+from hivmodels.models.prevalence.options import PrevalenceOptions
+from hivmodels.models.prevalence.regression import Regression
+
+PREVALENCE, COVERAGE = "prevalence", "art_coverage"
+_ADULTS, _OLDEST = (15.0, 50.0), 100.0
+_LEVELS = {PREVALENCE: Prior("LogitNormal", mu=-2.5, sigma=2), COVERAGE: Prior("LogitNormal", mu=0.5, sigma=1.5)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PrevalenceLayout(Layout):
+    options: PrevalenceOptions
+    # By regression: the `events` and `trials` of each row, and the position of its `survey`.
+    rows: Mapping[str, pd.DataFrame]
+    regressions: Mapping[str, Regression]
+    dates: np.ndarray
+    # The model is level within each step between these ages.
+    edges: np.ndarray
+    # The ages of each reported band, and those that it is labelled with.
+    bands: np.ndarray
+    labels: np.ndarray
+    frame: Frame
+    counts_people: bool
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return len(self.hierarchy.sites), len(self.dates), len(self.sexes), len(self.edges) - 1
+
+    def averaging(self, rows: pd.DataFrame) -> sparse.csr_array:
+        """The weights that average an array of this `shape` over each row's people."""
+        cells = self.frame.cells_of(rows)
+        place = (
+            pd.Index(self.hierarchy.sites).get_indexer(cells.site),
+            rows.survey.to_numpy()[cells.row],
+            pd.Index(self.sexes).get_indexer(cells.sex),
+            np.searchsorted(self.edges[1:-1], cells.age, "right"),
+        )
+        entries = cells.weight, (cells.row, np.ravel_multi_index(place, self.shape))
+        return sparse.csr_array(entries, (len(rows), int(np.prod(self.shape))))
+
+    def population_summary(self) -> dict[str, str]:
+        return self.frame.summary()
+
+
+def lay_out(analysis: Analysis[PrevalenceOptions]) -> PrevalenceLayout:
+    inputs, options, log = analysis.inputs, analysis.options, analysis.log
+    cells = inputs["survey"].assign(survey=consecutive_rounds(inputs["survey"], ["site"]))
+    dates = cells.drop_duplicates(["site", "survey"]).groupby("survey").year.mean().to_numpy()
+    sexes = sorted(set(cells.sex)) if cells.sex.nunique() == 1 else ["female", "male"]
+    by_site = cells[cells.site != ALL_SITES] if cells.site.nunique() > 1 else cells
+    hierarchy = analysis.pool(by_site.site, "fitted")
+    span, label = _span(cells, inputs.get("population"), options, log)
+    rows = {PREVALENCE: cells.fillna({"age_start": span[0], "age_end": span[1]})}
+    rows[PREVALENCE] = rows[PREVALENCE].assign(age_end=rows[PREVALENCE].age_end.clip(upper=_OLDEST))
+    if "coverage" in inputs:
+        known = {*hierarchy.sites, *hierarchy.areas.wholes}
+        rows[COVERAGE] = _coverage(inputs["coverage"], known, sexes, span, dates, log)
+    edges = _edges(rows[PREVALENCE], span)
+    limits.check_grid("survey", sites=len(hierarchy.sites), surveys=len(dates), sexes=len(sexes), ages=len(edges))
+    regressions = {name: _regression(name, own, dates, edges) for name, own in rows.items()}
+    frame = Frame(by_site, inputs.get("population"), span, sexes, log, by_survey=False, areas=hierarchy.areas)
+    frame.require_people(
+        pd.MultiIndex.from_product([hierarchy.sites, sexes, dates]).to_frame(False, ["site", "sex", "year"])
+    )
+    frame.warn()
+    parameters = [parameter for own in regressions.values() for parameter in own.site_parameters()]
+    slots = {name: slot for own in regressions.values() for name, (slot, _) in own.shared().items()}
+    bands = _bands(options, span, edges)
+    return PrevalenceLayout(
+        hierarchy=hierarchy,
+        sexes=sexes,
+        site_parameters=parameters,
+        priors=analysis.priors(hierarchy, sexes, parameters, slots),
+        coords={dim: labels for own in regressions.values() for dim, labels in own.coords().items()},
+        options=options,
+        rows=rows,
+        regressions=regressions,
+        dates=dates,
+        edges=edges,
+        bands=bands,
+        labels=bands if len(edges) > 2 else np.array([label]),
+        frame=frame,
+        counts_people=_counts_people(frame, inputs.get("population"), label, options, log),
+    )
+
+
+def _span(
+    cells: pd.DataFrame, population: pd.DataFrame | None, options: PrevalenceOptions, log: DataLog
+) -> tuple[Band, Band]:
+    """The ages of the people, and what they are labelled as."""
+    if cells.age_start.notna().any():
+        label = age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy())
+    elif options.ages:
+        label = options.ages
+    elif population is None or population.age_start.isna().all():
+        return _ADULTS, (np.nan, np.nan)
+    elif population.age_start.nunique() == 1:
+        label = population.age_start.iloc[0], population.age_end.max()
+    else:
+        label = _ADULTS
+        log.warn("The survey has no ages, so it is taken to describe ages 15-49. If it does not, set options.ages.")
+    return (label[0], min(label[1], _OLDEST)), label
+
+
+def _edges(rows: pd.DataFrame, span: Band) -> np.ndarray:
+    """Every edge of a band; and whole years where ages are exact."""
+    is_exact = (rows.age_start == rows.age_end).any()
+    ages = np.arange(*span) if is_exact else rows[["age_start", "age_end"]].to_numpy().ravel()
+    return np.unique([*span, *ages[(ages > span[0] + 0.5) & (ages < span[1] - 0.5)]])
+
+
+def _bands(options: PrevalenceOptions, span: Band, edges: np.ndarray) -> np.ndarray:
+    """A band that would split one of the data's is not reported."""
+    bands = np.array(reported_bands(options.bands, span) if options.bands or len(edges) > 2 else [span])
+    is_whole = (np.abs(bands[..., None] - edges).min(axis=-1) <= 0.5).all(axis=1)
+    if options.bands and not is_whole.all():
+        message = f"must start and end where the data's age groups do: {', '.join(f'{age:g}' for age in edges)}."
+        raise InputError(Fault(message, "options.bands"))
+    own = np.column_stack([edges[:-1], edges[1:]])
+    own = own[(np.diff(edges) > 5) & (options.bands is None)]
+    return np.array(list(dict.fromkeys(map(tuple, [*own, *bands[is_whole]]))))
+
+
+def _regression(name: str, rows: pd.DataFrame, dates: np.ndarray, edges: np.ndarray) -> Regression:
+    surveys, middles = np.unique(rows.survey), (edges[:-1] + edges[1:]) / 2
+    distinct_ages = min((rows.age_start + rows.age_end).nunique(), len(middles))
+    reach = rows.age_start.min(), rows.age_end.max()
+    basis = (
+        AgeCurve("spline", reach, distinct_ages).basis(middles) if distinct_ages > 1 else np.zeros((len(middles), 0))
+    )
+    by_sex = rows.sex.nunique() > 1
+    return Regression(
+        name, _LEVELS[name], dates[surveys], surveys, by_sex, basis, reach, (middles - middles.mean()) / 10
+    )
+
+
+def _coverage(
+    table: pd.DataFrame, sites: set[str], sexes: list[str], span: Band, dates: np.ndarray, log: DataLog
+) -> pd.DataFrame:
+    """Each survey takes the rows that are nearest to it in time."""
+    if strangers := sorted(set(table.site) - sites - {ALL_SITES}):
+        raise InputError(Fault(unknown("site", strangers[0], sites), "coverage", None, "site"))
+    rows = rows_within("coverage", table[table.positive > 0], *span, log)
+    if len(sexes) == 1:
+        rows = rows.assign(sex=BOTH_SEXES) if sexes == [BOTH_SEXES] else rows[rows.sex == sexes[0]]
+    if (rows.year.isna().any() and len(dates) > 1) or (np.isnan(dates[0]) and rows.year.nunique() > 1):
+        raise InputError(Fault("and the survey both need a year, since one of them has several.", "coverage"))
+    apart = np.nan_to_num(np.abs(rows.year.to_numpy(float)[:, None] - dates))
+    rows = rows.assign(survey=apart.argmin(axis=1), apart=apart.min(axis=1, initial=np.inf))
+    nearest = rows.groupby(["site", "survey"]).apart.transform("min")
+    kept = rows[(rows.apart <= nearest) & (rows.apart <= LONGEST_ROUND)]
+    if kept.empty:
+        when = f", within 18 months of {' or '.join(map(date_label, dates))}" if np.isfinite(dates[0]) else ""
+        raise InputError(Fault(f"has no row for the survey's sexes and ages{when}.", "coverage"))
+    log.left_out("coverage", len(rows) - len(kept), "not the date nearest to a survey, or over 18 months from it")
+    return kept.assign(events=kept.on_art, trials=kept.positive, year=dates[kept.survey]).reset_index(drop=True)
+
+
+def _counts_people(
+    frame: Frame, population: pd.DataFrame | None, label: Band, options: PrevalenceOptions, log: DataLog
+) -> bool:
+    if population is None:
+        return False
+    has_no_ages = population.age_start.isna().all()
+    counts = frame.counts_people(not options.only_site, needs_ages=not (has_no_ages and np.isnan(label[0])))
+    if not counts:
+        log.warn("population: numbers of people are not reported, since it lacks the survey's sites, sexes or ages.")
+    return counts

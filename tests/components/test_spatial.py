@@ -1,0 +1,77 @@
+"""The BYM2 model, against dense linear algebra and Naomi's scaling factors."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import stats
+
+import hivmodels as hm
+from hivmodels.components.spatial import NeighbourGraph, SpatialShare
+from hivmodels.inference.stacks import python_mode
+from tests.helpers import refusal
+
+SITES = list("abcdefgh")
+# A ring with a tail, a pair, and an island.
+PAIRS = pd.DataFrame([*pairwise("abcda"), ("d", "e"), ("f", "g")], columns=["site", "neighbour"])
+GRAPH = NeighbourGraph(SITES, PAIRS)
+
+
+def covariance():
+    found = np.zeros((8, 8))
+    for part in ("abcde", "fg", "h"):
+        links = np.array([[PAIRS.isin([one, other]).all(axis=1).any() for one in part] for other in part], float)
+        inverse = np.linalg.pinv(np.diag(links.sum(axis=1)) - links)
+        own = np.ix_(*[[SITES.index(site) for site in part]] * 2)
+        found[own] = (inverse / stats.gmean(np.diag(inverse)) if len(part) > 1 else 0) + 1 / len(part)
+    return found
+
+
+@pytest.mark.parametrize(("level", "factor"), [(2, 0.533892), (3, 0.717134)])
+def test_scaling_factors_are_naomis(shared, level, factor):
+    pairs = pd.read_csv(shared / "data/malawi_districts/neighbours.csv").query("area_level == @level")
+    pairs = pairs.rename(columns={"area_id": "site", "neighbour_id": "neighbour"})
+    assert NeighbourGraph(sorted({*pairs.site, *pairs.neighbour}), pairs).scaling_factors == pytest.approx(
+        [factor], abs=1e-6
+    )
+
+
+def test_the_density_and_the_draws_are_of_the_scaled_autoregression():
+    with pm.Model(coords={"site": SITES, "sex": ["female", "male"]}):
+        effect = GRAPH.variable("effect", ("site", "sex"))
+    values = np.random.default_rng(0).normal(size=(8, 2))
+    exact = stats.multivariate_normal(cov=covariance()).logpdf(values.T).sum()
+    assert pm.logp(effect, values).sum().eval(mode=python_mode()) == pytest.approx(exact)
+    root = GRAPH.draw(np.eye(8))
+    np.testing.assert_allclose(root @ root.T, covariance(), atol=1e-12)
+    assert list((root @ root.T)[-1]) == [0] * 7 + [1]
+
+
+def test_the_prior_on_the_spatial_share_is_exponential_in_the_distance():
+    prior, shares = SpatialShare(GRAPH), np.linspace(0, 1, 101)[1::2]
+    with pm.Model():
+        variable = prior.variable("share")
+    value = variable.type()
+    logp = pm.logp(variable, value)
+    density = np.exp([logp.eval({value: share}, mode=python_mode()) for share in shares])
+    assert (density.mean(), density[:25].sum() / 50, prior.quantile(2 / 3)) == pytest.approx((1, 2 / 3, 0.5), abs=2e-3)
+    mixed = [share * covariance() + (1 - share) * np.eye(8) for share in shares]
+    distance = np.sqrt([np.trace(matrix) - 8 - np.linalg.slogdet(matrix)[1] for matrix in mixed])
+    in_distance = np.log(density / np.gradient(distance, shares))[1:-5]
+    assert np.polyfit(distance[1:-5], in_distance, 1, full=True)[1] < 1e-5
+
+
+def test_its_prior_can_be_changed_and_is_saved():
+    survey = pd.DataFrame({"site": SITES, "prevalence": 0.1, "n_effective": 100})
+    name, given = (
+        "prevalence_level_spatial_share",
+        {"distribution": "PenalisedComplexity", "below": 0.9, "probability": 0.5},
+    )
+    model = hm.Prevalence(survey, neighbours=PAIRS, priors={name: given})
+    assert model.priors[name].quantile(0.5) == pytest.approx(0.9, abs=1e-3)
+    assert model.to_spec()["priors"][name] == given
+    assert model.with_changes({name: 0.3}).priors[name].is_fixed
+    assert name not in model.with_changes(pooling={"spatial": False}).priors
+    assert "between 0 and 1" in refusal(model.with_changes, {name: given | {"below": 2.0}})
