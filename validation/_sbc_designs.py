@@ -84,6 +84,16 @@ def joint() -> Design:
     return Design(hm.Joint, {"survey": survey, "excess_mortality": _MORTALITY}, _INCIDENCE_IN_BANDS, {"assay": _ASSAY})
 
 
+def prevalence() -> Design:
+    """A ring of seven districts, and an island."""
+    sites = list("abcdefgh")
+    survey = _survey(range(15, 45, 10), 100, site=sites, sex=["female", "male"])
+    neighbours = pd.DataFrame({"site": sites[:7], "neighbour": np.roll(sites[:7], 1)})
+    headline = "indicator == 'prevalence' and sex == 'both' and age_start == 15 and age_end == 45"
+    return Design(hm.Prevalence, {"survey": survey, "neighbours": neighbours}, headline)
+
+
 DESIGNS = {
-    design.__name__: design for design in (recency, calibration, catalytic, ccmpp, two_surveys, art_access, joint)
+    design.__name__: design
+    for design in (recency, calibration, catalytic, ccmpp, two_surveys, art_access, joint, prevalence)
 }

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 from _sbc_ranks import fractional_ranks
 from pymc.pytensorf import compile as compile_graph
@@ -85,11 +86,10 @@ class World:
         return cls(design, model, built, truth, sources)
 
     def log_likelihood(self) -> float:
-        for name, rows in self.sources.items():
-            self.built.rvs_to_values[self.built[name]].set_value(rows.events.to_numpy(float))
+        observed = pm.observe(self.built, {name: rows.events.to_numpy(float) for name, rows in self.sources.items()})
         point = {name: xr.DataArray(value).rename(name) for name, value in self.truth.items()}
         point = {name: value.rename({dim: f"{name}_{dim}" for dim in value.dims}) for name, value in point.items()}
-        return _total_log_likelihood(self.built, xr.Dataset(point).expand_dims(chain=[0], draw=[0])).item()
+        return _total_log_likelihood(observed, xr.Dataset(point).expand_dims(chain=[0], draw=[0])).item()
 
 
 def _with_events(model: Model, sources: dict[str, pd.DataFrame], times: int = 1) -> Model:

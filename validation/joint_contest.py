@@ -1,8 +1,9 @@
 """`Joint` against the papers' methods, on the same simulated data. Usage: joint_contest.py [REPLICATES]
 
 Two surveys of 10,000 people aged 15-49, five years apart, each with recency results; excess mortality is known
-and the stated MDRI is off by its stated error. The target is each sex's incidence in five-year bands over the
-five years. To save time every fit has two chains of 500 draws.
+and the stated MDRI is off by its stated error. In one more scenario, ART coverage is given in place of mortality.
+The target is each sex's incidence in five-year bands over the five years. To save time every fit has two chains of 500
+draws.
 """
 
 import sys
@@ -20,24 +21,29 @@ from hivmodels.simulate.scenarios import scenarios
 
 FIRST, CHANGE_YEAR, LAST = 2011, 2012, 2016
 BANDS = age_bands((15, 50))
+NO_MORTALITY = "ART, mortality not given"
 KEYS = ["sex", "age_start", "age_end"]
 
 
-def setting(scenario: str) -> tuple[Epidemic, pd.DataFrame, hm.Table]:
-    epidemic = scenarios(CHANGE_YEAR)[scenario]
+def setting(scenario: str) -> tuple[Epidemic, pd.DataFrame, dict[str, hm.Table]]:
+    epidemic = scenarios(CHANGE_YEAR)["ART scale-up" if scenario == NO_MORTALITY else scenario]
     truth = epidemic.truth(BANDS, (FIRST, LAST), ["incidence"])[[*KEYS, "truth"]].query("sex != 'both'")
+    if scenario == NO_MORTALITY:
+        shares = pd.concat(exact_table(epidemic, "treated_share", year, (15, 50), 5) for year in (FIRST, LAST))
+        return epidemic, truth, {"coverage": hm.Table(shares.assign(n_effective=100), whole_years="exact")}
     tables = [exact_table(epidemic, "excess_mortality", year, (15, 55)) for year in range(FIRST - 5, LAST + 2)]
-    return epidemic, truth, hm.Table(pd.concat(tables), whole_years="exact")
+    return epidemic, truth, {"excess_mortality": hm.Table(pd.concat(tables), whole_years="exact")}
 
 
-def models(epidemic: Epidemic, mortality: hm.Table, rng: np.random.Generator) -> Iterator[hm.Model]:
+def models(epidemic: Epidemic, deaths: dict[str, hm.Table], rng: np.random.Generator) -> Iterator[hm.Model]:
     counts = pd.concat(as_counts(draw_people(epidemic, rng, 10_000, year=year)) for year in (FIRST, LAST))
     survey = hm.Table(counts, whole_years="exact")
     mdri = epidemic.assay.mdri_days * rng.lognormal(0, 0.05)
     assay = hm.Assay(mdri_days=mdri, mdri_rse=0.05, frr=epidemic.assay.frr, frr_rse=0.25)
-    yield hm.Joint(survey, assay=assay, excess_mortality=mortality, bands=BANDS)
+    yield hm.Joint(survey, assay=assay, **deaths, bands=BANDS)
+    mortality = deaths.get("excess_mortality")
     yield hm.Recency(survey, assay=assay, excess_mortality=mortality, bands=BANDS, conventional_bands=BANDS)
-    yield hm.TwoSurveys(survey, excess_mortality=mortality)
+    yield hm.TwoSurveys(survey, **deaths)
     yield hm.Catalytic(survey, periods=[(FIRST, LAST)], sampler={"target_accept": 0.9})
 
 
@@ -86,5 +92,5 @@ def report(rows: pd.DataFrame) -> None:
 
 if __name__ == "__main__":
     seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 30)
-    cases = [(name, seed) for seed in seeds for name in scenarios(CHANGE_YEAR)]
+    cases = [(name, seed) for seed in seeds for name in (*scenarios(CHANGE_YEAR), NO_MORTALITY)]
     report(pd.concat(replicates(replicate, cases), ignore_index=True))

@@ -6,8 +6,10 @@ This module imports PyTensor, so import it, and modules of kernels, only while a
 
 from typing import Any
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
+from numba.extending import overload
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
@@ -77,15 +79,31 @@ class _Adjoint(Op):
             output[0] = gradient
 
 
+def _alike(arrays: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+    """PyTensor hands over constants read-only, and slices as they lie. A kernel is compiled for plain arrays."""
+    return tuple(np.array(array, order="C") for array in arrays)
+
+
+@overload(_alike)
+def _alike_in_numba(arrays):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    # Numba wants this signature to match those of the functions that it returns.
+    if not len(arrays):
+        return lambda arrays: ()
+    if arrays[0].mutable and arrays[0].layout == "C":
+        return lambda arrays: arrays[:1] + _alike(arrays[1:])
+    return lambda arrays: (arrays[0].copy(),) + _alike(arrays[1:])  # noqa: RUF005
+
+
 @numba_funcify.register(Kernel)
 def _forward_in_numba(op: Kernel, **context: Any) -> Any:
-    return op.function
+    function = op.function
+    return numba.njit(lambda *inputs: function(*_alike(inputs)))
 
 
 @numba_funcify.register(_Adjoint)
 def _adjoint_in_numba(op: _Adjoint, **context: Any) -> Any:
-    import numba
-
     function = op.function
+    if op.differentiable > 1:
+        return numba.njit(lambda *inputs: function(*_alike(inputs)))
     # PyTensor takes a lone output bare, not in a tuple.
-    return function if op.differentiable > 1 else numba.njit(lambda *inputs: function(*inputs)[0])
+    return numba.njit(lambda *inputs: function(*_alike(inputs))[0])

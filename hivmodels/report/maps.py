@@ -19,7 +19,7 @@ from hivmodels.report.style import ShowableFigure
 from hivmodels.report.tables import describe_group, display_unit, headline_rows, in_bands, words
 
 _GROUP = ["method", "sex", "age_start", "age_end"]
-_HATCH = "////"
+_HATCH = "///"
 
 
 def shapes_at(result: Result, level: str) -> pd.Series:
@@ -86,7 +86,7 @@ def plot_map(result: Result, shapes: pd.Series, rows: pd.DataFrame, threshold: f
         panel.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
         panel.set_axis_off()
         figure.colorbar(painted, ax=panel, location="bottom", shrink=0.85, label=label)
-    legend = [Patch(facecolor="white", edgecolor="black", hatch="xxxx", label="No data: estimated from other areas")]
+    legend = [Patch(facecolor="white", edgecolor="black", hatch="xxx", label="No data: estimated from other areas")]
     legend = legend * bool(len(has_none)) + [Patch(color="0.93", label="No estimate")] * (len(rows) < len(shapes))
     if legend:
         figure.legend(handles=legend, loc="outside lower center", ncols=2, frameon=False)

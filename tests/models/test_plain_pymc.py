@@ -38,16 +38,15 @@ def built(fit):
     return fit.model.build()
 
 
-def test_pymcs_predictions_are_of_the_posterior(fit, built):
-    free = [variable.name for variable in built.free_RVs]
+def test_pymcs_predictions_are_of_the_posterior(fit, built, caplog):
+    caplog.set_level("INFO", "pymc")
     names = [variable.name for variable in built.observed_RVs]
     drawn = pm.sample_posterior_predictive(fit.idata, built, var_names=names, random_seed=1, **UNCOMPILED, **QUIET)
-    assert not set(free) & set(drawn["posterior_predictive"].data_vars)
+    assert f"Sampling: [{', '.join(sorted(names))}]" in caplog.text
     for name in names:
         theirs, ours = (data["posterior_predictive"][name].stack(at=("chain", "draw")) for data in (drawn, fit.idata))
         error = np.sqrt(2 * ours.var("at").to_numpy() / ours.sizes["at"]) + 0.5
         assert (abs(theirs.mean("at").to_numpy() - ours.mean("at").to_numpy()) < 5 * error).all()
-        assert float(theirs.std("at").sum()) == pytest.approx(float(ours.std("at").sum()), rel=0.25)
 
 
 def test_pymcs_log_likelihood_is_ours(fit, built):

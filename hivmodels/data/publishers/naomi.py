@@ -71,6 +71,7 @@ def finest_rows(
         table = _of_indicators(table, name, source, log)
         table, by_residence = _of_residence(table, name, log)
         cells = _with_columns(cells, {"stratum": table.res_type.reindex(cells.rows)} if by_residence else {})
+        effects = _design_effects(table)
         table = _of_ages_and_sexes(table)
         bands = sorted({band for band in map(written_band, table.age_group.unique()) if band})
         said += [
@@ -81,6 +82,8 @@ def finest_rows(
     table = table.assign(level=_levels(table))
     nations = table[table.level == 0].drop_duplicates("area_id")
     table, levels = _of_level(table, area_level, name, source, log)
+    if name != "population":
+        cells = _with_design_effects(cells, table, effects, name, log)
     if name != "population" and len(nations) == 1:
         _sites(nations, name, log)
     if (sites := _sites(table, name, log)) is not None and "site" not in cells.positions:
@@ -132,6 +135,40 @@ def _of_residence(table: pd.DataFrame, name: str, log: DataLog) -> tuple[pd.Data
             'sampled more heavily. Add the rows with res_type "all", or fit them apart with `where`.'
         )
     return table, by_residence
+
+
+def _numbers(texts: pd.Series) -> pd.Series:
+    return pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+
+
+def _design_effects(table: pd.DataFrame) -> pd.Series:
+    """For each row: how far clustering inflates the variance of an area's total, in its survey and at its level.
+
+    A narrow group has a person or two in each cluster, so its own error cannot show what it shares with other groups.
+    """
+    share, size, error = (_numbers(table[column]) for column in ("estimate", "n_eff_kish", "std_error"))
+    parts = pd.DataFrame({"found": (error * size) ** 2, "simple": size * share * (1 - share)})
+    usable = size.where((parts.found > 1e-12) & (parts.simple > 0) & (share.max() <= 1)).dropna()
+    widest = usable.groupby([table.indicator, table.survey_id, table.area_id]).idxmax()
+    groups = [table.indicator, table.survey_id, _levels(table).fillna(-1)]
+    sums = parts.loc[widest].reindex(table.index).groupby(groups).transform("sum")
+    return (sums.found / sums.simple).clip(lower=1)
+
+
+def _with_design_effects(cells: Cells, table: pd.DataFrame, effects: pd.Series, name: str, log: DataLog) -> Cells:
+    """Kish's sizes over the design effect take the place of the rows' own errors."""
+    sizes, changed = (_numbers(table.n_eff_kish) / effects[table.index]).dropna(), {}
+    for theirs, (_, prefix) in _INDICATORS[name].items():
+        own = sizes[table.indicator[sizes.index] == theirs]
+        given, errors = (cells.column(f"{prefix}{column}") for column in ("n_effective", "std_error"))
+        if len(own) and given is not None and errors is not None:
+            is_own = cells.rows.isin(own.index)
+            changed[f"{prefix}n_effective"] = given.astype(object).mask(is_own, own)
+            changed[f"{prefix}std_error"] = errors.astype(object).mask(is_own, None)
+            found = effects[own.index].groupby(table.survey_id).first()
+            listed = ", ".join(f"{effect:.2f} in {survey}" for survey, effect in found.items())
+            log.note(f"{name}: for {theirs}, n_eff_kish is divided by the design effect of an area's total: {listed}.")
+    return _with_columns(cells, changed)
 
 
 def _of_ages_and_sexes(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from hivmodels.data.cells import values
 from hivmodels.data.tables.sheet import Sheet
 
 PRECISION = ("n_effective", "std_error", "ci_lower", "ci_upper")
+_SMALL_ROW, _ENOUGH_ROWS = 200, 10
 # An error that implies more people than are alive is a zero with rounding noise.
 _MORE_THAN_ALIVE = 1e10
 # Several times the largest HIV surveys; and, for counts from routine testing, many times a country's yearly tests.
@@ -30,7 +31,9 @@ def effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str = ""
     sheet.refuse((share < lower) | (share > upper), column, "lies outside its confidence interval.")
     from_error = possible((share * (1 - share) / std_error**2).where((share > 0) & (share < 1)))
     # A Kish sample size leaves clustering out, so a standard error that implies less takes precedence.
-    size = np.fmin(given, from_error).fillna(possible(_size_from_interval(share, lower, upper)))
+    size = np.fmin(given, _smoothed(from_error, given, share)).fillna(
+        possible(_size_from_interval(share, lower, upper))
+    )
     sheet.refuse(
         share.notna() & ~(np.isfinite(size) & (size > 0)),
         column,
@@ -39,6 +42,15 @@ def effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str = ""
     )
     question_size(sheet, size[share.notna()], column)
     return size
+
+
+def _smoothed(from_error: pd.Series, given: pd.Series, share: pd.Series) -> pd.Series:
+    """Small rows share one design effect. Their own rise and fall with their positives, and would bias a model."""
+    is_small = given < _SMALL_ROW
+    simple = (given * share * (1 - share))[is_small & from_error.notna()]
+    if len(simple) < _ENOUGH_ROWS:
+        return from_error
+    return from_error.mask(is_small, given / np.average((given / from_error)[simple.index], weights=simple))
 
 
 def possible(size: pd.Series) -> pd.Series:

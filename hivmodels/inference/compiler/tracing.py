@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -190,6 +191,9 @@ def _is_one(traced: Traced) -> bool:
 
 
 def _perform(node: Any, values: list[Any]) -> list[Any]:
+    if _scalar_name(node) == "Add":
+        # A model's log density can have more terms than PyTensor will add without compiling.
+        return [np.asarray(reduce(np.add, values), node.outputs[0].dtype)]
     results: list[list[Any]] = [[None] for _ in node.outputs]
     node.op.prepare_node(node, None, None, "py")
     try:

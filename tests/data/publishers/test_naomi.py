@@ -125,3 +125,14 @@ def test_mphia_incidence_from_the_unedited_table(shared, survey, population):
     prevalence, recent = (adults.events / adults.trials).set_axis(adults.outcome)[["hiv", "recent"]]
     # MPHIA 2015-16 reported 0.32% a year at 15-49 (0.16 to 0.48), with an MDRI of 130 days.
     assert prevalence * recent / (1 - prevalence) / (130 / 365.25) == pytest.approx(0.0032, abs=0.0003)
+
+
+def test_clustering_that_only_an_areas_total_shows_reaches_its_narrow_groups():
+    def rows(ages, size, effect):
+        shares = np.linspace(0.05, 0.2, len(ages))
+        error = np.sqrt(effect * shares * (1 - shares) / size)
+        return pd.DataFrame({"age_group": ages, "estimate": shares, "n_eff_kish": size, "std_error": error})
+
+    table = pd.concat([rows(["Y015_024", "Y025_034"], 100, np.array([0.5, 1.5])), rows(["Y015_034"], 200, 2)])
+    found = cells(table.assign(indicator="prevalence", survey_id="S", area_id="ABC", sex="both"))
+    assert found.trials.tolist() == pytest.approx([50, 50])

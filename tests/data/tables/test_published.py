@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
+from hivmodels.data.log import DataLog
+from hivmodels.data.survey import read_survey
 from hivmodels.inference.compiler.density import evaluator
 from tests.data.population.surveys import ASSAY, survey, told
 from tests.data.samples import frame
@@ -84,3 +86,12 @@ def test_shares_and_counts_of_coverage_may_be_stacked():
     parts = [frame(year=[2008], art_coverage=0.1), frame(year=[2012], on_art=60, positive=100)]
     rows = hm.TwoSurveys(ROUNDS, coverage=parts).inputs["coverage"]
     assert (rows.on_art / rows.positive).tolist() == [0.1, 0.6]
+
+
+def test_small_rows_share_a_design_effect_so_that_positives_do_not_lose_weight():
+    shares, effects = np.tile([0.05, 0.15], 6), np.tile([0.6, 1.8], 6)
+    errors = np.sqrt(effects * shares * (1 - shares) / 40)
+    table = pd.DataFrame({"age": range(20, 32), "prevalence": shares, "n_effective": 40, "std_error": errors})
+    cells = read_survey(table, DataLog()).cells()
+    assert cells.events.sum() / cells.trials.sum() == pytest.approx(0.1)
+    assert (cells.trials < 40).all()

@@ -116,3 +116,15 @@ def test_exp_and_digamma_equal_the_libraries():
     with np.errstate(over="ignore"):
         np.testing.assert_allclose(exponentials, np.exp(x), rtol=5e-16)
     np.testing.assert_allclose(digammas, special.digamma(y), rtol=1e-13, atol=1e-12)
+
+
+@pytest.mark.long
+def test_a_kernel_in_pytensors_numba_mode_takes_constants_and_slices():
+    """That is the default mode of PyMC 6."""
+    from hivmodels.components.sparse import row_sums
+
+    values, weights = pt.matrix(), np.array([0.2, 0.8, 1.0])
+    sums = row_sums(values.T, data(weights), data([1, 3, 1]), data([0, 2, 3]))
+    found = pytensor.function([values], [sums, pt.grad(sums.sum(), values)], mode="NUMBA")(np.array([[1.0, 2], [3, 4]]))
+    np.testing.assert_allclose(found[0], [0.2 * 3 + 0.8 * 4, 3])
+    np.testing.assert_allclose(found[1], [[0, 0], [1.2, 0.8]])
