@@ -100,14 +100,6 @@ def in_new_process(function: Callable[..., Any], *arguments: Any, env: Mapping[s
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def machine_speed(model: Any) -> str:
-    """What a run's seconds are set against, since machines differ."""
-    return (
-        f"a gradient takes {1e6 * gradient_seconds(model):.0f} µs, "
-        f"and importing pymc, nutpie and arviz {in_new_process(import_libraries)['import']:.1f} s"
-    )
-
-
 class Table:
     """Prints a Markdown table a row at a time, so that a long run that is stopped has lost nothing."""
 

@@ -6,7 +6,6 @@ checks it. `ArtAccess` alone keeps its two kernels.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import SimpleNamespace
 from typing import Any
 from unittest.mock import patch
 
@@ -16,7 +15,6 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor.signal import convolve1d
 
 from hivmodels._lazy import Tensor
-from hivmodels.components import graph
 from hivmodels.components.kernel import Kernel
 from hivmodels.inference.compiler.density import Parameters, evaluator
 
@@ -147,8 +145,7 @@ def plain_graphs() -> Iterator[None]:
         data = [value.data if isinstance(value, Constant) else value for value in inputs[kernel.differentiable :]]
         return _TWINS[kernel.name](*inputs[: kernel.differentiable], *data)
 
-    constants = SimpleNamespace(shared=lambda values, name, shape: pt.constant(values, name=name))
-    with patch.object(Kernel, "__call__", as_tensors), patch.object(graph, "pytensor", constants):
+    with patch.object(Kernel, "__call__", as_tensors):
         yield
 
 

@@ -20,7 +20,7 @@ PHASES = "import", "compile", "sample", "summarise", "report"
 
 def ours(name: str) -> dict[str, Any]:
     watch = Stopwatch()
-    for module in (f"hivmodels.models.{name}", "hivmodels.inference.nutpie_sampler"):
+    for module in (f"hivmodels.models.{name}", "hivmodels.inference.samplers.nutpie_sampler"):
         import_module(module)
     watch.lap("import")
     model = example(name)

@@ -14,20 +14,30 @@ from _measure import Stopwatch, Table, gradient_seconds, in_new_process, timed_f
 import hivmodels as hm
 from hivmodels.inference.checks.mixing import mixing
 from hivmodels.simulate.cohort_components import draw_studies
+from hivmodels.simulate.districts import draw_districts
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.samples import as_counts, draw_people, exact_table, vary_sites
 
-SITES = {"recency": [10, 30, 100, 300], "catalytic": [10, 30, 100, 300], "ccmpp": [10, 30, 100], "joint": [10, 30, 100]}
+SITES = {
+    **{"recency": [10, 30, 100, 300], "catalytic": [10, 30, 100, 300], "ccmpp": [10, 30, 100]},
+    **{"joint": [10, 30, 100], "prevalence": [97, 194, 387, 774]},
+}
 PEOPLE = 1000
 RUNS = "gradients", "fits"
 
 
 def simulated(name: str, sites: int) -> hm.Model:
-    """Surveys of 1,000 people by sex and five-year band: one a site, or two for `Joint`. CCMPP has its example's."""
+    """Surveys of 1,000 people by sex and five-year band: one a site, or two for `Joint`.
+
+    `CCMPP` and `Prevalence` have data like their examples'.
+    """
     rng, base = np.random.default_rng(0), Epidemic()
     if name == "ccmpp":
         studies = draw_studies(rng, sites)
         return hm.CCMPP(**studies.tables, **studies.options)
+    if name == "prevalence":
+        country = draw_districts(rng, sites)
+        return hm.Prevalence(country.survey, population=country.population, boundaries=country.boundaries)
     ages, years = (15, 50 if name == "catalytic" else 35), (2010.5, 2015.5) if name == "joint" else (2010.5,)
     survey = pd.concat(
         as_counts(draw_people(epidemic, rng, PEOPLE, ages, year=year), 5).assign(site=site)
@@ -54,6 +64,7 @@ def measure(name: str, sites: int) -> dict[str, Any]:
     found = fit.diagnostics
     return watch.seconds | {
         "gradients a draw": float(fit.groups["sample_stats"].n_steps.mean()),
+        "draws": fit.groups["posterior"].sizes["draw"],
         "R-hat": f"{found.max_rhat:.3f}",
         "ESS": min(found.min_ess_bulk, found.min_ess_tail),
         "slowest": _slowest(fit.groups["posterior"]),
@@ -84,7 +95,7 @@ def main() -> None:
         for name in sizes:
             table.add({"model": name} | in_new_process(gradients, name, sizes[name]))
     if "fits" in asked.runs:
-        costs = "peak MB", "sample", "summarise", "gradients a draw"
+        costs = "peak MB", "compile", "sample", "summarise", "draws", "gradients a draw"
         diagnostics = "R-hat", "ESS", "slowest", "divergences", "passed"
         table = Table("CPU seconds, caches warm", "model", "sites", *costs, *diagnostics)
         for name in sizes:
