@@ -16,7 +16,7 @@ $(VENV)/.installed: pyproject.toml
 demo: $(VENV)/.installed
 	$(BIN)/hivmodels demo
 
-# Every test that needs no compiled model, and one real fit of each model.
+# Every test that samples nothing, and one real fit of each model.
 test: $(VENV)/.installed
 	$(PYTEST) -m "not long"
 

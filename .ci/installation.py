@@ -2,7 +2,7 @@
 """Installs the last commit as a user would, and runs the demo and every model's `init` and `fit`.
 
 Each stack gets two empty environments outside the checkout: one from a wheel, one from a git URL.
-They share a new compile cache, so the first compiles every model and the second reuses that code.
+They share a new compile cache, so the first compiles the kernels and the second reuses that code.
 """
 
 import argparse

@@ -6,7 +6,7 @@ A year fits `Prevalence` to that survey, and then leaves each district out in tu
 
 import sys
 import time
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -32,21 +32,15 @@ def tables(name: str, level: int = 3) -> dict:
     return {"survey": survey, "population": FOLDER / "population_agesex.csv", "ages": (15, 50)}
 
 
-@cache
-def model_of(name: str, spatial: bool) -> tuple[hm.Model, object]:
-    model = hm.Prevalence(**tables(name), **AREAS, bands=[(15, 50)], pooling={"spatial": spatial})
-    return model, model.build()
-
-
 def direct(year: str, level: int = 3) -> pd.DataFrame:
     rows = pd.read_csv(FOLDER / "survey_hiv_indicators.csv")
     rows = rows.query(f"survey_id == 'DEMO{year}DHS' and sex == 'both' and age_group == 'Y015_049'")
     return rows[rows.area_id.str.startswith(f"MWI_{level}_") if level else rows.area_id == "MWI"].set_index("area_name")
 
 
-def left_out(name: str, spatial: bool, site: str) -> np.ndarray:
+def left_out(model: hm.Model, site: str) -> np.ndarray:
     """The mean and standard deviation of the district's prevalence in the last survey, without its rows there."""
-    model, built = model_of(name, spatial)
+    built = model.build()
     rows = observations(built)["hiv"].rows
     kept = ~((rows.site == site) & (rows.year > rows.year.max() - 1)).to_numpy()
     posterior, _ = cross_validation.refit(built, model.sampler.replace(seed=1, chains=2, tune=200, draws=300), kept)
@@ -83,7 +77,8 @@ def study(name: str) -> dict:
         "Direct CV, %": f"{100 * (seen.std_error / seen.estimate).median():.1f}",
     }
     for spatial in (True, False) if name != "all" else (True,):
-        mean, sd = np.transpose(replicates(partial(left_out, name, spatial), seen.index))
+        model = fit.model.with_changes(bands=[(15, 50)], pooling={"spatial": spatial})
+        mean, sd = np.transpose(replicates(partial(left_out, model), seen.index))
         row[f"RMSE left out{'' if spatial else ', no neighbours'}"] = (
             f"{100 * np.sqrt(np.mean((mean - seen.estimate) ** 2)):.2f}"
         )

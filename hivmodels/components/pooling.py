@@ -1,4 +1,4 @@
-"""How sites share information: the one hierarchical component. docs/multi-site.md gives the model."""
+"""How sites share information: the one hierarchical component. docs/districts.md gives the model."""
 
 import math
 import warnings

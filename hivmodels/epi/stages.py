@@ -26,7 +26,7 @@ RETENTION, INTERRUPTION = 0.935, 0.05
 # Where coverage falls, more people stop and a few still start. This share of those on ART rounds that corner.
 CHURN = 0.02
 # The odds of starting ART in advanced disease over those before it, and yearly excess mortality on ART today.
-# Both were chosen to reproduce the mortality in three Spectrum files: validation/mortality_spectrum.py.
+# Both were chosen to reproduce the mortality in Spectrum's own output: see validation/mortality_spectrum.py.
 PRIORITY, ON_ART_MORTALITY = 50.0, 0.008
 # With yearly steps, the stages cannot be passed any faster.
 SHORTEST_MEDIAN = 4.5
