@@ -4,7 +4,7 @@ strict: true
 # So that the built site also opens from a folder, with no server.
 use_directory_urls: false
 exclude_docs: /scripts/
-hooks: [docs/scripts/generated_pages.py]
+hooks: [docs/scripts/generated_pages.py, docs/scripts/notebooks.py, docs/scripts/equations.py]
 extra_css: [files/site.css]
 
 theme:
@@ -43,34 +43,45 @@ nav:
   - Start:
       - Overview: index.md
       - tutorial.md
+      - choosing.md
+  - Case studies:
+      - case-studies/recency.md
+      - case-studies/country.md
+      - case-studies/districts.md
+      - case-studies/checks.md
+      - case-studies/extending.md
   - Models:
       - recency.md
-      - calibration.md
-      - catalytic.md
-      - two-surveys.md
-      - ccmpp.md
-      - art-access.md
       - joint.md
+      - two-surveys.md
+      - prevalence.md
+      - catalytic.md
+      - ccmpp.md
+      - calibration.md
+      - art-access.md
   - Guides:
+      - publishers.md
+      - districts.md
       - population.md
       - surveys.md
-      - publishers.md
       - recency-rules.md
-      - multi-site.md
+      - mortality.md
       - checks.md
+      - pymc.md
       - survey-planning.md
       - simulation.md
       - batches.md
       - imis.md
   - Reference:
-      - specs.md
       - data.md
+      - specs.md
       - results.md
       - api.md
+      - glossary.md
   - Evidence:
       - validation.md
-      - papers.md
       - performance.md
+      - papers.md
       - public-data.md
   - Development:
       - architecture.md

@@ -41,4 +41,4 @@ if __name__ == "__main__":
     table = as_exported(with_biomarkers(people, rng), rng).to_csv(sep=";", decimal=",", index=False)
     (FILES / "household_survey.csv").write_text(f"SIMULATED household survey: no real population\n\n{table}")
     epidemic.excess_mortality_table().to_csv(FILES / "excess_mortality.csv", index=False)
-    print(epidemic.truth([(15, 30)], indicators=["incidence"]))
+    print(epidemic.truth([(15, 35)], indicators=["incidence"]))

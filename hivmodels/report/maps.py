@@ -98,7 +98,8 @@ def plot_map(result: Result, shapes: pd.Series, rows: pd.DataFrame, threshold: f
 
 
 def _draw(panel: Axes, paths: pd.Series, **style: Any) -> PatchCollection:
-    patches = PatchCollection([PathPatch(path) for path in paths], **{"linewidth": 0.3} | style)
+    style.setdefault("linewidth", 0.3)
+    patches = PatchCollection([PathPatch(path) for path in paths], **style)
     panel.add_collection(patches)
     return patches
 

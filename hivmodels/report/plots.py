@@ -85,6 +85,9 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
             when = f", {year_label(curve.year_start.iloc[0], curve.year_end.iloc[0])}" if staggered else ""
             panel.set_title(_heading(site, sex, sites) + when, fontsize="medium")
     _limit_to_bulk(grid[0], rows)
+    if by == "year" and rows.lower.min() > 0:
+        # An axis that started higher would make a small change look large.
+        grid[0].set_ylim(bottom=0)
     for panel in grid:
         if rows.lower.min() < 0:
             panel.axhline(0, color="0.4", linewidth=0.7)
@@ -124,7 +127,7 @@ def _draw_periods(panel: Axes, periods: pd.DataFrame, index: int, name: str | No
     for period in periods.itertuples():
         years = period.year_start, period.year_end
         panel.fill_between(years, period.lower, period.upper, color=colour, alpha=0.16, linewidth=0)
-    style = {"color": colour, "linestyle": ("-", "--", ":")[index % 3], "label": name}
+    style: dict[str, Any] = {"color": colour, "linestyle": ("-", "--", ":")[index % 3], "label": name}
     panel.hlines(periods["mean"], periods.year_start, periods.year_end, **style)
 
 

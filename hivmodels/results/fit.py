@@ -194,18 +194,18 @@ class Fit(Result):
         both = select(self.model.derive(self._draws.thinned(DRAWS_NEEDED)), **keys)
         return finding.trend(row, earlier, both)
 
-    def _leading_figure(self) -> str:
-        """The one that goes with the finding."""
-        return next(name for name in ("areas", "trend", self.figures[0]) if name in self.figures)
-
     def report(self) -> str:
         """The HTML page."""
         from hivmodels.report.page import render
 
+        row = finding.quoted_row(self, advice := self.advice())
+        leading = next(name for name in ("areas", "trend", self.figures[0]) if name in self.figures)
+        # The first figure shows the people whom the finding describes, and the tables have the others.
+        keys = {"trend": {"site": row.site, "sex": row.sex}, row.indicator: {"site": row.site} if self.sites else {}}
         # Fitted against observed is shown with the checks.
-        names = [name for name in dict.fromkeys([self._leading_figure(), *self.figures]) if name != "fit"]
-        figures = [self.plot(name) for name in names]
-        return render(self, self.finding(), self.advice(), figures, list(self.check()), self.check_priors())
+        others = [self.plot(name) for name in self.figures if name not in (leading, "fit")]
+        figures = [self.plot(leading, **keys.get(leading, {})), *others]
+        return render(self, self.finding(), advice, figures, list(self.check()), self.check_priors())
 
     def to_naomi(self, path: str | PathLike[str] | None = None, method: str | None = None) -> pd.DataFrame:
         """The estimates in the columns of Naomi's table of indicators; with a `path`, also written as CSV."""

@@ -13,6 +13,7 @@ from hivmodels.cli import app
 from hivmodels.simulate.cross_section import SteadyEpidemic
 from tests.helpers import estimate
 
+PARTS = "biomarker", "synthetic_cohort"
 DECIMAL = r"\d+\.\d\d\b"
 
 
@@ -22,10 +23,14 @@ def run(command, shown=()):
     assert result.exit_code == (2 if any(line.startswith("Error") for line in shown) else 0), result.output
     for line in shown:
         words = r"\s+".join(re.escape(word) for word in re.sub(DECIMAL, "FIGURE", line.removesuffix("...")).split())
+        # How many estimates a warning counts depends on the draws.
+        words = re.sub(r"(?<=Warning:\\s\+)\d+", r"\\d+", words)
         printed = re.search(words.replace("FIGURE", f"({DECIMAL})"), result.output)
         assert printed, f"{line!r} is not in:\n{result.output}"
         figures = [float(figure) for figure in re.findall(DECIMAL, line)]
         assert [float(figure) for figure in printed.groups()] == pytest.approx(figures, abs=0.1)
+    warned = [line for line in result.output.splitlines() if line.startswith("Warning")]
+    assert not shown or len(warned) == sum(line.startswith("Warning") for line in shown), warned
 
 
 def follow(page, folder):
@@ -43,7 +48,7 @@ def follow(page, folder):
             for line in lines:
                 if not line.startswith("make "):
                     run(line)
-        else:
+        elif language == "text":
             assert set(lines) <= set((folder / "household_survey.csv").read_text().splitlines())
     return names
 
@@ -59,12 +64,14 @@ def test_readme(root, tmp_path, monkeypatch):
 def test_tutorial(root, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(root / "docs/files", tmp_path, dirs_exist_ok=True))
     fit = follow(root / "docs/tutorial.md", tmp_path)["fit"]
-    truth = SteadyEpidemic().truth([(15, 30)], indicators=["incidence"])
+    truth = SteadyEpidemic().truth([(15, 35)], indicators=["incidence"])
     truth, found = (
         estimate(truth, sex="both").truth,
-        estimate(fit.estimates, ages=(15, 30), sex="both", method="combined"),
+        estimate(fit.estimates, ages=(15, 35), sex="both", method="combined"),
     )
     assert found.lower < truth < found.upper
+    means = {method: estimate(fit.estimates, ages=(15, 35), sex="both", method=method)["mean"] for method in PARTS}
+    assert found["mean"] < min(means.values())
     assert f"is {100 * truth:.2f}." in (root / "docs/tutorial.md").read_text(encoding="utf-8")
     assert "Can it be trusted?" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert (tmp_path / "incidence.png").stat().st_size
@@ -74,7 +81,7 @@ def test_the_readme_links_every_page_and_nothing_missing(root):
     links = re.findall(r"]\(([^)#:]+)[)#]", (root / "README.md").read_text(encoding="utf-8"))
     linked = {root / link for link in links}
     assert {path for path in linked if not path.exists()} == set()
-    assert set((root / "docs").glob("*.md")) - linked == {root / "docs/index.md"}
+    assert {*(root / "docs").glob("*.md"), *(root / "docs").glob("*/*.ipynb")} - linked == {root / "docs/index.md"}
 
 
 def test_public_data_names_every_spec_and_its_files(root):

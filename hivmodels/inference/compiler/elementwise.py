@@ -30,8 +30,7 @@ class Arithmetic:
         self._tape = tape
         step, less = tape.elementwise, partial(tape.elementwise, steps.LESS)
         self._rules: dict[str, Callable[..., Operand]] = {
-            name: partial(step, kind) for name, kind in _ONE_STEP.items()
-        } | {
+            **{name: partial(step, kind) for name, kind in _ONE_STEP.items()},
             "Add": self.add,
             "Mul": self.multiply,
             "Pow": self.power,

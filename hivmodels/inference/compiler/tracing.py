@@ -98,7 +98,7 @@ class _Tracer:
             axis, parts = (op.axis, operands) if hasattr(op, "axis") else (int(first), operands[1:])
             return Varying(np.concatenate([tape.places(part) for part in parts], axis))
         if name == "Dot" or (name == "Blockwise" and type(op.core_op).__name__ == "Dot"):
-            return self._product(*operands, value.shape)
+            return self._product(first, operands[1], value.shape)
         if any(traced.varies for traced in inputs[1 + (name in _UPDATING) :]):
             raise CannotRecord(name)
         if name in _UNCHANGED or isinstance(op, CheckAndRaise):

@@ -35,7 +35,8 @@ def run(
     # PyTensor would note the Python stack behind every variable of these graphs, which no user reads.
     # With more than one thread, the rounding of linear algebra, and so a seed's draws, could depend on the cores.
     with pytensor.config.change_flags(traceback__limit=0), threadpool_limits(1):
-        density = CompiledDensity(Density(Parameters(model), model.logp() if log_density is None else log_density))
+        target: Any = model.logp() if log_density is None else log_density
+        density = CompiledDensity(Density(Parameters(model), target))
         _require_a_start(density)
         return sample_density(density, sampler, seed, progress, remedy)
 

@@ -102,7 +102,7 @@ def check_conflicts(programme: Programme, priors: Priors) -> list[str]:
     if texts:
         texts[-1] += (
             " The fit keeps only values at which the eligible suffice, so it moves the inflow, the rates or the "
-            "reports, and its intervals understate the doubt. Check the inputs."
+            "reports, and its intervals understate the uncertainty. Check the inputs."
         )
     return texts
 

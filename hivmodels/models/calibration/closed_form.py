@@ -198,7 +198,7 @@ def incidence_from_proportions(
     )
     if shares.recent_share in (0, 1):
         raise InputError(
-            f"A recent share of {shares.recent_share:g} has no standard error that tells how many were tested. "
+            f"A proportion recent of {shares.recent_share:g} has no standard error that tells how many were tested. "
             "Use incidence_from_counts, which gives a limit."
         )
     variance = shares.recent_share_se**2
@@ -251,7 +251,7 @@ def _with_warnings(result: Incidence) -> Incidence:
         warnings.warn(text, FitWarning, stacklevel=3)
     if result.unbounded < 0:
         text = (
-            f"The recent share, {shares.recent_share:.2%}, is below the FRR, {shares.assay.frr:.2%}, so incidence is "
+            f"The proportion recent, {shares.recent_share:.2%}, is below the FRR, {shares.assay.frr:.2%}, so incidence is "
             "put at zero and only its upper limit is informative."
         )
         if result.unbounded + normal_quantile(shares.interval) * result.sides[1].total < 0:

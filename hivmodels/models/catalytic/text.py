@@ -80,7 +80,7 @@ def rival_explanations(estimates: pd.DataFrame, profile: pd.DataFrame, prior: Pr
 
 def _survival_from_prior(estimates: pd.DataFrame, priors: Priors, name: str) -> Iterator[str]:
     if priors[name].is_fixed:
-        yield f"{name} is {priors[name]}, so the intervals for incidence leave out any doubt about survival."
+        yield f"{name} is {priors[name]}, so the intervals for incidence leave out any uncertainty about survival."
         return
     weights = estimates[estimates.indicator == "survival_prior_weight"]
     if notable := int((weights["mean"] > _NOTABLE_PRIOR_WEIGHT).sum()):

@@ -81,7 +81,7 @@ def _about_the_projection(options: CCMPPOptions, timelines: list[Timeline], esti
         found.append(FORECAST_WARNING)
     if options.trend in FIXED_TRENDS:
         found.append(
-            "The trend is fixed, so the intervals of incidence in each period leave out all doubt about its course. "
+            "The trend is fixed, so the intervals for incidence leave out all uncertainty about its course. "
             'Compare with trend = "nonparametric".'
         )
     return found

@@ -116,7 +116,8 @@ class _Groups:
         grid, self._terms, self._values = dynamics.grid, dynamics.terms, values
         self._is_symbolic, self._sexes = site is None, len(grid.sexes)
         self.xp: Any = pt if self._is_symbolic else np
-        self.given, self.expit = (data, pt.sigmoid) if self._is_symbolic else (np.asarray, expit)
+        self.given: Any = data if self._is_symbolic else np.asarray
+        self.expit = pt.sigmoid if self._is_symbolic else expit
         self.sites = list(range(len(grid.sites))) if site is None else [site] * len(values["incidence_level"])
         self.first = self.of_sites(grid.first)
         scale = sum(

@@ -128,7 +128,7 @@ class Estimators:
 
         cohorts, background, found = interval.cohorts, column("background_mortality"), {}
         if "debut_prevalence" in draws:
-            at_entry = column("debut_prevalence")
+            at_entry: np.ndarray | float = column("debut_prevalence")
         else:
             at_entry = self._infected_as_children(interval, first, second)
         first, second = (cohorts.prevalence(i, bands, at_entry) for i, bands in enumerate([first, second]))
