@@ -1,6 +1,8 @@
 import json
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -41,7 +43,9 @@ def test_demo_says_that_it_is_simulated_and_shows_the_truth():
     result = run("demo")
     assert result.exit_code == 0
     assert "SIMULATED" in result.stdout
-    assert "Truth" in result.stdout
+    assert "The true value is 1.91" in " ".join(result.stdout.split())
+    assert len(result.stdout.splitlines()) < 10
+    assert Path(re.search(r"Open (.*report.html)", result.stdout)[1]).exists()
 
 
 def test_init_overwrites_nothing(spec):

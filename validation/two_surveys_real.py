@@ -36,10 +36,7 @@ show(
 rakai = hm.from_spec(ROOT / "specs/rakai_two_surveys.toml", shared("data/rakai"))
 variants = {
     "The spec": rakai,
-    "No ART table": rakai.with_changes(inputs={"coverage": rakai.inputs["coverage"].assign(on_art=0.0)}),
-    "`art_mortality` near 0.02": rakai.with_changes(
-        priors={"art_mortality": hm.Prior("LogNormal", mu=np.log(0.02), sigma=0.5)}
-    ),
+    "Weibull": rakai.with_changes(mortality_model="weibull"),
 }
 results = {name: headline(fit).query("sex != 'both'") for name, fit in fitted(variants).items()}
 table = results["The spec"][["Period", "Sex"]].assign(Cohort=results["The spec"].apply(cohort_incidence, axis=1))

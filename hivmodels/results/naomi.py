@@ -13,6 +13,10 @@ _INDICATORS = {
     "incidence": ("incidence", "HIV incidence"),
     "new_infections": ("infections", "New infections"),
     "treated_share": ("art_coverage", "ART coverage"),
+    "art_coverage": ("art_coverage", "ART coverage"),
+    "people_with_hiv": ("plhiv", "PLHIV"),
+    "people_on_art": ("art_current_residents", "ART number (residents)"),
+    "people_untreated": ("untreated_plhiv_num", "PLHIV not on ART"),
     "population": ("population", "Population"),
 }
 _LAST_MONTHS = ("March", "June", "September", "December")

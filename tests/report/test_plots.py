@@ -4,7 +4,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from hivmodels.report import plots, tables
+from hivmodels.report import finding, plots, tables
 from tests.helpers import refusal
 
 
@@ -42,7 +42,7 @@ def test_incidence_is_drawn_per_100_person_years(recency_fit):
 def test_a_forecast_is_never_the_finding(recency_fit):
     years = [recency_fit.estimates.assign(year_start=year, year_end=year + 1) for year in (2014, 2015, 2020)]
     result = replace(recency_fit, estimates=pd.concat(years), about=recency_fit.about | {"last_year": 2015.5})
-    assert " in 2015 is estimated at" in tables.finding_sentence(result)
+    assert " in 2015 is estimated at" in finding.sentence(result, finding.quoted_row(result, None), False)
 
 
 def test_unknown_figures_are_refused(recency_fit):

@@ -251,8 +251,8 @@ def _with_warnings(result: Incidence) -> Incidence:
         warnings.warn(text, FitWarning, stacklevel=3)
     if result.unbounded < 0:
         text = (
-            f"The proportion recent, {shares.recent_share:.2%}, is below the FRR, {shares.assay.frr:.2%}, so incidence is "
-            "put at zero and only its upper limit is informative."
+            f"The proportion recent, {shares.recent_share:.2%}, is below the FRR, {shares.assay.frr:.2%}, so incidence "
+            "is put at zero and only its upper limit is informative."
         )
         if result.unbounded + normal_quantile(shares.interval) * result.sides[1].total < 0:
             text += " The gap is more than chance: this FRR is too high for this population."

@@ -113,9 +113,11 @@ class _Estimators:
             share = self.layout.recent.share(predictor(self.layout.recent))
             mdri, frr = draws["mdri"][:, None] / DAYS_PER_YEAR, draws["frr"][:, None]
             incidence = kassanjee(prevalence, share, mdri, frr, self.layout.assay.cutoff_days / DAYS_PER_YEAR)
+            grid = self.layout.averages.grid
+            held = np.searchsorted(grid[:-1], np.maximum(grid, self.layout.level_until))
             curves |= {
                 RECENT_SHARE: Curve(share, prevalence, reach),
-                BIOMARKER: Curve(np.asarray(incidence), 1 - prevalence, reach),
+                BIOMARKER: Curve(np.asarray(incidence)[:, held], 1 - prevalence, reach),
             }
         if self.layout.excess_mortality is not None:
             along_cohort = predictor(self.layout.prevalence, "age") + predictor(self.layout.prevalence, "year")

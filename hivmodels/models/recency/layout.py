@@ -48,6 +48,8 @@ class RecencyLayout(Layout):
     span: Band
     prevalence: Regression
     recent: Regression | None
+    # Below this age, the biomarker estimate keeps the value that it has there.
+    level_until: float
     assay: Assay | None
     excess_mortality: AnyRates | None
     frame: AnyFrame
@@ -103,6 +105,7 @@ def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
         span=span,
         prevalence=prevalence,
         recent=recent,
+        level_until=_level_until(cells, span) if options.recency_curve == SMOOTH and not analysis.is_format_1 else 0,
         assay=assay,
         excess_mortality=None if mortality is None else frame.rates(mortality, "excess_mortality"),
         frame=frame,
@@ -129,6 +132,16 @@ def _regression(
     degree = min(rounds - 1, options.time_degree if is_prevalence else 1)
     name, link = ("prevalence", "logit") if is_prevalence else ("recent", options.recency_link)
     return Regression(name, link, curve, degree, float(np.mean(cells.year.unique())))
+
+
+def _level_until(cells: pd.DataFrame, span: Band) -> float:
+    """The middle of the youngest group, or a year into it if that is sooner.
+
+    The data fix only that group's average. Both curves are steep and free at its start, where the mean of their
+    product would spike.
+    """
+    youngest = cells.loc[cells.age_start.fillna(0).idxmin()]
+    return span[0] + min(np.nan_to_num(youngest.age_end - youngest.age_start) / 2, 1)
 
 
 def _usable_mortality(

@@ -351,9 +351,9 @@ def test_the_frame_is_shown_with_the_model_and_in_the_report():
     files = [LOW.assign(survey_id="<b>DHS</b>"), HIGH.assign(survey_id="<b>DHS</b>")]
     model = hm.Recency(files, assay=ASSAY, population=pd.DataFrame({"site": ["A", "B"], "population": [1, 3]}))
     shown = " ".join(str(model).split())
-    assert "Surveys: <b>DHS</b> (2015.5)." in shown
+    assert "Surveys: <b>DHS</b> (mid-2015)." in shown
     assert "B 75.0%, A 25.0%; from the population table." in shown
     assert "Age structure: from the sample. Sex structure: from the sample." in shown
     page = fit_at_a_point(model).report()
-    assert "&lt;b&gt;DHS&lt;/b&gt; (2015.5)" in page
+    assert "&lt;b&gt;DHS&lt;/b&gt; (mid-2015)" in page
     assert "B 75.0%, A 25.0%" in page
