@@ -55,9 +55,12 @@ def _shared_runs(request, _runs):
 
     def remember(chains, density, sampler, seed, start, **progress):
         begin(chains, density, sampler, seed, start, **progress)
-        value, gradient = density(density.density.parameters.start(0))
+        # The point is in the key, since a prior that is only shifted gives the same value at its own start.
+        first = density.density.parameters.start(0)
+        value, gradient = density(first)
         points = None if start.points is None else start.points.tobytes()
-        chains.key = repr((value, gradient.tobytes(), sampler.model_dump(exclude={"cores"}), seed, points))
+        settings = sampler.model_dump(exclude={"cores"})
+        chains.key = repr((first.tobytes(), value, gradient.tobytes(), settings, seed, points))
 
     def once(method):
         def run(chains, *arguments):

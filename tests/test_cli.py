@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+import hivmodels as hm
 from hivmodels.cli import app
+from tests.helpers import estimate
 
 
 def run(*arguments):
@@ -25,7 +27,7 @@ def spec(tmp_path_factory):
 def test_fit(spec, tmp_path):
     result = run("fit", spec, "--out", tmp_path, "--seed", 1, "--no-report", "--set", "options.interval=0.9")
     assert result.exit_code == 0
-    assert "per 100 person-years): mean and 90% interval" in result.stdout
+    assert "per 100 person-years): mean and 90% credible interval" in result.stdout
     assert "\x1b" not in result.output
     assert not (tmp_path / "report.html").exists()
 
@@ -43,7 +45,8 @@ def test_demo_says_that_it_is_simulated_and_shows_the_truth():
     result = run("demo")
     assert result.exit_code == 0
     assert "SIMULATED" in result.stdout
-    assert "The true value is 1.91" in " ".join(result.stdout.split())
+    truth = estimate(hm.Recency.example().truth, ages=(15, 30), sex="both").truth
+    assert f"The true value is {100 * truth:.2f}." in " ".join(result.stdout.split())
     assert len(result.stdout.splitlines()) < 10
     assert Path(re.search(r"Open (.*report.html)", result.stdout)[1]).exists()
 

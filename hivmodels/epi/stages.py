@@ -30,6 +30,8 @@ CHURN = 0.02
 PRIORITY, ON_ART_MORTALITY = 50.0, 0.008
 # With yearly steps, the stages cannot be passed any faster.
 SHORTEST_MEDIAN = 4.5
+# Those born when prevalence among mothers was at its highest, in the late 1990s, began to reach 15.
+CHILDREN_SURVIVE_FROM = 2012
 
 _MEAN_OVER_MEDIAN = 1.08
 # In Spectrum's files for Malawi and Botswana, incidence rose for about eight years, then halved in a decade or so.

@@ -69,8 +69,12 @@ def describe_group(row: pd.Series, only: Sequence[str] = ("sex", "age", "site", 
 def with_interval(row: pd.Series) -> str:
     factor = display_unit(row.unit)[0]
     mean, lower, upper = (factor * row[column] for column in ("mean", "lower", "upper"))
-    decimals = 0 if abs(upper) >= 200 else 1 if abs(upper) >= 20 else 2 if abs(upper) >= 0.2 else 3
+    decimals = decimals_for(upper)
     return f"{mean:,.{decimals}f} ({lower:,.{decimals}f} to {upper:,.{decimals}f})"
+
+
+def decimals_for(upper: float) -> int:
+    return 0 if abs(upper) >= 200 else 1 if abs(upper) >= 20 else 2 if abs(upper) >= 0.2 else 3
 
 
 def in_bands(estimates: pd.DataFrame, indicator: str) -> pd.DataFrame:

@@ -23,9 +23,10 @@ def summary_text(fit: Fit, truth: pd.DataFrame | None = None) -> str:
     rows = rows[rows.method == row.method].merge(truth, on=[key for key in KEY_COLUMNS if key in truth])
     known = tables.headline_rows(rows).iloc[0]
     factor, unit = tables.display_unit(row.unit)
+    true_value = f"{factor * known.truth:,.{tables.decimals_for(factor * known.upper)}f}"
     held = rows.truth.between(rows.lower, rows.upper)
     return stop + textwrap.fill(
-        f"{finding.sentence(fit, known, advice is not None)} The true value is {factor * known.truth:.3g}"
+        f"{finding.sentence(fit, known, advice is not None)} The true value is {true_value}"
         f"{'%' * (unit == '%')}. The credible intervals hold the truth in {held.sum()} of the {len(held)} groups "
         "for which it is known.",
         _WIDTH,

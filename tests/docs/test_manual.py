@@ -56,8 +56,10 @@ def follow(page, folder):
 @pytest.mark.long
 def test_readme(root, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert follow(root / "README.md", tmp_path)["fit"].diagnostics.passed
-    assert hm.load("out").spec["data"]["survey"]["path"].endswith("simulated_survey.csv")
+    fit = follow(root / "README.md", tmp_path)["fit"]
+    assert fit.diagnostics.passed
+    assert (tmp_path / "simulated_survey.csv").exists()
+    assert hm.load("out").estimates["mean"].tolist() == pytest.approx(fit.estimates["mean"].tolist())
 
 
 @pytest.mark.long

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import pytest
 from matplotlib import pyplot
+from pytensor.graph.rewriting.basic import EquilibriumGraphRewriter, MergeOptimizer, node_rewriter
 
 import hivmodels as hm
 from hivmodels.components.likelihoods import observations
@@ -17,8 +19,16 @@ from hivmodels.inference import stacks
 from hivmodels.models import MODELS
 from tests.helpers import estimate, example_model, refusal
 
+
+@node_rewriter([pt.add, pt.mul])
+def split_long_sums(_, node):
+    """PyMC merges sums and products before it differentiates, and NumPy takes at most 32 operands."""
+    return [node.op(node.op(*node.inputs[:16]), *node.inputs[16:])] if len(node.inputs) > 31 else None
+
+
 # Compiling each of PyMC's graphs would take a minute, and would test nothing more of ours.
-UNCOMPILED = {"compile_kwargs": {"mode": stacks.python_mode()}}
+SPLIT = EquilibriumGraphRewriter([split_long_sums, MergeOptimizer()], max_use_ratio=10)
+UNCOMPILED = {"compile_kwargs": {"mode": pytensor.compile.mode.Mode(linker="py", optimizer=SPLIT)}}
 QUIET = {"progressbar": False}
 BRIEF = {"chains": 2, "cores": 1, "random_seed": 1, "nuts_sampler": "pymc", "compute_convergence_checks": False}
 

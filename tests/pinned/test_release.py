@@ -10,13 +10,13 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.inference.estimates import KEY_COLUMNS, Draws, summarise
-from hivmodels.models import MODELS
 from tests.pinned.release_9f3f4d4 import FOLDER, LOG_LIKELIHOOD, mean_log_likelihood
 
+RELEASED_MODELS = ("recency", "calibration", "catalytic", "ccmpp", "two_surveys", "art_access", "joint")
 IMPORTS = (FOLDER / "imports.txt").read_text().splitlines()
 
 
-@pytest.fixture(scope="module", params=MODELS)
+@pytest.fixture(scope="module", params=RELEASED_MODELS)
 def old_fit(request):
     return hm.load(FOLDER / request.param)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.components.mortality import describe_art_start
+from hivmodels.epi.stages import CHILDREN_SURVIVE_FROM
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.joint.inputs import SOURCE_WORDS
 from hivmodels.models.joint.layout import JointLayout
@@ -44,10 +45,16 @@ def _mortality(layout: JointLayout) -> str:
 def warnings(layout: JointLayout, estimates: pd.DataFrame, draws: Draws) -> list[str]:
     rows, found = layout.rows, layout.assay.warnings(layout.priors) if layout.assay else []
     once = layout.measured.groupby("site").year.agg(np.ptp) < 1
-    if once.all() and not {"recent", "cohort", "incidence"} & set(rows):
+    from_prevalence = not {"recent", "cohort", "incidence"} & set(rows)
+    if once.all() and from_prevalence:
         found.append(
             "One survey of prevalence cannot show how incidence is changing, so the trend is its prior, "
             f"incidence_trend: {layout.priors['incidence_trend']}."
+        )
+    if from_prevalence and layout.grid.ages[0] < 20 and layout.measured.year.max() > CHILDREN_SURVIVE_FROM:
+        found.append(
+            "Incidence at 15-19 may be too high. People infected as children now reach 15, and prevalence alone "
+            "tells only some of them from new infections."
         )
     if not {"hiv", "anc"} & set(rows):
         found.append("No data measure prevalence, so its estimates rest on the priors for its starting value.")

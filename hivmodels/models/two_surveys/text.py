@@ -8,6 +8,7 @@ import pandas as pd
 from hivmodels.components.mortality import describe_art_start
 from hivmodels.components.priors import Priors
 from hivmodels.data.survey.rounds import LONGEST_ROUND
+from hivmodels.epi.stages import CHILDREN_SURVIVE_FROM
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.two_surveys.intervals import Interval
 from hivmodels.models.two_surveys.layout import TwoSurveysLayout
@@ -15,8 +16,6 @@ from hivmodels.report.tables import negative_share_warning
 
 # Roughly when ART began to reach many people in generalised epidemics.
 _ART_ERA = 2005
-# Those born when prevalence among mothers was at its highest, in the late 1990s, began to reach 15.
-_CHILDREN_SURVIVE_FROM = 2012
 _SHORT_GAP = 1.0
 _GAP_WITH_BIAS = 2.0
 # How far each method runs low without noise, in percent, by gap: from validation/two_surveys_bias.py.
@@ -111,11 +110,11 @@ def _about_the_method(intervals: list[Interval], inputs: Mapping[str, pd.DataFra
 
 def _about_children(layout: TwoSurveysLayout) -> list[str]:
     intervals = layout.estimators.intervals
-    if not any(interval.cohorts.from_debut and interval.second.year > _CHILDREN_SURVIVE_FROM for interval in intervals):
+    if not any(interval.cohorts.from_debut and interval.second.year > CHILDREN_SURVIVE_FROM for interval in intervals):
         return []
     return [
         "Incidence in the youngest age group may be too high. People infected as children now reach 15, and two age "
-        "groups can tell only some of them from new infections. Joint follows them by birth cohort."
+        "groups can tell only some of them from new infections."
     ]
 
 

@@ -16,9 +16,8 @@ from hivmodels.data.population import Frame
 from hivmodels.data.survey import read_survey
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_table
-from hivmodels.inference.checks.predictive import _given_parameters, log_likelihood
-from hivmodels.inference.compiler.density import evaluator
-from hivmodels.inference.estimates import KEY_COLUMNS
+from hivmodels.inference.checks.predictive import _at_draws, log_likelihood
+from hivmodels.inference.estimates import KEY_COLUMNS, Draws
 from hivmodels.simulate.cohort_components import COUNTRIES
 from tests.data.population.surveys import ASSAY, EPIDEMIC, SEXES, estimates_at, fixed_point, merged, mortality, survey
 from tests.helpers import estimate, refusal
@@ -153,7 +152,7 @@ def predicted(model, point):
     built = model.build()
     source = "survey" if model.name == "ccmpp" else "hiv"
     probability = built[source].owner.inputs[3]
-    found = evaluator(*_given_parameters(built, [probability]))(*(point[rv.name].values[0, 0] for rv in built.free_RVs))
+    (found,) = _at_draws(built, Draws.from_chains(point, 0), [probability])
     return observations(built)[source].rows.assign(predicted=found[0])
 
 
