@@ -11,7 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from matplotlib import pyplot
-from pytensor.graph.rewriting.basic import EquilibriumGraphRewriter, MergeOptimizer, node_rewriter
+from pytensor.graph.rewriting.basic import EquilibriumGraphRewriter, node_rewriter
 
 import hivmodels as hm
 from hivmodels.components.likelihoods import observations
@@ -27,8 +27,8 @@ def split_long_sums(_, node):
 
 
 # Compiling each of PyMC's graphs would take a minute, and would test nothing more of ours.
-SPLIT = EquilibriumGraphRewriter([split_long_sums, MergeOptimizer()], max_use_ratio=10)
-UNCOMPILED = {"compile_kwargs": {"mode": pytensor.compile.mode.Mode(linker="py", optimizer=SPLIT)}}
+SPLIT = EquilibriumGraphRewriter([split_long_sums], max_use_ratio=10)
+UNCOMPILED = {"compile_kwargs": {"mode": stacks.python_mode().register((SPLIT, 1))}}
 QUIET = {"progressbar": False}
 BRIEF = {"chains": 2, "cores": 1, "random_seed": 1, "nuts_sampler": "pymc", "compute_convergence_checks": False}
 
