@@ -15,6 +15,8 @@ Result = TypeVar("Result")
 Tasks: TypeAlias = Mapping[Name, Callable[[], Result]]
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# loky restarts a worker that has grown, and warns of a leak. By its own limit, one large fit would count as that.
+_ROOM_TO_GROW = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(2 * 10**9)}
 _SECONDS_TO_CONNECT = 30
 _inside_task = ContextVar("inside_task", default=False)
 _one_at_a_time = threading.Lock()
@@ -79,7 +81,7 @@ def _on_processes(tasks: Tasks[Name, Result], workers: int) -> Iterator[tuple[Na
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
     def new_worker() -> Any:
-        return ProcessPoolExecutor(1, env=_ONE_THREAD)
+        return ProcessPoolExecutor(1, env=_ONE_THREAD | _ROOM_TO_GROW)
 
     waiting, idle, retried = deque(tasks), [new_worker() for _ in range(workers)], set()
     running: dict[Any, tuple[Name, Any]] = {}

@@ -40,6 +40,18 @@ def test_local_processes_outlive_errors_and_deaths(tmp_path):
     assert results["process"] != os.getpid()
 
 
+def grow(megabytes):
+    """Keeps memory, as compiled code does, for longer than the second between loky's checks."""
+    vars(os).setdefault("kept", []).append(b"x" * megabytes * 10**6)
+    time.sleep(1.1 * bool(megabytes))
+    return os.getpid()
+
+
+def test_a_worker_that_has_grown_by_a_fit_is_not_taken_for_a_leak():
+    tasks = {i: partial(grow, megabytes) for i, megabytes in enumerate([0, 0, 350, 350, 0, 0])}
+    assert len(set(run_all(tasks, workers=2).values())) == 2
+
+
 def test_run_all_keeps_the_order_and_raises():
     assert list(run_all({"b": partial(int, "2"), "a": partial(int, "1")}, workers=1).items()) == [("b", 2), ("a", 1)]
     with pytest.raises(ValueError, match="invalid literal"):
