@@ -2,7 +2,8 @@
 
 python benchmarks/release.py [CASE...] [--commit COMMIT] [--rounds N]
 
-The cases use only names that every release has. The last two take the first release over an hour each.
+Each round has its own seed, and the table gives medians. The cases use only names that every release has.
+The last two take the first release over an hour each.
 """
 
 import argparse
@@ -51,22 +52,24 @@ CASES = {
 BEFORE = "import json, sys, time, numpy as np, pandas as pd, hivmodels as hm\n"
 # With `brief`, the fit is too short to count, and so the process takes as long as it does to import and compile.
 AFTER = """
-fit = model.fit(seed=1, progress=False, **({"chains": 1, "tune": 10, "draws": 10} if "brief" in sys.argv else {}))
+brief = {"chains": 1, "tune": 10, "draws": 10} if "brief" in sys.argv else {}
+fit = model.fit(seed=int(sys.argv[2]), progress=False, **brief)
 steps, started = float(fit.groups["sample_stats"].n_steps.sum()), time.perf_counter()
-if "brief" not in sys.argv:
+if not brief:
     fit.save("out")
 found = {"saving, with the report": time.perf_counter() - started, "passed": fit.diagnostics.passed}
 print(json.dumps(found | {"gradients for an effective draw": steps / fit.diagnostics.min_ess_bulk}))
 """
 
 
-def run(case: str, code: Path, scratch: Path, *flags: str) -> dict[str, float]:
+def run(case: str, code: Path, scratch: Path, seed: int, *flags: str) -> dict[str, float]:
     caches = {
         "HIVMODELS_CACHE": str(scratch),
         "NUMBA_CACHE_DIR": str(scratch),
         "PYTENSOR_FLAGS": f"base_compiledir={scratch}",
     }
-    command, started = [sys.executable, "-c", BEFORE + CASES[case] + AFTER, COUNTRIES, *flags], time.perf_counter()
+    command = [sys.executable, "-c", BEFORE + CASES[case] + AFTER, COUNTRIES, str(seed), *flags]
+    started = time.perf_counter()
     done = subprocess.run(
         command, cwd=scratch, env=os.environ | caches | {"PYTHONPATH": str(code)}, capture_output=True
     )
@@ -80,11 +83,12 @@ def compare(case: str, versions: dict[str, Path], rounds: int, table: Table) -> 
         places = {
             name: (code, Path(scratch)) for (name, code), scratch in zip(versions.items(), (one, other), strict=True)
         }
-        cold = {name: run(case, *place, "brief")["whole script"] for name, place in places.items()}
-        warm = {name: run(case, *place, "brief")["whole script"] for name, place in places.items()}
-        runs = [{name: run(case, *place) for name, place in places.items()} for _ in range(rounds)]
+        cold = {name: run(case, *place, 1, "brief")["whole script"] for name, place in places.items()}
+        warm = {name: run(case, *place, 1, "brief")["whole script"] for name, place in places.items()}
+        runs = [{name: run(case, *place, seed + 1) for name, place in places.items()} for seed in range(rounds)]
     rows = {"first compile": {name: cold[name] - warm[name] for name in places}}
     rows |= {key: {name: median(found[name][key] for found in runs) for name in places} for key in runs[0]["now"]}
+    rows["passed"] = {name: sum(found[name]["passed"] for found in runs) for name in places}
     for measure, row in rows.items():
         ratio = {} if measure == "passed" else {"then over now": row["then"] / row["now"]}
         table.add({"case": case, "measure": measure, **row, **ratio})

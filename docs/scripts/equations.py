@@ -18,4 +18,5 @@ def _typeset(found: re.Match[str]) -> str:
         # Each equation is set apart, so that a narrow screen can put it on a line of its own.
         parts = (convert(rf"\displaystyle {part}") for part in found["block"].split(r"\qquad"))
         return f'<div class="equations">{"".join(parts)}</div>'
-    return convert(found["inline"]) if found["inline"] else found[0]
+    # Bare at the start of a line, Markdown would take it for a block, and break the paragraph there.
+    return f"<span>{convert(found['inline'])}</span>" if found["inline"] else found[0]

@@ -125,7 +125,8 @@ def assay_in_use(assay: Assay | None, has_results: bool, log: DataLog) -> Assay 
     """An assay and a survey's recency results are of use only together."""
     if has_results and assay is None:
         raise InputError(
-            "The survey has recency results but no assay. Add [assay] with mdri_days, mdri_rse, frr and frr_rse."
+            "The survey has recency results but no assay. Add [assay] with mdri_days, mdri_rse, frr and frr_rse, "
+            "and cutoff_days if the MDRI is not for a cutoff of two years."
         )
     if assay and not has_results:
         log.warn("The survey has no recency results, so the assay is not used. Is the column named `recent`?")

@@ -49,11 +49,29 @@ def sentence(result: Result, row: pd.Series, names_method: bool) -> str:
     )
 
 
+def by_sex(result: Result, row: pd.Series) -> str:
+    """The estimates for women and for men that make up `row`, or nothing if there are not both."""
+    rows = _alike(result, row, but=["sex"])
+    if row.sex != BOTH_SEXES or not {"female", "male"} <= set(rows.sex):
+        return ""
+    women, men = (_with_percent(rows[rows.sex == sex].iloc[0]) for sex in ("female", "male"))
+    return f"The estimate is {women} in women and {men} in men."
+
+
+def _alike(result: Result, row: pd.Series, but: list[str]) -> pd.DataFrame:
+    keys = [key for key in KEY_COLUMNS if key not in but]
+    rows = result.estimates[result.estimates.indicator == row.indicator]
+    return rows[(rows[keys].fillna(-1) == row[keys].fillna(-1)).all(axis="columns")]
+
+
+def _with_percent(row: pd.Series) -> str:
+    return with_interval(row).replace(" (", "% (" if display_unit(row.unit)[1] == "%" else " (")
+
+
 def earlier_row(result: Result, row: pd.Series) -> pd.Series | None:
     """The same people's estimate at the time to compare with, if there is one."""
-    keys = [key for key in KEY_COLUMNS if key not in _TIME]
-    rows = result.estimates[result.estimates.indicator == row.indicator]
-    rows = rows[(rows[keys].fillna(-1) == row[keys].fillna(-1)).all(axis="columns") & (rows.year_end < row.year_end)]
+    rows = _alike(result, row, but=_TIME)
+    rows = rows[rows.year_end < row.year_end]
     return None if rows.empty else rows.loc[(rows.year_start - (row.year_start - _LOOK_BACK)).abs().idxmin()]
 
 
@@ -65,7 +83,7 @@ def trend(row: pd.Series, earlier: pd.Series, both: Quantity) -> str:
     if max(fell, 1 - fell) >= _CONVINCING:
         verdict = "It is falling" if fell > 0.5 else "It is rising"
     chance = "over 99%" if fell > 0.99 else "under 1%" if fell < 0.01 else f"{fell:.0%}"
-    value = with_interval(earlier).replace(" (", "% (" if display_unit(row.unit)[1] == "%" else " (")
+    value = _with_percent(earlier)
     return (
         f"{verdict}: it was {value} {describe_group(earlier, ('year',))}, and the probability that it has fallen "
         f"since is {chance}."

@@ -15,7 +15,7 @@ from hivmodels.inference.result import Result
 from hivmodels.report import html, tables
 from hivmodels.report.check_plots import plot_finding
 from hivmodels.report.csv_files import as_csv
-from hivmodels.report.finding import Advice
+from hivmodels.report.finding import Advice, by_sex, quoted_row
 
 _MOST_ROWS = 150
 
@@ -38,10 +38,11 @@ def render(
         result=result,
         about=result.about,
         finding=finding,
+        by_sex=by_sex(result, quoted_row(result, advice)),
         advice=advice,
         pictures=[_picture(figure) for figure in figures],
-        main_table=_table(result, headline),
-        other_tables=[_table(result, name) for name in indicators if name != headline],
+        main_table=_table(result, headline, advice),
+        other_tables=[_table(result, name, advice) for name in indicators if name != headline],
         checks=checks,
         failed=[check for check in checks if not check.passed],
         check_pictures=[
@@ -52,13 +53,19 @@ def render(
     )
 
 
-def _table(result: Result, indicator: str) -> dict[str, str | bool | pd.DataFrame]:
+def _table(result: Result, indicator: str, advice: Advice | None) -> dict[str, str | bool | pd.DataFrame]:
     rows = tables.in_bands(result.estimates, indicator)
     shown = tables.cut_down(rows, _MOST_ROWS)
+    # A phone shows only the first columns. So the method to quote leads, and a lone date moves to the caption.
+    ordered = shown.sort_values("method", key=lambda method: method != (advice and advice.method), kind="stable")
+    table, caption = tables.readable(ordered, result.total_label), tables.caption(result, rows)
+    if "Year" in table and table.Year.nunique() == 1:
+        subject, colon, rest = caption.partition(":")
+        caption = f"{subject}, {table.pop('Year').iloc[0]}{colon}{rest}"
     return {
         "name": indicator,
-        "caption": tables.caption(result, rows),
-        "rows": tables.readable(shown, result.total_label).rename(columns={"Age": result.about["age_axis"]}),
+        "caption": caption,
+        "rows": table.rename(columns={"Age": result.about["age_axis"], tables.words(result.spec["model"]): "Modelled"}),
         # The mark tells Excel that the text is UTF-8.
         "csv": base64.b64encode(as_csv(shown).encode("utf-8-sig")).decode(),
         "partial": len(shown) < len(rows),

@@ -62,8 +62,11 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
     by = by or next((key for key in ("age", "year") if _finest(rows, key).x.nunique() > 2), None)
     if by is None:
         return _intervals(result, rows)
-    every_site, rows = set(rows.site), _finest(_few_sites(rows), by)
+    every_site, methods, rows = set(rows.site), set(rows.method), _finest(_few_sites(rows), by)
     subject = words(indicator) + _sites_shown(set(rows.site), every_site)
+    if len(methods) > rows.method.nunique() == 1 and rows.method.iloc[0] != result.spec["model"]:
+        # One curve has no legend, and may not be by the method that is quoted beside it.
+        subject += f" by the {words(rows.method.iloc[0], capital=False)} method"
     # Lines for a few of the times would differ from site to site, so each site then shows its latest.
     staggered = by == "age" and rows.groupby("site").year_start.min().nunique() > 1
     if staggered:

@@ -107,5 +107,8 @@ def sensitivity_to_priors(model: PyMCModel, draws: Draws, quantities: Iterator[Q
     passed = not table.sensitive[table.indicator == headline].any()
     verdict = f"The priors, more than the data, settle these results: {', '.join(named)}."
     if passed:
-        verdict = f"The data, more than the priors, settle {words(headline, capital=False)}. {verdict}"
+        verdict = (
+            f"The data, more than the priors, settle {words(headline, capital=False)}. "
+            f"Other results mostly repeat their priors: {', '.join(named)}."
+        )
     return Check("priors", "all", passed, verdict, table)

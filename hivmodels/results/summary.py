@@ -17,7 +17,7 @@ def summary_text(fit: Fit, truth: pd.DataFrame | None = None) -> str:
     row = finding.quoted_row(fit, advice)
     stop = "" if fit.diagnostics.passed else "DO NOT USE these estimates: the sampler failed its diagnostics.\n"
     if truth is None:
-        sentence = finding.sentence(fit, row, advice is not None)
+        sentence = f"{finding.sentence(fit, row, advice is not None)} {finding.by_sex(fit, row)}"
         return f"{stop}{tables.headline_text(fit)}\n\n{textwrap.fill(sentence, _WIDTH)}"
     rows = tables.in_bands(fit.estimates, row.indicator)
     rows = rows[rows.method == row.method].merge(truth, on=[key for key in KEY_COLUMNS if key in truth])

@@ -17,6 +17,7 @@ import hivmodels as hm
 from hivmodels.cli import app
 from hivmodels.inference.estimates import COLUMNS, KEY_COLUMNS
 from hivmodels.models import MODELS
+from tests.helpers import example_model
 
 
 def run(*arguments):
@@ -125,3 +126,9 @@ def test_a_model_pickles_and_gives_one_site_alone(analysis):
     alone = model.for_site(site)
     assert alone.hierarchy.sites == [site]
     assert alone.to_spec()["options"]["only_site"] == site
+
+
+@pytest.mark.parametrize("name", ["recency", "joint", "catalytic"])
+def test_ages_written_as_a_label_are_questioned(name):
+    assert any("For ages 15-29, write [15, 30]" in text for text in example_model(name, ages=(15, 29)).log.warnings)
+    assert not any("birthday" in text for text in example_model(name, ages=(15, 30)).log.warnings)

@@ -33,6 +33,16 @@ def test_the_first_screen_gives_one_answer_and_says_which_to_quote(recency_fit, 
     assert "Do not use" not in page
 
 
+def test_the_estimates_to_quote_are_on_a_phones_screen(recency_fit, page):
+    row = finding.quoted_row(recency_fit, recency_fit.advice())
+    keys = {"method": "conventional", "ages": (row.age_start, row.age_end)}
+    women, men = (with_interval(estimate(recency_fit.estimates, sex=sex, **keys)) for sex in ("female", "male"))
+    assert page.index(f"{women} in women and {men} in men") < page.index("<img")
+    assert re.findall(r'<th scope="col">(.*?)<', page)[:3] == ["Sex", "Age (years)", "Conventional"]
+    one_curve = recency_fit.plot("incidence", method=["conventional", "biomarker"])
+    assert "by the biomarker method" in one_curve.get_suptitle()
+
+
 def test_a_failed_fit_says_so_before_any_number(recency_fit):
     failed = replace(recency_fit, diagnostics=replace(recency_fit.diagnostics, passed=False))
     for text in (failed.report().partition("<body>")[2], failed._repr_html_()):

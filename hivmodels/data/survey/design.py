@@ -56,6 +56,10 @@ class Survey:
         if len(clusters):
             strata = "1 stratum" if len(clusters) == 1 else f"{len(clusters):,} strata"
             log.note(f"{name}: {clusters.sum():,} clusters in {strata}.")
+        elif not replicated and rows.weight[rows.is_person].nunique() > 1:
+            log.note(
+                f"{name}: it has weights but no `cluster`. If it was sampled in clusters, the intervals are too narrow."
+            )
         if lonely := int((clusters == 1).sum()):
             log.warn(
                 f"{name}: {lonely} of {len(clusters)} strata (within site and year) have a single cluster, "

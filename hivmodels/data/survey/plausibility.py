@@ -13,7 +13,18 @@ _OTHER_NAMES = {
     "sex": ("gender", "sexe", "sexo", "hv104"),
     "age": ("age_years", "age_yrs", "agegroup", "age_band", "agegrp", "age_cat", "âge", "idade", "v012", "hv105"),
     "weight": ("hiv05", "btwt0"),
-    "cluster": ("psu", "cluster_id", "clusters", "hivclust", "v001", "varunit"),
+    "cluster": (
+        "psu",
+        "cluster_id",
+        "clusters",
+        "hivclust",
+        "v001",
+        "varunit",
+        "ea",
+        "ea_id",
+        "enumeration_area",
+        "grappe",
+    ),
     "stratum": ("strata", "stratum_id", "v022", "varstrat"),
 }
 # Two files of fewer people than this may be alike by chance.

@@ -90,7 +90,7 @@ class SourceChecks:
         shortfall = (_LEVELS - shares) / np.sqrt(_LEVELS * (1 - _LEVELS))
         held = ", ".join(f"{share:.0%}" for share in shares[0])
         stated = f"the 50%, 80% and 95% predictive intervals hold {held} of rows"
-        good, bad = f"are covered: {stated}", f"fall outside too often: {stated}"
+        good, bad = f"are predicted well enough: {stated}", f"fall outside too often: {stated}"
         return self._finding("coverage", _p_value(shortfall.sum(axis=1)), table, good, bad)
 
     def pit(self) -> Finding:
@@ -98,7 +98,7 @@ class SourceChecks:
         uniform = (np.arange(ordered.shape[1]) + 0.5) / ordered.shape[1]
         # Only a shift towards either tail counts: a hump in the middle is what a close fit looks like.
         outward = np.maximum((uniform - ordered) * (ordered < 0.5), (ordered - uniform) * (ordered > 0.5))
-        good = "are spread through their predictive distributions as they should be"
+        good = "do not crowd into the tails of their predictive distributions"
         bad = "crowd into the tails of their predictive distributions, so predictions are biased or too sure"
         return self._finding("pit", _p_value(outward.max(axis=1)), self._rows.assign(pit=self._pit[0]), good, bad)
 

@@ -48,7 +48,7 @@ class Remedies:
             for_rhat = math.sqrt(max(found.max_rhat - 1, 0) / (MOST_RHAT - 1))
             wanted = sampler.draws * min(max(for_ess, for_rhat, _LEAST_GROWTH), _MOST_GROWTH)
             changes = {"draws": min(math.ceil(wanted / _ROUNDED_TO) * _ROUNDED_TO, sampler.max_draws or 0)}
-            self._progress.say(f"Going on to {changes['draws']:,} draws: too few are effective so far.")
+            self._progress.say(f"Going on to {changes['draws']:,} draws: the chains have not yet converged.")
         else:
             return None
         self.settings = sampler.model_copy(update=changes)

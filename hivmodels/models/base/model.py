@@ -35,7 +35,7 @@ from hivmodels.inference.samplers.progress import Progress
 from hivmodels.inference.samplers.sampling import sample
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.models.base.one_site import inputs_of_site
-from hivmodels.models.base.options import Options
+from hivmodels.models.base.options import Options, short_range_warnings
 from hivmodels.models.base.stages import Analysis, Inputs, Layout, OwnOptions, Sources
 from hivmodels.report import html
 from hivmodels.report.tables import implausible_incidence_warning
@@ -161,6 +161,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     def _set_up(self, priors: Mapping[str, PriorLike], earlier: Priors | None = None) -> None:
         if self.options.only_site is not None:
             self.inputs = self._inputs_of_site(self.options.only_site)
+        for text in short_range_warnings(self.options):
+            self.log.warn(text)
         self._layout = self._lay_out(self._analysis(priors, earlier))
         self._check_size(self.sampler)
 

@@ -1,14 +1,18 @@
 """The options that every model has."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, Field, field_validator
 
 from hivmodels.components.mortality import MortalityModel
 from hivmodels.components.pooling import Pooling
 from hivmodels.epi.survival import Medians
 from hivmodels.settings import Settings
+
+_AGE_OPTIONS = ("ages", "incidence_ages", "bands", "conventional_bands")
 
 
 def _youngest_first(medians: Medians) -> Medians:
@@ -44,3 +48,17 @@ class MortalityOptions(Options):
     median_survival_by_age: MediansByAge | None = None
     art_start: _Year | None = None
     epidemic_start: _Year | None = None
+
+
+def short_range_warnings(options: Options) -> Iterator[str]:
+    """Epidemiologists write 15-49 for the ages that an option gives as [15, 50]."""
+    for name in _AGE_OPTIONS:
+        # A user's own model may give the name another meaning.
+        given = np.array(getattr(options, name, None) or (), object)
+        for start, end in given.reshape(-1, 2) if given.shape[-1:] == (2,) else ():
+            if isinstance(end, float) and start % 5 == 0 and end % 5 == 4:
+                yield (
+                    f"options.{name}: [{start:g}, {end:g}] ends on the {end:g}th birthday, and so means ages "
+                    f"{start:g}-{end - 1:g}. For ages {start:g}-{end:g}, write [{start:g}, {end + 1:g}]."
+                )
+                break

@@ -46,7 +46,10 @@ def fitted_span(cells: pd.DataFrame, options: RecencyOptions) -> Band:
 def _in_curves(sums: pd.DataFrame, options: RecencyOptions, log: DataLog) -> pd.Series:
     if sums.age_start.isna().all():
         if options.ages or options.bands:
-            raise InputError("The survey has no ages. Remove the options ages and bands, or name its age column.")
+            raise InputError(
+                'The survey has no ages. Name its age column, as in columns = { age = "its name" }. '
+                f"If it has none, remove the option {'ages' if options.ages else 'bands'}."
+            )
         return sums.age_start.isna()
     adults = YOUNGEST_ADULT if (sums.age_end > YOUNGEST_ADULT).any() else 0
     youngest, oldest = options.ages or (adults, np.inf)

@@ -24,6 +24,15 @@ _STIFF_FORMS = ("flat", "linear", "log_age", "cubic")
 def methods(layout: RecencyLayout) -> str:
     span, priors = layout.span if layout.has_ages else None, layout.priors
     sentences = []
+    if layout.assay:
+        sentences.append(
+            "Incidence follows from prevalence and the proportion recent by the estimator of Kassanjee et al. (2012, "
+            "Epidemiology 23: 721-728), on each broad age group's own data (conventional) or on regressions "
+            "(biomarker). "
+            f"The mean duration of recent infection (MDRI) is {_with_interval(priors['mdri'], 1, ' days')} and the "
+            f"false-recent rate (FRR) {_with_interval(priors['frr'], 100, '%')}, for a cutoff of "
+            f"{layout.assay.cutoff_days:g} days."
+        )
     if span:
         curve = _described(layout.prevalence.curve)
         sentences.append(f"Prevalence from exact age {span[0]:g} to {span[1]:g} is a logistic regression on {curve}.")
@@ -35,15 +44,7 @@ def methods(layout: RecencyLayout) -> str:
     people, effective = layout.cells.loc[layout.cells.outcome == "hiv", ["people", "trials"]].sum()
     if round(effective) < round(people):
         sentences.append(
-            f"Weights and clusters enter through effective counts: {people:,.0f} people count as {effective:,.0f}."
-        )
-    if layout.assay:
-        sentences.append(
-            "The Kassanjee estimator turns prevalence and the proportion recent into incidence, from each broad "
-            "band's own data (conventional) or from the regressions (biomarker). "
-            f"The mean duration of recent infection (MDRI) is {_with_interval(priors['mdri'], 1, ' days')} and the "
-            f"false-recent rate (FRR) {_with_interval(priors['frr'], 100, '%')}, for a cutoff of "
-            f"{layout.assay.cutoff_days:g} days."
+            f"The survey's design enters through effective counts: {people:,.0f} people count as {effective:,.0f}."
         )
     if layout.excess_mortality is not None:
         time = f"The rate gamma at which prevalence falls over time is {priors['gamma']}" if "gamma" in priors else None
@@ -107,7 +108,8 @@ def advice(headline: pd.DataFrame, estimates: pd.DataFrame) -> Advice | None:
     if "conventional" in methods:
         reason = (
             "Quote the conventional estimate. It is the one that survey reports publish, and it assumes only the "
-            f"assay's MDRI and FRR. For narrow age groups, which it does not give, quote the {by_age} estimate."
+            "assay's mean duration of recent infection (MDRI) and false-recent rate (FRR). "
+            f"For narrow age groups, which it does not give, quote the {by_age} estimate."
         )
     explained = [text for method, text in others.items() if method in methods]
     return Advice("conventional" if "conventional" in methods else by_age, " ".join([reason, *explained]))

@@ -193,3 +193,13 @@ def test_the_counts_read_are_noted_and_any_unread_weight_is_warned_of(weight):
     read_survey(pd.DataFrame({"hiv": [1, 1, 0], "recent": [1, 0, None], weight: 2.0, "twt2": 1, "growth": 1}), log)
     assert "survey: 2 of 3 positive, and 1 of 2 recent, before any weighting." in log.notes
     assert [f"{weight!r} is not read" in text for text in log.warnings] == [True]
+
+
+def test_clusters_that_were_not_named_are_not_passed_over():
+    people, log = pd.DataFrame({"hiv": [1, 1, 0, 0], "weight": [1, 2, 1, 2], "EA": [1, 2, 1, 2]}), DataLog()
+    read_survey(people, log)
+    assert 'columns = { cluster = "EA" }' in log.warnings[0]
+    assert "weights but no `cluster`" in log.notes[-1]
+    read_survey(people.rename(columns={"EA": "cluster"}), log := DataLog())
+    assert not log.warnings
+    assert "2 clusters" in log.notes[-1]
