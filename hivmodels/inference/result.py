@@ -39,9 +39,14 @@ class Result:
         return [site for site in rows.site.unique() if site != ALL_SITES]
 
     @property
+    def site_word(self) -> str:
+        """What this model's sites are."""
+        return self.about.get("site_word", "site")
+
+    @property
     def total_label(self) -> str:
         """Says what the site `all` totals."""
-        return f"All {len(self.sites):,} sites" if len(self.sites) > 1 else "All"
+        return f"All {len(self.sites):,} {self.site_word}s" if len(self.sites) > 1 else "All"
 
     def without_forecasts(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows of the estimates that start no later than the last data, if there are any."""

@@ -40,7 +40,7 @@ def sentence(result: Result, row: pd.Series, names_method: bool) -> str:
     has_people = (result.estimates.sex != BOTH_SEXES).any() or not np.isnan(row.age_start)
     who = describe_group(row, ("sex", "age"), " among ").replace("both sexes", "women and men") * bool(has_people)
     is_total = row.site == ALL_SITES and len(result.sites) > 1
-    where = f" in all {len(result.sites):,} sites together" if is_total else describe_group(row, ("site",), " ")
+    where = f" in {result.total_label.lower()} together" if is_total else describe_group(row, ("site",), " ")
     method = f" by the {words(row.method, capital=False)} method" * names_method
     interval = f" ({100 * result.interval:g}% credible interval {limits}" * bool(row.sd)
     return (
@@ -55,7 +55,7 @@ def by_sex(result: Result, row: pd.Series) -> str:
     if row.sex != BOTH_SEXES or not {"female", "male"} <= set(rows.sex):
         return ""
     women, men = (_with_percent(rows[rows.sex == sex].iloc[0]) for sex in ("female", "male"))
-    return f"The estimate is {women} in women and {men} in men."
+    return f"The estimate{describe_group(row, ('year',), ' ')} is {women} in women and {men} in men."
 
 
 def _alike(result: Result, row: pd.Series, but: list[str]) -> pd.DataFrame:

@@ -59,13 +59,16 @@ def _table(result: Result, indicator: str, advice: Advice | None) -> dict[str, s
     # A phone shows only the first columns. So the method to quote leads, and a lone date moves to the caption.
     ordered = shown.sort_values("method", key=lambda method: method != (advice and advice.method), kind="stable")
     table, caption = tables.readable(ordered, result.total_label), tables.caption(result, rows)
+    if advice and (quoted := tables.words(advice.method)) in table:
+        table = table.sort_values(quoted, key=lambda cells: cells == "", kind="stable")
     if "Year" in table and table.Year.nunique() == 1:
         subject, colon, rest = caption.partition(":")
         caption = f"{subject}, {table.pop('Year').iloc[0]}{colon}{rest}"
+    headings = {"Age": result.about["age_axis"], "Site": result.site_word.capitalize()}
     return {
         "name": indicator,
         "caption": caption,
-        "rows": table.rename(columns={"Age": result.about["age_axis"], tables.words(result.spec["model"]): "Modelled"}),
+        "rows": table.rename(columns=headings | {tables.words(result.spec["model"]): "Modelled"}),
         # The mark tells Excel that the text is UTF-8.
         "csv": base64.b64encode(as_csv(shown).encode("utf-8-sig")).decode(),
         "partial": len(shown) < len(rows),

@@ -39,6 +39,7 @@ def test_the_estimates_to_quote_are_on_a_phones_screen(recency_fit, page):
     women, men = (with_interval(estimate(recency_fit.estimates, sex=sex, **keys)) for sex in ("female", "male"))
     assert page.index(f"{women} in women and {men} in men") < page.index("<img")
     assert re.findall(r'<th scope="col">(.*?)<', page)[:3] == ["Sex", "Age (years)", "Conventional"]
+    assert "<td></td>" not in page.partition("<tbody>")[2].partition("</tr>")[0]
     one_curve = recency_fit.plot("incidence", method=["conventional", "biomarker"])
     assert "by the biomarker method" in one_curve.get_suptitle()
 

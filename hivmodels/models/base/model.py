@@ -69,6 +69,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     headline: ClassVar[str] = "incidence"
     # What the age keys hold, where it is not age in years.
     age_axis: ClassVar[str] = AGE_AXIS
+    site_word: ClassVar[str] = "site"
     options_class: ClassVar[type[Options]] = Options
     # The options that `_read` uses, which therefore cannot change without reading again.
     reading_options: ClassVar[tuple[str, ...]] = ()
@@ -270,6 +271,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             "methods": self._methods(),
             "headline": self.headline,
             "age_axis": self.age_axis,
+            "site_word": self.site_word,
             "last_year": max(
                 (float(year) for seen in observations(model).values() for year in seen.rows.year.dropna()), default=None
             ),

@@ -37,6 +37,7 @@ class Calibration(Model[CalibrationOptions, CalibrationLayout]):
     citation = "Grebe E, Welte A, Johnson LF, et al. (2018). PLoS ONE 13(9): e0203638, Appendix 1."
     headline = "mdri"
     age_axis = "Days since infection"
+    site_word = "subtype"
     options_class = CalibrationOptions
     reading_options = ("rule", "cutoff_days", "max_days")
     fit_class = CalibrationFit
