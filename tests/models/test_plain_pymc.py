@@ -28,9 +28,13 @@ def split_long_sums(_, node):
 
 # Compiling each of PyMC's graphs would take a minute, and would test nothing more of ours.
 SPLIT = EquilibriumGraphRewriter([split_long_sums], max_use_ratio=10)
-UNCOMPILED = {"compile_kwargs": {"mode": stacks.python_mode().register((SPLIT, 1))}}
 QUIET = {"progressbar": False}
 BRIEF = {"chains": 2, "cores": 1, "random_seed": 1, "nuts_sampler": "pymc", "compute_convergence_checks": False}
+
+
+def uncompiled():
+    """A new dictionary for each call, since PyMC 5 adds its own keys to the one that it is given."""
+    return {"compile_kwargs": {"mode": stacks.python_mode().register((SPLIT, 1))}}
 
 
 @pytest.fixture(scope="module", params=MODELS)
@@ -51,7 +55,7 @@ def built(fit):
 def test_pymcs_predictions_are_of_the_posterior(fit, built, caplog):
     caplog.set_level("INFO", "pymc")
     names = [variable.name for variable in built.observed_RVs]
-    drawn = pm.sample_posterior_predictive(fit.idata, built, var_names=names, random_seed=1, **UNCOMPILED, **QUIET)
+    drawn = pm.sample_posterior_predictive(fit.idata, built, var_names=names, random_seed=1, **uncompiled(), **QUIET)
     assert f"Sampling: [{', '.join(sorted(names))}]" in caplog.text
     for name in names:
         theirs, ours = (data["posterior_predictive"][name].stack(at=("chain", "draw")) for data in (drawn, fit.idata))
@@ -61,7 +65,7 @@ def test_pymcs_predictions_are_of_the_posterior(fit, built, caplog):
 
 def test_pymcs_log_likelihood_is_ours(fit, built):
     few = stacks.as_inference_data({"posterior": fit.groups["posterior"].isel(draw=slice(3))})
-    theirs = pm.compute_log_likelihood(few, model=built, extend_inferencedata=False, **UNCOMPILED, **QUIET)
+    theirs = pm.compute_log_likelihood(few, model=built, extend_inferencedata=False, **uncompiled(), **QUIET)
     for name in observations(built):
         np.testing.assert_allclose(fit.idata["log_likelihood"][name][:, :3], theirs[name], rtol=1e-7, atol=1e-7)
 
@@ -110,7 +114,7 @@ def pytensor_uncompiled():
 @pytest.mark.long
 def test_pymcs_own_nuts_and_the_way_back(fit, built):
     with pytensor_uncompiled(), warnings.catch_warnings(action="ignore"):
-        drawn = pm.sample(10, tune=5, model=built, nuts={"max_treedepth": 2}, **BRIEF, **QUIET, **UNCOMPILED)
+        drawn = pm.sample(10, tune=5, model=built, nuts={"max_treedepth": 2}, **BRIEF, **QUIET, **uncompiled())
         back = fit.model.from_draws(drawn, built)
     assert set(back.estimates.indicator) >= {fit.about["headline"]}
     assert not back.diagnostics.passed
@@ -127,7 +131,7 @@ def test_derived_groups_are_not_saved_and_give_way_to_the_users(recency_fit, tmp
     (az.plot_ppc if hasattr(az, "plot_ppc") else az.plot_ppc_dist)(idata, var_names=["hiv"])
     pyplot.close("all")
     few = idata.isel(draw=slice(2))
-    pm.compute_log_likelihood(few, model=loaded.model.build(), var_names=["recent"], **UNCOMPILED, **QUIET)
+    pm.compute_log_likelihood(few, model=loaded.model.build(), var_names=["recent"], **uncompiled(), **QUIET)
     assert list(few["log_likelihood"].data_vars) == ["recent"]
 
 

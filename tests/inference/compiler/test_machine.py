@@ -73,7 +73,8 @@ def test_every_family_of_priors():
             pm.HalfNormal: {},
             pm.LogNormal: {},
             pm.TruncatedNormal: {"lower": -1, "upper": 2},
-            pm.Gamma: {"alpha": 2, "beta": 3},
+            # Given whole numbers, PyMC 5 works out this density's constants in single precision.
+            pm.Gamma: {"alpha": np.float64(2), "beta": np.float64(3)},
             pm.Exponential: {"lam": 2},
             pm.Uniform: {},
         }.items():
