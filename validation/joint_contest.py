@@ -79,6 +79,7 @@ def report(rows: pd.DataFrame) -> None:
     groups = rows.groupby(["method", "scenario"], sort=False)
     error, coverage = np.sqrt(groups.squared.mean()).unstack(sort=False), groups.covered.mean().unstack(sort=False)
     cells = error.map("{:.2f}".format) + coverage.map(" ({:.0%})".format)
+    cells = cells.where(error.notna(), "")
     cells.loc["joint over the best other"] = (error.loc["joint"] / error.drop("joint").min()).map("{:.2f}".format)
     ages = f"ages {rows.age_start.min():g}-{rows.age_end.max():g}"
     show(
@@ -91,6 +92,6 @@ def report(rows: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 30)
+    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 20)
     cases = [(name, seed) for seed in seeds for name in (*scenarios(CHANGE_YEAR), NO_MORTALITY)]
     report(pd.concat(replicates(replicate, cases), ignore_index=True))

@@ -26,6 +26,8 @@ from hivmodels.settings import Settings
 _RESERVED_LEVELS = {"site", "sex", "year", "age", "period", "chain", "draw", "sample", "covariate"}
 # From here on, the sites inform their own spread well.
 _MANY_SITES = 10
+# On a larger map, NUTS would turn back long before the widest patterns had moved.
+_LARGE_MAP = 200
 # How far a covariate may lie beyond its fitted range, in widths of that range.
 _FURTHEST_EXTRAPOLATION = 3
 SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
@@ -126,6 +128,11 @@ class SiteHierarchy:
                 raise InputError(f"pooling.covariates: a term of {pooling.covariates!r} does not vary. Remove it.")
             self._covariates = (columns - self._centre) / self._spread
 
+    @property
+    def sampler(self) -> dict[str, Any]:
+        """Defaults that suit these sites."""
+        return {"min_treedepth": 6} if self.graph and len(self._units["site"]) > _LARGE_MAP else {}
+
     def describe(self) -> str:
         if len(self.sites) == 1:
             return ""
@@ -202,7 +209,7 @@ class SiteHierarchy:
         return pm.Deterministic(name, value, dims=("site", *dims))
 
     def _offsets(self, parameter: SiteParameter, level: str, priors: Priors, standard_error: float) -> Tensor:
-        from hivmodels.components.random_effects import random_effects, scaled_effects
+        from hivmodels.components.random_effects import random_effects, spatial_effects
 
         model, name = pm.modelcontext(None), f"{parameter.name}_{level}"
         dims = ("any_site" if level == "site" and self.areas.unsampled else level, *parameter.dims)
@@ -214,9 +221,8 @@ class SiteHierarchy:
         sd = priors.variable(f"{name}_sd")
         if self.graph and level == "site" and f"{parameter.name}_spatial_share" in priors:
             share = priors.variable(f"{parameter.name}_spatial_share")
-            structured = self.graph.variable(f"{parameter.name}_spatial_raw", dims)
-            unstructured = random_effects(f"{name}_raw", dims, sd * pt.sqrt(1 - share), correlation, standard_error)
-            return unstructured + scaled_effects(structured, sd * pt.sqrt(share), correlation)
+            names = f"{name}_raw", f"{parameter.name}_spatial_raw"
+            return spatial_effects(names, dims, sd, correlation, standard_error, self.graph, share)
         offsets = random_effects(f"{name}_raw", dims, sd, correlation, standard_error)
         return offsets if level == "site" else pm.Deterministic(f"{name}_offset", offsets, dims=dims)
 

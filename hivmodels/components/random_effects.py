@@ -14,20 +14,56 @@ from hivmodels._jit import compiled
 from hivmodels._lazy import Tensor
 from hivmodels.components.graph import data
 from hivmodels.components.kernel import Kernel
+from hivmodels.components.spatial import NeighbourGraph
 
 
 def random_effects(
     name: str, dims: tuple[str, ...], sd: Tensor, correlation: Tensor | None, standard_error: float
 ) -> Tensor:
     """`dims` starts with the units; it goes on with the two sexes, unless `correlation` is None."""
+    return _independent(name, dims, *_spread(sd, correlation), data([standard_error**2]))
+
+
+def spatial_effects(
+    names: tuple[str, str],
+    dims: tuple[str, ...],
+    sd: Tensor,
+    correlation: Tensor | None,
+    standard_error: float,
+    graph: NeighbourGraph,
+    share: Tensor,
+) -> Tensor:
+    """BYM2: the sum of an independent effect and one that neighbours have in common, with these two `names`.
+
+    The data see only the sum. So the second is sampled as its departure from what makes up for the first, or else
+    `share` would mix slowly. That and the widths are changes of coordinates, exact for a pattern of typical variance.
+    """
     sexes, spread = _spread(sd, correlation)
-    # Near 1 (non-centred) where a site's data are weak, and near spread / standard_error (centred) where strong.
-    width = pt.sqrt(1 + (spread * data([1 / standard_error])) ** 2)
+    noise, typical, common = data([standard_error**2]), np.median(graph.variances), spread * pt.sqrt(share)
+    signal = typical * common**2
+    own = _independent(names[0], dims, sexes, spread * pt.sqrt(1 - share), noise + signal)
+    width, shift = pt.sqrt(1 + signal / noise), _scaled(own, typical * common / (noise + signal), sexes)
+    shape = [len(pm.modelcontext(None).coords[dim]) for dim in dims]
+    log_density = graph.log_density(shape)
+
+    def logp(raw: Tensor, width: Tensor, shift: Tensor) -> Tensor:
+        return log_density(_scaled(raw, 1 / width.ravel(), sexes) - shift) - _log_stretch(raw, width, sexes)
+
+    def draw(width: np.ndarray, shift: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
+        standard = graph.draw(rng.standard_normal(shape).reshape(shape[0], -1)).reshape(shape)
+        return _scale_parts(standard + shift, np.ravel(width).copy(), np.array(sexes))
+
+    raw = pm.CustomDist(names[1], width, shift, logp=logp, random=draw, signature="(part),()->()", dims=dims)
+    return own + pt.specify_shape(_scaled(_scaled(raw, 1 / width, sexes) - shift, common, sexes), raw.type.shape)
+
+
+def _independent(name: str, dims: tuple[str, ...], sexes: int, spread: Tensor, noise: Tensor) -> Tensor:
+    """`noise` is the variance with which the data see one effect."""
+    # Near 1 (non-centred) where a site's data are weak, and near the spread over its error (centred) where strong.
+    width = pt.sqrt(1 + spread**2 / noise)
 
     def logp(raw: Tensor, width: Tensor) -> Tensor:
-        width = width.ravel()
-        share_of_dimensions = (1 - 1 / raw.shape[0]) / sexes
-        return -0.5 * _scaled(raw, 1 / width, sexes) ** 2 - share_of_dimensions * pt.log(width).sum() - _LOG_ROOT_TAU
+        return -0.5 * _scaled(raw, 1 / width.ravel(), sexes) ** 2 - _log_stretch(raw, width, sexes) - _LOG_ROOT_TAU
 
     def draw(width: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
         return _scale_parts(rng.standard_normal(size), np.ravel(width).copy(), np.array(sexes))
@@ -36,10 +72,9 @@ def random_effects(
     return pt.specify_shape(_scaled(raw, spread / width, sexes), raw.type.shape)
 
 
-def scaled_effects(standard: Tensor, sd: Tensor, correlation: Tensor | None) -> Tensor:
-    """The same from effects that have unit variance already, such as the structured ones of neighbours."""
-    sexes, spread = _spread(sd, correlation)
-    return pt.specify_shape(_scaled(standard, spread, sexes), standard.type.shape)
+def _log_stretch(raw: Tensor, width: Tensor, sexes: int) -> Tensor:
+    """Each element's share of the log Jacobian of the widths."""
+    return (1 - 1 / raw.shape[0]) / sexes * pt.log(width).sum()
 
 
 def _spread(sd: Tensor, correlation: Tensor | None) -> tuple[int, Tensor]:

@@ -3,6 +3,7 @@
 Riebler A, Sorbye SH, Simpson D, Rue H (2016). Statistical Methods in Medical Research 25(4): 1145-1165.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -62,11 +63,10 @@ class NeighbourGraph:
             found[..., own, :] = (patterns * np.sqrt(variances)) @ noise[..., own, :]
         return found
 
-    def variable(self, name: str, dims: tuple[str, ...]) -> Tensor:
-        """Adds the structured effect to the PyMC model in context. Its cost is in proportion to the pairs."""
+    def log_density(self, shape: list[int]) -> Callable[[Tensor], Tensor]:
+        """Of structured effects whose first axis is the sites. Its cost is in proportion to the pairs."""
         from hivmodels.components.sparse import weighted_sums
 
-        shape = [len(pm.modelcontext(None).coords[dim]) for dim in dims]
         sites, columns = shape[0], sparse.eye_array(int(np.prod(shape[1:])))
         in_part = sparse.csr_array((np.ones(sites), (np.arange(sites), self.part)))
         scaled = sparse.diags_array(self.scaling_factors[self.part]) @ self._laplacian
@@ -80,10 +80,7 @@ class NeighbourGraph:
             pull = weighted_sums(differences, effect) + weighted_sums(by_site, weighted_sums(means, effect))
             return -0.5 * effect * pull.reshape(shape) - constant
 
-        def draw(rng: Any = None, size: Any = None) -> np.ndarray:
-            return self.draw(rng.standard_normal(size).reshape(-1, sites, columns.shape[0])).reshape(size)
-
-        return pm.CustomDist(name, logp=logp, random=draw, dims=dims)
+        return logp
 
 
 class SpatialShare(Prior):

@@ -5,11 +5,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
 import hivmodels as hm
+from hivmodels.components.random_effects import spatial_effects
 from hivmodels.components.spatial import NeighbourGraph, SpatialShare
+from hivmodels.inference.compiler.density import evaluator
 from hivmodels.inference.stacks import python_mode
 from tests.helpers import refusal
 
@@ -39,14 +42,38 @@ def test_scaling_factors_are_naomis(shared, level, factor):
 
 
 def test_the_density_and_the_draws_are_of_the_scaled_autoregression():
-    with pm.Model(coords={"site": SITES, "sex": ["female", "male"]}):
-        effect = GRAPH.variable("effect", ("site", "sex"))
     values = np.random.default_rng(0).normal(size=(8, 2))
     exact = stats.multivariate_normal(cov=covariance()).logpdf(values.T).sum()
-    assert pm.logp(effect, values).sum().eval(mode=python_mode()) == pytest.approx(exact)
+    assert GRAPH.log_density([8, 2])(pt.as_tensor(values)).sum().eval(mode=python_mode()) == pytest.approx(exact)
     root = GRAPH.draw(np.eye(8))
     np.testing.assert_allclose(root @ root.T, covariance(), atol=1e-12)
     assert list((root @ root.T)[-1]) == [0] * 7 + [1]
+
+
+@pytest.mark.parametrize("standard_error", [0.1, 1000])
+def test_the_samplers_coordinates_leave_the_effects_as_bym2_has_them(standard_error):
+    sd, correlation, share = (pt.constant(np.float64(value)) for value in (0.7, 0.6, 0.8))
+    with pm.Model(coords={"site": SITES, "sex": ["female", "male"]}) as model:
+        effects = spatial_effects(("own", "common"), ("site", "sex"), sd, correlation, standard_error, GRAPH, share)
+    centring = np.eye(8) - 1 / 8
+    exact = 0.7**2 * np.kron(centring @ (0.8 * covariance() + 0.2 * np.eye(8)) @ centring, [[1, 0.6], [0.6, 1]])
+    drawn = pm.draw(effects, 4000, random_seed=1, mode=python_mode()).reshape(-1, 16)
+    np.testing.assert_allclose(np.cov(drawn.T), exact, atol=5 * exact.max() * np.sqrt(2 / 4000))
+    # The density is normal and the effects are linear, so unit steps give both exactly.
+    logp = model.logp()
+    outputs = [logp, *model.replace_rvs_by_values([effects]), *pt.grad(logp, model.value_vars)]
+    at = evaluator(model.value_vars, outputs)
+    steps = [at(*step.reshape(2, 8, 2)) for step in np.eye(32)]
+    linear, precision = np.reshape([s[1] for s in steps], (32, 16)), -np.reshape([s[2:] for s in steps], (32, 32))
+    np.testing.assert_allclose(linear.T @ np.linalg.solve(precision, linear), exact, atol=1e-10)
+    assert at(*np.zeros((2, 8, 2)))[0] == pytest.approx(np.linalg.slogdet(precision / (2 * np.pi))[1] / 2)
+
+
+def test_a_large_map_is_given_longer_trajectories():
+    sites = [f"area {number}" for number in range(201)]
+    survey = pd.DataFrame({"site": sites, "prevalence": 0.1, "n_effective": 100})
+    model = hm.Prevalence(survey, neighbours=pd.DataFrame(pairwise(sites), columns=["site", "neighbour"]))
+    assert model.sampler.min_treedepth > model.with_changes(pooling={"spatial": False}).sampler.min_treedepth
 
 
 def test_the_prior_on_the_spatial_share_is_exponential_in_the_distance():

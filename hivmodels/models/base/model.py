@@ -156,7 +156,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         if given.backend == "nutpie":
             # Its chains can go on, so they start short: an easy fit does not pay for the hard ones.
             most = min(_MOST_DRAWS, limits.most_draws(len(self.hierarchy.sites), given.chains))
-            defaults = _SHORT_START | {"max_draws": most} | defaults
+            defaults = _SHORT_START | {"max_draws": most} | self.hierarchy.sampler | defaults
         return Sampler(**defaults).replace(**given.model_dump(exclude_unset=True))
 
     def _set_up(self, priors: Mapping[str, PriorLike], earlier: Priors | None = None) -> None:
