@@ -34,7 +34,8 @@ def one_panel(curve: str, for_good: float, number: int) -> pd.DataFrame:
     model = hm.Calibration(panel, curve=curve, context=CONTEXT, priors={"frr_treated": 0})
     fit = model.fit(seed=number, progress=False, chains=2, tune=400, draws=500, target_accept=0.95)
     rows = fit.estimates.join(truth(for_good), on="indicator", how="inner")
-    return rows.assign(panel=number, rhat=fit.diagnostics.max_rhat, correlation=fit.assay().correlation)
+    pairs = fit.paired_draws()
+    return rows.assign(panel=number, rhat=fit.diagnostics.max_rhat, correlation=pairs.mdri.corr(pairs.frr))
 
 
 def study(curve: str, for_good: float) -> None:

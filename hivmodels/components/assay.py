@@ -21,6 +21,7 @@ from hivmodels.settings import Settings
 # The estimator divides by MDRI - FRR x T, so the priors must keep well clear of zero.
 _TAIL = 1e-3
 _LARGEST_RELATIVE_ERROR = 5
+_ESTIMATED = ("mdri_days", "mdri_rse", "frr", "frr_rse", "correlation")
 _QUANTILES = (np.arange(4000) + 0.5) / 4000
 
 
@@ -147,7 +148,21 @@ def calibrated(about: Mapping[str, Any], subtype: Any, changes: Mapping[str, Any
     if "frr" in changes:
         # An FRR from elsewhere has its own error, and none in common with this MDRI.
         record = {key: value for key, value in record.items() if key not in ("frr_rse", "correlation")}
+    if not changes.keys() & {"frr", "frr_rse", "mdri_rse", "correlation"}:
+        _check_precise_enough(record)
     return record | dict(changes)
+
+
+def _check_precise_enough(record: Mapping[str, Any]) -> None:
+    """Assay's own messages suspect a percentage, and following them would shrink an error that was measured."""
+    try:
+        Assay(**record)
+    except InputError:
+        found = ", ".join(f"{key} = {record[key]:.3g}" for key in _ESTIMATED if key in record)
+        raise InputError(
+            f"the calibration is too uncertain to serve as an assay ({found}). Calibrate with more subjects, "
+            'with subtypes together, or with curve = "spline"; or give frr and frr_rse from another source.'
+        ) from None
 
 
 def _saved_about(folder: Any) -> dict[str, Any]:

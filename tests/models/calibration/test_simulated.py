@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import hivmodels as hm
+from hivmodels.components.assay import calibrated
 from hivmodels.components.priors import Priors
 from hivmodels.inference.checks.prior_sensitivity import prior_scores
 from hivmodels.inference.estimates import Draws
@@ -131,6 +132,17 @@ def test_a_model_draws_the_assay_with_its_errors_and_correlation():
     assert prior_scores(model, point)["mdri"].std() == pytest.approx(1, rel=0.04)
     assert "frr_rse is a proportion" in refusal(assay.replace, frr_rse=25)
     assert "cannot have a correlation beyond" in refusal(assay.replace, correlation=0.99)
+
+
+@pytest.mark.parametrize("vague", [{"frr_rse": 10.6}, {"mdri_rse": 1.4}, {"frr": 0.2, "frr_rse": 0.9}])
+def test_a_vague_calibration_is_not_taken_for_a_percentage(vague):
+    record = {"cutoff_days": 730.5, "mdri_days": 200, "mdri_rse": 0.05, "frr": 0.0002, "frr_rse": 1.0} | vague
+    about = {"assays": {"all": record}}
+    for changes in ({}, {"mdri_days": 190}):
+        message = refusal(calibrated, about, None, changes)
+        assert "too uncertain to serve as an assay" in message
+        assert "%" not in message
+    assert hm.Assay(**calibrated(about, None, {"frr": 0.002, "frr_rse": 0.5, "mdri_rse": 0.1})).frr_rse == 0.5
 
 
 @pytest.mark.long
