@@ -148,21 +148,24 @@ def calibrated(about: Mapping[str, Any], subtype: Any, changes: Mapping[str, Any
     if "frr" in changes:
         # An FRR from elsewhere has its own error, and none in common with this MDRI.
         record = {key: value for key, value in record.items() if key not in ("frr_rse", "correlation")}
-    if not changes.keys() & {"frr", "frr_rse", "mdri_rse", "correlation"}:
-        _check_precise_enough(record)
-    return record | dict(changes)
-
-
-def _check_precise_enough(record: Mapping[str, Any]) -> None:
-    """Assay's own messages suspect a percentage, and following them would shrink an error that was measured."""
-    try:
-        Assay(**record)
-    except InputError:
+    keys = record | dict(changes)
+    is_as_calibrated = not changes.keys() & {"frr", "frr_rse", "mdri_rse", "correlation"}
+    if is_as_calibrated and not _is_usable(record) and not _is_usable(keys):
+        # Assay's own messages suspect a percentage, and following them would shrink an error that was measured.
         found = ", ".join(f"{key} = {record[key]:.3g}" for key in _ESTIMATED if key in record)
         raise InputError(
             f"the calibration is too uncertain to serve as an assay ({found}). Calibrate with more subjects, "
             'with subtypes together, or with curve = "spline"; or give frr and frr_rse from another source.'
-        ) from None
+        )
+    return keys
+
+
+def _is_usable(keys: Mapping[str, Any]) -> bool:
+    try:
+        Assay(**keys)
+    except InputError:
+        return False
+    return True
 
 
 def _saved_about(folder: Any) -> dict[str, Any]:

@@ -145,6 +145,13 @@ def test_a_vague_calibration_is_not_taken_for_a_percentage(vague):
     assert hm.Assay(**calibrated(about, None, {"frr": 0.002, "frr_rse": 0.5, "mdri_rse": 0.1})).frr_rse == 0.5
 
 
+def test_a_calibration_is_judged_with_the_users_changes():
+    record = {"cutoff_days": 730.5, "mdri_days": 20, "mdri_rse": 0.05, "frr": 0.02, "frr_rse": 0.3}
+    about = {"assays": {"all": record}}
+    assert "too uncertain to serve as an assay" in refusal(calibrated, about, None, {})
+    assert hm.Assay(**calibrated(about, None, {"mdri_days": 200})).mdri_days == 200
+
+
 @pytest.mark.long
 def test_a_spline_recovers_the_mdri(spline_fit):
     assert spline_fit.diagnostics.passed
