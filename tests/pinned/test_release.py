@@ -1,7 +1,8 @@
-"""Programs written against the release, and results that it saved, go on working."""
+"""Programs written against a release, and results that it saved, go on working."""
 
 import json
 import runpy
+from collections import Counter
 from importlib import import_module
 
 import numpy as np
@@ -9,37 +10,58 @@ import pandas as pd
 import pytest
 
 import hivmodels as hm
+from hivmodels.inference.compiler.compiled import CompiledDensity
+from hivmodels.inference.compiler.density import Density, Parameters, evaluator
 from hivmodels.inference.estimates import KEY_COLUMNS, Draws, summarise
-from tests.pinned.release_9f3f4d4 import FOLDER, LOG_LIKELIHOOD, mean_log_likelihood
+from tests.pinned.release_9f3f4d4 import FOLDER, mean_log_likelihood
 
-RELEASED_MODELS = ("recency", "calibration", "catalytic", "ccmpp", "two_surveys", "art_access", "joint")
-IMPORTS = (FOLDER / "imports.txt").read_text().splitlines()
-
-
-@pytest.fixture(scope="module", params=RELEASED_MODELS)
-def old_fit(request):
-    return hm.load(FOLDER / request.param)
+RESULTS = sorted(file.parent for file in FOLDER.parent.glob("release_*/*/posterior.nc"))
+IMPORTS = sorted({line for file in FOLDER.parent.glob("release_*/imports.txt") for line in file.read_text().split()})
 
 
-def test_a_saved_result_opens_whole(old_fit):
-    diagnostics = json.loads((FOLDER / old_fit.spec["model"] / "diagnostics.json").read_text())
+def test_each_release_has_a_result_of_each_of_its_models():
+    assert Counter(folder.parent.name for folder in RESULTS) == {"release_9f3f4d4": 7, "release_207c09a": 8}
+
+
+@pytest.fixture(scope="module", params=RESULTS, ids=lambda folder: f"{folder.parent.name}-{folder.name}")
+def folder(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def old_fit(folder):
+    return hm.load(folder)
+
+
+def test_a_saved_result_opens_whole(old_fit, folder):
+    diagnostics = json.loads((folder / "diagnostics.json").read_text())
     assert old_fit.diagnostics.to_dict() == diagnostics
     assert (old_fit.seed, old_fit.idata["posterior"].sizes["draw"]) == (1, 20)
-    assert len(set(old_fit.estimates.site) - {"all"}) == 2
+    assert len(set(old_fit.estimates.site) - {"all"}) >= 2
 
 
-def test_a_saved_result_rebuilds_the_model_that_made_it(old_fit):
+def test_a_saved_result_rebuilds_the_model_that_made_it(old_fit, folder):
     assert {variable.name for variable in old_fit.model.build().free_RVs} <= set(old_fit.idata["posterior"])
-    saved = json.loads(LOG_LIKELIHOOD.read_text())[old_fit.spec["model"]]
+    saved = json.loads((folder.parent / "log_likelihood.json").read_text())[folder.name]
     assert mean_log_likelihood(old_fit) == pytest.approx(saved, rel=1e-9)
     assert {name: prior.to_dict() for name, prior in old_fit.model.priors.items()} == old_fit.spec["priors"]
+
+
+def test_a_saved_result_has_the_log_density_that_its_sampler_recorded(old_fit):
+    """So its priors and its map are as they were, as well as its likelihood."""
+    built, point = old_fit.model.build(), []
+    for variable in built.free_RVs:
+        value, transform = old_fit.groups["posterior"][variable.name][0, -1].data, built.rvs_to_transforms[variable]
+        point.append(evaluator([], transform.forward(value, *variable.owner.inputs))() if transform else value)
+    found, _ = CompiledDensity(Density(Parameters(built), built.logp()))(np.concatenate([p.ravel() for p in point]))
+    assert found == pytest.approx(float(old_fit.groups["sample_stats"].lp[0, -1]), abs=1e-4)
 
 
 def test_a_saved_result_gives_its_estimates_again(old_fit):
     draws = Draws.from_chains(old_fit.groups["posterior"], old_fit.seed)
     again = summarise(old_fit.model.derive(draws), old_fit.interval)
     # Later versions may report more, but not less.
-    same_rows = old_fit.estimates[KEY_COLUMNS].merge(again, how="left")
+    same_rows = old_fit.estimates[KEY_COLUMNS].merge(old_fit.model.hierarchy.areas.labelled(again), how="left")
     pd.testing.assert_frame_equal(same_rows, old_fit.estimates, check_dtype=False, rtol=1e-6)
 
 

@@ -1,0 +1,78 @@
+"""A model of your own, assembled from the components. The data are simulated.
+
+Subclassing `hm.Model` brings the reader, pooling, diagnostics, checks, comparison and the report with it.
+This one smooths prevalence over age, with a level for each site.
+"""
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from scipy.special import expit
+
+import hivmodels as hm
+from hivmodels.components import likelihoods
+from hivmodels.components.curves import AgeCurve
+from hivmodels.components.graph import data
+from hivmodels.components.pooling import SiteParameter
+from hivmodels.components.priors import PriorSlot
+from hivmodels.data.survey import read_survey
+from hivmodels.epi.ages import band_quadrature
+from hivmodels.inference.estimates import PROPORTION, Quantity
+from hivmodels.models.base import Layout
+
+LEVEL = SiteParameter(
+    "level", "logit prevalence", hm.Prior("Normal", mu=-2, sigma=2), site_sd=hm.Prior("LogNormal", mu=-1, sigma=0.75)
+)
+
+
+class SmoothPrevalence(hm.Model):
+    name = "smooth_prevalence"
+    title = "Prevalence by age (simulated data)"
+    citation = "examples/custom_model.py"
+    headline = "prevalence"
+
+    def __init__(self, survey, form="cubic", priors=None, **options):
+        self.curve = AgeCurve(form, span=(15, 50))
+        super().__init__({"survey": survey}, options, priors, sampler={"target_accept": 0.95})
+
+    def _read(self, sources):
+        return {"survey": read_survey(sources["survey"], self.log).cells().query("outcome == 'hiv'")}
+
+    def _lay_out(self, analysis):
+        hierarchy, sexes = analysis.pool(analysis.inputs["survey"].site), ["both"]
+        shape = PriorSlot("each age term", hm.Prior("Normal", mu=0, sigma=1))
+        return Layout(
+            hierarchy=hierarchy,
+            sexes=sexes,
+            site_parameters=[LEVEL],
+            priors=analysis.priors(hierarchy, sexes, [LEVEL], {"shape": shape}),
+            coords={"term": self.curve.terms},
+        )
+
+    def _build(self):
+        cells = self.inputs["survey"]
+        level = self.hierarchy.variable(LEVEL, self.priors, standard_error=0.1)
+        shape = self.priors.variable("shape", ("term",))
+        site = data(pd.Index(self.hierarchy.sites).get_indexer(cells.site))
+        ages, weights = band_quadrature(cells.age_start, cells.age_end)
+        prevalence = pt.sigmoid(level[site][:, None] + (data(self.curve.basis(ages)) * shape).sum(axis=-1))
+        likelihoods.binomial("hiv", cells, (prevalence * data(weights)).sum(axis=1))
+
+    def derive(self, draws):
+        ages = np.arange(15.0, 51)
+        by_age = draws["shape"] @ self.curve.basis(ages).T
+        for site, level in zip(self.hierarchy.sites, draws["level"].T, strict=True):
+            prevalence = expit(level[:, None] + by_age)
+            yield Quantity.of("prevalence", prevalence, PROPORTION, self.name, site=site, ages=np.c_[ages, ages])
+
+    def _methods(self):
+        return f"Logit prevalence is a level for each site plus {self.curve.formula}. {self.hierarchy.describe()}"
+
+
+if __name__ == "__main__":
+    rng = np.random.default_rng(0)
+    survey = pd.DataFrame({"site": np.repeat(list("ABCD"), 35), "age": np.tile(np.arange(15, 50), 4), "tested": 80})
+    truth = expit(-1 - ((survey.age - 35) / 14) ** 2 + np.repeat(rng.normal(0, 0.3, 4), 35))
+    fit = SmoothPrevalence(survey.assign(positive=rng.binomial(80, truth))).fit(seed=1)
+    print(fit.check())
+    fit.save("out")
