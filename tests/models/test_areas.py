@@ -45,6 +45,7 @@ def test_an_area_with_no_data_is_estimated_and_counts_in_its_totals(name):
     assert CompiledDensity(Density(parameters, built.logp())).is_on_tape
     posterior = parameters.constrain(np.array([[0.5 * (parameters.start(i) + parameters.centre) for i in range(3)]]))
     found = model.hierarchy.areas.labelled(summarise(model.derive(Draws.from_chains(posterior, 0)), 0.95))
+    assert not any("for d" in text for text in model._warnings(found, Draws.from_chains(posterior, 0)))
     found = found.query("method != 'conventional' and indicator == 'prevalence' and age_start == 20 and age_end == 25")
     found = found[~(found.year_start < found.year_start.max())]
     share = {site: estimate(found, "prevalence", site=site)["mean"] for site in found.site}

@@ -54,7 +54,9 @@ def warnings(layout: CatalyticLayout, estimates: pd.DataFrame, draws: Draws) -> 
 def rival_explanations(estimates: pd.DataFrame, profile: pd.DataFrame, prior: Prior) -> Iterator[str]:
     """Where a survival that the prior allows, beyond a valley in the profile, fits about as well or better."""
     groups = ["site", "sex", "year_start"]
-    fitted = estimates[estimates.indicator == "median_survival"].groupby(groups, dropna=False)
+    # An area with no data has an estimate, but no profile.
+    fitted = estimates[(estimates.indicator == "median_survival") & estimates.site.isin(profile.site)]
+    fitted = fitted.groupby(groups, dropna=False)
     found = []
     for (_, estimate), (_, curve) in zip(fitted, profile.groupby(groups, dropna=False), strict=True):
         row, medians, heights = estimate.iloc[0], curve.median_survival.to_numpy(), curve.log_likelihood.to_numpy()
