@@ -4,41 +4,52 @@ import hashlib
 import inspect
 import os
 import sys
+import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.ccallback import CFunc
 from platformdirs import user_cache_path
+
+from hivmodels._internals import InternalsChanged
+from hivmodels._internals import numba as internals
+
+# Division by zero gives infinity, as in NumPy.
+_AS_NUMPY = {"error_model": "numpy"}
+_BARE = internals.NO_ALLOCATION | internals.NO_C_WRAPPER
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Division by zero gives infinity, as in NumPy."""
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
-    _keep(dispatcher, function)
-    return dispatcher
+    """A function that Python may call, and that may make new arrays."""
+    return _kept(_njit(function, internals.NO_C_WRAPPER), function)
+
+
+def in_place(function: Callable[..., Any]) -> Any:
+    """A function that Python may call, and that writes only into the arrays it is given. It cannot allocate."""
+    return _kept(_njit(function, _BARE), function)
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A function that only compiled code calls."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    """A function that only compiled code calls. It cannot allocate."""
+    return _njit(function, _BARE | internals.NO_PYTHON_WRAPPER)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Part of the body of a loop, which the compiler must see whole to take several elements at once."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)(function)
+    return _njit(function, _BARE | internals.NO_PYTHON_WRAPPER | {"forceinline": True})
 
 
 def c_callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compiled at once."""
-    callback = CFunc(function, (signature.args, signature.return_type), locals={}, options={"error_model": "numpy"})
-    _keep(callback, function)
+    """Compiled at once. It cannot allocate."""
+    options = _AS_NUMPY | internals.known_options(internals.NO_ALLOCATION)
+    callback = _kept(internals.uncompiled_callback(function, signature, options), function)
     callback.compile()
     return callback
 
@@ -47,8 +58,8 @@ def cache_folder() -> Path:
     """One for each kind of processor, since the machines of a cluster may share a home folder."""
     root = os.environ.get("HIVMODELS_CACHE") or os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("hivmodels")
     host = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    machine = sys.version, numba.__version__, host, numba.config.CPU_NAME, numba.config.CPU_FEATURES
-    return Path(root) / hashlib.sha256(repr(machine).encode()).hexdigest()[:16]
+    settings = numba.config.CPU_NAME, numba.config.CPU_FEATURES, numba.config.BOUNDSCHECK
+    return Path(root) / _digest(repr((sys.version, numba.__version__, host, settings)).encode()).hex()[:16]
 
 
 @contextmanager
@@ -71,46 +82,74 @@ def on_first_compilation(notify: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-class _Cache(FunctionCache):
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            found = super().load_overload(signature, context)
-        except Exception:
-            # A damaged index would also stop the new code from being saved.
-            with suppress(OSError):
-                self.flush()
-            return None
-        # Two processes that save at once can file one's code under the other's arguments.
-        return found if found and tuple(found.signature.args) == tuple(_arguments(signature)) else None
+def _njit(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return numba.njit(**_AS_NUMPY, **internals.known_options(options))(function)
 
-    def save_overload(self, signature: Any, result: Any) -> None:
+
+def _kept(compiler: Any, function: Callable[..., Any]) -> Any:
+    try:
+        internals.keep_in(_Entries(function), compiler)
+    except InternalsChanged as error:
+        warnings.warn(f"{error}, so every run compiles again. Upgrade hivmodels.", stacklevel=1)
+    return compiler
+
+
+class _Entries:
+    """A function's files in the cache. Each starts with a checksum of its code and of the source that gave it.
+
+    Damaged machine code would crash the process that ran it, so none is read before its checksum is verified.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def load(self, types: str) -> bytes | None:
         with suppress(OSError):
-            super().save_overload(signature, result)
+            content = self._path(types).read_bytes()
+            checksum, code = content[:32], content[32:]
+            return code if checksum == self._checksum(types, code) else None
+        return None
 
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return *super()._index_key(signature, codegen), _imported(self._py_func.__module__)
+    def save(self, types: str, code: bytes) -> None:
+        path = self._path(types)
+        partial = path.with_suffix(f".{uuid.uuid4().hex[:8]}")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(self._checksum(types, code) + code)
+            partial.replace(path)
+        except OSError:
+            with suppress(OSError):
+                partial.unlink()
 
+    def _path(self, types: str) -> Path:
+        place = f"{inspect.getfile(self._function)} {self._function.__qualname__} {types}"
+        return cache_folder() / f"{self._function.__name__}-{_digest(place.encode()).hex()[:16]}.nbc"
 
-def _arguments(signature: Any) -> Any:
-    return numba.core.sigutils.normalize_signature(signature)[0]
+    def _checksum(self, types: str, code: bytes) -> bytes:
+        return _digest(_source_digest(self._function.__module__) + types.encode() + code)
 
 
 @cache
-def _imported(module: str) -> str:
-    """Numba notices changes to a function's own file only, and not to the numbers and functions that it imports."""
-    values = vars(sys.modules[module]).items()
-    numbers = [(name, value) for name, value in values if isinstance(value, int | float)]
-    files = {
-        inspect.getfile(value.py_func) for _, value in values if isinstance(value, numba.core.registry.CPUDispatcher)
-    }
-    return hashlib.sha256(
-        repr((numbers, [(file, os.path.getmtime(file)) for file in sorted(files)])).encode()
-    ).hexdigest()
+def _source_digest(name: str) -> bytes:
+    """Of all that is compiled into a module's functions: its source, and the numbers and functions that it imports."""
+    waiting, parts = [name, __name__], {}
+    while waiting:
+        if (module := sys.modules[waiting.pop()]).__name__ in parts:
+            continue
+        values = vars(module).items()
+        numbers = [(key, value) for key, value in values if isinstance(value, int | float)]
+        parts[module.__name__] = Path(inspect.getfile(module)).read_bytes(), numbers
+        waiting += filter(None, (_compiled_from(value) for _, value in values))
+    return _digest(repr(sorted(parts.items())).encode())
 
 
-def _keep(dispatcher: Any, function: Callable[..., Any]) -> None:
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
-    # Numba raises this where no folder at all can be written. The code is then compiled in each process.
-    with suppress(RuntimeError):
-        dispatcher._cache = _Cache(function)
-    numba.config.CACHE_DIR = usual
+def _compiled_from(value: Any) -> str | None:
+    """The module behind a name that compiled code may use: one of ours, or that of a Numba function or intrinsic."""
+    if isinstance(value, ModuleType):
+        return value.__name__ if value.__name__.startswith(f"{__package__}.") else None
+    is_numbas = type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__")
+    return value.__wrapped__.__module__ if is_numbas else None
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()

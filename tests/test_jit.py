@@ -40,6 +40,12 @@ def test_code_is_reused_only_where_it_is_right(run, tmp_path):
     assert len(list((tmp_path / "cache").iterdir())) == 2
     for entry in (tmp_path / "cache").rglob("*.nb?"):
         entry.write_bytes(entry.read_bytes()[:-100])
+        damaged_at = entry.stat().st_mtime
+    assert (run(), run()) == ("6.0 0", "6.0 1")
+    # As after a power cut: the file has its length, and one block of its machine code is zeros.
+    (entry,) = (path for path in (tmp_path / "cache").rglob("*.nbc") if path.stat().st_mtime > damaged_at)
+    code = entry.read_bytes()
+    entry.write_bytes(code[:1024] + bytes(2048) + code[3072:])
     assert (run(), run()) == ("6.0 0", "6.0 1")
     (tmp_path / "rates.py").write_text("RATE = 4.0")
     assert run() == "8.0 0"
