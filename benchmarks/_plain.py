@@ -128,7 +128,7 @@ _TWINS = {
     "hivmodels.components.random_effects._scale_parts": _scale_parts,
     "hivmodels.components.sparse._row_sums": _row_sums,
     "hivmodels.models.two_surveys.kernels._expand": _expand,
-    "hivmodels.epi.convolution.after_infection": _after_infection,
+    "hivmodels.epi.convolution.convolve": _after_infection,
     "hivmodels.components.projection._project": _project,
     "hivmodels.components.projection._ratios": _ratios,
 }

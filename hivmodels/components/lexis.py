@@ -4,17 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from hivmodels._jit import compiled
-from hivmodels.components.kernel import Kernel
+from hivmodels._jit import in_place, inner
+from hivmodels.components.kernel import InPlaceKernel
 
 
-@compiled
-def _surface(coefficients: np.ndarray, terms: np.ndarray, by_age: np.ndarray, by_time: np.ndarray) -> np.ndarray:
+@in_place
+def _surface(
+    coefficients: np.ndarray,
+    terms: np.ndarray,
+    by_age: np.ndarray,
+    by_time: np.ndarray,
+    field: np.ndarray,
+    curves: np.ndarray,
+) -> None:
     """Each row of `terms` is a coefficient's position, its row of `by_age` and its row of `by_time`."""
     groups, ages, times = len(coefficients), by_age.shape[1], by_time.shape[1]
-    field = np.zeros((groups, ages, times))
+    field.fill(0)
     for g in range(groups):
-        curves = np.zeros((len(by_age), times))
+        curves.fill(0)
         for n in range(len(terms)):
             for t in range(times):
                 curves[terms[n, 1], t] += coefficients[g, terms[n, 0]] * by_time[terms[n, 2], t]
@@ -22,27 +29,32 @@ def _surface(coefficients: np.ndarray, terms: np.ndarray, by_age: np.ndarray, by
             for a in range(ages):
                 for t in range(times):
                     field[g, a, t] += by_age[k, a] * curves[k, t]
-    return field
 
 
-@compiled
+@in_place
 def _surface_adjoint(
-    gradient: np.ndarray, coefficients: np.ndarray, terms: np.ndarray, by_age: np.ndarray, by_time: np.ndarray
-) -> Any:
-    found, times = np.zeros(coefficients.shape), by_time.shape[1]
+    coefficients: np.ndarray,
+    terms: np.ndarray,
+    by_age: np.ndarray,
+    by_time: np.ndarray,
+    field: np.ndarray,
+    curves: np.ndarray,
+    gradient: np.ndarray,
+    by_coefficients: np.ndarray,
+) -> None:
+    times = by_time.shape[1]
     for g in range(len(coefficients)):
-        curves = np.zeros((len(by_age), times))
+        curves.fill(0)
         for k in range(len(by_age)):
             for a in range(by_age.shape[1]):
                 for t in range(times):
                     curves[k, t] += by_age[k, a] * gradient[g, a, t]
         for n in range(len(terms)):
             for t in range(times):
-                found[g, terms[n, 0]] += curves[terms[n, 1], t] * by_time[terms[n, 2], t]
-    return (found,)
+                by_coefficients[g, terms[n, 0]] += curves[terms[n, 1], t] * by_time[terms[n, 2], t]
 
 
-@compiled
+@inner
 def _mean_growth(rate: float) -> tuple[float, float]:
     """(exp(rate) - 1) / rate and its derivative; by series where that is as exact and much faster."""
     if abs(rate) > 0.25:
@@ -53,14 +65,14 @@ def _mean_growth(rate: float) -> tuple[float, float]:
     return mean, 1 / 2 + r * (1 / 3 + r * (1 / 8 + r * (1 / 30 + r * (1 / 144 + r * (1 / 840 + r / 5760)))))
 
 
-@compiled
+@inner
 def year_later(odds: float, infection: float, removal: float) -> float:
     """Exact for rates that hold through the year."""
     rate = infection - removal
     return odds + (infection + rate * odds) * _mean_growth(rate)[0]
 
 
-@compiled
+@inner
 def year_later_adjoint(pull: float, odds: float, infection: float, removal: float) -> tuple[float, float, float]:
     """The pull on the earlier odds, and on each end's incidence and removal, of which the rates are the means."""
     rate = infection - removal
@@ -69,7 +81,7 @@ def year_later_adjoint(pull: float, odds: float, infection: float, removal: floa
     return pull * (1 + rate * mean), by_rate + pull * mean / 2, -by_rate
 
 
-@compiled
+@inner
 def boundary_odds(odds: np.ndarray, starting: np.ndarray, entering: np.ndarray, first: np.ndarray) -> None:
     """Fills in the odds that are given.
 
@@ -86,12 +98,11 @@ def boundary_odds(odds: np.ndarray, starting: np.ndarray, entering: np.ndarray, 
             odds[g, 0, t] = odds[g, 0, 0] * np.exp(entering[g, 0, t] - entering[g, 0, first[g]])
 
 
-@compiled
+@inner
 def boundary_odds_adjoint(
-    carried: np.ndarray, odds: np.ndarray, starting: np.ndarray, entering: np.ndarray, first: np.ndarray
-) -> Any:
+    carried: np.ndarray, odds: np.ndarray, first: np.ndarray, by_starting: np.ndarray, by_entering: np.ndarray
+) -> None:
     groups, ages, times = odds.shape
-    by_starting, by_entering = np.zeros(starting.shape), np.zeros(entering.shape)
     for g in range(groups):
         for t in range(times):
             if t > first[g]:
@@ -102,16 +113,19 @@ def boundary_odds_adjoint(
             else:
                 for a in range(ages):
                     by_starting[g, a, 0] += carried[g, a, t] * odds[g, a, t]
-    return by_starting, by_entering
 
 
-@compiled
+@in_place
 def _odds(
-    incidence: np.ndarray, removal: np.ndarray, starting: np.ndarray, entering: np.ndarray, first: np.ndarray
-) -> np.ndarray:
+    incidence: np.ndarray,
+    removal: np.ndarray,
+    starting: np.ndarray,
+    entering: np.ndarray,
+    first: np.ndarray,
+    odds: np.ndarray,
+) -> None:
     """Prevalence odds, which obey d(odds) = incidence + (incidence - removal) x odds along each cohort."""
     groups, ages, times = incidence.shape
-    odds = np.empty((groups, ages, times))
     boundary_odds(odds, starting, entering, first)
     for g in range(groups):
         for a in range(1, ages):
@@ -119,21 +133,23 @@ def _odds(
                 infection = (incidence[g, a - 1, t - 1] + incidence[g, a, t]) / 2
                 leaving = (removal[g, a - 1, t - 1] + removal[g, a, t]) / 2
                 odds[g, a, t] = year_later(odds[g, a - 1, t - 1], infection, leaving)
-    return odds
 
 
-@compiled
+@in_place
 def _odds_adjoint(
-    gradient: np.ndarray,
     incidence: np.ndarray,
     removal: np.ndarray,
     starting: np.ndarray,
     entering: np.ndarray,
     first: np.ndarray,
     odds: np.ndarray,
-) -> Any:
+    carried: np.ndarray,
+    by_incidence: np.ndarray,
+    by_removal: np.ndarray,
+    by_starting: np.ndarray,
+    by_entering: np.ndarray,
+) -> None:
     groups, ages, times = incidence.shape
-    carried, by_incidence, by_removal = gradient.copy(), np.zeros(incidence.shape), np.zeros(incidence.shape)
     for g in range(groups):
         for a in range(ages - 1, 0, -1):
             for t in range(first[g] + 1, times):
@@ -144,31 +160,34 @@ def _odds_adjoint(
                 for end in range(2):
                     by_incidence[g, a - end, t - end] += pulls[1]
                     by_removal[g, a - end, t - end] += pulls[2]
-    by_starting, by_entering = boundary_odds_adjoint(carried, odds, starting, entering, first)
-    return by_incidence, by_removal, by_starting, by_entering
+    boundary_odds_adjoint(carried, odds, first, by_starting, by_entering)
 
 
-@compiled
-def _steady(incidence: np.ndarray, removal: np.ndarray, entry: np.ndarray, first: np.ndarray) -> np.ndarray:
+@in_place
+def _steady(incidence: np.ndarray, removal: np.ndarray, entry: np.ndarray, first: np.ndarray, odds: np.ndarray) -> None:
     """The odds at each age, from `entry` at the youngest, had the rates of the time `first` always held."""
     groups, ages, _ = incidence.shape
-    odds = np.empty((groups, ages, 1))
     for g in range(groups):
         t, odds[g, 0, 0] = first[g], entry[g, 0, 0]
         for a in range(1, ages):
             infection = (incidence[g, a - 1, t] + incidence[g, a, t]) / 2
             leaving = (removal[g, a - 1, t] + removal[g, a, t]) / 2
             odds[g, a, 0] = year_later(odds[g, a - 1, 0], infection, leaving)
-    return odds
 
 
-@compiled
+@in_place
 def _steady_adjoint(
-    gradient: np.ndarray, incidence: np.ndarray, removal: np.ndarray, entry: np.ndarray, first: np.ndarray
-) -> Any:
+    incidence: np.ndarray,
+    removal: np.ndarray,
+    entry: np.ndarray,
+    first: np.ndarray,
+    odds: np.ndarray,
+    gradient: np.ndarray,
+    by_incidence: np.ndarray,
+    by_removal: np.ndarray,
+    by_entry: np.ndarray,
+) -> None:
     groups, ages, _ = incidence.shape
-    odds = _steady(incidence, removal, entry, first)
-    by_incidence, by_removal, by_entry = np.zeros(incidence.shape), np.zeros(incidence.shape), np.empty(entry.shape)
     for g in range(groups):
         t, pull = first[g], gradient[g, ages - 1, 0]
         for a in range(ages - 1, 0, -1):
@@ -179,10 +198,24 @@ def _steady_adjoint(
                 by_incidence[g, a - end, t] += pulls[1]
                 by_removal[g, a - end, t] += pulls[2]
             pull = gradient[g, a - 1, 0] + pulls[0]
-        by_entry[g, 0, 0] = pull
-    return by_incidence, by_removal, by_entry
+        by_entry[g, 0, 0] += pull
 
 
-steady_odds = Kernel(_steady, _steady_adjoint, differentiable=3)
-surface = Kernel(_surface, _surface_adjoint, differentiable=1, ndim=3)
-prevalence_odds = Kernel(_odds, _odds_adjoint, differentiable=4, adjoint_takes_output=True)
+def _allocate_steady(incidence: np.ndarray, removal: np.ndarray, entry: np.ndarray, first: np.ndarray) -> Any:
+    return (np.empty((incidence.shape[0], incidence.shape[1], 1)),)
+
+
+def _allocate_surface(coefficients: np.ndarray, terms: np.ndarray, by_age: np.ndarray, by_time: np.ndarray) -> Any:
+    times = by_time.shape[1]
+    return np.empty((len(coefficients), by_age.shape[1], times)), np.empty((len(by_age), times))
+
+
+def _allocate_odds(
+    incidence: np.ndarray, removal: np.ndarray, starting: np.ndarray, entering: np.ndarray, first: np.ndarray
+) -> Any:
+    return (np.empty(incidence.shape),)
+
+
+steady_odds = InPlaceKernel(_steady, _steady_adjoint, _allocate_steady, differentiable=3)
+surface = InPlaceKernel(_surface, _surface_adjoint, _allocate_surface, differentiable=1, ndim=3)
+prevalence_odds = InPlaceKernel(_odds, _odds_adjoint, _allocate_odds, differentiable=4)

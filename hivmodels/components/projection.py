@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from hivmodels._jit import compiled
-from hivmodels.components.kernel import Kernel
+from hivmodels._jit import in_place, inner
+from hivmodels.components.kernel import InPlaceKernel
 
 _SEXES, _STATES, _AGES = 2, 5, 17
 # Births are counted from the mean of the women at the two ends of a five-year step.
 _HALF_STEP = 2.5
 
 
-@compiled
+@inner
 def _births(before: np.ndarray, after: np.ndarray, fertility: np.ndarray, relative: np.ndarray) -> tuple[float, float]:
     """To all women, and to those with HIV."""
     to_uninfected, to_infected = 0.0, 0.0
@@ -25,7 +25,7 @@ def _births(before: np.ndarray, after: np.ndarray, fertility: np.ndarray, relati
     return to_uninfected + to_infected, to_infected
 
 
-@compiled
+@in_place
 def _project(
     hazard: np.ndarray,
     relative: np.ndarray,
@@ -35,9 +35,10 @@ def _project(
     children: np.ndarray,
     fertility: np.ndarray,
     state_survival: np.ndarray,
-) -> np.ndarray:
+    people: np.ndarray,
+) -> None:
     sites, steps = hazard.shape[:2]
-    people = np.zeros((sites, steps + 1, _SEXES, _STATES, _AGES))
+    people.fill(0)
     for site in range(sites):
         for sex in range(_SEXES):
             for age in range(_AGES):
@@ -59,12 +60,10 @@ def _project(
             for sex in range(_SEXES):
                 after[sex, 0, 0] = children[site, step, sex] * (births - infected)
                 after[sex, 1, 0] = children[site, step, sex] * infected * state_survival[1, 0]
-    return people
 
 
-@compiled
+@in_place
 def _project_adjoint(
-    gradient: np.ndarray,
     hazard: np.ndarray,
     relative: np.ndarray,
     transmission: np.ndarray,
@@ -73,10 +72,12 @@ def _project_adjoint(
     children: np.ndarray,
     fertility: np.ndarray,
     state_survival: np.ndarray,
-) -> Any:
-    people = _project(hazard, relative, transmission, base, survival, children, fertility, state_survival)
-    by_people, by_hazard, by_relative = gradient.copy(), np.zeros(hazard.shape), np.zeros(relative.shape)
-    by_transmission = 0.0
+    people: np.ndarray,
+    by_people: np.ndarray,
+    by_hazard: np.ndarray,
+    by_relative: np.ndarray,
+    by_transmission: np.ndarray,
+) -> None:
     for site in range(hazard.shape[0]):
         for step in range(hazard.shape[1] - 1, -1, -1):
             before, after = people[site, step], people[site, step + 1]
@@ -86,7 +87,7 @@ def _project_adjoint(
                 share = children[site, step, sex]
                 by_birth += share * by_after[sex, 0, 0]
                 by_infection += share * (state_survival[1, 0] * by_after[sex, 1, 0] - by_after[sex, 0, 0])
-            by_transmission += by_infection * _births(before, after, fertility[site, step], relative)[1]
+            by_transmission[()] += by_infection * _births(before, after, fertility[site, step], relative)[1]
             for state in range(_STATES):
                 worth = _HALF_STEP * (by_birth + (by_infection * transmission.item() if state else 0.0))
                 for age in range(_AGES):
@@ -105,53 +106,70 @@ def _project_adjoint(
                     for state in range(1, _STATES):
                         later = min(state + 1, _STATES - 1)
                         by_before[sex, state, age] += alive * state_survival[later, older] * by_after[sex, later, older]
-    return by_hazard, by_relative, np.array(by_transmission)
 
 
-@compiled
-def _sums(people: np.ndarray, factors: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    sums = np.zeros(terms[-1, 0] + 1)
-    for i in range(len(weights)):
-        sums[terms[i, 0]] += weights[i] * people[terms[i, 1]] * factors[terms[i, 2]]
-    return sums
+@inner
+def _factor(relative: np.ndarray, hazard: np.ndarray, position: int) -> float:
+    return relative.flat[position] if position < relative.size else hazard.flat[position - relative.size]
 
 
-@compiled
+@in_place
 def _ratios(
-    people: np.ndarray, relative: np.ndarray, hazard: np.ndarray, terms: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    sums = _sums(people.ravel(), np.concatenate((relative.ravel(), hazard.ravel())), terms, weights)
-    ratios = np.empty(len(sums) // 2)
-    for row in range(len(ratios)):
-        ratios[row] = sums[2 * row] / sums[2 * row + 1]
-    return ratios
-
-
-@compiled
-def _ratios_adjoint(
-    gradient: np.ndarray,
     people: np.ndarray,
     relative: np.ndarray,
     hazard: np.ndarray,
     terms: np.ndarray,
     weights: np.ndarray,
-) -> Any:
-    cells, factors = people.ravel(), np.concatenate((relative.ravel(), hazard.ravel()))
-    sums = _sums(cells, factors, terms, weights)
-    by_sum, by_cell, by_factor = np.empty(len(sums)), np.zeros(len(cells)), np.zeros(len(factors))
+    ratios: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    sums.fill(0)
+    for i in range(len(weights)):
+        sums[terms[i, 0]] += weights[i] * people.flat[terms[i, 1]] * _factor(relative, hazard, terms[i, 2])
+    for row in range(len(ratios)):
+        ratios[row] = sums[2 * row] / sums[2 * row + 1]
+
+
+@in_place
+def _ratios_adjoint(
+    people: np.ndarray,
+    relative: np.ndarray,
+    hazard: np.ndarray,
+    terms: np.ndarray,
+    weights: np.ndarray,
+    ratios: np.ndarray,
+    sums: np.ndarray,
+    gradient: np.ndarray,
+    by_people: np.ndarray,
+    by_relative: np.ndarray,
+    by_hazard: np.ndarray,
+) -> None:
+    by_sum = sums
     for row in range(len(gradient)):
         by_sum[2 * row] = gradient[row] / sums[2 * row + 1]
-        by_sum[2 * row + 1] = -by_sum[2 * row] * sums[2 * row] / sums[2 * row + 1]
+        by_sum[2 * row + 1] = -by_sum[2 * row] * ratios[row]
     for i in range(len(weights)):
-        worth = by_sum[terms[i, 0]] * weights[i]
-        by_cell[terms[i, 1]] += worth * factors[terms[i, 2]]
-        by_factor[terms[i, 2]] += worth * cells[terms[i, 1]]
-    by_relative, by_hazard = by_factor[: relative.size].copy(), by_factor[relative.size :].copy()
-    return by_cell.reshape(people.shape), by_relative.reshape(relative.shape), by_hazard.reshape(hazard.shape)
+        worth, cell, position = by_sum[terms[i, 0]] * weights[i], terms[i, 1], terms[i, 2]
+        by_people.flat[cell] += worth * _factor(relative, hazard, position)
+        if position < relative.size:
+            by_relative.flat[position] += worth * people.flat[cell]
+        else:
+            by_hazard.flat[position - relative.size] += worth * people.flat[cell]
+
+
+def _allocate_people(hazard: np.ndarray, *others: np.ndarray) -> Any:
+    return (np.empty((hazard.shape[0], hazard.shape[1] + 1, _SEXES, _STATES, _AGES)),)
+
+
+def _allocate_ratios(
+    people: np.ndarray, relative: np.ndarray, hazard: np.ndarray, terms: np.ndarray, weights: np.ndarray
+) -> Any:
+    sums = terms[-1, 0] + 1
+    return np.empty(sums // 2), np.empty(sums)
 
 
 # People by (site, date, sex, state, age). The hazard, base and vital rates have sites in front.
-projected_people = Kernel(_project, _project_adjoint, differentiable=3, ndim=5)
+projected_people = InPlaceKernel(_project, _project_adjoint, _allocate_people, differentiable=3, ndim=5)
 # Ratios of sums of weight x cell x factor, where a factor is a relative fertility or a hazard. Each row of `terms`
 # holds a sum (2 i for ratio i's numerator, 2 i + 1 for its denominator; in order), a cell and a factor.
-ratios_of_cells = Kernel(_ratios, _ratios_adjoint, differentiable=3, ndim=1)
+ratios_of_cells = InPlaceKernel(_ratios, _ratios_adjoint, _allocate_ratios, differentiable=3, ndim=1)

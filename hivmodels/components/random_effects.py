@@ -10,10 +10,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from hivmodels._jit import compiled
+from hivmodels._jit import in_place, inner
 from hivmodels._lazy import Tensor
 from hivmodels.components.graph import data
-from hivmodels.components.kernel import Kernel
+from hivmodels.components.kernel import InPlaceKernel
 from hivmodels.components.spatial import NeighbourGraph
 
 
@@ -51,7 +51,7 @@ def spatial_effects(
 
     def draw(width: np.ndarray, shift: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
         standard = graph.draw(rng.standard_normal(shape).reshape(shape[0], -1)).reshape(shape)
-        return _scale_parts(standard + shift, np.ravel(width).copy(), np.array(sexes))
+        return _scaled.function(standard + shift, np.ravel(width), np.array(sexes))
 
     raw = pm.CustomDist(names[1], width, shift, logp=logp, random=draw, signature="(part),()->()", dims=dims)
     return own + pt.specify_shape(_scaled(_scaled(raw, 1 / width, sexes) - shift, common, sexes), raw.type.shape)
@@ -66,7 +66,7 @@ def _independent(name: str, dims: tuple[str, ...], sexes: int, spread: Tensor, n
         return -0.5 * _scaled(raw, 1 / width.ravel(), sexes) ** 2 - _log_stretch(raw, width, sexes) - _LOG_ROOT_TAU
 
     def draw(width: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
-        return _scale_parts(rng.standard_normal(size), np.ravel(width).copy(), np.array(sexes))
+        return _scaled.function(rng.standard_normal(size), np.ravel(width), np.array(sexes))
 
     raw = pm.CustomDist(name, width, logp=logp, random=draw, signature="(part)->()", dims=dims)
     return pt.specify_shape(_scaled(raw, spread / width, sexes), raw.type.shape)
@@ -84,12 +84,11 @@ def _spread(sd: Tensor, correlation: Tensor | None) -> tuple[int, Tensor]:
     return 2, sd * np.array([1.0, 1, 0]) * pt.sqrt(1 + np.array([1.0, -1, 0]) * correlation)
 
 
-@compiled
-def _parts(values: np.ndarray, sexes: int) -> np.ndarray:
+@inner
+def _split(values: np.ndarray, sexes: int, parts: np.ndarray) -> None:
     units = values.shape[0]
-    flat = values.ravel()
+    flat = values.reshape(values.size)
     terms = flat.size // (units * sexes)
-    parts = np.empty((3, flat.size))
     for term in range(terms):
         first, last = term, term + (sexes - 1) * terms
         mean_first, mean_last = 0.0, 0.0
@@ -101,26 +100,41 @@ def _parts(values: np.ndarray, sexes: int) -> np.ndarray:
             parts[0, start + first] = parts[0, start + last] = (one + other) / 2
             parts[1, start + first], parts[1, start + last] = (one - other) / 2, (other - one) / 2
             parts[2, start + first], parts[2, start + last] = mean_first, mean_last
-    return parts
 
 
-@compiled
-def _scale_parts(values: np.ndarray, scales: np.ndarray, sexes: np.ndarray) -> np.ndarray:
-    parts = _parts(values, sexes.item())
-    scaled = np.empty(values.shape)
+@in_place
+def _scale_parts(
+    values: np.ndarray, scales: np.ndarray, sexes: np.ndarray, scaled: np.ndarray, parts: np.ndarray
+) -> None:
+    _split(values, sexes.item(), parts)
     for i in range(values.size):
         scaled.flat[i] = scales[0] * parts[0, i] + scales[1] * parts[1, i] + scales[2] * parts[2, i]
-    return scaled
 
 
-@compiled
-def _scale_parts_adjoint(gradient: np.ndarray, values: np.ndarray, scales: np.ndarray, sexes: np.ndarray) -> Any:
-    parts, by_scale = _parts(values, sexes.item()), np.zeros(3)
-    for i, element in enumerate(gradient.flat):
-        for part in range(3):
-            by_scale[part] += element * parts[part, i]
-    return _scale_parts(gradient, scales, sexes), by_scale
+@in_place
+def _scale_parts_adjoint(
+    values: np.ndarray,
+    scales: np.ndarray,
+    sexes: np.ndarray,
+    scaled: np.ndarray,
+    parts: np.ndarray,
+    gradient: np.ndarray,
+    by_values: np.ndarray,
+    by_scales: np.ndarray,
+) -> None:
+    for part in range(3):
+        total = 0.0
+        for i in range(values.size):
+            total += gradient.flat[i] * parts[part, i]
+        by_scales[part] += total
+    _split(gradient, sexes.item(), parts)
+    for i in range(values.size):
+        by_values.flat[i] += scales[0] * parts[0, i] + scales[1] * parts[1, i] + scales[2] * parts[2, i]
 
 
-_scaled = Kernel(_scale_parts, _scale_parts_adjoint, differentiable=2)
+def _allocate(values: np.ndarray, scales: np.ndarray, sexes: np.ndarray) -> Any:
+    return np.empty(values.shape), np.empty((3, values.size))
+
+
+_scaled = InPlaceKernel(_scale_parts, _scale_parts_adjoint, _allocate, differentiable=2)
 _LOG_ROOT_TAU = 0.5 * np.log(2 * np.pi)

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from hivmodels._jit import compiled, inlined, inner
-from hivmodels.components.kernel import Kernel
+from hivmodels._jit import in_place, inlined, inner
+from hivmodels.components.kernel import InPlaceKernel
 from hivmodels.components.lexis import boundary_odds, boundary_odds_adjoint
 from hivmodels.epi.stages import ADVANCED_MORTALITY, CHURN, FIRST_YEAR_MORTALITY, INTERRUPTION, RETENTION
 
@@ -164,6 +164,14 @@ def _store(w: np.ndarray, row: int, field: np.ndarray) -> None:
 
 
 @inner
+def _add(w: np.ndarray, row: int, field: np.ndarray) -> None:
+    for t in range(field.shape[1]):
+        source = w[t * _YEAR + row :]
+        for a in range(field.shape[0]):
+            field[a, t] += source[a]
+
+
+@inner
 def _follow(w: np.ndarray, fields: Any, priority: float, progression: np.ndarray, mixes: Any, first: int) -> None:
     """One group. `fields` are those of the rows from `_INCIDENCE` on, then the odds where they are given."""
     for i in range(4):
@@ -182,7 +190,7 @@ def _follow(w: np.ndarray, fields: Any, priority: float, progression: np.ndarray
             _step(w[(t - 1) * _YEAR :], ages, priority)
 
 
-@compiled
+@in_place
 def _staged(
     incidence: np.ndarray,
     removal: np.ndarray,
@@ -195,15 +203,16 @@ def _staged(
     starting_mix: np.ndarray,
     entering_mix: np.ndarray,
     first: np.ndarray,
-) -> np.ndarray:
+    found: np.ndarray,
+    w: np.ndarray,
+) -> None:
     """Deaths in advanced disease and the first year of ART, times `factor`, are added to the other `removal`.
 
     The case mix is given by age up to a group's `first` time, and by time at the youngest age.
     """
-    groups, ages, times = incidence.shape
+    groups, ages, _ = incidence.shape
     if ages > MOST_AGES:
         raise ValueError("The grid has more ages than a row holds.")
-    found, w = np.empty((2, groups, ages, times)), np.empty(times * _YEAR)
     odds = found[ODDS]
     boundary_odds(odds, starting, entering, first)
     for g in range(groups):
@@ -211,12 +220,10 @@ def _staged(
         _follow(w, fields, priority[g], progression, (starting_mix[g], entering_mix[g]), first[g])
         _store(w, _ODDS, odds[g])
         _store(w, _DEATHS, found[LATE_DEATHS, g])
-    return found
 
 
-@compiled
+@in_place
 def _staged_adjoint(
-    gradient: np.ndarray,
     incidence: np.ndarray,
     removal: np.ndarray,
     starting: np.ndarray,
@@ -229,13 +236,23 @@ def _staged_adjoint(
     entering_mix: np.ndarray,
     first: np.ndarray,
     found: np.ndarray,
-) -> Any:
+    w: np.ndarray,
+    gradient: np.ndarray,
+    on_incidence: np.ndarray,
+    on_removal: np.ndarray,
+    on_starting: np.ndarray,
+    on_entering: np.ndarray,
+    on_factor: np.ndarray,
+    on_coverage: np.ndarray,
+    on_priority: np.ndarray,
+) -> None:
     groups, ages, times = incidence.shape
-    w, odds, on_priority = np.empty(times * _YEAR), found[ODDS], np.zeros(groups)
-    pulls = np.empty((5, groups, ages, times))
-    for g in range(groups):
-        fields = incidence[g], removal[g], factor[g], coverage[g], odds[g]
-        _follow(w, fields, priority[g], progression, (starting_mix[g], entering_mix[g]), first[g])
+    odds, on_fields = found[ODDS], (on_incidence, on_removal, on_factor, on_coverage)
+    for g in range(groups - 1, -1, -1):
+        # The forward pass left the last group's states in `w`.
+        if g < groups - 1:
+            fields = incidence[g], removal[g], factor[g], coverage[g], odds[g]
+            _follow(w, fields, priority[g], progression, (starting_mix[g], entering_mix[g]), first[g])
         for t in range(times):
             # A step writes the pulls on all but the oldest age of the year that it leaves.
             youngest = ages - 1 if first[g] <= t < times - 1 else 0
@@ -260,10 +277,14 @@ def _staged_adjoint(
                     share = entering_mix[g, t, k] if a == 0 else starting_mix[g, a, k]
                     year[_PULL + _COVERAGE + a] += year[_PULL + k * MOST_AGES + a] * (share if k == 4 else -share)
         for i in range(4):
-            _store(w, _PULL + _INCIDENCE + i * MOST_AGES, pulls[i, g])
-        _store(w, _PULL + _ODDS, pulls[4, g])
-    on_starting, on_entering = boundary_odds_adjoint(pulls[4], odds, starting, entering, first)
-    return pulls[0], pulls[1], on_starting, on_entering, pulls[2], pulls[3], on_priority
+            _add(w, _PULL + _INCIDENCE + i * MOST_AGES, on_fields[i][g])
+        _store(w, _PULL + _ODDS, gradient[ODDS, g])
+    boundary_odds_adjoint(gradient[ODDS], odds, first, on_starting, on_entering)
 
 
-staged_odds = Kernel(_staged, _staged_adjoint, differentiable=7, ndim=4, adjoint_takes_output=True)
+def _allocate(incidence: np.ndarray, *others: np.ndarray) -> Any:
+    groups, ages, times = incidence.shape
+    return np.empty((2, groups, ages, times)), np.empty(times * _YEAR)
+
+
+staged_odds = InPlaceKernel(_staged, _staged_adjoint, _allocate, differentiable=7, ndim=4)

@@ -89,7 +89,7 @@ def test_the_kernels_gradient(arguments, position):
         ).sum()
         for sign in (1, -1)
     )
-    gradient = kernel.adjoint_function(weights, *arguments, found)[position]
+    gradient = kernel.adjoint_function(weights, *arguments)[position]
     assert (gradient * step).sum() == pytest.approx((ahead - behind) / 2, rel=1e-5)
 
 

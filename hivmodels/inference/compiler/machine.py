@@ -9,16 +9,7 @@ from numba import types
 from hivmodels._jit import c_callback, inner
 from hivmodels.inference.compiler import steps
 from hivmodels.inference.compiler.functions import exp, slope_of, value_of
-from hivmodels.inference.compiler.pointers import (
-    DOUBLES,
-    INTEGERS,
-    WORDS_PASSED,
-    call,
-    doubles_at,
-    integers_at,
-    offset,
-    release,
-)
+from hivmodels.inference.compiler.pointers import DOUBLES, INTEGERS, call, doubles_at, integers_at, offset
 
 # nutpie's callback: the number of parameters, the point, then where to put the gradient and the value, and a header.
 SIGNATURE = types.int64(types.uint64, DOUBLES, DOUBLES, DOUBLES, INTEGERS)
@@ -27,25 +18,9 @@ _FAILED = 1
 
 
 @inner
-def _call_kernel(description: Any, into: Any, adds: bool) -> bool:
-    """The description is the function's address, its arguments, and for each result its place, size and axes.
-
-    An array comes back as its owner, its Python object, its size, the size of a number, its data, shape and strides.
-    """
-    if call(description[0], offset(description, 1)) != 0:
-        return False
-    array, results, is_sound = integers_at(description[1]), offset(description, 1 + WORDS_PASSED), True
-    for r in range(results[0]):
-        place, size, axes = results[1 + 3 * r], results[2 + 3 * r], results[3 + 3 * r]
-        if place >= 0 and array[2] != size:
-            is_sound = False
-        elif place >= 0:
-            source, target = doubles_at(array[4]), offset(into, place)
-            for i in range(size):
-                target[i] = target[i] + source[i] if adds else source[i]
-        release(array[0])
-        array = offset(array, 5 + 2 * axes)
-    return is_sound
+def _call_kernel(description: Any) -> bool:
+    """The description is the function's address and then its arguments. Says whether it ran without raising."""
+    return call(description[0], offset(description, 1)) == 0
 
 
 @inner
@@ -82,7 +57,7 @@ def _forwards(step: Any, table: Any, memory: Any) -> bool:
         for i in range(size):
             out[i] = 1 / (1 + exp(-a[i]))
     elif kind == steps.KERNEL:
-        return _call_kernel(offset(table, step[3]), memory, False)
+        return _call_kernel(offset(table, step[3]))
     elif kind == steps.WHERE:
         condition = offset(memory, step[5])
         for i in range(size):
@@ -144,7 +119,7 @@ def _backwards(step: Any, table: Any, memory: Any, pulls: Any) -> bool:
         for i in range(size):
             on_a[i] += pull[i] * out[i] * (1 - out[i])
     elif kind == steps.KERNEL:
-        return _call_kernel(offset(table, step[4]), pulls, True)
+        return _call_kernel(offset(table, step[4]))
     elif kind == steps.WHERE:
         condition = offset(memory, step[5])
         for i in range(size):

@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 
 DOUBLES, INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
 # Every call by address passes this many words. A function ignores those beyond its own, in all the usual conventions.
-WORDS_PASSED = 192
+WORDS_PASSED = 256
 
 _WORD = ir.IntType(64)
 
@@ -21,7 +21,6 @@ def _conversion(source: Any, target: Any, instruction: str) -> Any:
 
 
 doubles_at, integers_at = (_conversion(types.int64, pointer, "inttoptr") for pointer in (DOUBLES, INTEGERS))
-address_of = _conversion(INTEGERS, types.int64, "ptrtoint")
 as_bits, from_bits = (
     _conversion(types.float64, types.int64, "bitcast"),
     _conversion(types.int64, types.float64, "bitcast"),
@@ -47,15 +46,3 @@ def call(context: Any, address: Any, words: Any) -> Any:
         )
 
     return types.int32(types.int64, INTEGERS), generate
-
-
-@intrinsic
-def release(context: Any, owner: Any) -> Any:
-    """Gives up a reference to the memory of an array that a called function returned."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = types.MemInfoPointer(types.voidptr)
-        context.nrt.decref(builder, kind, builder.inttoptr(arguments[0], context.get_value_type(kind)))
-        return context.get_dummy_value()
-
-    return types.none(types.int64), generate

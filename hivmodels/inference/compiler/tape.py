@@ -42,6 +42,8 @@ class Tape:
 
     def __init__(self, parameters: int) -> None:
         self.parameters = self.used = parameters
+        # The size of the memory that kernels work in.
+        self.scratch = 0
         self.steps: list[tuple[int, ...]] = []
         self.constants: list[np.ndarray] = []
         self.table: list[np.ndarray | Call] = []
@@ -72,29 +74,36 @@ class Tape:
 
     def kernel(self, kernel: Any, operands: list[Operand], examples: list[np.ndarray], result: np.ndarray) -> Varying:
         """`examples` and `result` are the operands' values at some point, and the kernel's."""
-        arguments = [
+        inputs = [
             Argument(np.array(example, float, order="C"), self._start(operand, operand.shape))
             if isinstance(operand, Varying)
             else Argument(np.array(example, order="C"))
             for operand, example in zip(operands, examples, strict=True)
         ]
-        key = kernel, *((a.example.shape, a.example.tobytes() if a.place is None else a.place) for a in arguments)
+        key = kernel, *((a.example.shape, a.example.tobytes() if a.place is None else a.place) for a in inputs)
         if key not in self._known:
-            out = self._known[key] = self.used
-            self.used += result.size
-            forward = Call.of(kernel.function, arguments, [(out, result.size)])
-            like_result = np.array(result, order="C")
-            backward = Call.of(
-                kernel.adjoint_function,
-                [
-                    Argument(like_result, out, True),
-                    *arguments,
-                    *[Argument(like_result, out)] * kernel.adjoint_takes_output,
-                ],
-                [(-1 if a.place is None else a.place, a.example.size) for a in arguments[: kernel.differentiable]],
+            like_result = np.array(result, float, order="C")
+            out = self._known[key] = self._reserve(result.size)
+            arrays = [*inputs, Argument(like_result, out)]
+            for example in kernel.scratch(*(a.example for a in inputs)):
+                arrays.append(Argument(example, self.scratch, "scratch"))
+                self.scratch += example.size
+            gradients = [Argument(like_result, out, "pulls")]
+            for a in inputs[: kernel.differentiable]:
+                # The gradient of a constant goes where nothing reads it.
+                place = self._reserve(a.example.size) if a.place is None or a.place < 0 else a.place
+                gradients.append(Argument(np.empty(a.example.shape), place, "pulls"))
+            forward, adjoint = kernel.in_place
+            calls = (
+                Call.of(forward, arrays, kernel.takes_tuple),
+                Call.of(adjoint, arrays + gradients, kernel.takes_tuple),
             )
-            self.steps.append((steps.KERNEL, result.size, out, self._list(forward), self._list(backward), 0))
+            self.steps.append((steps.KERNEL, result.size, out, *map(self._list, calls), 0))
         return Varying(_run(self._known[key], result.shape))
+
+    def _reserve(self, size: int) -> int:
+        self.used += size
+        return self.used - size
 
     def _start(self, operand: Operand, shape: tuple[int, ...]) -> int:
         """Where the operand lies as one run in this shape, once it has been copied there if need be."""
@@ -111,9 +120,8 @@ class Tape:
 
     def _step(self, kind: int, size: int, *operands: int) -> int:
         if (key := (kind, size, *operands)) not in self._known:
-            self._known[key] = self.used
-            self.steps.append((kind, size, self.used, *operands, *[-1] * (steps.WIDTH - 3 - len(operands))))
-            self.used += size
+            out = self._known[key] = self._reserve(size)
+            self.steps.append((kind, size, out, *operands, *[-1] * (steps.WIDTH - 3 - len(operands))))
         return self._known[key]
 
     def _list(self, entry: np.ndarray | Call) -> int:
@@ -130,13 +138,13 @@ class Workspace:
         self.address, self._tape = machine().address, tape
         self._memory, self._pulls = np.concatenate([*tape.constants, np.zeros(tape.used + 1)]), np.zeros(tape.used + 1)
         self._zero = len(self._memory) - len(self._pulls)
-        self._steps = np.array(tape.steps, np.int64)
+        self._scratch, self._steps = np.empty(tape.scratch), np.array(tape.steps, np.int64)
         self._table, start = np.zeros(sum(map(_length, tape.table)), np.int64), 0
         memory, pulls = self._memory[self._zero :].ctypes.data, self._pulls.ctypes.data
         for entry in tape.table:
             room, start = self._table[start : start + _length(entry)], start + _length(entry)
             if isinstance(entry, Call):
-                entry.describe(room, memory, pulls)
+                entry.describe(room, {"memory": memory, "pulls": pulls, "scratch": self._scratch.ctypes.data})
             else:
                 room[:] = entry
         arrays = self._steps.ctypes.data, self._table.ctypes.data, memory, pulls

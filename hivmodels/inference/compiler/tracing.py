@@ -14,6 +14,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.raise_op import CheckAndRaise
 
 from hivmodels._lazy import Tensor
+from hivmodels.components.kernel import Kernel
 from hivmodels.inference.compiler import steps
 from hivmodels.inference.compiler.elementwise import Arithmetic
 from hivmodels.inference.compiler.kernel_calls import CannotRecord
@@ -82,7 +83,11 @@ class _Tracer:
     def _operands(self, node: Any, inputs: list[Traced], value: np.ndarray) -> Operand:
         op, name, operands = node.op, type(node.op).__name__, [traced.operand for traced in inputs]
         first, tape = operands[0], self.tape
-        if hasattr(op, "adjoint_function"):
+        if isinstance(op, Kernel):
+            if not (op.is_compiled and value.dtype == float):
+                raise CannotRecord(f"the kernel {op.name}, which is not a Numba function that returns floats")
+            if any(traced.varies for traced in inputs[op.differentiable :]):
+                raise CannotRecord(f"the kernel {op.name}, whose data depend on the parameters")
             return tape.kernel(op, operands, [traced.value for traced in inputs], value)
         if name == "Elemwise":
             return self._elementwise(node, operands)

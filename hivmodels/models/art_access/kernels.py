@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hivmodels._jit import compiled
-from hivmodels.components.kernel import Kernel
+from hivmodels._jit import in_place, inner
+from hivmodels.components.kernel import InPlaceKernel
 
 # Where the projection holds these, after the untreated states.
 ON_ART_COLUMN, LOG_STARTS_COLUMN, LOG_COULD_START_COLUMN = -3, -2, -1
@@ -24,7 +24,7 @@ def result_index(shape: tuple[int, int, int], stocks: int) -> np.ndarray:
     return np.arange(sites * sexes * (years + 1) * (stocks + 2)).reshape(sites, sexes, years + 1, -1)
 
 
-@compiled
+@inner
 def _add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray, factor: float) -> None:
     size = len(total)
     for i in range(size):
@@ -35,48 +35,56 @@ def _add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray, factor:
                     total[i, j] += weight * right[k, j]
 
 
-@compiled
-def _exponential(rates: np.ndarray, direction: np.ndarray) -> Any:
-    """The matrix exponential and its derivative along `direction`, by a Taylor series with squaring."""
+@inner
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(source.size):
+        target.flat[i] = source.flat[i]
+
+
+@inner
+def _exponential(rates: np.ndarray, direction: np.ndarray, with_change: bool, squares: np.ndarray) -> None:
+    """The matrix exponential and its derivative along `direction`, by a Taylor series with squaring.
+
+    They are left in the first two of the four `squares`.
+    """
     size, norm, halvings = len(rates), 0.0, 0
     for i in range(size):
         norm = max(norm, -rates[i, i])
     while norm > _LARGEST_STEP * 2.0**halvings and halvings < _MOST_HALVINGS:
         halvings += 1
-    value, change = np.eye(size), np.zeros((size, size))
-    for term in range(_TERMS, 0, -1):
-        factor = 0.5**halvings / term
-        next_value, next_change = np.eye(size), np.zeros((size, size))
-        _add_product(next_value, rates, value, factor)
-        _add_product(next_change, rates, change, factor)
-        _add_product(next_change, direction, value, factor)
-        value, change = next_value, next_change
-    for _ in range(halvings):
-        next_value, next_change = np.zeros((size, size)), np.zeros((size, size))
-        _add_product(next_value, value, value, 1.0)
-        _add_product(next_change, change, value, 1.0)
-        if change.any():
-            _add_product(next_change, value, change, 1.0)
-        value, change = next_value, next_change
-    return value, change
-
-
-@compiled
-def _monthly_rates(pieces: np.ndarray, progression: float, mortality: float, transposed: bool) -> np.ndarray:
-    size = pieces.shape[1]
-    rates = np.empty((size, size))
+    value, change, next_value, next_change = squares[0], squares[1], squares[2], squares[3]
+    squares[:2].fill(0)
     for i in range(size):
-        for j in range(size):
+        value[i, i] = 1
+    for term in range(_TERMS, -halvings, -1):
+        squares[2:4].fill(0)
+        # After the last term of the series, each pass squares the result.
+        left, left_change, factor = (rates, direction, 0.5**halvings / term) if term > 0 else (value, change, 1.0)
+        for i in range(size if term > 0 else 0):
+            next_value[i, i] = 1
+        _add_product(next_value, left, value, factor)
+        if with_change:
+            _add_product(next_change, left, change, factor)
+            _add_product(next_change, left_change, value, factor)
+        _copy(squares[2:4], squares[:2])
+
+
+@inner
+def _monthly_rates(
+    pieces: np.ndarray, progression: float, mortality: float, transposed: bool, rates: np.ndarray
+) -> None:
+    for i in range(len(rates)):
+        for j in range(len(rates)):
             rate = progression * pieces[0, i, j] + mortality * pieces[1, i, j] + pieces[2, i, j]
             rates[(j, i) if transposed else (i, j)] = rate
-    return rates
 
 
-@compiled
-def _sweep(month: np.ndarray, eligible: np.ndarray, turns: np.ndarray) -> Any:
+@inner
+def _sweep(month: np.ndarray, eligible: np.ndarray, turns: np.ndarray, called: np.ndarray, queued: np.ndarray) -> None:
     """From each boundary between months to the year's end: for those whose turn has come, and those queueing."""
     size, last = len(month), len(turns) - 1
-    called, queued = np.zeros((last + 1, size, size)), np.zeros((last + 1, size, size))
+    called.fill(0)
+    queued.fill(0)
     for step in range(last, -1, -1):
         for i in range(size):
             if eligible[i]:
@@ -91,61 +99,78 @@ def _sweep(month: np.ndarray, eligible: np.ndarray, turns: np.ndarray) -> Any:
                         called[step, i, j] += month[i, k] * called[step + 1, k, j]
             for j in range(size):
                 queued[step, i, j] += turns[step] * called[step, i, j]
-    return called, queued
 
 
-@compiled
+@in_place
 def _cd4_maps(
-    progression: np.ndarray, mortality: np.ndarray, pieces: np.ndarray, eligible: np.ndarray, turns: np.ndarray
-) -> np.ndarray:
-    """(site, sex x rule, from, to). `pieces` holds each sex's monthly rates of moving, of dying and of entering."""
-    size, rules = pieces.shape[2], len(eligible)
-    maps = np.empty((len(progression), len(pieces) * rules, size, size))
-    for site in range(len(progression)):
-        for sex in range(len(pieces)):
-            rates = _monthly_rates(pieces[sex], progression[site], mortality[site], False)
-            month = _exponential(rates, np.zeros((size, size)))[0]
-            for rule in range(rules):
-                called, queued = _sweep(month, eligible[rule], turns)
-                for i in range(size):
-                    for j in range(size):
-                        maps[site, sex * rules + rule, i, j] = queued[0, i, j] if eligible[rule, i] else called[0, i, j]
-    return maps
-
-
-@compiled
-def _cd4_maps_adjoint(
-    gradient: np.ndarray,
     progression: np.ndarray,
     mortality: np.ndarray,
     pieces: np.ndarray,
     eligible: np.ndarray,
     turns: np.ndarray,
-) -> Any:
+    maps: np.ndarray,
+    months: np.ndarray,
+    squares: np.ndarray,
+    sweeps: np.ndarray,
+) -> None:
+    """(site, sex x rule, from, to). `pieces` holds each sex's monthly rates of moving, of dying and of entering."""
     size, rules = pieces.shape[2], len(eligible)
-    by_progression, by_mortality = np.zeros(len(progression)), np.zeros(len(mortality))
+    rates, called, queued = squares[4], sweeps[0], sweeps[1]
     for site in range(len(progression)):
         for sex in range(len(pieces)):
-            rates = _monthly_rates(pieces[sex], progression[site], mortality[site], False)
-            month, by_month = _exponential(rates, np.zeros((size, size)))[0], np.zeros((size, size))
+            _monthly_rates(pieces[sex], progression[site], mortality[site], False, rates)
+            _exponential(rates, rates, False, squares)
+            _copy(squares[0], months[site, sex])
             for rule in range(rules):
-                _sweep_adjoint(gradient[site, sex * rules + rule], month, eligible[rule], turns, by_month)
-            rates = _monthly_rates(pieces[sex], progression[site], mortality[site], True)
-            by_rates = _exponential(rates, by_month)[1]
+                _sweep(months[site, sex], eligible[rule], turns, called, queued)
+                for i in range(size):
+                    for j in range(size):
+                        maps[site, sex * rules + rule, i, j] = queued[0, i, j] if eligible[rule, i] else called[0, i, j]
+
+
+@in_place
+def _cd4_maps_adjoint(
+    progression: np.ndarray,
+    mortality: np.ndarray,
+    pieces: np.ndarray,
+    eligible: np.ndarray,
+    turns: np.ndarray,
+    maps: np.ndarray,
+    months: np.ndarray,
+    squares: np.ndarray,
+    sweeps: np.ndarray,
+    gradient: np.ndarray,
+    by_progression: np.ndarray,
+    by_mortality: np.ndarray,
+) -> None:
+    size, rules = pieces.shape[2], len(eligible)
+    by_rates, rates, by_month = squares[1], squares[4], squares[5]
+    for site in range(len(progression)):
+        for sex in range(len(pieces)):
+            month = months[site, sex]
+            by_month.fill(0)
+            for rule in range(rules):
+                _sweep_adjoint(gradient[site, sex * rules + rule], month, eligible[rule], turns, sweeps, by_month)
+            _monthly_rates(pieces[sex], progression[site], mortality[site], True, rates)
+            _exponential(rates, by_month, True, squares)
             for i in range(size):
                 for j in range(size):
                     by_progression[site] += by_rates[i, j] * pieces[sex, 0, i, j]
                     by_mortality[site] += by_rates[i, j] * pieces[sex, 1, i, j]
-    return by_progression, by_mortality
 
 
-@compiled
+@inner
 def _sweep_adjoint(
-    gradient: np.ndarray, month: np.ndarray, eligible: np.ndarray, turns: np.ndarray, by_month: np.ndarray
+    gradient: np.ndarray,
+    month: np.ndarray,
+    eligible: np.ndarray,
+    turns: np.ndarray,
+    sweeps: np.ndarray,
+    by_month: np.ndarray,
 ) -> None:
-    size = len(month)
-    called, queued = _sweep(month, eligible, turns)
-    by_called, by_queued = np.zeros(called.shape), np.zeros(called.shape)
+    size, called, queued, by_called, by_queued = len(month), sweeps[0], sweeps[1], sweeps[2], sweeps[3]
+    _sweep(month, eligible, turns, called, queued)
+    sweeps[2:].fill(0)
     for i in range(size):
         for j in range(size):
             (by_queued if eligible[i] else by_called)[0, i, j] = gradient[i, j]
@@ -166,7 +191,7 @@ def _sweep_adjoint(
                     by_month[i, k] += total
 
 
-@compiled
+@inner
 def _reach(log_places: float, could_start: float, sharpness: float) -> Any:
     """The log of the share of those who could start who do, and its derivative in `log_places`."""
     gap = sharpness * (np.log(could_start) - log_places)
@@ -174,7 +199,7 @@ def _reach(log_places: float, could_start: float, sharpness: float) -> Any:
     return -softplus / sharpness, np.exp(gap - softplus)
 
 
-@compiled
+@in_place
 def _project(
     log_places: np.ndarray,
     inflow: np.ndarray,
@@ -184,10 +209,12 @@ def _project(
     maps: np.ndarray,
     layout: np.ndarray,
     sharpness: np.ndarray,
-) -> np.ndarray:
+    result: np.ndarray,
+    people: np.ndarray,
+) -> None:
     """(site, sex, year, column). `layout` gives each year's two maps and its place in `log_places`, or -1."""
     (sites, sexes, years), states = inflow.shape, opening.shape[2] - 1
-    result, people = np.zeros((sites, sexes, years + 1, states + 3)), np.empty(states + 1)
+    result.fill(0)
     for site in range(sites):
         for sex in range(sexes):
             own = result[site, sex]
@@ -209,12 +236,10 @@ def _project(
                         own[year + 1, j] += people[i] * ((1 - reached) * nobody[i, j] + reached * everybody[i, j])
                 starts = reached * could_start
                 own[year + 1, states] = retention[site] * own[year, states] + early_retention[site] * starts
-    return result
 
 
-@compiled
+@in_place
 def _project_adjoint(
-    gradient: np.ndarray,
     log_places: np.ndarray,
     inflow: np.ndarray,
     opening: np.ndarray,
@@ -223,12 +248,17 @@ def _project_adjoint(
     maps: np.ndarray,
     layout: np.ndarray,
     sharpness: np.ndarray,
-) -> Any:
-    result = _project(log_places, inflow, opening, early_retention, retention, maps, layout, sharpness)
+    result: np.ndarray,
+    people: np.ndarray,
+    by_result: np.ndarray,
+    by_places: np.ndarray,
+    by_inflow: np.ndarray,
+    by_opening: np.ndarray,
+    by_early: np.ndarray,
+    by_retention: np.ndarray,
+    by_maps: np.ndarray,
+) -> None:
     (sites, sexes, years), states = inflow.shape, opening.shape[2] - 1
-    by_places, by_inflow, by_opening = np.zeros(log_places.shape), np.zeros(inflow.shape), np.zeros(opening.shape)
-    by_early, by_retention, by_maps = np.zeros(sites), np.zeros(sites), np.zeros(maps.shape)
-    by_result, people = gradient.copy(), np.empty(states + 1)
     for site in range(sites):
         for sex in range(sexes):
             own, by_own = result[site, sex], by_result[site, sex]
@@ -249,8 +279,9 @@ def _project_adjoint(
                     reached = np.exp(log_reached)
                     by_early[site] += by_on_art * reached * could_start
                     by_log_starts = by_own[year, states + 1] + by_on_art * early_retention[site] * reached * could_start
-                    by_places[cell] = (by_log_starts + by_reached * reached) * slope
-                    by_could_start = (by_own[year, states + 2] + by_log_starts - by_places[cell]) / could_start
+                    by_place = (by_log_starts + by_reached * reached) * slope
+                    by_places[cell] += by_place
+                    by_could_start = (by_own[year, states + 2] + by_log_starts - by_place) / could_start
                 for i in range(states + 1):
                     total = by_could_start * everybody[i, states + 1]
                     by_maps[site, second, i, states + 1] += by_could_start * people[i]
@@ -261,11 +292,23 @@ def _project_adjoint(
                     if i < states:
                         by_own[year, i] += total
                     else:
-                        by_inflow[site, sex, year] = total
+                        by_inflow[site, sex, year] += total
             for i in range(states + 1):
-                by_opening[site, sex, i] = by_own[0, i]
-    return by_places, by_inflow, by_opening, by_early, by_retention, by_maps
+                by_opening[site, sex, i] += by_own[0, i]
 
 
-cd4_maps = Kernel(_cd4_maps, _cd4_maps_adjoint, differentiable=2, ndim=4)
-project = Kernel(_project, _project_adjoint, differentiable=6, ndim=4)
+def _allocate_maps(
+    progression: np.ndarray, mortality: np.ndarray, pieces: np.ndarray, eligible: np.ndarray, turns: np.ndarray
+) -> Any:
+    sites, sexes, size = len(progression), len(pieces), pieces.shape[2]
+    maps, months = np.empty((sites, sexes * len(eligible), size, size)), np.empty((sites, sexes, size, size))
+    return maps, months, np.empty((6, size, size)), np.empty((4, len(turns), size, size))
+
+
+def _allocate_result(log_places: np.ndarray, inflow: np.ndarray, opening: np.ndarray, *others: np.ndarray) -> Any:
+    (sites, sexes, years), stocks = inflow.shape, opening.shape[2]
+    return np.empty((sites, sexes, years + 1, stocks + 2)), np.empty(stocks)
+
+
+cd4_maps = InPlaceKernel(_cd4_maps, _cd4_maps_adjoint, _allocate_maps, differentiable=2, ndim=4)
+project = InPlaceKernel(_project, _project_adjoint, _allocate_result, differentiable=6, ndim=4)

@@ -129,10 +129,10 @@ class BirthCohort:
         return xp.exp(-math.log(2) * xp.exp(values["survival_shape"] * (log_years - xp.log(values["median_survival"]))))
 
     def _of_infected(self, by_duration: Any) -> Any:
-        from hivmodels.epi.convolution import after_infection, after_infection_adjoint
+        from hivmodels.epi.convolution import after_infection, allocate, convolve, convolve_adjoint
 
         if self._xp is np:
             return after_infection(self._uninfected, by_duration)
-        from hivmodels.components.kernel import Kernel
+        from hivmodels.components.kernel import InPlaceKernel
 
-        return Kernel(after_infection, after_infection_adjoint, differentiable=2)(self._uninfected, by_duration)
+        return InPlaceKernel(convolve, convolve_adjoint, allocate, differentiable=2)(self._uninfected, by_duration)

@@ -139,7 +139,7 @@ class _Groups:
         return (value.ravel() if value.ndim == 2 else self.xp.repeat(value, self._sexes))[:, None, None]
 
     def run(self, kernel: Any, *arguments: Any) -> Any:
-        return kernel(*arguments) if self._is_symbolic else kernel.function(*map(np.ascontiguousarray, arguments))
+        return kernel(*arguments) if self._is_symbolic else kernel.function(*arguments)
 
     def level_along(self, field: Any, *axes: int) -> Any:
         """Tells the graph that these axes have length 1."""

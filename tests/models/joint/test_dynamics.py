@@ -77,8 +77,8 @@ FIELD = RNG.uniform(0, 0.6, (2, 4, 5))
     ids=["odds", "surface", "steady", "row sums"],
 )
 def test_adjoints_match_finite_differences(kernel, inputs):
-    pull = RNG.normal(size=(output := kernel.function(*inputs)).shape)
-    for i, gradient in enumerate(kernel.adjoint_function(pull, *inputs, *[output] * kernel.adjoint_takes_output)):
+    pull = RNG.normal(size=kernel.function(*inputs).shape)
+    for i, gradient in enumerate(kernel.adjoint_function(pull, *inputs)):
 
         def total(flat, i=i):
             return (pull * kernel.function(*inputs[:i], flat.reshape(inputs[i].shape), *inputs[i + 1 :])).sum()
