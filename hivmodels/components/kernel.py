@@ -164,7 +164,7 @@ class _Adjoint(Op):
 
 def _alike(arrays: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
     """PyTensor hands over constants read-only, and slices as they lie. A kernel is compiled for plain arrays."""
-    return tuple(np.require(array, requirements="CW") for array in arrays)
+    return tuple(np.require(array, requirements=["C", "W"]) for array in arrays)
 
 
 def _zeros_like(arrays: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:

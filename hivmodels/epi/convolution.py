@@ -25,7 +25,7 @@ def after_infection(uninfected: np.ndarray, by_duration: np.ndarray) -> np.ndarr
     Both are (group, grid). `uninfected` is given at the grid's ages, and `by_duration` at 1/2, 3/2, ...
     steps. Each step's infections are exact, so a curve that is steep just after debut costs little accuracy.
     """
-    inputs = np.require(uninfected, float, "CW"), np.require(by_duration, float, "CW")
+    inputs = np.require(uninfected, float, ["C", "W"]), np.require(by_duration, float, ["C", "W"])
     total, rows = allocate(*inputs)
     convolve(*inputs, total, rows)
     return total

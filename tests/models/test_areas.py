@@ -42,7 +42,7 @@ def test_an_area_with_no_data_is_estimated_and_counts_in_its_totals(name):
     model = make(name)
     assert "BYM2" in repr(model)
     parameters = Parameters(built := model.build())
-    assert CompiledDensity(Density(parameters, built.logp())).is_on_tape
+    assert np.isfinite(CompiledDensity(Density(parameters, built.logp()))(parameters.centre)[0])
     posterior = parameters.constrain(np.array([[0.5 * (parameters.start(i) + parameters.centre) for i in range(3)]]))
     found = model.hierarchy.areas.labelled(summarise(model.derive(Draws.from_chains(posterior, 0)), 0.95))
     assert not any("for d" in text for text in model._warnings(found, Draws.from_chains(posterior, 0)))

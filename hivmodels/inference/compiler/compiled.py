@@ -1,89 +1,124 @@
 """A log density with its gradient, as the C callback that nutpie calls; and any graph, at many points."""
 
-import ctypes
-import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from pymc.pytensorf import compile as compile_graph
 
+from hivmodels._internals import InternalsChanged
 from hivmodels._lazy import Tensor
+from hivmodels.errors import FitWarning
 from hivmodels.inference.compiler.density import Density, evaluator
+from hivmodels.inference.compiler.interpreter import Interpreter
 from hivmodels.inference.compiler.kernel_calls import CannotRecord
 from hivmodels.inference.compiler.tape import CALLBACK, Callback, Workspace
 from hivmodels.inference.compiler.tracing import record
+from hivmodels.inference.compiler.verification import verify
+
+# The reasons for which a graph is run by PyTensor instead.
+NOT_ON_TAPE = (CannotRecord, InternalsChanged)
 
 
 class CompiledDensity:
+    """On a tape that has been checked against the graph. Raises one of `NOT_ON_TAPE` if there can be none."""
+
     def __init__(self, density: Density) -> None:
         self.density, parameters = density, density.parameters
         self.size = len(parameters.centre)
-        self._fallback: Callback | None = None
         point = parameters.centre + np.random.default_rng(0).uniform(-0.1, 0.1, self.size)
-        try:
+        with _any_failure_is_the_tapes():
             self.tape, (result,) = record(parameters.variables, parameters.split(point), [density.log_density])
             self._result = int(self.tape.places(result.operand))
             self._own = self.callback()
-            if np.isfinite(value := self(point)[0]) and not np.isclose(value, result.value, rtol=1e-8):
-                raise CannotRecord("the tape does not give the graph's value")
-        except CannotRecord:
-            self._own = self._fallback = _ByPyTensor(density)
-
-    @property
-    def is_on_tape(self) -> bool:
-        return self._fallback is None
+            verify(density, self.unchecked)
 
     def callback(self) -> Callback:
         """Each thread needs its own."""
-        return self._fallback or Workspace(self.tape, self._result)
+        return Workspace(self.tape, self._result)
+
+    def unchecked(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value and gradient as they come, finite or not. What a kernel's error left undone is NaN."""
+        arrays = np.array(point, float), np.full(self.size, np.nan), np.full(1, np.nan), self._own.header
+        CALLBACK(self._own.address)(self.size, *(array.ctypes.data for array in arrays))
+        return float(arrays[2][0]), arrays[1]
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus infinity where the density or its gradient is not finite."""
-        arrays = np.array(point, float), np.zeros(self.size), np.zeros(1), self._own.header
-        status = CALLBACK(self._own.address)(self.size, *(array.ctypes.data for array in arrays))
-        return (-np.inf, np.zeros(self.size)) if status else (float(arrays[2][0]), arrays[1])
+        return _if_finite(*self.unchecked(point))
 
 
-class _ByPyTensor:
-    """For a graph that no tape can hold, such as one with a user's scan. It takes longer to compile, and one core."""
+def value_and_gradient(density: Density) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    """A `CompiledDensity`; or else, with a warning, the same function as PyTensor compiles it."""
+    try:
+        return CompiledDensity(density)
+    except NOT_ON_TAPE as error:
+        warnings.warn(why_by_pytensor(error), FitWarning, stacklevel=2)
+    with warnings.catch_warnings():
+        ignore_compiler_notes()
+        variables = density.parameters.variables
+        function = compile_graph(variables, density.with_gradient(), mode="NUMBA", on_unused_input="ignore")
+        function(*density.parameters.split(density.parameters.centre))
 
-    def __init__(self, density: Density) -> None:
-        with warnings.catch_warnings():
-            # About PyTensor's C backend and Numba's cache, of which neither is needed.
-            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS|Cannot cache compiled function")
-            variables = density.parameters.variables
-            self._function = compile_graph(variables, density.with_gradient(), mode="NUMBA", on_unused_input="ignore")
-            self._function(*density.parameters.split(density.parameters.centre))
-        self._split, self._lock, self._callback = density.parameters.split, threading.Lock(), CALLBACK(self._evaluate)
-        self.address, self.header = ctypes.cast(self._callback, ctypes.c_void_p).value or 0, np.zeros(1, np.int64)
-
-    def _evaluate(self, size: int, point: int, gradient: int, value: int, header: int) -> int:
+    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
         try:
-            with self._lock:
-                total, *parts = self._function(*self._split(_array_at(point, size).copy()))
-        except Exception:
-            # Such as a matrix that is singular at this point. ctypes would report it as a success.
-            return 1
-        _array_at(value, 1)[0], _array_at(gradient, size)[:] = total, np.concatenate([np.ravel(part) for part in parts])
-        return 0 if np.isfinite(total + _array_at(gradient, size).sum()) else 1
+            value, *parts = function(*density.parameters.split(np.array(point, float)))
+        except (ArithmeticError, ValueError):
+            # Such as a matrix that is singular at this point.
+            return -np.inf, np.zeros(len(point))
+        return _if_finite(float(value), np.concatenate([np.ravel(part) for part in parts]))
+
+    return evaluate
 
 
-def _array_at(address: int, size: int) -> np.ndarray:
-    return np.ctypeslib.as_array((ctypes.c_double * size).from_address(address))
+def why_by_pytensor(error: Exception) -> str:
+    """Tells the user of one of `NOT_ON_TAPE`."""
+    cause = f"hivmodels's own compiler could not handle {error}" if isinstance(error, CannotRecord) else str(error)
+    return f"PyTensor compiled this model, since {cause}. That takes longer, and the results are as valid."
+
+
+def ignore_compiler_notes() -> None:
+    """Those about PyTensor's C backend and Numba's cache, of which neither is needed."""
+    warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS|Cannot cache compiled function")
+
+
+@contextmanager
+def _any_failure_is_the_tapes() -> Iterator[None]:
+    """Recording rests on many details of PyTensor and Numba. If the fault is the model's, PyTensor will say so too."""
+    try:
+        yield
+    except (*NOT_ON_TAPE, MemoryError, OSError):
+        raise
+    except Exception as error:
+        first_line = str(error).strip().partition("\n")[0]
+        raise CannotRecord(f"its graph ({type(error).__name__}: {first_line})") from error
+
+
+def _if_finite(value: float, gradient: np.ndarray) -> tuple[float, np.ndarray]:
+    is_finite = np.isfinite(value) and np.isfinite(gradient).all()
+    return (value, gradient) if is_finite else (-np.inf, np.zeros(len(gradient)))
 
 
 def at_each(inputs: Sequence[Tensor], values: Sequence[np.ndarray], outputs: Sequence[Tensor]) -> list[np.ndarray]:
     """The outputs at each of many points. The `values` of the inputs, and the results, have the points first."""
-    count = len(values[0])
     try:
-        tape, traced = record(inputs, [np.asarray(value[0], float) for value in values], outputs)
-    except CannotRecord:
+        with _any_failure_is_the_tapes():
+            return _at_each_on_tape(inputs, values, outputs)
+    except NOT_ON_TAPE:
+        # Nothing is compiled for this either, so the user has no delay to be told of.
         function: Any = evaluator(list(inputs), list(outputs))
-        with np.errstate(all="ignore"):
-            rows = [function(*(value[i] for value in values)) for i in range(count)]
-        return [np.array(column) for column in zip(*rows, strict=True)]
+    with np.errstate(all="ignore"):
+        rows = [function(*point) for point in zip(*values, strict=True)]
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def _at_each_on_tape(
+    inputs: Sequence[Tensor], values: Sequence[np.ndarray], outputs: Sequence[Tensor]
+) -> list[np.ndarray]:
+    count = len(values[0])
+    tape, traced = record(inputs, [np.asarray(value[0], float) for value in values], outputs)
     places = [tape.places(output.operand) for output in traced]
     points = np.ascontiguousarray(np.hstack([value.reshape(count, -1) for value in values]), float)
     space, unused, found = Workspace(tape), np.zeros(1), [np.empty((count, *own.shape)) for own in places]
@@ -96,4 +131,7 @@ def at_each(inputs: Sequence[Tensor], values: Sequence[np.ndarray], outputs: Seq
         failed = run(tape.parameters, start + i * points.strides[0], *others)
         for column, own in zip(found, places, strict=True):
             column[i] = np.nan if failed else space.read(own)
+    for column, expected in zip(found, Interpreter(inputs, outputs)(*(value[-1] for value in values)), strict=True):
+        if not np.allclose(column[-1], expected, rtol=1e-6, atol=1e-6, equal_nan=True):
+            raise CannotRecord("its values, which differed from NumPy's")
     return found

@@ -1,6 +1,7 @@
 """A PyMC model's parameters as one vector, and its log density."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +13,7 @@ from pymc.initial_point import make_initial_point_fn
 from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
 
 from hivmodels._lazy import PyMCModel, Tensor
+from hivmodels.inference.compiler.interpreter import Interpreter
 from hivmodels.inference.stacks import python_mode
 
 _DRAWS_AT_ONCE = 500
@@ -45,13 +47,22 @@ class Parameters:
 
         A yearly trend of 1, where the prior allows 0.1, can saturate a curve and strand the chain there.
         """
+        reach = np.repeat(self._reaches, np.diff(self.edges))
+        return self.centre + reach * np.random.default_rng(seed).uniform(-1, 1, len(reach))
+
+    @property
+    def widely_spread(self) -> set[Tensor]:
+        """The random variables whose first points may lie a whole unit from the centre."""
+        return {rv for rv, reach in zip(self.model.free_RVs, self._reaches, strict=True) if reach == 1}
+
+    @cached_property
+    def _reaches(self) -> list[float]:
         reaches = []
         for variable in self.variables:
             prior = getattr(self.model.values_to_rvs[variable].tag, "prior", None)
             unbounded = prior is not None and np.isinf(prior.support).all()
             reaches.append(min(1, np.ptp(prior.quantile([0.025, 0.975])) / 2) if prior and unbounded else 1)
-        reach = np.repeat(reaches, np.diff(self.edges))
-        return self.centre + reach * np.random.default_rng(seed).uniform(-1, 1, len(reach))
+        return reaches
 
     def split(self, points: np.ndarray) -> list[np.ndarray]:
         """Each variable's values; `points` may have leading axes."""
@@ -95,9 +106,14 @@ class Density:
         """The density, then its gradient in each variable."""
         # Rewriting first makes the gradient of such forms as log(sigmoid(x)) stable too.
         with pytensor.config.change_flags(mode=python_mode(), cxx=""):
-            stable = rewrite_graph(clone_replace(self.log_density), include=["canonicalize", "stabilize"], clone=False)
+            # The canonical form of -x hides log1p(-sigmoid(x)) from its rewrite, so that goes first.
+            stable = rewrite_graph(clone_replace(self.log_density), include=["stabilize"], clone=False)
+            stable = rewrite_graph(stable, include=["canonicalize", "stabilize"], clone=False)
         return [stable, *pt.grad(stable, self.parameters.variables, disconnected_inputs="ignore")]
 
     def value(self, point: np.ndarray) -> float:
-        with np.errstate(all="ignore"):
-            return float(evaluator(self.parameters.variables, self.log_density)(*self.parameters.split(point)))
+        return float(self._as_written(*self.parameters.split(point))[0])
+
+    @cached_property
+    def _as_written(self) -> Interpreter:
+        return Interpreter(self.parameters.variables, [self.log_density])

@@ -12,13 +12,9 @@ from hivmodels.inference.compiler.tape import Operand, Tape, Varying
 _ONE_STEP = {
     **{"Sub": steps.SUBTRACT, "TrueDiv": steps.DIVIDE, "LT": steps.LESS, "LE": steps.AT_MOST, "EQ": steps.EQUAL},
     **{"Exp": steps.EXP, "Sigmoid": steps.SIGMOID, "Sqrt": steps.SQRT, "Log": steps.LOG, "Log1p": steps.LOG1P},
-    **{
-        "Expm1": steps.EXPM1,
-        "Softplus": steps.SOFTPLUS,
-        "GammaLn": steps.LOG_GAMMA,
-        "Erf": steps.ERF,
-        "Erfc": steps.ERFC,
-    },
+    **{"Expm1": steps.EXPM1, "Softplus": steps.SOFTPLUS, "GammaLn": steps.LOG_GAMMA, "Erf": steps.ERF},
+    **{"Erfc": steps.ERFC, "Abs": steps.ABS, "Sign": steps.SIGN, "Tanh": steps.TANH, "Sinh": steps.SINH},
+    **{"Cosh": steps.COSH, "Sin": steps.SIN, "Cos": steps.COS, "ArcTan": steps.ARCTAN},
 }
 _HIGHEST_WHOLE_POWER = 16
 
@@ -27,9 +23,9 @@ class Arithmetic:
     """Each method takes operands of which at least one varies."""
 
     def __init__(self, tape: Tape) -> None:
-        self._tape = tape
+        self._tape, self.places = tape, tape.places
         step, less = tape.elementwise, partial(tape.elementwise, steps.LESS)
-        self._rules: dict[str, Callable[..., Operand]] = {
+        self.rules: dict[str, Callable[..., Operand]] = {
             **{name: partial(step, kind) for name, kind in _ONE_STEP.items()},
             "Add": self.add,
             "Mul": self.multiply,
@@ -40,11 +36,13 @@ class Arithmetic:
             "Neg": lambda x: self.multiply(x, -1),
             "Sqr": lambda x: self.power(x, 2),
             "Reciprocal": lambda x: step(steps.DIVIDE, 1, x),
-            "Abs": lambda x: self.where(less(x, 0), self.multiply(x, -1), x),
-            "Sign": lambda x: step(steps.SUBTRACT, less(0, x), less(x, 0)),
-            "Maximum": lambda x, y: self.where(less(x, y), y, x),
-            "Minimum": lambda x, y: self.where(less(y, x), y, x),
-            "Clip": lambda x, low, high: self.apply("Minimum", self.apply("Maximum", x, low), high),
+            "Log2": lambda x: self.multiply(step(steps.LOG, x), 1 / np.log(2)),
+            "Log10": lambda x: self.multiply(step(steps.LOG, x), 1 / np.log(10)),
+            "Maximum": lambda *operands: reduce(partial(step, steps.MAXIMUM), operands),
+            "Minimum": lambda *operands: self.multiply(
+                self.apply("Maximum", *(self.multiply(operand, -1) for operand in operands)), -1
+            ),
+            "Clip": lambda x, low, high: self.where(less(x, low), low, self.where(less(high, x), high, x)),
             "GT": lambda x, y: less(y, x),
             "GE": lambda x, y: step(steps.AT_MOST, y, x),
             "NEQ": lambda x, y: self.negate(step(steps.EQUAL, x, y)),
@@ -61,8 +59,8 @@ class Arithmetic:
         }
 
     def apply(self, name: str, *operands: Operand) -> Operand:
-        if (rule := self._rules.get(name.removeprefix("Scalar"))) is None:
-            raise CannotRecord(name)
+        if (rule := self.rules.get(name.removeprefix("Scalar"))) is None:
+            raise CannotRecord(f"the function {name}")
         return rule(*operands)
 
     def add(self, *operands: Operand) -> Operand:
@@ -70,6 +68,19 @@ class Arithmetic:
 
     def multiply(self, *operands: Operand) -> Operand:
         return self._combine(steps.MULTIPLY, np.multiply, operands)
+
+    def reduce(self, name: str, operand: Varying, axes: tuple[int, ...]) -> Operand:
+        """Combines the elements along `axes` by Add, Mul, Maximum or Minimum."""
+        if name == "Add":
+            return self._tape.sum(operand, axes)
+        places = np.moveaxis(operand.places, axes, range(len(axes)))
+        places = places.reshape(int(np.prod(places.shape[: len(axes)])), *places.shape[len(axes) :])
+        if not len(places):
+            raise CannotRecord(f"{name} over no elements")
+        while half := len(places) // 2:
+            pairs = self.apply(name, Varying(places[:half]), Varying(places[half : 2 * half]))
+            places = np.concatenate([pairs.places, places[2 * half :]])
+        return Varying(np.asarray(places[0]))
 
     def negate(self, condition: Operand) -> Operand:
         return self._tape.elementwise(steps.EQUAL, condition, 0)
@@ -102,8 +113,7 @@ class Arithmetic:
         constant = reduce(
             function, [np.asarray(o, float) for o in operands if not isinstance(o, Varying)], function.identity
         )
-        parts = [o for o in operands if isinstance(o, Varying)] + [constant] * bool(
-            np.any(constant != function.identity)
-        )
+        varying = [operand for operand in operands if isinstance(operand, Varying)]
+        parts = varying + [constant] * bool(np.any(constant != function.identity) or not varying)
         found = reduce(partial(self._tape.elementwise, kind), sorted(parts, key=lambda part: np.prod(np.shape(part))))
         return self.broadcast(found, np.broadcast_shapes(*map(np.shape, operands)))

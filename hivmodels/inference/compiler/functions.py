@@ -45,6 +45,17 @@ def digamma(x: float) -> float:
 
 
 @inlined
+def _sign(x: float) -> float:
+    return 1.0 if x > 0 else -1.0 if x < 0 else x
+
+
+@inlined
+def chain(gradient: float, slope: float) -> float:
+    """One link of the chain rule. Zero wins over infinity and NaN, so what the result ignores cannot spoil it."""
+    return 0.0 if (gradient == 0) | (slope == 0) else gradient * slope
+
+
+@inlined
 def value_of(kind: int, x: float) -> float:
     if kind == steps.LOG:
         return math.log(x)
@@ -58,6 +69,22 @@ def value_of(kind: int, x: float) -> float:
         return (x if x > 0 else 0.0) + math.log1p(math.exp(-abs(x)))
     if kind == steps.LOG_GAMMA:
         return math.lgamma(x)
+    if kind == steps.ABS:
+        return abs(x)
+    if kind == steps.SIGN:
+        return _sign(x)
+    if kind == steps.TANH:
+        return math.tanh(x)
+    if kind == steps.SINH:
+        return math.sinh(x)
+    if kind == steps.COSH:
+        return math.cosh(x)
+    if kind == steps.SIN:
+        return math.sin(x)
+    if kind == steps.COS:
+        return math.cos(x)
+    if kind == steps.ARCTAN:
+        return math.atan(x)
     return math.erf(x) if kind == steps.ERF else math.erfc(x)
 
 
@@ -75,4 +102,20 @@ def slope_of(kind: int, x: float, value: float) -> float:
         return math.exp(x - value)
     if kind == steps.LOG_GAMMA:
         return digamma(x)
+    if kind == steps.ABS:
+        return _sign(x)
+    if kind == steps.SIGN:
+        return 0.0
+    if kind == steps.TANH:
+        return 1 / math.cosh(x) ** 2
+    if kind == steps.SINH:
+        return math.cosh(x)
+    if kind == steps.COSH:
+        return math.sinh(x)
+    if kind == steps.SIN:
+        return math.cos(x)
+    if kind == steps.COS:
+        return -math.sin(x)
+    if kind == steps.ARCTAN:
+        return 1 / (1 + x * x)
     return (2 if kind == steps.ERF else -2) * _OVER_ROOT_PI * math.exp(-x * x)

@@ -13,7 +13,7 @@ Region: TypeAlias = Literal["memory", "pulls", "scratch"]
 
 
 class CannotRecord(Exception):
-    """The graph holds something that no tape can."""
+    """The graph holds something that no tape can. The message names it, to follow "could not handle"."""
 
 
 @dataclass(frozen=True)

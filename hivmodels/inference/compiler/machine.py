@@ -8,7 +8,7 @@ from numba import types
 
 from hivmodels._jit import c_callback, inner
 from hivmodels.inference.compiler import steps
-from hivmodels.inference.compiler.functions import exp, slope_of, value_of
+from hivmodels.inference.compiler.functions import chain, exp, slope_of, value_of
 from hivmodels.inference.compiler.pointers import DOUBLES, INTEGERS, call, doubles_at, integers_at, offset
 
 # nutpie's callback: the number of parameters, the point, then where to put the gradient and the value, and a header.
@@ -62,6 +62,9 @@ def _forwards(step: Any, table: Any, memory: Any) -> bool:
         condition = offset(memory, step[5])
         for i in range(size):
             out[i] = a[i] if condition[i] != 0 else b[i]
+    elif kind == steps.MAXIMUM:
+        for i in range(size):
+            out[i] = a[i] if a[i] >= b[i] or math.isnan(a[i]) else b[i]
     elif kind >= steps.LESS:
         for i in range(size):
             out[i] = (kind != steps.EQUAL and a[i] < b[i]) or (kind != steps.LESS and a[i] == b[i])
@@ -74,7 +77,7 @@ def _forwards(step: Any, table: Any, memory: Any) -> bool:
 @inner
 def _add_product(target: Any, pull: Any, factor: Any, size: int) -> None:
     for i in range(size):
-        target[i] += pull[i] * factor[i]
+        target[i] += chain(pull[i], factor[i])
 
 
 @inner
@@ -85,10 +88,12 @@ def _add_multiple(target: Any, pull: Any, factor: float, size: int) -> None:
 
 @inner
 def _backwards(step: Any, table: Any, memory: Any, pulls: Any) -> bool:
-    """Passes the pull on a step's result to its operands. A pull of zero stays zero, even on an infinite slope."""
+    """Passes the gradient of a step's result to its operands. Every product goes through `chain`."""
     kind, size, a_varies, b_varies = step[0], step[1], step[3] >= 0, step[4] >= 0
     out, a, b = offset(memory, step[2]), offset(memory, step[3]), offset(memory, step[4])
     pull, on_a, on_b = offset(pulls, step[2]), offset(pulls, step[3]), offset(pulls, step[4])
+    if not (a_varies or (b_varies and kind != steps.SUM)):
+        return True
     if kind == steps.MULTIPLY:
         _add_product(on_a, pull, b, size * a_varies)
         _add_product(on_b, pull, a, size * b_varies)
@@ -102,24 +107,30 @@ def _backwards(step: Any, table: Any, memory: Any, pulls: Any) -> bool:
                 pulls[places[i]] += pull[i]
     elif kind == steps.DIVIDE:
         for i in range(size):
-            pull[i] = pull[i] / b[i] if pull[i] != 0 else 0.0
+            pull[i] = chain(pull[i], 1 / b[i])
         _add_multiple(on_a, pull, 1.0, size * a_varies)
         for i in range(size * b_varies):
-            on_b[i] -= pull[i] * out[i] if pull[i] != 0 else 0.0
+            on_b[i] -= chain(pull[i], out[i])
     elif kind == steps.SUM:
         length = step[4]
-        for i in range(size * a_varies):
+        for i in range(size):
             share = pull[i]
             for j in range(length):
                 on_a[i * length + j] += share
     elif kind == steps.EXP:
-        for i in range(size):
-            on_a[i] += pull[i] * out[i] if pull[i] != 0 else 0.0
+        _add_product(on_a, pull, out, size)
     elif kind == steps.SIGMOID:
         for i in range(size):
-            on_a[i] += pull[i] * out[i] * (1 - out[i])
+            on_a[i] += chain(pull[i], out[i] * (1 - out[i]))
     elif kind == steps.KERNEL:
-        return _call_kernel(offset(table, step[4]))
+        # A kernel whose whole result is discarded may hold NaN, and its adjoint does not use `chain`.
+        for i in range(size):
+            if pull[i] != 0:
+                return _call_kernel(offset(table, step[4]))
+    elif kind == steps.MAXIMUM:
+        for i in range(size):
+            if a_varies if out[i] == a[i] else b_varies:
+                (on_a if out[i] == a[i] else on_b)[i] += pull[i]
     elif kind == steps.WHERE:
         condition = offset(memory, step[5])
         for i in range(size):
@@ -127,14 +138,13 @@ def _backwards(step: Any, table: Any, memory: Any, pulls: Any) -> bool:
                 (on_a if condition[i] != 0 else on_b)[i] += pull[i]
     elif kind == steps.POWER:
         for i in range(size):
-            if a_varies and pull[i] != 0:
-                on_a[i] += pull[i] * b[i] * math.pow(a[i], b[i] - 1)
-            if b_varies and pull[i] != 0 and a[i] != 0:
-                on_b[i] += pull[i] * out[i] * math.log(a[i])
+            if a_varies:
+                on_a[i] += chain(pull[i], chain(b[i], math.pow(a[i], b[i] - 1)))
+            if b_varies and a[i] != 0:
+                on_b[i] += chain(pull[i], chain(out[i], math.log(a[i])))
     elif kind < steps.LESS:
         for i in range(size):
-            if pull[i] != 0:
-                on_a[i] += pull[i] * slope_of(kind, a[i], out[i])
+            on_a[i] += chain(pull[i], slope_of(kind, a[i], out[i]))
     return True
 
 

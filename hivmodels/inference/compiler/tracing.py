@@ -2,27 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import pytensor
 from pymc.logprob.utils import CheckParameterValue
-from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
-from pytensor.graph.traversal import graph_inputs
 from pytensor.raise_op import CheckAndRaise
 
 from hivmodels._lazy import Tensor
 from hivmodels.components.kernel import Kernel
-from hivmodels.inference.compiler import steps
 from hivmodels.inference.compiler.elementwise import Arithmetic
+from hivmodels.inference.compiler.interpreter import constants, in_order, perform
 from hivmodels.inference.compiler.kernel_calls import CannotRecord
+from hivmodels.inference.compiler.stable_forms import StableForms
 from hivmodels.inference.compiler.tape import Operand, Tape, Varying
 
 _UNCHANGED = {"ViewOp", "DeepCopyOp", "SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "Reshape"}
 # These pick among the elements of their first input, whatever its values.
 _SELECTING = {"DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Repeat", "Split"}
+_REDUCING = {"Sum": "Add", "Prod": "Mul", "Max": "Maximum", "Min": "Minimum", "All": "AND", "Any": "OR"}
 _UPDATING = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
 
 
@@ -57,25 +56,22 @@ class _Tracer:
         self.tape, self._arithmetic = tape, Arithmetic(tape)
 
     def follow(self, known: dict[Any, Traced], outputs: Sequence[Tensor]) -> list[Traced]:
-        for root in set(graph_inputs(outputs, list(known))) - set(known):
-            value = root.get_value() if isinstance(root, SharedVariable) else root.data
-            known[root] = Traced(value, value)
-        for node in _in_order(known, outputs):
+        known |= {root: Traced(value, value) for root, value in constants(list(known), outputs).items()}
+        stable = StableForms(self._arithmetic, lambda variable: known[variable].operand)
+        for node in in_order(known, outputs):
             inputs = [known[variable] for variable in node.inputs]
             if isinstance(node.op, OpFromGraph):
                 found = self.follow(dict(zip(node.op.inner_inputs, inputs, strict=True)), node.op.inner_outputs)
-            elif isinstance(node.op, CheckParameterValue):
-                found = [self._checked(*inputs)]
             else:
-                found = self._stable(node, known) or self._traced(node, inputs)
+                found = self._traced(node, inputs, stable)
             known.update(zip(node.outputs, found, strict=True))
         return [known[output] for output in outputs]
 
-    def _traced(self, node: Any, inputs: list[Traced]) -> list[Traced]:
-        values = _perform(node, [traced.value for traced in inputs])
+    def _traced(self, node: Any, inputs: list[Traced], stable: StableForms) -> list[Traced]:
+        values = perform(node, [traced.value for traced in inputs])
         if type(node.op).__name__ in ("Shape", "Shape_i") or not any(traced.varies for traced in inputs):
             return [Traced(value, value) for value in values]
-        operands = self._operands(node, inputs, np.asarray(values[0]))
+        operands = stable.of(node) or self._operands(node, inputs, np.asarray(values[0]))
         return [
             Traced(*pair) for pair in zip(values, operands if isinstance(operands, list) else [operands], strict=True)
         ]
@@ -91,10 +87,15 @@ class _Tracer:
             return tape.kernel(op, operands, [traced.value for traced in inputs], value)
         if name == "Elemwise":
             return self._elementwise(node, operands)
-        if name in ("Sum", "All", "Any"):
+        if isinstance(op, CheckParameterValue):
+            return self._checked(*operands)
+        if name in _REDUCING:
             axes = tuple(range(len(first.shape)) if op.axis is None else op.axis)
-            total = tape.sum(self._arithmetic.negate(first) if name == "All" else first, axes)
-            return total if name == "Sum" else self._arithmetic.apply("EQ" if name == "All" else "GT", total, 0)
+            if name not in ("All", "Any"):
+                return self._arithmetic.reduce(_REDUCING[name], first, axes)
+            zeros = self._arithmetic.negate(first)
+            total = tape.sum(zeros if name == "All" else self._arithmetic.negate(zeros), axes)
+            return self._arithmetic.apply("EQ" if name == "All" else "GT", total, 0)
         if name == "CumOp" and op.mode == "add" and op.axis is not None:
             return self._cumulative_sum(first, op.axis)
         if name == "MakeVector":
@@ -105,21 +106,23 @@ class _Tracer:
         if name == "Dot" or (name == "Blockwise" and type(op.core_op).__name__ == "Dot"):
             return self._product(first, operands[1], value.shape)
         if any(traced.varies for traced in inputs[1 + (name in _UPDATING) :]):
-            raise CannotRecord(name)
+            raise CannotRecord(f"the operation {name}")
         if name in _UNCHANGED or isinstance(op, CheckAndRaise):
             return Varying(first.places.reshape(value.shape))
         if name == "Alloc":
             return self._arithmetic.broadcast(first, value.shape)
         if name in _SELECTING:
-            return [Varying(np.asarray(part, np.int64)) for part in _perform(node, [first.places * 1.0, *operands[1:]])]
+            return [Varying(np.asarray(part, np.int64)) for part in perform(node, [first.places * 1.0, *operands[1:]])]
         if name in _UPDATING:
             return self._updated(node, *operands)
-        raise CannotRecord(name)
+        raise CannotRecord(f"the operation {name}")
 
     def _elementwise(self, node: Any, operands: list[Operand]) -> Operand:
         name, given = type(node.op.scalar_op).__name__, node.inputs[0].dtype
         if name == "Cast" and (node.outputs[0].dtype == "float64" or given == "bool"):
             return operands[0]
+        if name == "Add" and node.outputs[0].dtype == "bool":
+            name = "OR"
         if name in ("AND", "OR", "Invert") and given != "bool":
             raise CannotRecord(f"{name} of integers")
         return self._arithmetic.apply(name, *operands)
@@ -141,68 +144,16 @@ class _Tracer:
     def _updated(self, node: Any, old: Operand, new: Operand, *index: Any) -> Operand:
         places = self.tape.places(new)
         if node.op.set_instead_of_inc:
-            return Varying(_perform(node, [self.tape.places(old) * 1.0, places * 1.0, *index])[0].astype(np.int64))
+            return Varying(perform(node, [self.tape.places(old) * 1.0, places * 1.0, *index])[0].astype(np.int64))
         count, landing = (
-            _perform(node, [np.zeros(np.shape(old)), part, *index])[0] for part in (places * 0 + 1.0, places * 1.0)
+            perform(node, [np.zeros(np.shape(old)), part, *index])[0] for part in (places * 0 + 1.0, places * 1.0)
         )
         if count.max(initial=0) > 1:
             raise CannotRecord("several increments of one element")
         return self._arithmetic.add(old, Varying(np.where(count, landing, self.tape.places(0)).astype(np.int64)))
 
-    def _checked(self, density: Traced, *conditions: Traced) -> Traced:
+    def _checked(self, density: Operand, *conditions: Operand) -> Operand:
         """A parameter outside its range makes the density zero."""
-        value, operand = density.value, density.operand
         for condition in conditions:
-            value = np.where(condition.value, value, -np.inf)
-            operand = self._arithmetic.where(condition.operand, operand, -np.inf)
-        return Traced(value, operand)
-
-    def _stable(self, node: Any, known: dict[Any, Traced]) -> list[Traced] | None:
-        """The logarithms of exp(x), of expit(x) and of 1 - expit(x), which overflow if taken as written."""
-        if (name := _scalar_name(node)) not in ("Log", "Log1p") or not known[node.inputs[0]].varies:
-            return None
-        inside, sign = node.inputs[0].owner, -1
-        if name == "Log1p" or _scalar_name(inside) == "Sub":
-            is_complement = _scalar_name(inside) == "Neg" if name == "Log1p" else _is_one(known[inside.inputs[0]])
-            inside, sign = inside.inputs[-1].owner if is_complement else None, 1
-        if _scalar_name(inside) == "Exp" and sign < 0:
-            return [known[inside.inputs[0]]]
-        if _scalar_name(inside) != "Sigmoid":
-            return None
-        x, multiply = known[inside.inputs[0]], self._arithmetic.multiply
-        softplus = self.tape.elementwise(steps.SOFTPLUS, multiply(x.operand, sign))
-        return [Traced(-np.logaddexp(0, sign * x.value), multiply(softplus, -1))]
-
-
-def _in_order(known: dict[Any, Traced], outputs: Sequence[Tensor]) -> list[Any]:
-    """The order depends on the graph alone, so that sums are rounded alike on every run."""
-    ordered, seen, waiting = [], set(), [(output.owner, False) for output in outputs if output not in known]
-    while waiting:
-        node, is_ready = waiting.pop()
-        if is_ready:
-            ordered.append(node)
-        elif node not in seen:
-            seen.add(node)
-            waiting += [(node, True), *((variable.owner, False) for variable in node.inputs if variable not in known)]
-    return ordered
-
-
-def _scalar_name(node: Any) -> str | None:
-    return type(node.op.scalar_op).__name__ if node and type(node.op).__name__ == "Elemwise" else None
-
-
-def _is_one(traced: Traced) -> bool:
-    return not traced.varies and np.size(traced.value) == 1 and bool(np.ravel(traced.value)[0] == 1)
-
-
-def _perform(node: Any, values: list[Any]) -> list[Any]:
-    if _scalar_name(node) == "Add":
-        # A model's log density can have more terms than PyTensor will add without compiling.
-        return [np.asarray(reduce(np.add, values), node.outputs[0].dtype)]
-    results: list[list[Any]] = [[None] for _ in node.outputs]
-    node.op.prepare_node(node, None, None, "py")
-    try:
-        node.op.perform(node, values, results)
-    except (NotImplementedError, pytensor.graph.utils.MethodNotDefined):
-        raise CannotRecord(str(node.op)) from None
-    return [result for (result,) in results]
+            density = self._arithmetic.where(condition, density, -np.inf)
+        return density

@@ -11,7 +11,7 @@ from pytensor.graph.traversal import ancestors
 
 from hivmodels._lazy import PyMCModel, Tensor, pt
 from hivmodels.errors import InputError
-from hivmodels.inference.compiler.compiled import CompiledDensity
+from hivmodels.inference.compiler.compiled import value_and_gradient
 from hivmodels.inference.compiler.density import Density, Parameters, evaluator_of_many
 from hivmodels.inference.samplers.imis import Target, imis
 from hivmodels.inference.samplers.settings import Sampler
@@ -31,7 +31,7 @@ def run(model: PyMCModel, sampler: Sampler, seed: int) -> tuple[xr.Dataset, xr.D
     target = Target(
         lambda count, rng: _draw_prior(model, count, rng),
         _log_prior(parameters),
-        CompiledDensity(Density(parameters, pt.as_tensor(model.logp()))),
+        value_and_gradient(Density(parameters, pt.as_tensor(model.logp()))),
         dimension,
     )
     shape = sampler.chains, sampler.draws

@@ -70,13 +70,13 @@ def maximise(model: PyMCModel, seed: int = 0) -> Maximum:
     from scipy.optimize import minimize
     from scipy.sparse.csgraph import connected_components
 
-    from hivmodels.inference.compiler.compiled import CompiledDensity
+    from hivmodels.inference.compiler.compiled import value_and_gradient
     from hivmodels.inference.compiler.density import Density, Parameters
 
     parameters = Parameters(model)
-    likelihood = CompiledDensity(Density(parameters, pt.as_tensor(model.observedlogp)))
-    rng = np.random.default_rng(seed)
-    starts = [parameters.centre + spread * rng.uniform(-1, 1, likelihood.size) for spread in np.linspace(0, 1, _STARTS)]
+    likelihood = value_and_gradient(Density(parameters, pt.as_tensor(model.observedlogp)))
+    rng, size = np.random.default_rng(seed), len(parameters.centre)
+    starts = [parameters.centre + spread * rng.uniform(-1, 1, size) for spread in np.linspace(0, 1, _STARTS)]
     involved = np.any([likelihood(start)[1] != 0 for start in starts], axis=0)
 
     def whole(free: np.ndarray) -> np.ndarray:
@@ -108,10 +108,10 @@ def maximise(model: PyMCModel, seed: int = 0) -> Maximum:
         best = min(best, climb(point), key=lambda run: run.fun)
     curvature, directions = np.linalg.eigh(hessian(best.x))
     converged = curvature.min() > _FLAT and ((directions.T @ best.jac) ** 2 / curvature).sum() < _REMAINING_GAIN
-    point, axes, is_flat = whole(best.x), np.zeros((likelihood.size,) * 2), np.zeros(likelihood.size, bool)
+    point, axes, is_flat = whole(best.x), np.zeros((size,) * 2), np.zeros(size, bool)
     is_flat[involved] = curvature <= _FLAT
     axes[np.ix_(involved, involved)] = (directions / np.sqrt(np.where(curvature > _FLAT, curvature, 1))).T
-    prior = CompiledDensity(Density(parameters, pt.as_tensor(model.varlogp)))
+    prior = value_and_gradient(Density(parameters, pt.as_tensor(model.varlogp)))
     for i in np.flatnonzero(~involved):
         step = 1e-5 * (np.arange(len(point)) == i)
         bend = (prior(point - step)[1][i] - prior(point + step)[1][i]) / 2e-5

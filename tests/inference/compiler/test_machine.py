@@ -34,10 +34,9 @@ TERMS = {
 }
 
 
-def assert_agrees(model, is_on_tape=True, spread=1.0):
+def assert_agrees(model, spread=1.0):
     density = Density(parameters := Parameters(model), model.logp())
     compiled, reference = CompiledDensity(density), evaluator(parameters.variables, density.with_gradient())
-    assert compiled.is_on_tape == is_on_tape
     for seed in range(2):
         point = parameters.centre + spread * (parameters.start(seed) - parameters.centre)
         with np.errstate(all="ignore"):
@@ -88,9 +87,20 @@ def test_every_model(name):
     assert_agrees(example_model(name).build(), spread=0.3)
 
 
-@pytest.mark.long
-def test_what_no_tape_can_hold_goes_to_pytensor():
-    assert_agrees(with_term(lambda x: pt.sin(pt.cumsum(x, axis=1))), is_on_tape=False)
+def test_mixtures_and_sums_of_exponentials_do_not_overflow():
+    model = with_term(lambda x: pt.logsumexp(900 * x, axis=0) + pt.logaddexp(800 * x, -900) + pt.log1p(pt.exp(999 * x)))
+    x = np.linspace(-2, 2, 12).reshape(3, 4)
+    terms = special.logsumexp(900 * x, axis=0) + np.logaddexp(800 * x, -900) + np.logaddexp(0, 999 * x)
+    value, _ = CompiledDensity(Density(Parameters(model), model.logp()))(x.ravel())
+    assert value == pytest.approx((terms * WEIGHTS).sum())
+
+
+def test_a_kernel_that_is_discarded_leaves_no_trace():
+    from hivmodels.components.random_effects import _scaled
+
+    model = with_term(lambda x: pt.where(x[0, 0] > 9, _scaled(pt.log(x - 9), x[0, :3], data(1)), x))
+    _, gradient = CompiledDensity(Density(Parameters(model), model.logp()))(np.zeros(12))
+    np.testing.assert_array_equal(gradient, WEIGHTS.ravel())
 
 
 def test_a_parameter_out_of_range_has_no_density():
@@ -100,7 +110,7 @@ def test_a_parameter_out_of_range_has_no_density():
     assert density(np.array([-1.0]))[0] == -np.inf < density(np.array([1.0]))[0]
 
 
-@pytest.mark.parametrize(("function", "expected"), [(pt.exp, np.exp), (pt.sin, np.sin)])
+@pytest.mark.parametrize(("function", "expected"), [(pt.exp, np.exp), (pt.arcsinh, np.arcsinh)])
 def test_a_graph_at_many_points(function, expected):
     x, y = pt.matrix("x", shape=(3, 4)), pytensor.tensor.scalar("y")
     values = np.random.default_rng(0).normal(size=(5, 3, 4)), np.arange(5.0)

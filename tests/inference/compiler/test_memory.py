@@ -23,7 +23,6 @@ def use_of_memory(model):
     """Over many gradients: Numba's allocations, those that it never freed, and the growth of the process in bytes."""
     parameters = Parameters(model)
     density = CompiledDensity(Density(parameters, model.logp()))
-    assert density.is_on_tape
     assert np.isfinite(density(parameters.centre)[0])
     _nrt_python.memsys_enable_stats()
     try:

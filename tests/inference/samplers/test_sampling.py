@@ -106,7 +106,6 @@ def test_a_stranded_chain_is_not_called_a_second_mode(step, height, message):
     assert message in " ".join(found.warnings)
 
 
-@pytest.mark.long
 def test_gradient_of_a_scalar_spread_over_one_site():
     with pm.Model(coords={"site": ["a"]}) as model:
         by_site = pt.repeat(pm.Normal("x")[None], model.dim_lengths["site"], axis=0)
