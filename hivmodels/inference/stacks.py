@@ -1,6 +1,5 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
-import dataclasses
 import inspect
 import warnings
 from collections.abc import Mapping
@@ -54,16 +53,14 @@ def python_mode() -> Any:
     return pytensor.compile.mode.Mode(linker="py", optimizer="merge")
 
 
+def without_tracebacks() -> Any:
+    """A context in which PyTensor does not note the Python stack behind every variable, which no user reads."""
+    return pytensor.config.change_flags(traceback__limit=0)
+
+
 def nutpie_adaptation(low_rank: bool) -> dict[str, Any]:
     import nutpie
 
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         return {"adaptation": "low_rank" if low_rank else "diag"}
     return {"low_rank_modified_mass_matrix": low_rank}
-
-
-def nutpie_model(**fields: Any) -> Any:
-    from nutpie.compile_pymc import CompiledPyMCModel
-
-    fields |= {"shared_var_keys": {}, "reparameterized_names": []}
-    return CompiledPyMCModel(**{f.name: fields.get(f.name) for f in dataclasses.fields(CompiledPyMCModel)})

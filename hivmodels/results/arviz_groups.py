@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
+from hivmodels._internals.xarray import on_first_read
 from hivmodels._lazy import PyMCModel, pm
 from hivmodels.components.likelihoods import observations
 from hivmodels.inference import stacks
@@ -29,7 +28,7 @@ def derived_groups(model: PyMCModel, posterior: xr.Dataset, seed: int) -> dict[s
         once, variables = cache(compute), {}
         for name, seen in sources.items():
             shape = posterior.sizes["chain"], posterior.sizes["draw"], len(seen.rows)
-            values = indexing.LazilyIndexedArray(_OnFirstRead(partial(_one_of, once, name), shape))
+            values = on_first_read(partial(_one_of, once, name), shape)
             variables[name] = xr.Variable(("chain", "draw", f"{name}_row"), values)
         return xr.Dataset(variables, samples | labels)
 
@@ -67,19 +66,3 @@ def _labels(source: str, rows: pd.DataFrame) -> dict[str, Any]:
 
 def _one_of(compute: Callable[[], Mapping[Any, Any]], name: str) -> np.ndarray:
     return np.asarray(compute()[name])
-
-
-class _OnFirstRead(BackendArray):
-    def __init__(self, compute: Callable[[], np.ndarray], shape: tuple[int, ...]) -> None:
-        self._compute, self.shape, self.dtype = compute, shape, np.dtype(float)
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        values = self._compute().reshape(self.shape)
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, values.__getitem__)
-
-    def __deepcopy__(self, memo: Any) -> "_OnFirstRead":
-        return self
-
-    def __reduce__(self) -> Any:
-        """A PyMC model does not pickle, so the values travel in its place."""
-        return _OnFirstRead, (partial(np.asarray, self._compute()), self.shape)
