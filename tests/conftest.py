@@ -2,6 +2,7 @@ import gc
 import hashlib
 import os
 import pickle
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -36,6 +37,15 @@ def pytest_runtest_call(item):
         return (yield)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _fits_on_a_laptop():
+    """This machine may have memory enough to hide a leak."""
+    yield
+    if sys.platform == "linux":
+        peak = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024
+        assert peak < 3e9, f"A process of the tests reached {peak / 1e9:.1f} GB."
+
+
 @pytest.fixture(scope="session")
 def _runs(tmp_path_factory):
     """A folder that this run's workers share."""
@@ -51,17 +61,6 @@ def _shared_runs(request, _runs):
     """
     from hivmodels.inference.samplers.chains import Chains
 
-    begin = Chains.__init__
-
-    def remember(chains, density, sampler, seed, start, **progress):
-        begin(chains, density, sampler, seed, start, **progress)
-        # The point is in the key, since a prior that is only shifted gives the same value at its own start.
-        first = density.density.parameters.start(0)
-        value, gradient = density(first)
-        points = None if start.points is None else start.points.tobytes()
-        settings = sampler.model_dump(exclude={"cores"})
-        chains.key = repr((first.tobytes(), value, gradient.tobytes(), settings, seed, points))
-
     def once(method):
         def run(chains, *arguments):
             saved = _runs / f"{hashlib.sha256(repr((chains.key, arguments[:-1])).encode()).hexdigest()}.pickle"
@@ -75,7 +74,6 @@ def _shared_runs(request, _runs):
 
     with pytest.MonkeyPatch.context() as patch:
         if getattr(request.module, "SHARES_RUNS", True):
-            patch.setattr(Chains, "__init__", remember)
             for name in ("warm_up_points", "up_to"):
                 patch.setattr(Chains, name, once(getattr(Chains, name)))
         yield
