@@ -1,22 +1,27 @@
 """How well a model predicts data that it has not seen."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
-from hivmodels._lazy import PyMCModel, Tensor
+from hivmodels._lazy import PyMCModel, pm
 from hivmodels.components.graph import data
 from hivmodels.components.likelihoods import observations
 from hivmodels.data.survey.rounds import rounds_by_date
-from hivmodels.errors import InputError
+from hivmodels.errors import FitWarning, InputError
 from hivmodels.inference import stacks
+from hivmodels.inference.checks.convergence import diagnose
 from hivmodels.inference.checks.predictive import log_likelihood
 from hivmodels.inference.checks.remedies import Remedies
 from hivmodels.inference.samplers.progress import Progress
+from hivmodels.inference.samplers.sampling import sample
 from hivmodels.inference.samplers.settings import Sampler
 
 # Beyond this, importance sampling cannot stand in for a refit.
@@ -74,21 +79,35 @@ def folds(rows: pd.DataFrame, method: str) -> dict[str, tuple[np.ndarray, np.nda
 
 
 def refit(model: PyMCModel, sampler: Sampler, kept: np.ndarray) -> tuple[xr.Dataset, bool]:
-    """The posterior given only the rows `kept`, and whether it passed its diagnostics.
+    """The posterior given only the rows `kept`, by the sampler's backend, and whether it passed its diagnostics.
 
-    The other rows stay in the model with no weight, so that it keeps its shape and can predict them.
+    The model keeps its shape, so that it can predict the other rows.
     """
-    from hivmodels.inference.samplers import nutpie_sampler
-
     assert sampler.seed is not None
-    sources = observations(model)
-    terms = cast(list[Tensor], model.logp([model[name] for name in sources], sum=False))
-    masks = np.split(kept, np.cumsum([len(seen.rows) for seen in sources.values()])[:-1])
-    observed = [(term * data(mask)).sum() for term, mask in zip(terms, masks, strict=True)]
-    log_density = sum(observed, cast(Tensor, model.logp([*model.free_RVs, *model.potentials])))
     remedies = Remedies(sampler, quiet := Progress(False))
-    posterior, _ = nutpie_sampler.run(model, sampler, sampler.seed, quiet, remedies, log_density)
-    return posterior, bool(remedies.diagnostics and remedies.diagnostics.passed)
+    with _observing_only(model, kept):
+        groups = sample(model, sampler, sampler.seed, quiet, remedies)
+    for text in remedies.warnings:
+        warnings.warn(text, FitWarning, stacklevel=2)
+    diagnostics = remedies.diagnostics or diagnose(groups["posterior"], groups["sample_stats"], sampler.mass_matrix)
+    return groups["posterior"], diagnostics.passed
+
+
+@contextmanager
+def _observing_only(model: PyMCModel, kept: np.ndarray) -> Iterator[None]:
+    """Within this, a potential of its rows `kept` stands for each source. So every backend sees a plain PyMC model."""
+    sources, usual = observations(model), (model.observed_RVs, model.potentials)
+    masks, terms = np.split(kept, np.cumsum([len(seen.rows) for seen in sources.values()])[:-1]), []
+    for name, mask in zip(sources, masks, strict=True):
+        by_row = pm.logp(model[name], model.rvs_to_values[model[name]], warn_rvs=False)
+        terms.append(by_row[data(np.flatnonzero(mask))].sum())
+        terms[-1].name = f"{name}_kept"
+    model.observed_RVs = [variable for variable in model.observed_RVs if variable.name not in sources]
+    model.potentials = [*model.potentials, *terms]
+    try:
+        yield
+    finally:
+        model.observed_RVs, model.potentials = usual
 
 
 def score_fold(model: Any, sampler: Sampler, fitted: np.ndarray, scored: np.ndarray) -> tuple[float, bool]:

@@ -20,6 +20,11 @@ class Remedies:
         self.settings, self._progress, self._asked = settings, progress, settings.draws
         self.diagnostics: Diagnostics | None = None
         self._restart: list[str] = []
+        # Why the fit left the backend that was asked for, if it did.
+        self.warnings: list[str] = []
+
+    def start_again(self, sampler: Sampler, reason: str) -> None:
+        self.settings, self.diagnostics, self._restart, self.warnings = sampler, None, [], [reason]
 
     @property
     def done(self) -> list[str]:

@@ -1,43 +1,34 @@
 """nutpie's NUTS on our own density. Its compiler would take a minute over each new model."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
 
 import numpy as np
-import pytensor
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from hivmodels._lazy import PyMCModel
+from hivmodels._lazy import PyMCModel, pt
+from hivmodels._memory import require_room
 from hivmodels.errors import InputError
+from hivmodels.inference import stacks
 from hivmodels.inference.compiler.compiled import CompiledDensity
 from hivmodels.inference.compiler.density import Density, Parameters
 from hivmodels.inference.samplers.chains import Chains
 from hivmodels.inference.samplers.progress import Progress
-from hivmodels.inference.samplers.settings import Sampler
+from hivmodels.inference.samplers.settings import Remedy, Sampler
 from hivmodels.inference.samplers.warm_up import warm_up
-
-# From the draws so far, their statistics and their settings, to the settings to go on with, or None to stop.
-Remedy: TypeAlias = Callable[[xr.Dataset, xr.Dataset, Sampler], Sampler | None]
 
 _STARTS_TRIED = 100
 
 
 def run(
-    model: PyMCModel,
-    sampler: Sampler,
-    seed: int,
-    progress: Progress,
-    remedy: Remedy | None = None,
-    log_density: Any = None,
+    model: PyMCModel, sampler: Sampler, seed: int, progress: Progress, remedy: Remedy | None = None
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Samples the model's posterior, or another `log_density` of its parameters."""
-    # PyTensor would note the Python stack behind every variable of these graphs, which no user reads.
+    """Raises one of `NOT_ON_TAPE` if the model must go to PyTensor instead."""
     # With more than one thread, the rounding of linear algebra, and so a seed's draws, could depend on the cores.
-    with pytensor.config.change_flags(traceback__limit=0), threadpool_limits(1):
-        target: Any = model.logp() if log_density is None else log_density
-        density = CompiledDensity(Density(Parameters(model), target))
-        _require_a_start(density)
+    with stacks.without_tracebacks(), threadpool_limits(1):
+        density = CompiledDensity(Density(Parameters(model), pt.as_tensor(model.logp())))
+        require_a_start(density.density.parameters, lambda point: density(point)[0])
+        require_room()
         return sample_density(density, sampler, seed, progress, remedy)
 
 
@@ -56,9 +47,9 @@ def sample_density(
                 sampler = further
 
 
-def _require_a_start(density: CompiledDensity) -> None:
+def require_a_start(parameters: Parameters, log_density: Callable[[np.ndarray], float]) -> None:
     """nutpie's own failure gives no cause, and can crash the process on its way out."""
-    if not any(np.isfinite(density(density.density.parameters.start(seed))[0]) for seed in range(_STARTS_TRIED)):
+    if not any(np.isfinite(log_density(parameters.start(seed))) for seed in range(_STARTS_TRIED)):
         raise InputError(
             f"The data are impossible at all of {_STARTS_TRIED} starting points near the centre of the priors. "
             "Look for a prior or a fixed value that is in the wrong units, or far from what the data say."

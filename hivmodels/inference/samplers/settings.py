@@ -1,16 +1,19 @@
 """How to sample."""
 
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 
 from pydantic import Field
 
 from hivmodels.settings import Settings
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 class Sampler(Settings):
     """The keys of `[sampler]` in a spec, and the keywords of `Model.fit`."""
 
-    backend: Literal["nutpie", "pymc", "imis"] = "nutpie"
+    backend: Literal["nutpie", "nutpie_pytensor", "pymc", "imis"] = "nutpie"
     draws: int = Field(default=1000, ge=10)
     tune: int = Field(default=1000, ge=10)
     # While the only fault is too few effective draws, each chain goes on, up to this many draws.
@@ -30,3 +33,13 @@ class Sampler(Settings):
         """Whoever states `draws` or `target_accept` means it, unless they also state how far it may be raised."""
         limits = {f"max_{name}": None for name in ("draws", "target_accept") if name in changes}
         return super().replace(**{name: None for name in limits if getattr(self, name)} | changes)
+
+
+class Remedy(Protocol):
+    """Decides what a sampler does next, and keeps a record of it."""
+
+    def __call__(self, posterior: "xr.Dataset", statistics: "xr.Dataset", sampler: Sampler) -> Sampler | None:
+        """From the draws so far, to the settings to go on with, or None to stop."""
+
+    def start_again(self, sampler: Sampler, reason: str) -> None:
+        """The fit has moved to another backend."""

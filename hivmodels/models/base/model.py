@@ -2,7 +2,6 @@
 
 import copy
 import re
-import secrets
 import textwrap
 import warnings
 from abc import ABC, abstractmethod
@@ -30,6 +29,7 @@ from hivmodels.inference.checks.convergence import Diagnostics, diagnose
 from hivmodels.inference.checks.predictive_checks import AGE_AXIS
 from hivmodels.inference.checks.remedies import Remedies
 from hivmodels.inference.estimates import Draws, Quantity, point_estimates, summarise
+from hivmodels.inference.samplers import checkpoint
 from hivmodels.inference.samplers.maximum_likelihood import MaximumLikelihood, maximise
 from hivmodels.inference.samplers.progress import Progress
 from hivmodels.inference.samplers.sampling import sample
@@ -153,8 +153,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     def _sampler_with(self, **more: Any) -> Sampler:
         given = self._sampler_given.replace(**more)
         defaults = {**self.sampler_defaults, **self._layout.sampler}
-        if given.backend == "nutpie":
-            # Its chains can go on, so they start short: an easy fit does not pay for the hard ones.
+        if given.backend in ("nutpie", "nutpie_pytensor"):
+            # These add more draws if the ESS is low, so they start short: an easy fit does not pay for the hard ones.
             most = min(_MOST_DRAWS, limits.most_draws(len(self.hierarchy.sites), given.chains))
             defaults = _SHORT_START | {"max_draws": most} | self.hierarchy.sampler | defaults
         return Sampler(**defaults).replace(**given.model_dump(exclude_unset=True))
@@ -219,13 +219,15 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     def fit(self, seed: int | None = None, *, progress: bool = True, **sampler: Any) -> Fit:
         """Samples with NUTS. The keywords are those of `[sampler]` in a spec, such as `draws`."""
         settings = self._sampler_with(**sampler, **({} if seed is None else {"seed": seed}))
-        seed = secrets.randbelow(2**31) if settings.seed is None else settings.seed
+        seed = checkpoint.random_seed() if settings.seed is None else settings.seed
         settings = settings.replace(seed=seed)
         self._check_size(settings)
-        model = self.build()
+        with stacks.without_tracebacks():
+            model = self.build()
         remedies = Remedies(settings, shown := Progress(progress))
         groups = sample(model, settings, seed, shown, remedies)
-        return _warned(self._as_fit(model, groups, remedies.settings, remedies.diagnostics, remedies.done))
+        done = [*remedies.done, *checkpoint.notes()]
+        return _warned(self._as_fit(model, groups, remedies.settings, remedies.diagnostics, done, remedies.warnings))
 
     def from_draws(self, idata: Any, built: PyMCModel, seed: int = 0) -> Fit:
         """Our estimates, checks and report for draws that you made with PyMC.
@@ -250,6 +252,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         sampler: Sampler,
         diagnostics: Diagnostics | None = None,
         remedies: Sequence[str] = (),
+        about_backend: Sequence[str] = (),
     ) -> Fit:
         assert sampler.seed is not None
         draws = Draws.from_chains(groups["posterior"], sampler.seed)
@@ -260,6 +263,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             *diagnostics.warnings,
             *self._warnings(estimates, draws),
             *self.log.warnings,
+            *about_backend,
         ]
         if observed := {
             name: (f"{name}_row", seen.rows.events.to_numpy()) for name, seen in observations(model).items()
