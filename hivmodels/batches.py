@@ -25,6 +25,7 @@ from hivmodels.models import load
 from hivmodels.models.base import Model
 from hivmodels.results import storage
 from hivmodels.results.fit import Fit, fit_quietly
+from hivmodels.results.staging import staged
 from hivmodels.spec import from_spec, toml_value
 
 # A function is called in turn, so that one unreadable file fails its own fit and no other.
@@ -90,7 +91,7 @@ def batch(
     if folds not in (None, *cross_validation.FOLDS):
         raise InputError(Fault(unknown("kind", folds, cross_validation.FOLDS), "folds"))
     out, errors, tasks, stamps = Path(out), {}, {}, {}
-    with storage.staged(out):
+    with staged(out):
         pass
     for name, task in models.items():
         try:
@@ -198,7 +199,7 @@ def _is_done(out: Path, job: _Job, stamp: str, report: bool) -> bool:
 
 
 def _write(folder: Path, files: dict[str, bytes]) -> None:
-    with storage.staged(folder) as stage:
+    with staged(folder) as stage:
         for name, content in files.items():
             (stage / name).write_bytes(content)
     if storage.REPORT not in files:
@@ -222,7 +223,7 @@ def _combine(out: Path, names: list[str], folds: list[_Job], errors: dict[_Job, 
     estimates = (pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()).reindex(columns=["fit", *COLUMNS])
     rows = [job._asdict() | (failures.get(job) or json.loads((out / job.folder / _SCORE).read_text())) for job in folds]
     scores = pd.DataFrame(rows, columns=[*_Job._fields, "status", "rows", "elpd", "message"]).astype({"rows": "Int64"})
-    with storage.staged(out) as stage:
+    with staged(out) as stage:
         storage.write_csv(summary, stage / SUMMARY)
         storage.write_csv(estimates, stage / storage.ESTIMATES)
         if folds:

@@ -11,14 +11,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hivmodels import _memory
 from hivmodels._version import __version__
-from hivmodels.errors import Fault, FitWarning, InputError
+from hivmodels.errors import Fault, FitWarning, InputError, is_full_disk
 from hivmodels.models import MODELS, load, model_class
 
 if TYPE_CHECKING:
     from hivmodels.models.base import Model
 
-BAD_INPUT, DIAGNOSTICS_FAILED = 2, 3
+BAD_INPUT, DIAGNOSTICS_FAILED, INTERRUPTED = 2, 3, 130
+# Within the output folder, while a fit can be resumed.
+_UNFINISHED = ".unfinished"
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -48,7 +51,7 @@ def main(
 ) -> None:
     """Bayesian estimates of HIV incidence from survey data.
 
-    Exit status: 0, done; 2, bad input; 3, saved, but the diagnostics failed.
+    Exit status: 0, done; 2, bad input, or no room on disk or in memory; 3, saved, but the diagnostics failed.
     """
     # A Windows console cannot print every character of a title or a site's name.
     for stream in (sys.stdout, sys.stderr):
@@ -65,10 +68,13 @@ def fit(
     seed: Seed = None,
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
 ) -> None:
-    """Fit a spec and save the estimates, diagnostics, draws and report."""
-    from hivmodels.spec import from_spec
+    """Fit a spec and save the estimates, diagnostics, draws and report.
 
+    If a long fit is interrupted, run the same command again to resume it.
+    """
     with _plain_errors():
+        from hivmodels.spec import from_spec
+
         _run(from_spec(spec, data_dir, overrides or ()), seed, out, report)
 
 
@@ -142,12 +148,10 @@ def simulate(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")]) -> None:
     """Write report.html for a saved fit."""
-    from hivmodels.results.storage import REPORT, staged
+    from hivmodels.results.storage import REPORT, save_report
 
     with _plain_errors():
-        page = load(folder).report()
-        with staged(folder) as stage:
-            (stage / REPORT).write_text(page, encoding="utf-8")
+        save_report(load(folder).report, folder)
     print(f"Wrote {folder / REPORT}")
 
 
@@ -216,14 +220,30 @@ def _plain_errors() -> Iterator[None]:
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
     try:
         yield
-    except InputError as error:
-        for fault in error.faults:
-            print(f"Error: {fault}", file=sys.stderr)
-        raise typer.Exit(BAD_INPUT) from None
+    except typer.Exit:
+        raise
+    except BaseException as error:
+        if not (lines := _in_plain_words(error)):
+            raise
+        print(*lines, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED if isinstance(error, KeyboardInterrupt) else BAD_INPUT) from None
+
+
+def _in_plain_words(error: BaseException) -> list[str]:
+    """Nothing for a fault of ours, whose traceback is needed."""
+    if isinstance(error, InputError):
+        return [f"Error: {fault}" for fault in error.faults]
+    if isinstance(error, KeyboardInterrupt):
+        return ["\nInterrupted."]
+    if isinstance(error, OSError) and is_full_disk(error):
+        return [f"Error: {error.filename or 'A file'} cannot be written ({error.strerror}). Make room on its disk."]
+    return [f"Error: {_memory.advice()}"] if _memory.is_the_cause(error) else []
 
 
 def _run(model: "Model", seed: int | None, out: Path, report: bool, truth: Any = None) -> None:
-    from hivmodels.results.storage import REPORT, staged
+    from hivmodels.inference.samplers.checkpoint import kept_in
+    from hivmodels.results.staging import staged
+    from hivmodels.results.storage import REPORT, save_report
     from hivmodels.results.summary import summary_text
 
     # Find out now, not after sampling, that the folder cannot be written.
@@ -231,13 +251,16 @@ def _run(model: "Model", seed: int | None, out: Path, report: bool, truth: Any =
         pass
     for note in model.log.notes if truth is None else ():
         print(note, file=sys.stderr)
-    with warnings.catch_warnings():
-        # They are printed below, as plain text.
-        warnings.simplefilter("ignore", FitWarning)
-        result = model.fit(seed)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FitWarning)
-        saved = result.save(out, report)
+    with kept_in(out / _UNFINISHED):
+        with warnings.catch_warnings():
+            # They are printed below, as plain text.
+            warnings.simplefilter("ignore", FitWarning)
+            result = model.fit(seed)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FitWarning)
+            saved = result.save(out, report=False)
+    if report:
+        save_report(result.report, saved)
     about_saving = [str(warning.message) for warning in caught if warning.category is FitWarning]
     print(f"\n{summary_text(result, truth)}\n\n{result.diagnostics}", flush=True)
     failed = [checks.verdict] if report and not (checks := result.check()).passed else []
@@ -249,7 +272,7 @@ def _run(model: "Model", seed: int | None, out: Path, report: bool, truth: Any =
 
 
 def _write_new(files: dict[str, str], folder: Path) -> None:
-    from hivmodels.results.storage import staged
+    from hivmodels.results.staging import staged
 
     if taken := [folder / name for name in files if (folder / name).exists()]:
         raise InputError(Fault("already exists. Choose another folder with --out.", str(path)) for path in taken)

@@ -1,5 +1,6 @@
 """Bad input, reported all at once, with its place and its remedy."""
 
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -62,6 +63,11 @@ class Faults:
     def raise_any(self) -> None:
         if self._found:
             raise InputError(self._found)
+
+
+def is_full_disk(error: BaseException) -> bool:
+    """Whether a file could not be written for want of room, or because of a quota."""
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def unknown(kind: str, name: object, choices: Iterable[object]) -> str:

@@ -25,6 +25,7 @@ from hivmodels.report.finding import Advice
 from hivmodels.results import arviz_groups, storage
 from hivmodels.results.assessment import Check, Checks, predictive_checks, sensitivity_to_priors
 from hivmodels.results.naomi import as_naomi_indicators
+from hivmodels.results.staging import staged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -211,21 +212,20 @@ class Fit(Result):
         """The estimates in the columns of Naomi's table of indicators; with a `path`, also written as CSV."""
         table = as_naomi_indicators(self.estimates, self.about.get("areas", {}), method)
         if path is not None:
-            with storage.staged(Path(path).parent) as stage:
+            with staged(Path(path).parent) as stage:
                 storage.write_csv(table, stage / Path(path).name)
         return table
 
     def save(self, folder: str | PathLike[str], report: bool = True) -> Path:
         """Writes the output folder, and returns it. An earlier result there is replaced only by a complete one.
 
-        If one of its files is in use, as by Excel, it stays whole and the new result goes to a folder beside it.
+        The draws are saved before the report is drawn. If the earlier one is in use, as by Excel, it stays whole and
+        the new result goes to a folder beside it.
         """
-        try:
-            page = self.report() if report else None
-        except Exception as error:
-            error.add_note(f"The fit is saved without its report, in {storage.save(self, Path(folder), None)}.")
-            raise
-        return storage.save(self, Path(folder), page)
+        saved = storage.save(self, Path(folder))
+        if report:
+            storage.save_report(self.report, saved)
+        return saved
 
     def _repr_html_(self) -> str:
         rows = tables.cut_down(tables.in_bands(self.estimates, self.about["headline"]), _MOST_ROWS_IN_A_CELL)

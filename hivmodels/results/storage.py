@@ -1,14 +1,8 @@
 """The output folder. posterior.nc holds the whole result; the other files are views of it."""
 
 import json
-import os
-import shutil
-import signal
-import tempfile
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -20,6 +14,7 @@ from hivmodels.errors import Fault, FitWarning, InputError
 from hivmodels.inference.checks.convergence import Diagnostics
 from hivmodels.inference.result import Result
 from hivmodels.report.csv_files import as_csv
+from hivmodels.results.staging import FileInUse, staged
 
 # Format 2 has format 1's groups. Its models are laid out on the population frame, which older releases cannot rebuild.
 FORMAT_VERSION = 2
@@ -29,99 +24,36 @@ _JSON_FIELDS = ("spec", "about", "versions")
 _INPUT = "input_"
 
 
-class FileInUse(InputError):
-    """A file could not be replaced, and its folder is as it was."""
-
-
-def save(result: Result, folder: Path, report: str | None) -> Path:
-    """Returns where the result went. Other files in the folder are left alone."""
+def save(result: Result, folder: Path) -> Path:
+    """Returns where the result went. An earlier result's report goes, and other files are left alone."""
     try:
-        _write(result, folder, report)
+        _write(result, folder)
     except FileInUse as error:
         whole = folder.resolve()
         folder = next(path for n in count(2) if not (path := whole.with_name(f"{whole.name}-{n}")).exists())
-        _write(result, folder, report)
+        _write(result, folder)
         text = f"{error.faults[0].source} is in use, so the earlier result is kept whole. The new one is in {folder}."
         warnings.warn(text, FitWarning, stacklevel=3)
     return folder
 
 
-def _write(result: Result, folder: Path, report: str | None) -> None:
-    is_outdated = report is None and (folder / POSTERIOR).exists()
-    with staged(folder, removed=[REPORT] * is_outdated) as stage:
-        _as_tree(result).to_netcdf(stage / POSTERIOR, engine="h5netcdf")
+def _write(result: Result, folder: Path) -> None:
+    with staged(folder, removed=[REPORT] * (folder / POSTERIOR).exists()) as stage:
+        # HDF5 crashes the process if one of its own writes fails, so it writes to memory.
+        (stage / POSTERIOR).write_bytes(_as_tree(result).to_netcdf(engine="h5netcdf"))
         write_csv(result.estimates, stage / ESTIMATES)
         (stage / DIAGNOSTICS).write_text(json.dumps(result.diagnostics.to_dict(), indent=2) + "\n")
-        if report is not None:
-            (stage / REPORT).write_text(report, encoding="utf-8")
 
 
-@contextmanager
-def staged(folder: Path, removed: Sequence[str] = ()) -> Iterator[Path]:
-    """A scratch folder whose files replace their namesakes in `folder` if the block succeeds: all of them, or none."""
+def save_report(render: Callable[[], str], folder: Path) -> None:
+    """Adds the page to a folder that holds its result."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".incomplete-", dir=folder) as scratch:
-            yield Path(scratch)
-            files = sorted(Path(scratch).iterdir())
-            for file in files:
-                if (folder / file.name).is_dir():
-                    raise IsADirectoryError(0, f"{file.name} is a folder")
-                with file.open("r+b") as handle:
-                    os.fsync(handle.fileno())
-            with _uninterrupted():
-                _swap_in(Path(scratch), folder, [*(file.name for file in files), *removed])
-    except OSError as error:
-        message = f"cannot be written ({error.strerror or error}). Choose another folder."
-        raise InputError(Fault(message, str(folder))) from error
-
-
-def _swap_in(stage: Path, folder: Path, names: Sequence[str]) -> None:
-    """A name that the stage lacks is removed. Windows refuses both for a file that another program has open."""
-    earlier, done = Path(tempfile.mkdtemp(dir=stage)), []
-    try:
-        for name in names:
-            new, old = stage / name, folder / name
-            if old.exists():
-                _keep_copy(old, earlier / name)
-                new.replace(old) if new.exists() else old.unlink()
-            elif new.exists():
-                new.rename(old)
-            done.append(name)
-    except OSError as error:
-        for name in done:
-            kept = earlier / name
-            kept.replace(folder / name) if kept.exists() else (folder / name).unlink(missing_ok=True)
-        if not isinstance(error, PermissionError):
-            raise
-        message = "cannot be replaced. If it is open in another program, such as Excel, close it."
-        raise FileInUse(Fault(message, str(old))) from error
-
-
-def _keep_copy(file: Path, copy: Path) -> None:
-    try:
-        copy.hardlink_to(file)
-    except OSError:
-        shutil.copy2(file, copy)
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Holds back Ctrl-C and termination, so that a folder is not left half old and half new."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-    handlers = {
-        kind: signal.signal(kind, lambda kind, _: received.append(kind)) for kind in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for kind, handler in handlers.items():
-            signal.signal(kind, handler)
-        for pending in received:
-            signal.raise_signal(pending)
+        page = render()
+        with staged(folder) as stage:
+            (stage / REPORT).write_text(page, encoding="utf-8")
+    except BaseException as error:
+        error.add_note(f'The fit is saved without its report. To write it, run: hivmodels report "{folder}"')
+        raise
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

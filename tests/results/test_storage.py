@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import arviz as az
@@ -9,6 +12,7 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.results import storage
+from hivmodels.results.staging import staged
 from tests.helpers import estimate, refusal
 
 COLUMNS = "indicator,method,site,sex,year_start,year_end,age_start,age_end,unit,mean,sd,median,lower,upper"
@@ -83,3 +87,26 @@ def test_users_text_stays_text(recency_fit, tmp_path):
     assert set(pd.read_csv(tmp_path / "estimates.csv").site) == {"'" + name}
     assert set(hm.load(tmp_path).estimates.site) == {name}
     assert "<script>" not in (tmp_path / "report.html").read_text()
+
+
+def test_the_draws_are_saved_before_the_report_is_drawn(recency_fit, tmp_path, monkeypatch):
+    def interrupted(fit):
+        assert len(hm.load(tmp_path).estimates) == len(fit.estimates)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(hm.Fit, "report", interrupted)
+    with pytest.raises(KeyboardInterrupt, match="hivmodels report"):
+        recency_fit.save(tmp_path)
+    assert set(contents(tmp_path)) == {"estimates.csv", "diagnostics.json", "posterior.nc"}
+
+
+def test_scratch_folders_go_once_nobody_is_writing_them(recency_fit, tmp_path):
+    killed = "from hivmodels.results.staging import *\nwith staged(Path(sys.argv[1])): os._exit(0)"
+    subprocess.run([sys.executable, "-c", f"import sys; {killed}", tmp_path], check=True)
+    assert len(list(tmp_path.iterdir())) == 1
+    for name in ("of_a_release", "0123abcd-1-recent", "0123abcd-1-old"):
+        (tmp_path / f".incomplete-{name}").mkdir()
+    os.utime(tmp_path / ".incomplete-0123abcd-1-old", (0, 0))
+    with staged(tmp_path) as ours:
+        recency_fit.save(tmp_path, report=False)
+        assert {path.name for path in tmp_path.glob(".*")} == {ours.name, ".incomplete-0123abcd-1-recent"}
