@@ -5,7 +5,7 @@ PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope
 # Without cached bytecode, every process that a test starts would compile pandas and PyMC from source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint docs validate bench
+.PHONY: demo test test-country test-all lint docs validate bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -c "import sys; sys.exit('hivmodels needs Python 3.11 or later' if sys.version_info < (3, 11) else 0)"
@@ -19,6 +19,9 @@ demo: $(VENV)/.installed
 # Every test that samples nothing, and one real fit of each model.
 test: $(VENV)/.installed
 	$(PYTEST) -m "not long"
+
+test-country: $(VENV)/.installed
+	$(BIN)/python -m pytest -m country
 
 test-all: $(VENV)/.installed
 	$(PYTEST)
