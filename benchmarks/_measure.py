@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+ROOT = Path(__file__).resolve().parent.parent
+
 
 class Stopwatch:
     """CPU seconds, over all threads, by phase. Unlike wall time, they hardly depend on how many cores are free."""
@@ -87,6 +89,15 @@ def example(name: str) -> Any:
         for file, text in model_class(name).example().files().items():
             (Path(folder) / file).write_text(text, encoding="utf-8")
         return from_spec(Path(folder) / "spec.toml")
+
+
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    """A folder with the package as it was at that commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", commit, "hivmodels"], cwd=ROOT, capture_output=True, check=True)
+        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+        yield Path(folder)
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any, env: Mapping[str, str] | None = None) -> Any:

@@ -16,9 +16,8 @@ import time
 from pathlib import Path
 from statistics import median
 
-from _measure import Table
+from _measure import ROOT, Table, checked_out
 
-ROOT = Path(__file__).resolve().parent.parent
 COUNTRIES = ROOT.parent / "shared/data/countries"
 MALAWI = """
 def rows(name):
@@ -101,16 +100,12 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=1)
     asked = parser.parse_args()
     table = Table("Wall time in seconds", "case", "measure", "then", "now", "then over now")
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.run(
-            ["git", "archive", asked.commit, "hivmodels"], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "x", "-C", earlier], input=archive.stdout, check=True)
+    with checked_out(asked.commit) as earlier:
         for case in asked.cases:
             if case == "joint" and not COUNTRIES.exists():
                 print(f"Skipped: joint needs {COUNTRIES}, which is not distributed.")
             else:
-                compare(case, {"then": Path(earlier), "now": ROOT}, asked.rounds, table)
+                compare(case, {"then": earlier, "now": ROOT}, asked.rounds, table)
 
 
 if __name__ == "__main__":
