@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 class DataLog:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # How each table's labels were matched to areas, and what was compared between tables.
+    matches: list[str] = field(default_factory=list)
+    comparisons: list[str] = field(default_factory=list)
     # Each site's name as first read, by its skeleton, so that every table of an analysis spells it one way.
     site_names: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
     # The Naomi area behind each site that was read from its tables: the `area_id`, `area_name` and `area_level`.
@@ -21,6 +24,14 @@ class DataLog:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def matched(self, text: str) -> None:
+        if text not in self.matches:
+            self.matches.append(text)
+
+    def compared(self, text: str) -> None:
+        if text not in self.comparisons:
+            self.comparisons.append(text)
 
     def left_out(self, table: str, rows: int, reason: str) -> None:
         if rows:

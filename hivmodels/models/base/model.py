@@ -285,6 +285,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             "areas": self.log.areas,
             "data": list(self.log.notes),
             "data_warnings": list(self.log.warnings),
+            "matches": list(self.log.matches),
+            "comparisons": list(self.log.comparisons),
             "priors": self.priors.describe(),
         }
         return self.fit_class(
@@ -381,6 +383,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         model.options = model._checked_options(spec["options"] | ({"assay": spec["assay"]} if "assay" in spec else {}))
         model.sampler = Sampler(**spec["sampler"])
         model.log = DataLog(list(about["data"]), list(about["data_warnings"]), areas=about.get("areas", {}))
+        model.log.matches, model.log.comparisons = (list(about.get(key, ())) for key in ("matches", "comparisons"))
         model._sources = {name: parts if isinstance(parts, list) else [parts] for name, parts in spec["data"].items()}
         model.inputs, model._format = inputs, about.get("model_format", 1)
         model._set_up(spec["priors"])
@@ -391,6 +394,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             "Method": [self._methods()],
             "Population": [f"{item}: {text}." for item, text in self._layout.population_summary().items()],
             "Data": self.log.notes,
+            "How labels were matched to areas": self.log.matches,
+            "What was compared between tables": self.log.comparisons,
             "Warnings": self.log.warnings,
             "Priors": [f"{name}: {text}" for name, text in self.priors.describe().items()],
         }
