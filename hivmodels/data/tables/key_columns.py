@@ -10,10 +10,12 @@ from hivmodels.data.cells import bands, values
 from hivmodels.data.cells.spelling import is_total, names_total, plain
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
+from hivmodels.data.tables.namesakes import PARENT, site_labels
 from hivmodels.data.tables.sheet import Sheet
 
 KEY_COLUMNS = (
     "site",
+    PARENT,
     "sex",
     "year",
     "age",
@@ -83,7 +85,7 @@ def _names_all_ages(cell: object) -> bool:
 
 
 def _read_sites(sheet: Sheet) -> pd.Series:
-    sites = sheet.parse("site", values.label)
+    sites = site_labels(sheet)
     totals = [name for name in sites.dropna().unique() if plain(name) == ALL_SITES or is_total(name)]
     # "Total" alone is the one site; "Total North" and "Total South" are two.
     return sites.replace(totals[0], ALL_SITES) if len(totals) == 1 else sites

@@ -7,6 +7,7 @@ import pandas as pd
 from hivmodels.data.cells import values
 from hivmodels.data.cells.notation import is_number
 from hivmodels.data.log import DataLog
+from hivmodels.data.tables.namesakes import site_labels
 from hivmodels.data.tables.reader import read_parts
 from hivmodels.data.tables.sheet import Sheet
 from hivmodels.data.tables.table import TableLike
@@ -25,7 +26,7 @@ def read_sites(
             # A covariate with any number in it is numeric, so that one typo cannot turn it into categories.
             numeric = column not in ("site", *levels) and any(map(is_number, sheet.distinct(column)))
             parser = values.number if numeric else values.label
-            rows[column] = sheet.parse(column, parser)
+            rows[column] = site_labels(sheet) if column == "site" else sheet.parse(column, parser)
             sheet.refuse(sheet.is_blank(column, parser), column, "needs a value.")
         for column in filter(sheet.has, optional):
             if (labels := sheet.parse(column, values.label)).notna().all() and 1 < labels.nunique() < len(labels):

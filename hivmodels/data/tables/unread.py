@@ -9,7 +9,8 @@ from hivmodels.data.tables.sheet import Sheet
 _HEADERS = {
     "country": "iso3 iso iso2 isocode iso3code country countrycode countryname nation pays país pais",
     "place": "region regionname province district county state zone area areaid areaname location place community "
-    "région região regiao província provincia distrito v024 hv024",
+    "région região regiao província provincia distrito v024 hv024 provincename statename countyname zonename "
+    "division department département governorate prefecture adm1 admin1 adm1name admin1name adm1en adm1fr adm1pt name1",
     "survey": "survey surveyname round wave study enquête enquete inquérito inquerito v000 mv000 hv000",
 }
 WATCHED = {header: kind for kind, headers in _HEADERS.items() for header in headers.split()}

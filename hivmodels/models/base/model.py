@@ -18,6 +18,7 @@ from hivmodels.components.likelihoods import observations
 from hivmodels.components.pooling import SiteHierarchy
 from hivmodels.components.priors import PriorLike, Priors
 from hivmodels.data import limits
+from hivmodels.data.areas.identity import second_reading
 from hivmodels.data.areas.reader import TABLES as AREA_TABLES
 from hivmodels.data.areas.reader import AreaTables
 from hivmodels.data.log import DataLog
@@ -102,12 +103,11 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         faults.raise_any()
         self.log = DataLog()
         self._sources = {name: [_as_spec(part) for part in parts] for name, parts in sources.items()}
-        pooling, mapped = self.options.pooling, {name: sources.pop(name) for name in AREA_TABLES if name in sources}
-        with faults.collect():
-            areas = AreaTables(mapped, pooling.columns, pooling.levels, self.is_by_area, self.log)
-        with faults.collect():
-            inputs = self._read(sources)
-        faults.raise_any()
+        mapped = {name: sources.pop(name) for name in AREA_TABLES if name in sources}
+        areas, inputs = self._read_with_areas(sources, mapped)
+        if again := second_reading(inputs, self.log):
+            self.log = again
+            areas, inputs = self._read_with_areas(sources, mapped)
         self.inputs = areas.joined_to(inputs) | spectrum_comparison(sources)
         try:
             self._set_up(priors or {})
@@ -115,6 +115,15 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             # Rows that were set aside or joined are often why too little is left.
             causes = [text for text in self.log.warnings if re.search("set aside|survey_id|are left out", text)]
             raise InputError([*error.faults, *(Fault(f"This may be why: {text}") for text in causes)]) from None
+
+    def _read_with_areas(self, sources: Sources, mapped: Sources) -> tuple[AreaTables, Inputs]:
+        faults, pooling = Faults(), self.options.pooling
+        with faults.collect():
+            areas = AreaTables(mapped, pooling.columns, pooling.levels, self.is_by_area, self.log)
+        with faults.collect():
+            inputs = self._read(sources)
+        faults.raise_any()
+        return areas, inputs
 
     def _checked_options(self, options: Mapping[str, Any]) -> OwnOptions:
         try:

@@ -1,0 +1,97 @@
+"""Labels whose area only another table can settle: the nation under its own name, and a name that two areas share."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.areas.countries import is_country
+from hivmodels.data.cells.spelling import plain
+from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.log import DataLog
+from hivmodels.data.tables.namesakes import qualified
+from hivmodels.errors import Faults
+
+# The nation's sample is larger than any one area's by this factor, and is at least this share of theirs together.
+_LARGER, _LEAST_SHARE = 1.2, 0.35
+# How nearly its population is that of the others together, and, in standard errors, its prevalence.
+_SAME_POPULATION, _SAME_PREVALENCE = 0.02, 3
+_SAMPLES = ("survey", "anc")
+
+
+def second_reading(inputs: Mapping[str, pd.DataFrame], log: DataLog) -> DataLog | None:
+    """If some labels stand for other areas than they seemed to, a new log with which to read the tables again."""
+    again = DataLog(aliases=_namesakes(inputs, log))
+    for name, renamed in again.aliases.items():
+        again.matched(
+            f"{name}: by its wider area, " + ", ".join(f"{old} is {new}" for old, new in renamed.items()) + "."
+        )
+    for name in filter(inputs.__contains__, _SAMPLES):
+        if nation := _nation(inputs[name], inputs.get("population"), log):
+            for table in inputs.keys() | {"survey"}:
+                again.aliases.setdefault(table, {})[nation] = ALL_SITES
+            again.matched(f"{nation!r} is the total of the other areas, and is read as {ALL_SITES!r}.")
+            again.warn(
+                f"{name}: {nation!r} is read as the total of the other areas, and not as one more. To confirm this, "
+                f'add recode = {{ site = {{ "{nation}" = "all" }} }}; if it is an area of its own, list it in a '
+                "`sites` table."
+            )
+            break
+    return again if again.aliases else None
+
+
+def _namesakes(inputs: Mapping[str, pd.DataFrame], log: DataLog) -> dict[str, dict[str, str]]:
+    """A table may hold only one of two areas with a name. Its own column of wider areas must then say which."""
+    faults, found = Faults(), dict[str, dict[str, str]]()
+    shared = {
+        name: sorted(label for label, own in log.namesakes.items() if own == name) for name in log.namesakes.values()
+    }
+    for table, labels in log.labels.items():
+        for name in sorted(labels & shared.keys()):
+            own = {plain(qualified(name, parent)) for parent in log.parents.get(table, {}).get(name, ())}
+            if len(meant := [label for label in shared[name] if plain(label) in own]) == 1:
+                found.setdefault(table, {})[name] = meant[0]
+            else:
+                faults.add(
+                    f"{name!r} may be {' or '.join(shared[name])}. Name the column that says which, as in columns = "
+                    f'{{ parent = "its name" }}; or add recode = {{ site = {{ "{name}" = "{shared[name][0]}" }} }}.',
+                    table,
+                    None,
+                    "site",
+                )
+    faults.raise_any()
+    return found
+
+
+def _nation(sample: pd.DataFrame, population: pd.DataFrame | None, log: DataLog) -> str | None:
+    if not {"site", "events", "trials"} <= set(sample):
+        return None
+    rows = sample[sample.outcome == "hiv"] if "outcome" in sample else sample
+    if rows.site.nunique() < 3 or ALL_SITES in set(rows.site):
+        return None
+    # By survey, since the nation may have been surveyed more often than its areas.
+    sums = rows.groupby(["site", rows.year.fillna(0) // 1])[["events", "trials"]].sum().groupby("site").mean()
+    countries = [site for site in sums.index if is_country(site)]
+    label = countries[0] if len(countries) == 1 else sums.trials.idxmax()
+    own, others = sums.loc[label], sums.drop(label)
+    is_largest = own.trials > max(_LARGER * others.trials.max(), _LEAST_SHARE * others.trials.sum())
+    if label in log.labels.get("sites", ()) or label in log.areas:
+        return None
+    people = _people(population, sums.index)
+    if people is None:
+        return label if is_largest and countries == [label] else None
+    if not np.isclose(people[label], people.drop(label).sum(), rtol=_SAME_POPULATION):
+        # The table may list only some of the nation's areas.
+        return label if countries == [label] and people[label] > people.drop(label).sum() else None
+    shares, weights = others.events / others.trials, people.drop(label) / people.drop(label).sum()
+    error = np.sqrt((weights**2 * shares * (1 - shares) / others.trials).sum())
+    is_alike = abs(own.events / own.trials - weights @ shares) <= _SAME_PREVALENCE * error
+    return label if countries == [label] or (is_largest and is_alike) else None
+
+
+def _people(population: pd.DataFrame | None, sites: pd.Index) -> pd.Series | None:
+    """In the latest year for which every site has a population."""
+    if population is None or not {"site", "year", "population"} <= set(population):
+        return None
+    table = population.groupby([population.year.fillna(0), "site"]).population.sum().unstack().reindex(columns=sites)
+    return table.dropna().iloc[-1] if len(table.dropna()) else None
