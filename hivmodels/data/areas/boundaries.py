@@ -9,12 +9,13 @@ from hivmodels.data import limits
 from hivmodels.data.areas import geometry
 from hivmodels.data.areas.geojson import GEOMETRY, polygons, read_features
 from hivmodels.data.areas.names import AreaNames
+from hivmodels.data.areas.properties import choose_property, with_namesakes
 from hivmodels.data.cells.spelling import code, header_key, tidy
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, InputError, unknown
 
-_LEVELS = ("arealevel", "level", "adminlevel", "admlevel")
+_LEVELS = ("arealevel", "level", "adminlevel", "admlevel", "layer")
 _SETTINGS = {"path", "frame", "columns", "where", "exclude", "recode", "area_level", "encoding"}
 
 
@@ -34,7 +35,10 @@ def read_boundaries(tables: list[Table], names: AreaNames, sites: Collection[str
             Fault(f"has no shape for a site: {unknown('area', site, spare)} {remedy % site}", source)
             for site in missing[:10]
         )
-    if len(joined := features.site[features.site.duplicated()].unique()):
+    joined = features.site[features.site.duplicated()].unique()
+    if len(joined) > max(features.site.nunique() / 2, 2):
+        log.matched(f"boundaries: the {len(features):,} features are joined into {features.site.nunique():,} areas.")
+    elif len(joined):
         log.warn(
             f"boundaries: several features are named {', '.join(joined[:10])}, and are joined as one area. If they "
             'are different places, name a property that tells them apart, as in columns = { site = "area_id" }.'
@@ -61,24 +65,23 @@ def _named_features(table: Table, names: AreaNames, sites: Collection[str], log:
     levels = dict(iter(texts.groupby(level))) if level else {"": texts}
     if table.area_level is not None:
         levels = {key: own for key, own in levels.items() if code(key) == str(table.area_level)}
-    # The level and the property that find the most sites; then the one that has the fewest other features.
-    scores = {
-        (value, key): (*names.agreement(own[key].dropna(), sites), -len(own), own[key].nunique())
-        for value, own in levels.items()
-        for key in keys
-    }
-    if not scores or (not named and not max(scores.values())[0]):
+    levels = {value: with_namesakes(own, keys, sites, log) for value, own in levels.items()}
+    choice = choose_property(levels, keys, names, sites, source, log)
+    if choice is None and named and levels:
+        # Each site is then reported as having no shape, with the nearest name.
+        choice = next(iter(levels)), keys[0]
+    if choice is None:
         message = (
             f"has no property, at the level chosen, whose values are the data's sites, such as {next(iter(sites))!r}. "
             f'Name it, as in columns = {{ site = "its name" }}. It has: {", ".join(map(str, texts))}.'
         )
         raise InputError(Fault(message, source))
-    value, key = max(scores, key=scores.__getitem__)
+    value, key = choice
     own = levels[value]
     if (blank := own[key].isna() | (own[key] == "")).any():
         raise InputError(Fault(f"feature {blank.idxmax()} has no {key}. Name it, or remove it.", source))
     at_level = f" at {level} {value}" if level else ""
-    log.note(f"boundaries: {len(own):,} of {len(features):,} features in {source}{at_level}, matched by {key}.")
+    log.matched(f"boundaries: {len(own):,} of {len(features):,} features in {source}{at_level}, matched by {key}.")
     label = own.area_name.fillna(own[key]) if key == "area_id" and "area_name" in own else own[key]
     label = own[key] if set(own[key]) & set(sites) else label
     return pd.DataFrame({"name": own[key], "label": label, GEOMETRY: polygons(features.loc[own.index], source)})
