@@ -8,11 +8,13 @@ from collections.abc import Collection, Mapping, Sequence
 import pandas as pd
 
 from hivmodels.data.areas import levels as wider
-from hivmodels.data.areas.names import AreaNames
+from hivmodels.data.areas.changes import find_changes
+from hivmodels.data.areas.names import AreaNames, listed
 from hivmodels.data.areas.naomi_hierarchy import Hierarchy, is_hierarchy
 from hivmodels.data.areas.neighbours import PAIR, read_neighbours
 from hivmodels.data.keys import ALL_SITES, KEYS
 from hivmodels.data.log import DataLog
+from hivmodels.data.tables.namesakes import USUAL_LEVELS
 from hivmodels.data.tables.sites import read_sites
 from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, InputError, unknown
@@ -20,8 +22,6 @@ from hivmodels.errors import Fault, InputError, unknown
 TABLES = ("sites", "boundaries", "neighbours")
 # The inputs whose sites have data.
 _OBSERVED = ("survey", "anc", "cohort", "incidence", "deaths", "births", "art", "summary")
-# Columns of a `sites` table that are levels of a map, whether or not they are pooled over.
-_USUAL_LEVELS = ("region", "province", "state", "zone", "division", "county", "district")
 
 
 class AreaTables:
@@ -36,7 +36,7 @@ class AreaTables:
         self._sites: pd.DataFrame | None = None
         self._is_naomi = "sites" in sources and is_hierarchy(sources["sites"][0])
         if "sites" in sources and not self._is_naomi:
-            optional = [level for level in _USUAL_LEVELS if self._is_map and level not in columns]
+            optional = [level for level in USUAL_LEVELS if self._is_map and level not in columns]
             self._sites = read_sites(sources["sites"], columns, tuple(levels), log, optional)
             self._levels += [level for level in optional if level in self._sites]
 
@@ -48,10 +48,12 @@ class AreaTables:
             raise InputError("A map needs data by area, but these have no column `site`. Name it with `columns`.")
         if not self._is_naomi and with_data:
             _require_same_level(with_data, log)
-        if not self._sources or not with_data:
+        members = None if self._is_naomi or not with_data else self._members(inputs)
+        if not with_data or (not self._sources and members is None):
+            _say_matches(with_data, (), log)
             return inputs | ({} if self._sites is None else {"sites": self._sites})
-        members = self._read_hierarchy(inputs, with_data) if self._is_naomi else self._members()
-        listed = [] if self._sites is None else list(self._sites.site)
+        members = self._read_hierarchy(inputs, with_data) if self._is_naomi else members
+        known = [] if self._sites is None else list(self._sites.site)
         if members is not None:
             inputs |= {
                 name: wider.without_repeats(inputs[name], name, members, log)
@@ -61,14 +63,21 @@ class AreaTables:
             inputs["levels"] = members
             named = {site for name in _OBSERVED for site in inputs.get(name, {}).get("site", ())}
             with_data = sorted(named - {ALL_SITES, *members.area})
-        if listed and (members is not None or self._is_map):
-            _require_listed(with_data, listed)
-        inputs |= self._map(sorted({*with_data, *listed}), with_data)
+        if known and (members is not None or self._is_map):
+            _require_listed(with_data, known)
+        inputs |= self._map(sorted({*with_data, *known}), with_data)
         inputs["areas"] = self._with_people(inputs, with_data)
+        _say_matches(list(inputs["areas"].site), () if members is None else set(members.area), log)
         return inputs | ({} if self._sites is None else {"sites": self._sites})
 
-    def _members(self) -> pd.DataFrame | None:
-        return wider.memberships(self._sites, self._levels) if self._sites is not None and self._levels else None
+    def _members(self, inputs: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
+        """The wider areas of the `sites` table, and those that were split or merged between surveys."""
+        given = [wider.memberships(self._sites, self._levels)] if self._sites is not None and self._levels else []
+        changes = find_changes(inputs, {area for members in given for area in members.area}, self._log)
+        if changes.population is not None:
+            inputs["population"] = changes.population
+        given += [] if changes.members is None else [changes.members]
+        return pd.concat(given, ignore_index=True) if given else None
 
     def _names(self, sites: Collection[str]) -> AreaNames:
         known = self._log.areas.items()
@@ -124,7 +133,7 @@ class AreaTables:
             islands = sorted(set(names.sites).difference(*pairs))
             log.note(
                 f"neighbours: {len(pairs):,} pairs among {len(names.sites):,} areas. "
-                + (f"Islands, which have no neighbour: {_listed(islands)}." if islands else "There is no island.")
+                + (f"Islands, which have no neighbour: {listed(islands)}." if islands else "There is no island.")
             )
         return found | {"areas": pd.DataFrame({"site": sorted(names.sites)})}
 
@@ -140,14 +149,25 @@ class AreaTables:
                 raise InputError(
                     Fault(f"has no rows for an area: {unknown('site', site, held)}", name) for site in lacking[:10]
                 )
-            self._log.warn(f"sites: {_listed(lacking)} have no data and no {name}, and so have no estimate.")
+            self._log.warn(f"sites: {listed(lacking)} have no data and no {name}, and so have no estimate.")
             areas = areas[~areas.site.isin(lacking)].reset_index(drop=True)
         return areas
 
 
-def _require_listed(sites: Sequence[str], listed: Collection[str]) -> None:
-    if missing := sorted(set(sites) - set(listed)):
-        raise InputError(Fault(f"has no row: {unknown('site', site, listed)}", "sites") for site in missing[:10])
+def _say_matches(areas: Collection[str], wider_areas: Collection[str], log: DataLog) -> None:
+    for name, labels in log.labels.items() if len(areas) > 1 else ():
+        others = sorted(labels - {*areas, *wider_areas, ALL_SITES})
+        parts = [
+            f"{len(labels.intersection(areas)):,} of the {len(areas):,} areas, by name",
+            *[f"{len(labels.intersection(wider_areas)):,} wider areas"] * bool(labels.intersection(wider_areas)),
+            *["the total of all areas"] * (ALL_SITES in labels),
+        ]
+        log.matched(f"{name}: {'; '.join(parts)}." + f" Its other labels are {listed(others, 8)}." * bool(others))
+
+
+def _require_listed(sites: Sequence[str], known: Collection[str]) -> None:
+    if missing := sorted(set(sites) - set(known)):
+        raise InputError(Fault(f"has no row: {unknown('site', site, known)}", "sites") for site in missing[:10])
 
 
 def _require_same_level(sites: Collection[str], log: DataLog) -> None:
@@ -174,7 +194,3 @@ def _added_up(population: pd.DataFrame, sites_by_id: pd.Series, log: DataLog) ->
     if sites.nunique() < identifiers.nunique():
         log.note(f"population: its {identifiers.nunique():,} areas are added up to the {sites.nunique():,} fitted.")
     return population.assign(site=sites).groupby(KEYS, dropna=False).population.sum().reset_index()
-
-
-def _listed(sites: Sequence[str], most: int = 30) -> str:
-    return ", ".join(sites[:most]) + f" and {len(sites) - most:,} more" * (len(sites) > most)
