@@ -18,7 +18,7 @@ from hivmodels.errors import Fault, InputError
 from hivmodels.models.base import Analysis, Inputs, Layout
 from hivmodels.models.joint.dynamics import Dynamics
 from hivmodels.models.joint.inputs import CONTEXT, SOURCE_WORDS
-from hivmodels.models.joint.lexis_grid import LexisGrid, short_spans
+from hivmodels.models.joint.lexis_grid import LexisGrid, short_spans, with_years
 from hivmodels.models.joint.mortality import (
     FixedMortality,
     Rollout,
@@ -79,6 +79,7 @@ def lay_out(analysis: Analysis[JointOptions]) -> JointLayout:
         sample = sample[sample.site != ALL_SITES]
     hierarchy = analysis.pool(sample.site, "fitted")
     placed = places({name: table for name, table in rows.items() if name not in context}, hierarchy.areas)
+    placed = with_years(placed, inputs.get("usual_years"), log)
     sexes, span = sorted(set(placed.sex)) if placed.sex.nunique() == 1 else ["female", "male"], _span(placed)
     steady_start = options.start == "steady" if options.start else bool(short_spans(placed).any())
     grid = LexisGrid.around(placed, sexes, span, options.lead_in, _forecast_until(placed, options, dated))

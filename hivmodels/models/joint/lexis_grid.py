@@ -1,15 +1,19 @@
 """The grid of sites, sexes, ages and years, and where each row of data lies on it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hivmodels.data.keys import group_numbers
+from hivmodels.data.keys import ALL_SITES, group_numbers
+from hivmodels.data.log import DataLog
 from hivmodels.data.population import AnyFrame
 
 _SHORT_SPAN, _LONG_LEAD_IN = 3, 9
+# Sites that share a year in this proportion were surveyed together, unlike countries with surveys of their own.
+_MOST_SITES = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,37 @@ class LexisGrid:
                 nodes = (group * len(self.ages) + age) * len(self.years) + year
                 matrix += sparse.csr_array((cells.weight.to_numpy() * by_age * by_year, (row, nodes)), shape)
         return matrix
+
+
+def usual_years(tables: Iterable[pd.DataFrame]) -> pd.DataFrame | None:
+    """The first and last calendar years of most sites' data, if a few sites miss one of them."""
+    rows = pd.concat([table[["site", "year"]] for table in tables] or [pd.DataFrame(columns=["site", "year"])])
+    spans = (rows[rows.site != ALL_SITES].dropna().groupby("site").year.agg(["min", "max"]) // 1).to_numpy(float)
+    years = []
+    for ends, later in zip(spans.T, (1, -1), strict=True):
+        values, counts = np.unique(ends, return_counts=True)
+        if (
+            len(ends)
+            and counts.max() >= _MOST_SITES * len(ends)
+            and (later * (ends - values[counts.argmax()]) > 0).any()
+        ):
+            years.append(rows.year[rows.year // 1 == values[counts.argmax()]].median())
+    return pd.DataFrame({"year": years}) if years else None
+
+
+def with_years(placed: pd.DataFrame, years: pd.DataFrame | None, log: DataLog) -> pd.DataFrame:
+    """Every site gains a place in each of the `usual_years`, so that it is estimated there and counts in the total."""
+    if years is not None and placed.site.nunique() > 1:
+        added = placed.drop_duplicates("site").drop(columns="year").merge(years, "cross").assign(source="")
+        placed = pd.concat([placed, added], ignore_index=True)
+        when = " and ".join(f"{year // 1:g}" for year in years.year)
+        log.note(f"Sites with no data in {when}, unlike most, are estimated there too and count in the totals.")
+    spans = (placed.year // 1).groupby(placed.site).agg(["min", "max"])
+    if spans.nunique().max() > 1:
+        first, last = spans["min"].max(), spans["max"].min()
+        shared = f"only for {first:g} to {last:g}" if first <= last else "for no year"
+        log.note(f"The sites' data cover different years, so their total is reported {shared}.")
+    return placed
 
 
 def short_spans(rows: pd.DataFrame) -> pd.Series:

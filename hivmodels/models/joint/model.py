@@ -20,6 +20,7 @@ from hivmodels.models.joint.example import example
 from hivmodels.models.joint.fit import JointFit
 from hivmodels.models.joint.inputs import read_inputs
 from hivmodels.models.joint.layout import JointLayout, lay_out
+from hivmodels.models.joint.lexis_grid import usual_years
 from hivmodels.models.joint.options import JointOptions
 from hivmodels.simulate.example import Example
 
@@ -72,7 +73,9 @@ class Joint(Model[JointOptions, JointLayout]):
         super().__init__(observed | others, {"assay": assay, **options}, priors, sampler)
 
     def _read(self, sources: Sources) -> Inputs:
-        return read_inputs(sources, self.options, self.log)
+        inputs = read_inputs(sources, self.options, self.log)
+        years = usual_years(inputs[name] for name in ("survey", "anc", "cohort", "incidence") if name in inputs)
+        return {**inputs, **({} if years is None or self.options.pooling.kind == "none" else {"usual_years": years})}
 
     def _inputs_of_site(self, site: str) -> Inputs:
         return inputs_of_site(
