@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from hivmodels.data.places import Places
+
 
 @dataclass
 class DataLog:
@@ -12,12 +14,7 @@ class DataLog:
     comparisons: list[str] = field(default_factory=list)
     # Each site's name as first read, by its skeleton, so that every table of an analysis spells it one way.
     site_names: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
-    # By table: the labels of its sites, the wider areas that it gives for each, and the area that a label stands for.
-    labels: dict[str, set[str]] = field(default_factory=dict, repr=False, compare=False)
-    parents: dict[str, dict[str, set[str]]] = field(default_factory=dict, repr=False, compare=False)
-    aliases: dict[str, dict[str, str]] = field(default_factory=dict, repr=False, compare=False)
-    # The shared name behind each label such as Central (North).
-    namesakes: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
+    places: Places = field(default_factory=Places, repr=False, compare=False)
     # The Naomi area behind each site that was read from its tables: the `area_id`, `area_name` and `area_level`.
     areas: dict[str, dict[str, str | int | None]] = field(default_factory=dict, repr=False, compare=False)
     # The same for the sites of a population table, which may be of a finer level.

@@ -1,6 +1,8 @@
 """Labels whose area only another table can settle: the nation under its own name, and a name that two areas share."""
 
 from collections.abc import Mapping
+from copy import deepcopy
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from hivmodels.data.areas.countries import is_country
 from hivmodels.data.cells.spelling import plain
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
+from hivmodels.data.places import Places
 from hivmodels.data.tables.namesakes import qualified
 from hivmodels.errors import Faults
 
@@ -21,34 +24,51 @@ _SAMPLES = ("survey", "anc")
 
 def second_reading(inputs: Mapping[str, pd.DataFrame], log: DataLog) -> DataLog | None:
     """If some labels stand for other areas than they seemed to, a new log with which to read the tables again."""
-    again = DataLog(aliases=_namesakes(inputs, log))
-    for name, renamed in again.aliases.items():
-        again.matched(
-            f"{name}: by its wider area, " + ", ".join(f"{old} is {new}" for old, new in renamed.items()) + "."
-        )
-    for name in filter(inputs.__contains__, _SAMPLES):
+    resolved = deepcopy(log.places.resolved)
+    resolved.shared_by_parts |= _shared_by_parts(log)
+    for name, renamed in _namesakes(log).items():
+        resolved.aliases.setdefault(name, {}).update(renamed)
+        pairs = ", ".join(f"{old} is {new}" for old, new in renamed.items())
+        resolved.matches.append(f"{name}: by its wider area, {pairs}.")
+    has_nation = any(ALL_SITES in renamed.values() for renamed in resolved.aliases.values())
+    for name in filter(inputs.__contains__, () if has_nation else _SAMPLES):
         if nation := _nation(inputs[name], inputs.get("population"), log):
-            for table in inputs.keys() | {"survey"}:
-                again.aliases.setdefault(table, {})[nation] = ALL_SITES
-            again.matched(f"{nation!r} is the total of the other areas, and is read as {ALL_SITES!r}.")
-            again.warn(
+            for table in log.places.labels:
+                resolved.aliases.setdefault(table, {})[nation] = ALL_SITES
+            resolved.matches.append(f"{nation!r} is the total of the other areas, and is read as {ALL_SITES!r}.")
+            resolved.warnings.append(
                 f"{name}: {nation!r} is read as the total of the other areas, and not as one more. To confirm this, "
                 f'add recode = {{ site = {{ "{nation}" = "all" }} }}; if it is an area of its own, list it in a '
                 "`sites` table."
             )
             break
-    return again if again.aliases else None
+    earlier = log.places.resolved
+    if (resolved.aliases, resolved.shared_by_parts) == (earlier.aliases, earlier.shared_by_parts):
+        return None
+    return DataLog(warnings=[*resolved.warnings], matches=[*resolved.matches], places=Places(resolved))
 
 
-def _namesakes(inputs: Mapping[str, pd.DataFrame], log: DataLog) -> dict[str, dict[str, str]]:
+def _shared_by_parts(log: DataLog) -> set[tuple[str, str, str]]:
+    """Where each province has a file of its own, no one file shows that two districts share a name."""
+    return {
+        (table, site, one.header)
+        for table, sites in log.places.placings.items()
+        for site, placings in sites.items()
+        for one, other in combinations(placings, 2)
+        if one.header == other.header and plain(one.parent) != plain(other.parent) and one.dates & other.dates
+    }
+
+
+def _namesakes(log: DataLog) -> dict[str, dict[str, str]]:
     """A table may hold only one of two areas with a name. Its own column of wider areas must then say which."""
     faults, found = Faults(), dict[str, dict[str, str]]()
     shared = {
-        name: sorted(label for label, own in log.namesakes.items() if own == name) for name in log.namesakes.values()
+        name: sorted(label for label, own in log.places.namesakes.items() if own == name)
+        for name in log.places.namesakes.values()
     }
-    for table, labels in log.labels.items():
+    for table, labels in log.places.labels.items():
         for name in sorted(labels & shared.keys()):
-            own = {plain(qualified(name, parent)) for parent in log.parents.get(table, {}).get(name, ())}
+            own = {plain(qualified(name, own.parent)) for own in log.places.placings.get(table, {}).get(name, ())}
             if len(meant := [label for label in shared[name] if plain(label) in own]) == 1:
                 found.setdefault(table, {})[name] = meant[0]
             else:
@@ -75,7 +95,7 @@ def _nation(sample: pd.DataFrame, population: pd.DataFrame | None, log: DataLog)
     label = countries[0] if len(countries) == 1 else sums.trials.idxmax()
     own, others = sums.loc[label], sums.drop(label)
     is_largest = own.trials > max(_LARGER * others.trials.max(), _LEAST_SHARE * others.trials.sum())
-    if label in log.labels.get("sites", ()) or label in log.areas:
+    if label in log.places.labels.get("sites", ()) or label in log.areas:
         return None
     people = _people(population, sums.index)
     if people is None:

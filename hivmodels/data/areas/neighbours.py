@@ -35,7 +35,7 @@ def read_neighbours(
     strangers = written[written.name.map(names.find).isna()]
     faults, unnamed = Faults(), set(sites) - set(written.name.map(names.find))
     limits.check_sites(len(names.sites) + strangers.name.nunique(), "neighbours")
-    mentions, shared = strangers.name.value_counts(), {plain(name) for name in log.namesakes.values()}
+    mentions, shared = strangers.name.value_counts(), {plain(name) for name in log.places.namesakes.values()}
     for own in strangers.drop_duplicates("name").itertuples():
         is_doubtful = is_listed or unnamed == set(sites) or plain(own.name) in shared
         if is_doubtful or _is_misspelt(own.name, sites if mentions[own.name] == 1 else unnamed):

@@ -31,8 +31,10 @@ _MAYBE_ROW_NUMBERS = ("id", "no", "sn", "row", "number")
 def with_namesakes(features: pd.DataFrame, keys: Sequence[str], sites: Collection[str], log: DataLog) -> pd.DataFrame:
     """A name that several features share gains the wider area by which the data tell those areas apart."""
     labels = {plain(site): site for site in sites}
-    for table in log.parents.values():
-        labels |= {plain(qualified(site, own)): site for site in table.keys() & set(sites) for own in table[site]}
+    for table in log.places.placings.values():
+        labels |= {
+            plain(qualified(site, own.parent)): site for site in table.keys() & set(sites) for own in table[site]
+        }
     shared = {label.rpartition(" (")[0] for label in labels if label.endswith(")")}
     features = features.copy()
     for key in keys if shared else ():

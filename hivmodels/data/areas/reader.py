@@ -155,7 +155,7 @@ class AreaTables:
 
 
 def _say_matches(areas: Collection[str], wider_areas: Collection[str], log: DataLog) -> None:
-    for name, labels in log.labels.items() if len(areas) > 1 else ():
+    for name, labels in log.places.labels.items() if len(areas) > 1 else ():
         others = sorted(labels - {*areas, *wider_areas, ALL_SITES})
         parts = [
             f"{len(labels.intersection(areas)):,} of the {len(areas):,} areas, by name",

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hivmodels.data.cells import values
 from hivmodels.data.cells.spelling import BLANK_MARKS, header_keys, plain, tidy
+from hivmodels.data.places import Placing
 from hivmodels.data.tables.sheet import Sheet
 from hivmodels.data.tables.unread import WATCHED
 
@@ -26,9 +27,9 @@ def qualified(site: str, parent: str) -> str:
 def site_labels(sheet: Sheet) -> pd.Series:
     """The area that each row names, as every table of the analysis calls it."""
     sites = _told_apart(sheet, sheet.parse("site", values.label))
-    if aliases := sheet.log.aliases.get(sheet.name):
+    if aliases := sheet.log.places.resolved.aliases.get(sheet.name):
         sites = sites.replace(aliases)
-    sheet.log.labels.setdefault(sheet.name, set()).update(sites.dropna().unique())
+    sheet.log.places.labels.setdefault(sheet.name, set()).update(sites.dropna().unique())
     return sites
 
 
@@ -41,20 +42,25 @@ def _told_apart(sheet: Sheet, sites: pd.Series) -> pd.Series:
     if sheet.table.columns.get(PARENT) == "" or not (candidates := list(_candidates(sheet))):
         return sites
     codes, labels = pd.factorize(sites)
+    dates = frozenset(map(tidy, sheet.distinct("year") if sheet.has("year") else [""]))
     for header, parents, is_stated in candidates:
         places = pd.DataFrame({"site": codes, PARENT: parents.codes})[(codes >= 0) & (parents.codes >= 0)]
         pairs = places.drop_duplicates()
         count = pairs.groupby("site").size()
-        are_shared = pairs[PARENT].duplicated().any() or bool(header_keys(header) & {"areaid"})
+        is_code = any(key == "areaid" or WATCHED.get(key) == "code" for key in header_keys(header))
+        are_shared = pairs[PARENT].duplicated().any() or is_code
         if not is_stated and not (are_shared and (count == 1).mean() >= 0.5):
             _question_local_labels(sheet, header, list(labels[count.index[count > 1]]), are_shared)
             continue
         for site, parent in pairs[pairs.site.map(count) == 1].itertuples(index=False):
-            log.parents.setdefault(name, {}).setdefault(labels[site], set()).add(parents.categories[parent])
+            placing = Placing(header, parents.categories[parent], dates)
+            log.places.placings.setdefault(name, {}).setdefault(labels[site], []).append(placing)
         shared = count.index[count > 1]
         if len(shared) and not is_stated:
             times = pd.factorize(sheet.as_written("year"))[0] if sheet.has("year") else np.zeros(len(sites), int)
             shared = _at_one_time(places.assign(time=times[places.index]), shared, sheet.has("hiv"))
+        known = log.places.resolved.shared_by_parts
+        shared = shared.union([i for i, label in enumerate(labels) if (name, label, header) in known])
         if len(shared):
             is_shared = np.isin(codes, shared) & (parents.codes >= 0)
             renamed = list(map(qualified, sites[is_shared], parents[is_shared]))
@@ -92,7 +98,7 @@ def _at_one_time(places: pd.DataFrame, sites: pd.Index, are_people: bool) -> pd.
 
 
 def _report(sheet: Sheet, header: str, names: dict[str, str], is_stated: bool) -> None:
-    sheet.log.namesakes |= names
+    sheet.log.places.namesakes |= names
     listed = ", ".join(sorted(names)[:8]) + " and others" * (len(names) > 8)
     sheet.log.matched(f"{sheet.name}: areas that share a name are told apart by {header!r}: {listed}.")
     if not is_stated:

@@ -11,6 +11,8 @@ _HEADERS = {
     "place": "region regionname province district county state zone area areaid areaname location place community "
     "région região regiao província provincia distrito v024 hv024 provincename statename countyname zonename "
     "division department département governorate prefecture adm1 admin1 adm1name admin1name adm1en adm1fr adm1pt name1",
+    # A second identifier of the site.
+    "code": "siteid sitecode areacode districtid districtcode lgacode pcode adm2pcode adm2code gid2",
     "survey": "survey surveyname round wave study enquête enquete inquérito inquerito v000 mv000 hv000",
 }
 WATCHED = {header: kind for kind, headers in _HEADERS.items() for header in headers.split()}
@@ -21,7 +23,7 @@ def unread_labels(sheet: Sheet, rows: pd.DataFrame) -> list[pd.DataFrame]:
     found = []
     for header, column in sheet.watched_columns().items() if "year" in rows else ():
         (kind,) = {WATCHED[key] for key in header_keys(header) & set(WATCHED)}
-        if sheet.table.columns.get("survey_id" if kind == "survey" else "site") != "":
+        if kind != "code" and sheet.table.columns.get("survey_id" if kind == "survey" else "site") != "":
             keys = rows[["site"]].assign(year=rows.year // 1, survey=rows.get("survey_id", ""))
             keys = keys.assign(code=column.codes.loc[rows.index].to_numpy()).drop_duplicates()
             labels = {code: tidy(cell) for code, cell in enumerate(column.shown) if plain(cell) not in BLANK_MARKS}

@@ -105,7 +105,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         self._sources = {name: [_as_spec(part) for part in parts] for name, parts in sources.items()}
         mapped = {name: sources.pop(name) for name in AREA_TABLES if name in sources}
         areas, inputs = self._read_with_areas(sources, mapped)
-        if again := second_reading(inputs, self.log):
+        while again := second_reading(inputs, self.log):
             self.log = again
             areas, inputs = self._read_with_areas(sources, mapped)
         self.inputs = areas.joined_to(inputs) | spectrum_comparison(sources)

@@ -93,6 +93,13 @@ def test_two_districts_with_one_name_are_told_apart_by_their_states(form):
     assert (shares(stated), warned(stated)) == (pytest.approx(APART), "")
 
 
+def test_namesakes_are_found_across_files_and_by_their_codes():
+    files = [as_people(rows) for _, rows in NAMESAKES.groupby("state")]
+    assert shares(hm.Prevalence(files)) == pytest.approx(APART)
+    coded = as_people(NAMESAKES.drop(columns="state").assign(district_code=[11, 12, 21, 22]))
+    assert shares(hm.Prevalence(coded))["Riverside (21)"] == pytest.approx(0.052)
+
+
 def test_one_district_stays_one():
     assert len(shares(hm.Prevalence(hm.Table(as_people(NAMESAKES), columns={"parent": ""})))) == 3
     moved = pd.concat([NAMESAKES.drop(2).assign(year=2010), NAMESAKES.drop(0).assign(year=2016)])
