@@ -50,9 +50,9 @@ def cells_of(table: Table, name: str, wanted: Wanted) -> Cells:
         return phia.read(_files(table, table.phia), named, table.label(name))
     source = _as_source(table, table.label(name))
     if table.path is not None and is_spectrum(table.path):
-        frame, note = spectrum.read_one(table.path, name)
+        frame, notes = spectrum.read_one(table.path, name)
         cells = read_cells(replace(source, path=None, frame=frame), wanted)
-        return replace(cells, notes=[note])
+        return replace(cells, notes=notes)
     return read_cells(source, wanted)
 
 

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from datetime import date, timedelta
 from itertools import islice
 from pathlib import Path
 
@@ -12,13 +13,16 @@ import numpy as np
 from hivmodels.data.publishers.spectrum.archive import read_part
 from hivmodels.errors import Fault, InputError
 
-AGES = 81
+AGES, GROUPS = 81, 17
 # The order of the file's rows.
 SEXES = ("male", "female")
 _OLDEST_VERSION, _NEWEST_VERSION = 5.56, 6.44
+TESTED_VERSIONS = f"{_OLDEST_VERSION} to {_NEWEST_VERSION}"
+OTHER_VERSION_REMEDY = "Save it from one of those, or export its tables as CSV."
 # From this version on, stocks are counted on 31 December, and not at mid-year.
 _YEAR_END_FROM = 6.2
-_FIRST_VALUE, _LONGEST_ROW, _GROUPS = 3, 100_000, 17
+_FIRST_VALUE, _LONGEST_ROW = 3, 100_000
+_DAY_ZERO = date(1899, 12, 30)
 
 
 class Blocks:
@@ -28,6 +32,9 @@ class Blocks:
 
     def has(self, tag: str) -> bool:
         return self._start(tag) is not None
+
+    def tags(self) -> list[str]:
+        return [tag.decode(errors="replace") for tag in re.findall(rb"\n<([^>\n]{1,100})>", self._text)]
 
     def rows(self, tag: str, offsets: Sequence[int]) -> list[list[str]]:
         """The values of these rows, counted from the tag's."""
@@ -72,7 +79,9 @@ class Projection:
 
     def __init__(self, path: Path) -> None:
         self._path, self._blocks = path, Blocks(path, ".DP")
+        self.has, self.tags = self._blocks.has, self._blocks.tags
         self.version = self._checked_version()
+        self.is_newer = self.version > _NEWEST_VERSION
         first, last = (int(self._blocks.numbers(tag, [2], 1).item()) for tag in ("FirstYear MV2", "FinalYear MV2"))
         if not 1900 <= first < last <= 2200:
             raise self._blocks.fault("FinalYear MV2", f"ends a projection that runs from {first} to {last}")
@@ -90,6 +99,11 @@ class Projection:
             "region_code": int(details.numbers(region, [3], 1).item()) if details.has(region) else 0,
         }
 
+    def year_computed(self) -> int | None:
+        """The year in which Spectrum ran the projection, which it records as a count of days."""
+        days = re.match(r"\d{5}(?!\d)", self._blocks.text("ValidDate MV")) if self.has("ValidDate MV") else None
+        return (_DAY_ZERO + timedelta(int(days[0]))).year if days else None
+
     def by_year(self, tag: str, *offsets: int) -> np.ndarray:
         return self._blocks.numbers(tag, offsets, len(self.years))
 
@@ -105,9 +119,19 @@ class Projection:
     def by_finest_age(self, single_tag: str, grouped_tag: str) -> tuple[np.ndarray, int]:
         """By single age, or by five-year group where that block is absent or all zeros; and the width of a group."""
         # Each age has rows for both sexes, men and women. Some versions get the first wrong.
-        if self._blocks.has(single_tag) and (single := self._in_threes(single_tag, 3, AGES)).any():
+        if self._blocks.has(single_tag) and (single := self.in_threes(single_tag, 3, AGES)).any():
             return single, 1
-        return self._in_threes(grouped_tag, 6, _GROUPS), 5
+        return self.in_threes(grouped_tag, 6, GROUPS), 5
+
+    def non_aids_excess_deaths(self) -> np.ndarray:
+        """The excess deaths of people with HIV that are not put down to AIDS. Older versions have none."""
+        tag = "NonAIDSExcessDeathsSingleAge MV"
+        if not self.has(tag):
+            return np.zeros((len(SEXES), AGES, len(self.years)))
+        # Both sexes, men and women follow each other. Each has two rows for all ages, then two for each age, which
+        # divide the deaths by treatment.
+        rows = self.by_year(tag, *range(3, 3 + 3 * (AGES + 1) * 2))
+        return rows.reshape(3, AGES + 1, 2, -1)[1:, 1:].sum(axis=2)
 
     def adults_on_art(self) -> tuple[np.ndarray, np.ndarray]:
         """The programme's figures for 31 December, and which of them are percentages and not numbers."""
@@ -120,12 +144,11 @@ class Projection:
             numbers = numbers * self.by_year("AdultARTAdjFactor", 3, 4)
         return np.where(is_percent, given, numbers), is_percent
 
-    def _in_threes(self, tag: str, male_row: int, count: int) -> np.ndarray:
+    def in_threes(self, tag: str, male_row: int, count: int) -> np.ndarray:
         return np.stack([self.by_year(tag, *range(row, row + 3 * count, 3)) for row in (male_row, male_row + 1)])
 
     def _checked_version(self) -> float:
-        known = f"{_OLDEST_VERSION} to {_NEWEST_VERSION}"
-        remedy = "Save it from one of those, or export its tables as CSV."
+        known, remedy = TESTED_VERSIONS, OTHER_VERSION_REMEDY
         if not self._blocks.has("ValidVers MV"):
             message = f"states no version, so it is damaged or older than the versions that can be read, {known}."
             raise InputError(Fault(f"{message} {remedy}", str(self._path)))
@@ -133,7 +156,7 @@ class Projection:
         written = ",".join(filter(None, self._blocks.rows("ValidVers MV", [2])[0][:2])).strip()
         found = re.match(r"\d[.,]\d+(?= |$)", written)
         version = float(found[0].replace(",", ".")) if found else np.nan
-        if not _OLDEST_VERSION <= version <= _NEWEST_VERSION:
+        if not version >= _OLDEST_VERSION:
             message = f"is from Spectrum version {written!r:.40}, but only versions {known} can be read."
             raise InputError(Fault(f"{message} {remedy}", str(self._path)))
         return version

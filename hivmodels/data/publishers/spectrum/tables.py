@@ -3,7 +3,7 @@
 `year` is Spectrum's own. `exact_year` is the moment that a row describes, which depends on the version.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from os import PathLike
 from pathlib import Path
 
@@ -12,11 +12,12 @@ import pandas as pd
 
 from hivmodels.data.log import DataLog
 from hivmodels.data.publishers.spectrum.epp import surveillance
-from hivmodels.data.publishers.spectrum.projection import AGES, SEXES, Projection
+from hivmodels.data.publishers.spectrum.newer import differences
+from hivmodels.data.publishers.spectrum.projection import AGES, OTHER_VERSION_REMEDY, SEXES, TESTED_VERSIONS, Projection
 from hivmodels.errors import Fault, InputError
 
 _ADULT, _GROUP = 15, 5
-_PEOPLE_WITH_HIV, _HIV_DEATHS = "HIVBySingleAge MV2", "AidsDeathsByAge MV2"
+_PEOPLE_WITH_HIV, _AIDS_DEATHS = "HIVBySingleAge MV2", "AidsDeathsByAge MV2"
 # A rate among fewer people than this is rounding noise.
 _FEWEST_PEOPLE = 0.01
 _RECOGNISED = "recognised as a file of Spectrum"
@@ -24,25 +25,57 @@ _RECOGNISED = "recognised as a file of Spectrum"
 
 def read_spectrum(path: str | PathLike[str]) -> dict[str, pd.DataFrame]:
     """The tables of a .PJNZ file, by name. docs/publishers.md lists their columns."""
-    projection = Projection(Path(path))
+    projection = _checked(Path(path))
     tables = {name: table(projection) for name, table in (MODEL_TABLES | _OTHER_TABLES).items()}
-    return {"about": pd.DataFrame([projection.about()]), **tables, **surveillance(Path(path))}
+    about = projection.about() | {"notes": " ".join(_notes(projection, MODEL_TABLES))}
+    return {"about": pd.DataFrame([about]), **tables, **surveillance(Path(path))}
 
 
-def read_one(path: Path, name: str) -> tuple[pd.DataFrame, str]:
-    """The table that a model asks for, and a note of what was recognised."""
-    projection = Projection(path)
+def read_one(path: Path, name: str) -> tuple[pd.DataFrame, list[str]]:
+    """The table that a model asks for, and notes of what was recognised and assumed."""
+    projection = _checked(path)
     if name not in MODEL_TABLES:
         message = f"is a Spectrum file, which holds no {name} table. It can give: {', '.join(MODEL_TABLES)}."
         raise InputError(Fault(message, str(path)))
     counted = "on 31 December" if projection.counted_at == 1 else "at mid-year"
     note = f"{_RECOGNISED} {projection.version:g}, which counts people {counted}."
-    return MODEL_TABLES[name](projection), f"{note} Its figures are a model's output."
+    table = MODEL_TABLES[name](projection)
+    if name == "art":
+        # A projection that ends at mid-year has only half of its last calendar year.
+        table = table.dropna(subset="new_infections")
+    return table, [f"{note} Its figures are a model's output.", *_notes(projection, [name])]
 
 
 def was_read(name: str, log: DataLog) -> bool:
     """Whether the table came from a Spectrum file."""
     return any(note.startswith(f"{name}: {_RECOGNISED}") for note in log.notes)
+
+
+def _checked(path: Path) -> Projection:
+    projection = Projection(path)
+    if projection.is_newer and (difference := next(differences(projection), None)):
+        message = (
+            f"is from Spectrum version {projection.version:g}, and {difference}. The layout of only versions "
+            f"{TESTED_VERSIONS} is known. {OTHER_VERSION_REMEDY}"
+        )
+        raise InputError(Fault(message, str(path)))
+    return projection
+
+
+def _notes(projection: Projection, tables: Collection[str]) -> Iterator[str]:
+    if projection.is_newer:
+        yield (
+            f"version {projection.version:g} is newer than those tested, {TESTED_VERSIONS}. It is read because its "
+            "blocks are the known ones and its totals add up. Compare a few figures with Spectrum's own."
+        )
+    if "excess_mortality" in tables and projection.non_aids_excess_deaths().any():
+        yield "excess mortality includes the excess deaths that Spectrum does not put down to AIDS."
+    if "art" in tables and len(years := projection.years[_past_percentages(projection).any(axis=0)]):
+        span = f"{years[0]}" if len(years) == 1 else f"{len(years)} years from {years[0]} to {years[-1]}"
+        yield (
+            f"ART was entered as a percentage for {span}, so the numbers on ART there are those that Spectrum "
+            "modelled, and not the programme's counts."
+        )
 
 
 def _long(projection: Projection, offset: float, ages: dict[str, np.ndarray], **columns: np.ndarray) -> pd.DataFrame:
@@ -80,6 +113,10 @@ def _treated(projection: Projection) -> tuple[np.ndarray, int]:
     return np.maximum(treated, 0), width
 
 
+def _excess_deaths(projection: Projection) -> np.ndarray:
+    return projection.by_age(_AIDS_DEATHS) + projection.non_aids_excess_deaths()
+
+
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return part / np.where(whole > _FEWEST_PEOPLE, whole, np.nan)
 
@@ -93,7 +130,8 @@ def _hiv_population(projection: Projection) -> pd.DataFrame:
 
 
 def _hiv_deaths(projection: Projection) -> pd.DataFrame:
-    return _long(projection, -0.5, {"age": np.arange(AGES)}, hiv_deaths=projection.by_age(_HIV_DEATHS))
+    columns = {"hiv_deaths": _excess_deaths(projection), "aids_deaths": projection.by_age(_AIDS_DEATHS)}
+    return _long(projection, -0.5, {"age": np.arange(AGES)}, **columns)
 
 
 def _new_infections(projection: Projection) -> pd.DataFrame:
@@ -107,7 +145,7 @@ def _on_art(projection: Projection) -> pd.DataFrame:
 
 
 def _excess_mortality(projection: Projection) -> pd.DataFrame:
-    rates = _share(projection.by_age(_HIV_DEATHS)[..., 1:], _mean_along_cohorts(projection.by_age(_PEOPLE_WITH_HIV)))
+    rates = _share(_excess_deaths(projection)[..., 1:], _mean_along_cohorts(projection.by_age(_PEOPLE_WITH_HIV)))
     return _long(projection, -0.5, {"age": np.arange(AGES)}, excess_mortality=rates).dropna().reset_index(drop=True)
 
 
@@ -124,16 +162,35 @@ def modelled_incidence(projection: Projection) -> pd.DataFrame:
     return _long(projection, -0.5, _bands(_GROUP, _ADULT), **columns)
 
 
-def _art(projection: Projection) -> pd.DataFrame:
-    """Adults, by calendar year. The years that Spectrum projects have a percentage on ART, and no number."""
-    infections = _adult_groups(*_infections(projection)).sum(axis=1)
-    if projection.counted_at < 1:
-        # Its years run from July to June, and a calendar year is half of each of two.
-        infections = np.column_stack([(infections[:, :-1] + infections[:, 1:]) / 2, np.full(len(SEXES), np.nan)])
+def _adults_to_december(projection: Projection, values: np.ndarray, width: int) -> np.ndarray:
+    """Adults' stocks on 31 December, or their flows in the calendar year, by sex and year."""
+    adults = _adult_groups(values, width).sum(axis=1)
+    if projection.counted_at == 1:
+        return adults
+    # Its years run from July to June, so December is halfway between two of them.
+    return np.column_stack([(adults[:, :-1] + adults[:, 1:]) / 2, np.full(len(SEXES), np.nan)])
+
+
+def _past_percentages(projection: Projection) -> np.ndarray:
+    """By sex and year, where ART was entered as a percentage that is a record, and not a target for the future."""
     given, is_percent = projection.adults_on_art()
+    last_counted = np.where(~is_percent & (given > 0), projection.years, 0).max(axis=1, keepdims=True)
+    if (computed := projection.year_computed()) is not None:
+        is_past = projection.years < np.maximum(last_counted, computed)
+    else:
+        # With no date, percentages that follow the programme's last count are taken as targets.
+        is_past = (projection.years < last_counted) | (last_counted == 0)
+    return is_percent & (given > 0) & is_past
+
+
+def _art(projection: Projection) -> pd.DataFrame:
+    """Adults, by calendar year. Future years that have a percentage on ART have no number."""
+    given, is_percent = projection.adults_on_art()
+    counted = np.where(is_percent & (given > 0), np.nan, given)
+    modelled = _adults_to_december(projection, *_treated(projection))
     columns = {
-        "new_infections": infections,
-        "on_art_end": np.where(is_percent & (given > 0), np.nan, given),
+        "new_infections": _adults_to_december(projection, *_infections(projection)),
+        "on_art_end": np.where(_past_percentages(projection), modelled, counted),
         "percent_on_art": np.where(is_percent, given, np.nan),
         "cd4_threshold": np.tile(projection.by_year("CD4ThreshHoldAdults MV", 2), (len(SEXES), 1)),
     }
