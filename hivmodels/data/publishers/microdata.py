@@ -1,5 +1,6 @@
 """What DHS and PHIA files share: a survey comes as several files, whose rows are people with an identifier."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ from hivmodels.data.files.header import Cells, Wanted
 from hivmodels.data.files.source import Source
 from hivmodels.errors import Fault, InputError, unknown
 
+# A CSV file exported with its labels has the code before each, as in "(1) Male" and "1 - Male".
+_LABELLED = re.compile(r"[(\[](\d+)[)\]].*|(\d+) ?[-.:=] ?[^\W\d].*")
+
 
 class People:
     """Some variables of one file. `prefix` is what the file puts before each name, as DHS men's files do."""
@@ -26,6 +30,10 @@ class People:
 
     def has(self, name: str) -> bool:
         return self._position(name) is not None
+
+    def first_of(self, *names: str) -> str | None:
+        """The name that this file gives to a variable which has several."""
+        return next(filter(self.has, names), None)
 
     def require(self, *names: str) -> None:
         if absent := [self._prefix + name for name in names if not self.has(name)]:
@@ -47,11 +55,14 @@ class People:
 
     def numbers(self, name: str) -> pd.Series:
         column = Column.of(name, self.cells(name))
-        return column.spread([bare_number(code(cell)) for cell in column.stored], self.rows).astype(float)
+        return column.spread([bare_number(_without_label(code(cell))) for cell in column.stored], self.rows).astype(
+            float
+        )
 
     def decoded(self, name: str, meanings: Mapping[str, str]) -> pd.Series:
         """Any other cell passes unchanged, to be read as a word or questioned as an unknown code."""
-        return self.codes(name).map(lambda cell: meanings.get(cell, cell))
+        codes = self.codes(name)
+        return codes.map({cell: meanings.get(_without_label(cell), cell) for cell in codes.unique()})
 
     def identifiers(self, *names: str) -> pd.Index:
         self.require(*names)
@@ -76,6 +87,11 @@ class People:
 def _as_code(cell: Any) -> str:
     number = bare_number(cell)
     return code(number if number is not None and number.is_integer() and abs(number) < 1e15 else cell)
+
+
+def _without_label(cell: str) -> str:
+    found = _LABELLED.fullmatch(cell)
+    return code(found[1] or found[2]) if found else cell
 
 
 def as_cells(table: pd.DataFrame, labels: Mapping[str, dict[Any, str]], notes: list[str], warnings: list[str]) -> Cells:
