@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import pandas as pd
 
 from hivmodels.data.cells.dates import century_month
-from hivmodels.data.cells.spelling import header_key
+from hivmodels.data.cells.spelling import header_key, plain
 from hivmodels.data.files.formats import read_headers
 from hivmodels.data.files.header import Cells
 from hivmodels.data.files.source import Source
+from hivmodels.data.log import DataLog
 from hivmodels.data.publishers.microdata import People, as_cells, check_named, months
 from hivmodels.errors import Fault, InputError
 
@@ -22,10 +23,15 @@ _VARIABLES = (
     *("gender", "age", "surveystyear", "surveystmonth", "country"),
 )
 _YES_NO = {"1": "yes", "2": "no", "99": ""}
-_GENDER = {"1": "male", "2": "female"}
+_GENDER = {"1": "male", "2": "female", "99": ""}
+_VALID_TEST = {"1": "valid", "lab blood test has a definite result": "valid"}
 _REPLICATE = re.compile(r"btwt0*[1-9]\d*")
 # PHIA's own code declares a paired jackknife, whose squared deviations are added as they are.
 REPLICATE_PREFIX, REPLICATE_FACTOR = "btwt", 1.0
+# From the SAS program that is distributed with UPHIA 2020-2021, which gives the variance as 162.6926.
+_USUAL_MDRI, _UGANDAN_MDRI = 130, 153
+_UGANDAN_ASSAY = f"mdri_days = {_UGANDAN_MDRI}, mdri_rse = 0.0834"
+_IS_UGANDAN = "this is a survey of Uganda"
 
 
 def identify(files: Sequence[Source]) -> dict[str, tuple[Source, list[str]]]:
@@ -70,12 +76,19 @@ def read(files: Sequence[Source], named: Sequence[str], label: str) -> Cells:
         table = table.join(more.drop(columns=table.columns, errors="ignore").reindex(people).set_axis(table.index))
         labels = {name: interviewed.labels(name) | labels[name] for name in extra}
     if tested.has("bt_status"):
-        # A CSV file exported with its labels has the code in brackets before each.
-        has_result = tested.codes("bt_status").str.match(r"\(?1\b")
+        has_result = tested.decoded("bt_status", _VALID_TEST) == "valid"
+        if len(has_result) and not has_result.any():
+            message = "is 1, a valid blood test, in no row. Give the file with its codes, as it was released."
+            raise InputError(Fault(message, tested.label, None, "bt_status"))
         notes.append(f"{(~has_result).sum():,} rows with no valid blood test (bt_status) are left out.")
         table = table[has_result]
-    if algorithm := next(filter(tested.has, _ALGORITHMS), None):
+    if algorithm := tested.first_of(*_ALGORITHMS):
         notes.append(f"recency is {algorithm}, unless `columns` or a `rule` says otherwise. The assay must be for it.")
+    if _is_ugandan(table, files):
+        notes.append(
+            f"{_IS_UGANDAN}, for which PHIA's programs use an MDRI of {_UGANDAN_MDRI} days, and not the usual "
+            f"{_USUAL_MDRI}. For incidence, give the assay {_UGANDAN_ASSAY}."
+        )
     warnings = []
     if not replicates:
         warnings.append(
@@ -84,13 +97,29 @@ def read(files: Sequence[Source], named: Sequence[str], label: str) -> Cells:
     return as_cells(_with_survey(table, notes), labels, notes, warnings)
 
 
+def warn_of_mdri(mdri_days: float, log: DataLog) -> None:
+    """Warns if a survey that was read is Uganda's, and the assay has the MDRI of the other countries."""
+    if round(mdri_days) == _USUAL_MDRI and any(_IS_UGANDAN in note for note in log.notes):
+        log.warn(
+            f"assay: the PHIA survey is of Uganda, where PHIA uses an MDRI of {_UGANDAN_MDRI} days. With "
+            f"{_USUAL_MDRI}, incidence is {_UGANDAN_MDRI / _USUAL_MDRI - 1:.0%} higher. "
+            f"Give the assay {_UGANDAN_ASSAY}."
+        )
+
+
+def _is_ugandan(table: pd.DataFrame, files: Sequence[Source]) -> bool:
+    if "country" in table:
+        return any(re.search(r"\b(?:uganda|uga?)\b", plain(name)) for name in table.country.dropna().unique())
+    return any(file.path and re.search("(?<![a-z])uphia|uganda", file.path.name.lower()) for file in files)
+
+
 def _columns(people: People, extra: Sequence[str]) -> pd.DataFrame:
     """Those of our columns that this file can give."""
-    algorithm = next(filter(people.has, _ALGORITHMS), "")
+    algorithm = people.first_of(*_ALGORITHMS) or ""
     coded = {"hiv": ("hivstatusfinal", _YES_NO), "recent": (algorithm, _YES_NO), "sex": ("gender", _GENDER)}
-    plain = {"weight": "btwt0", "age": "age", "stratum": "varstrat", "cluster": "varunit", "country": "country"}
+    renamed = {"weight": "btwt0", "age": "age", "stratum": "varstrat", "cluster": "varunit", "country": "country"}
     columns = {ours: people.decoded(theirs, codes) for ours, (theirs, codes) in coded.items() if people.has(theirs)}
-    columns |= {ours: people.cells(theirs) for ours, theirs in plain.items() if people.has(theirs)}
+    columns |= {ours: people.cells(theirs) for ours, theirs in renamed.items() if people.has(theirs)}
     for name in filter(people.has, extra):
         columns[name] = people.decoded(name, _YES_NO) if header_key(name) in _ALGORITHMS else people.cells(name)
     if people.has("surveystyear") and people.has("surveystmonth"):

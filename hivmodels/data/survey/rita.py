@@ -18,6 +18,10 @@ from hivmodels.errors import unknown
 _COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # Halfway between no and yes, so that `and` is the minimum, `or` the maximum and `not` the complement.
 _UNKNOWN = 0.5
+# Laboratories name the limit of detection or quantification that they quote, as in "< LLOQ: 839".
+_LIMIT = re.compile(r"([<>]=?)\s*(?:[LU]?LO[DQ]\b[\s:=]*)?(.*)", re.IGNORECASE)
+_BELOW_DETECTION = re.compile(r"< ?l?lod")
+_NO_RESULT = {"failed", "rejected", "result pending"}
 
 
 def classify(rule: Rule, sheet: Sheet) -> pd.Series:
@@ -41,6 +45,8 @@ def classify(rule: Rule, sheet: Sheet) -> pd.Series:
 
 
 def _judge(test: MarkerTest, cell: Any) -> float:
+    if spelling.plain(cell) in _NO_RESULT:
+        return math.nan
     least, most = _possible_values(cell)
     verdicts = {_COMPARE[test.sign](value, test.threshold) for value in (least, most)}
     if len(verdicts) > 1:
@@ -53,9 +59,9 @@ def _judge(test: MarkerTest, cell: Any) -> float:
 
 def _possible_values(cell: Any) -> tuple[float, float]:
     """The least and most that a result can be: "<40" is anything from zero to just under 40."""
-    if spelling.plain(cell) in spelling.UNDETECTED:
+    if spelling.plain(cell) in spelling.UNDETECTED or _BELOW_DETECTION.fullmatch(spelling.plain(cell)):
         return 0, 0
-    found = re.fullmatch(r"([<>]=?)\s*(.*)", cell.strip().translate(TYPESET)) if isinstance(cell, str) else None
+    found = _LIMIT.fullmatch(cell.strip().translate(TYPESET)) if isinstance(cell, str) else None
     sign, text = found.groups() if found else ("", cell)
     try:
         value = values.number(text)
