@@ -24,7 +24,7 @@ from hivmodels.report import finding, html, tables
 from hivmodels.report.finding import Advice
 from hivmodels.results import arviz_groups, storage
 from hivmodels.results.assessment import Check, Checks, predictive_checks, sensitivity_to_priors
-from hivmodels.results.naomi import as_naomi_indicators
+from hivmodels.results.naomi import NAOMI_INTERVAL, as_naomi_indicators
 from hivmodels.results.staging import staged
 
 if TYPE_CHECKING:
@@ -209,8 +209,15 @@ class Fit(Result):
         return render(self, self.finding(), advice, figures, list(self.check()), self.check_priors())
 
     def to_naomi(self, path: str | PathLike[str] | None = None, method: str | None = None) -> pd.DataFrame:
-        """The estimates in the columns of Naomi's table of indicators; with a `path`, also written as CSV."""
-        table = as_naomi_indicators(self.estimates, self.about.get("areas", {}), method)
+        """The estimates in the columns of Naomi's table of indicators; with a `path`, also written as CSV.
+
+        `lower` and `upper` bound a 95% credible interval, as in Naomi, whatever `interval` was fitted. Only Naomi's
+        own age groups are included. A fit with several methods of incidence needs the `method`.
+        """
+        estimates = self.estimates
+        if self.interval != NAOMI_INTERVAL:
+            estimates = self.model.hierarchy.areas.labelled(summarise(self.model.derive(self._draws), NAOMI_INTERVAL))
+        table = as_naomi_indicators(estimates, self.about.get("areas", {}), method)
         if path is not None:
             with staged(Path(path).parent) as stage:
                 storage.write_csv(table, stage / Path(path).name)
