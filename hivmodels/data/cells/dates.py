@@ -82,6 +82,12 @@ def quarter_after(year: int, quarters: int) -> str:
     return f"{year + quarters // 4}Q{quarters % 4 + 1}"
 
 
+def end_of_quarter(cell: Any) -> Any:
+    """Naomi's "CY2016Q2" in decimal years, where it dates a population: mid-year. Other cells pass unchanged."""
+    found = re.fullmatch(r"cy(\d{4})q([1-4])", plain(cell))
+    return int(found[1]) + int(found[2]) / 4 if found else cell
+
+
 def decimal_year(cell: Any, short_years: bool = True) -> float | None:
     """The middle of the day, month or quarter that the cell names; None if it is not written as one."""
     if isinstance(cell, date):

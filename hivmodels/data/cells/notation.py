@@ -11,6 +11,7 @@ import pandas as pd
 
 from hivmodels.data.cells import dates
 from hivmodels.data.cells.spelling import MISSING_MARKS, plain
+from hivmodels.data.cells.values import ROUNDING_ERROR, exceeds
 
 EITHER = "either"
 
@@ -141,8 +142,8 @@ def in_percent(column: str, cells: Sequence[Any], beside_percentages: bool) -> b
     """Whether a column of shares holds percentages with no sign; None if its values allow both readings."""
     # A standard error of a proportion cannot pass one half.
     ceiling = 0.5 if column.endswith("std_error") else 1.0
-    numbers = [number for number in map(bare_number, cells) if number and number > 0]
-    above = sum(number > ceiling for number in numbers)
+    numbers = [number for number in map(bare_number, cells) if number and number > ROUNDING_ERROR]
+    above = sum(exceeds(number, ceiling) for number in numbers)
     signed = any(isinstance(cell, str) and cell.endswith("%") for cell in cells)
     if not numbers:
         return False
@@ -156,32 +157,6 @@ def in_percent(column: str, cells: Sequence[Any], beside_percentages: bool) -> b
         and any(0.6 < number < 1 for number in numbers)
     )
     return None if signed or beside_percentages or like_low_percentages else False
-
-
-def says_percent(header: str) -> bool:
-    """The 95% of a confidence interval is not a unit."""
-    return bool(re.search(r"(?<![\d ])%|(?<!\d) %|^%|(?<![a-z])(?:per ?cent(?:age)?|pct)(?![a-z])", plain(header)))
-
-
-def percent_question(column: str, is_share: bool) -> str:
-    if is_share:
-        return (
-            "may hold percentages or proportions. Add percent = true if 0.5 means 0.5%, or percent = false if it "
-            f'means 50%. If only some columns are percentages, list them, as in percent = ["{column}"].'
-        )
-    return (
-        f'is headed as a percentage. Add percent = ["{column}"] to divide it by 100, '
-        "or percent = false to read it as it is."
-    )
-
-
-def from_percentages(cells: Sequence[Any], keep_sign: bool) -> list[Any]:
-    """Every number as a percentage: with its sign, for the parsers that read one, or else divided by 100."""
-    numbers = [bare_number(cell.removesuffix("%") if isinstance(cell, str) else cell) for cell in cells]
-    return [
-        cell if number is None else f"{number}%" if keep_sign else number / 100
-        for cell, number in zip(cells, numbers, strict=True)
-    ]
 
 
 def is_unit(cell: Any) -> bool:

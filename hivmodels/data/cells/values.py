@@ -16,6 +16,8 @@ from hivmodels.data.cells.spelling import BLANK_MARKS, MISSING_MARKS, is_total, 
 Parser: TypeAlias = Callable[[Any], Any]
 
 OLDEST_AGE = 130
+# Above what arithmetic leaves in the last digits of a published figure, and far below any digit that means something.
+ROUNDING_ERROR = 1e-12
 
 _YES = {"1", "true", "t", "yes", "y", "oui", "sim", "positive", "pos", "p", "positif", "positivo", "reactive"}
 _NO = {"0", "false", "f", "no", "n", "non", "não", "negative", "neg", "négatif", "negatif", "negativo", "non reactive"}
@@ -37,6 +39,11 @@ class UnknownCode(ValueError):
     def __init__(self, expected: str, *meanings: str) -> None:
         super().__init__(f"is not {expected}; say what it means with `recode`")
         self.meanings = meanings
+
+
+def exceeds(value: Any, bound: Any) -> Any:
+    """Whether a number, or each of a column, is above its bound by more than rounding error."""
+    return value - bound > ROUNDING_ERROR * (1 + abs(bound))
 
 
 def label(cell: Any) -> str:
@@ -66,6 +73,8 @@ def number(cell: Any) -> float:
         raise UnknownCode("clearly zero or missing", "0")
     if plain(cell).endswith("%"):
         raise ValueError("is a percentage, but this column takes a plain number")
+    if re.match(r"[<>≤≥]=? ?\.?\d", plain(cell)):
+        raise UnknownCode("an exact number", "a number")
     raise ValueError("is not a number")
 
 
@@ -73,9 +82,14 @@ def non_negative(cell: Any) -> float:
     if type(cell) is float and 0 <= cell < math.inf:
         return cell
     value = number(cell)
-    if value < 0:
+    if exceeds(0, value):
         raise ValueError("cannot be negative")
-    return value
+    return max(value, 0.0)
+
+
+def whole_if_nearly(count: float) -> float:
+    """A count that was worked out, such as 0.07 * 100, may miss a whole number in its last digit."""
+    return float(round(count)) if math.isclose(count, round(count), rel_tol=ROUNDING_ERROR) else count
 
 
 def rate(cell: Any) -> float:
@@ -88,9 +102,9 @@ def rate(cell: Any) -> float:
 
 def proportion(cell: Any) -> float:
     value = rate(cell)
-    if value > 1:
+    if exceeds(value, 1):
         raise ValueError("is not a proportion between 0 and 1, or a percentage up to 100")
-    return value
+    return value if ROUNDING_ERROR < value < 1 - ROUNDING_ERROR else float(round(value))
 
 
 def yes_no(cell: Any) -> float:

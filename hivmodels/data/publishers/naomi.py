@@ -4,16 +4,17 @@ The survey table holds every indicator, level of area, sex and overlapping age g
 """
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hivmodels.data.cells.bands import written_band
-from hivmodels.data.cells.notation import bare_number
-from hivmodels.data.cells.spelling import header_key, plain, tidy
+from hivmodels.data.cells.spelling import header_key, header_keys, plain, tidy
+from hivmodels.data.cells.units import says_percent
 from hivmodels.data.files.header import Cells
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
@@ -21,6 +22,7 @@ from hivmodels.errors import Fault, InputError
 
 _SURVEY_MARKS = ("indicator", "survey_id", "area_id", "age_group", "estimate")
 _POPULATION_MARKS = ("calendar_quarter", "age_group", "population")
+_LABELS = ("indicator", "survey_id", "area_id", "area_name", "res_type", "sex", "age_group")
 COLUMNS = (
     *(*_SURVEY_MARKS, "survey_mid_calendar_quarter", "calendar_quarter", "area_name", "area_level", "res_type"),
     *("sex", "n_observations", "n_eff_kish", "std_error"),
@@ -34,14 +36,28 @@ _COMPLETE = 0.9
 _OLDEST = 100
 
 
+class Selection(NamedTuple):
+    """The cells with their `site`, and the rows that count everyone once."""
+
+    cells: Cells
+    rows: pd.Index
+    # The main indicator's rows at the chosen level, with the totals over ages and sexes that show its design effect.
+    with_totals: pd.DataFrame | None
+
+
+def estimate_column(name: str) -> str:
+    """Our column for the main indicator of this kind of table."""
+    return next(iter(_INDICATORS[name].values()))[0]
+
+
 def is_layout(headers: Collection[str], name: str, mapped: Collection[str]) -> bool:
     """A user who has `mapped` the estimates to one of our columns has said how to read the table."""
-    keys = set(map(header_key, headers))
+    keys = {key for header in headers for key in header_keys(header)}
     if name == "population":
         return keys >= set(map(header_key, _POPULATION_MARKS))
     return (
         name in _INDICATORS
-        and keys - set(map(header_key, mapped)) >= {"estimate"}
+        and keys.difference(*map(header_keys, mapped)) >= {"estimate"}
         and keys >= set(map(header_key, _SURVEY_MARKS))
     )
 
@@ -53,7 +69,8 @@ def in_our_columns(cells: Cells, name: str) -> Cells:
         sources = {ours: "estimate", f"{prefix}n_effective": "n_eff_kish", f"{prefix}std_error": "std_error"}
         for column, source in sources.items() if (indicator == theirs).any() else ():
             if (own := cells.column(source)) is not None:
-                added[column] = own.astype(object).where(indicator == theirs, None)
+                unit = " (%)" * says_percent(cells.headers[cells.positions[header_key(source)][0]])
+                added[column + unit] = own.astype(object).where(indicator == theirs, None)
     dates = cells.column("calendar_quarter" if name == "population" else "survey_mid_calendar_quarter")
     if dates is not None and "year" not in cells.positions:
         added["year"] = dates
@@ -61,17 +78,27 @@ def in_our_columns(cells: Cells, name: str) -> Cells:
 
 
 def finest_rows(
-    cells: Cells, rows: pd.Index, name: str, area_level: int | None, source: str, log: DataLog
-) -> tuple[Cells, pd.Index]:
-    """Of the `rows` selected, those that count everyone once; and the cells with their `site`."""
-    table = pd.DataFrame({column: _text(cells, column) for column in COLUMNS}).loc[rows]
+    cells: Cells,
+    rows: pd.Index,
+    name: str,
+    area_level: int | None,
+    source: str,
+    log: DataLog,
+    numbers: Callable[[str], pd.Series],
+) -> Selection:
+    """Chooses among the `rows` selected. `numbers` parses a column in those rows."""
+    table = pd.DataFrame({column: _text(cells, column) for column in _LABELS}).loc[rows]
     table = table.assign(**{key: table[key].map(plain) for key in ("indicator", "sex", "res_type")})
+    people = numbers("n_observations")
+    table["people"] = people if people.notna().any() else numbers("n_eff_kish").fillna(1)
+    table["level"] = numbers("area_level").fillna(_levels_in_identifiers(table.area_id))
+    with_totals = None
     said = []
     if name != "population":
         table = _of_indicators(table, name, source, log)
         table, by_residence = _of_residence(table, name, log)
         cells = _with_columns(cells, {"stratum": table.res_type.reindex(cells.rows)} if by_residence else {})
-        effects = _design_effects(table)
+        with_totals = table[table.indicator == next(iter(_INDICATORS[name]))]
         table = _of_ages_and_sexes(table)
         bands = sorted({band for band in map(written_band, table.age_group.unique()) if band})
         said += [
@@ -79,18 +106,17 @@ def finest_rows(
             f"{len(bands)} age group(s) that do not overlap",
             "both sexes together" if set(table.sex) == {BOTH_SEXES} else "each sex apart",
         ]
-    table = table.assign(level=_levels(table))
     nations = table[table.level == 0].drop_duplicates("area_id")
     table, levels = _of_level(table, area_level, name, source, log)
-    if name != "population":
-        cells = _with_design_effects(cells, table, effects, name, log)
+    if with_totals is not None:
+        with_totals = with_totals[with_totals.level.isin(table.level.unique())]
     if name != "population" and len(nations) == 1:
         _sites(nations, name, log)
     if (sites := _sites(table, name, log)) is not None and "site" not in cells.positions:
         cells = _with_columns(cells, {"site": sites.reindex(cells.rows)})
     log.note(f"{name}: recognised as Naomi's layout. It takes {'; '.join([*said, *levels]) or 'every row'}.")
     log.left_out(name, len(rows) - len(table), "another indicator, or the same people in other groups")
-    return cells, table.index
+    return Selection(cells, table.index, with_totals)
 
 
 def _text(cells: Cells, header: str) -> pd.Series:
@@ -105,7 +131,7 @@ def _with_columns(cells: Cells, added: Mapping[str, pd.Series]) -> Cells:
     """A column of ours takes the place of one with its name."""
     headers, columns = list(cells.headers), dict(cells.columns)
     for header, column in added.items():
-        position = cells.positions.get(header_key(header), [len(headers)])[0]
+        position = cells.positions.get(header_key(header.removesuffix(" (%)")), [len(headers)])[0]
         headers[position : position + 1], columns[position] = [header], column
     return replace(cells, headers=headers, columns=columns)
 
@@ -137,40 +163,6 @@ def _of_residence(table: pd.DataFrame, name: str, log: DataLog) -> tuple[pd.Data
     return table, by_residence
 
 
-def _numbers(texts: pd.Series) -> pd.Series:
-    return pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
-
-
-def _design_effects(table: pd.DataFrame) -> pd.Series:
-    """For each row: how far clustering inflates the variance of an area's total, in its survey and at its level.
-
-    A narrow group has a person or two in each cluster, so its own error cannot show what it shares with other groups.
-    """
-    share, size, error = (_numbers(table[column]) for column in ("estimate", "n_eff_kish", "std_error"))
-    parts = pd.DataFrame({"found": (error * size) ** 2, "simple": size * share * (1 - share)})
-    usable = size.where((parts.found > 1e-12) & (parts.simple > 0) & (share.max() <= 1)).dropna()
-    widest = usable.groupby([table.indicator, table.survey_id, table.area_id]).idxmax()
-    groups = [table.indicator, table.survey_id, _levels(table).fillna(-1)]
-    sums = parts.loc[widest].reindex(table.index).groupby(groups).transform("sum")
-    return (sums.found / sums.simple).clip(lower=1)
-
-
-def _with_design_effects(cells: Cells, table: pd.DataFrame, effects: pd.Series, name: str, log: DataLog) -> Cells:
-    """Kish's sizes over the design effect take the place of the rows' own errors."""
-    sizes, changed = (_numbers(table.n_eff_kish) / effects[table.index]).dropna(), {}
-    for theirs, (_, prefix) in _INDICATORS[name].items():
-        own = sizes[table.indicator[sizes.index] == theirs]
-        given, errors = (cells.column(f"{prefix}{column}") for column in ("n_effective", "std_error"))
-        if len(own) and given is not None and errors is not None:
-            is_own = cells.rows.isin(own.index)
-            changed[f"{prefix}n_effective"] = given.astype(object).mask(is_own, own)
-            changed[f"{prefix}std_error"] = errors.astype(object).mask(is_own, None)
-            found = effects[own.index].groupby(table.survey_id).first()
-            listed = ", ".join(f"{effect:.2f} in {survey}" for survey, effect in found.items())
-            log.note(f"{name}: for {theirs}, n_eff_kish is divided by the design effect of an area's total: {listed}.")
-    return _with_columns(cells, changed)
-
-
 def _of_ages_and_sexes(table: pd.DataFrame) -> pd.DataFrame:
     """For each indicator and survey, the groups that cover the most ages, and among those the most groups."""
     kept = []
@@ -200,11 +192,10 @@ def _widest_cover(groups: frozenset[str]) -> tuple[float, int, tuple[str, ...]]:
     return max(cover for _, cover in best_by_end)
 
 
-def _levels(table: pd.DataFrame) -> pd.Series:
-    """From the column of levels, or else from identifiers such as MWI_3_12. NaN where neither tells."""
-    found = {area: _LEVEL.fullmatch(area) for area in table.area_id.unique()}
-    from_id = table.area_id.map({area: float(match[1] or 0) for area, match in found.items() if match})
-    return table.area_level.map(bare_number).astype(float).fillna(from_id.astype(float))
+def _levels_in_identifiers(areas: pd.Series) -> pd.Series:
+    """3 for MWI_3_12, and NaN for an identifier of another form."""
+    found = {area: _LEVEL.fullmatch(area) for area in areas.unique()}
+    return areas.map({area: float(match[1] or 0) for area, match in found.items() if match}).astype(float)
 
 
 def _of_level(
@@ -234,10 +225,7 @@ def _of_level(
 
 def _finest_complete(table: pd.DataFrame, levels: list[int]) -> int:
     """The finest level that holds nearly all the people of every survey and indicator, or else the fullest."""
-    people = table.n_observations.map(bare_number).astype(float)
-    if people.isna().all():
-        people = table.n_eff_kish.str.replace(",", ".").map(bare_number).astype(float).fillna(1)
-    sums = people.groupby([table.indicator, table.survey_id, table.level]).sum().unstack(fill_value=0)
+    sums = table.people.groupby([table.indicator, table.survey_id, table.level]).sum().unstack(fill_value=0)
     least = sums.div(sums.max(axis="columns"), axis="index").min().clip(upper=_COMPLETE).fillna(0)
     return max(levels, key=lambda level: (least[level], level))
 

@@ -28,12 +28,17 @@ def effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str = ""
     if sheet.faults:
         # A bad cell is blank by now, and would be reported again as having no precision.
         share = share.where(given.notna() | std_error.notna() | lower.notna() | upper.notna())
-    sheet.refuse((share < lower) | (share > upper), column, "lies outside its confidence interval.")
+    lower, upper = limits_around(sheet, share, lower, upper, column)
+    if not prefix:
+        effects = sheet.design_effects.reindex(share.index)
+        given, std_error = given / effects.fillna(1), std_error.where(effects.isna())
     from_error = possible((share * (1 - share) / std_error**2).where((share > 0) & (share < 1)))
     # A Kish sample size leaves clustering out, so a standard error that implies less takes precedence.
     size = np.fmin(given, _smoothed(from_error, given, share)).fillna(
         possible(_size_from_interval(share, lower, upper))
     )
+    # A share that is printed as ">95" is known no better than that range.
+    size = size.clip(upper=_size_from_interval(share, *sheet.censored_range(column)))
     sheet.refuse(
         share.notna() & ~(np.isfinite(size) & (size > 0)),
         column,
@@ -42,6 +47,16 @@ def effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str = ""
     )
     question_size(sheet, size[share.notna()], column)
     return size
+
+
+def limits_around(
+    sheet: Sheet, estimate: pd.Series, lower: pd.Series, upper: pd.Series, column: str
+) -> tuple[pd.Series, pd.Series]:
+    """The confidence limits, widened to hold the estimate where they miss it by rounding error or it is censored."""
+    least, most = (end.fillna(estimate) for end in sheet.censored_range(column))
+    outside = values.exceeds(lower, most) | values.exceeds(least, upper)
+    sheet.refuse(outside, column, "lies outside its confidence interval.")
+    return lower.mask(~outside & (lower > least), least), upper.mask(~outside & (upper < most), most)
 
 
 def _smoothed(from_error: pd.Series, given: pd.Series, share: pd.Series) -> pd.Series:

@@ -8,15 +8,22 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hivmodels.data.cells import values
-from hivmodels.data.tables.precision import PRECISION, effective_size, has_precision, possible, question_size
+from hivmodels.data.cells.units import HIGHEST_INCIDENCE
+from hivmodels.data.tables.column_units import PER_ADVICE
+from hivmodels.data.tables.precision import (
+    PRECISION,
+    effective_size,
+    has_precision,
+    limits_around,
+    possible,
+    question_size,
+)
 from hivmodels.data.tables.schemas import Schema
 from hivmodels.data.tables.sheet import Sheet
 
 # Our choice for a share with no precision: a standard error of 5 points at 50%, and of 3 points at 10% or 90%.
 DEFAULT_SAMPLE = 100
 _SHARES = ("treated_share", "art_coverage")
-# No general population has had an incidence near this, per person-year.
-_HIGHEST_INCIDENCE = 0.2
 
 
 def default_sizes(sheet: Sheet, keys: pd.DataFrame, column: str) -> pd.Series:
@@ -53,6 +60,10 @@ def _coverage_counts(sheet: Sheet, rows: pd.DataFrame, is_observed: bool = True)
     return rows[usable]
 
 
+def _least(sheet: Sheet, column: str) -> pd.Series:
+    return sheet.censored_range(column)[0] if sheet.has(column) else pd.Series(np.nan, sheet.rows)
+
+
 def _incidence_counts(sheet: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
     """The cohort whose Poisson error is the published one. With no infections, the upper limit is the exact one."""
     sheet.require("incidence")
@@ -63,16 +74,16 @@ def _incidence_counts(sheet: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
         for column in ("incidence", "std_error", "ci_lower", "ci_upper")
     )
     sheet.faults.raise_any()
-    sheet.refuse(
-        rate > _HIGHEST_INCIDENCE,
-        "incidence",
-        "is too high to be per person-year. If it is per 100, add percent = true.",
-    )
-    sheet.refuse((rate < lower) | (rate > upper), "incidence", "lies outside its confidence interval.")
+    sheet.refuse(rate > HIGHEST_INCIDENCE, "incidence", f"is too high to be per person-year. {PER_ADVICE}")
+    lower, upper = limits_around(own, rate, lower, upper, "incidence")
+    # An upper limit such as ">5" is as many times the rate as the rate is the lower limit.
+    upper = upper.mask(np.isinf(upper), np.maximum(rate**2 / lower.where(lower > 0), _least(own, "ci_upper")))
     # A lower limit of zero has been cut off there.
     half_width = ((upper - lower) / 2).where(lower > 0, upper - rate)
     years = rate / error.where(error > 0, half_width / ndtri(0.975)) ** 2
     years = possible(years.where(rate > 0, -np.log(0.025) / upper))
+    # A rate that is printed as "<0.01" is known no better than that range.
+    years = years.clip(upper=(ndtri(0.975) ** 2 / rate).where(_least(own, "incidence").notna()))
     message = "has no usable precision. Give std_error above zero, or ci_lower and ci_upper; for zero, ci_upper."
     sheet.refuse(rate.notna() & ~(years > 0), "incidence", message)
     question_size(sheet, years, "incidence")

@@ -60,7 +60,6 @@ class RawSheet:
             Wanted(asked, _ALSO_VALUES).positions(headers)
         )
         self._columns: dict[int, Column] = {}
-        self._in_percent: set[str] = set()
         self.rows = self._cells.rows
         self._check_settings(set(known))
         self.faults.raise_any()
@@ -107,10 +106,6 @@ class RawSheet:
         if self.rows.empty:
             self.faults.add("has no rows to read once `where` and `exclude` are applied.", self.source)
         self.faults.raise_any()
-        level = self.table.area_level
-        # A population is looked up by site, so one whose sites the user has named may keep every level.
-        if self._is_naomi and not (self.name == "population" and self.has("site") and level is None):
-            self._cells, self.rows = naomi.finest_rows(self._cells, self.rows, self.name, level, self.source, log)
 
     def raw_columns(self, headers: list[str]) -> list[pd.Series]:
         """The selected rows of further columns, as they are written."""
@@ -240,12 +235,12 @@ class RawSheet:
 
     def _check_settings(self, known: set[str]) -> None:
         table = self.table
-        percent = table.percent if isinstance(table.percent, list) else ()
         named: dict[str, Iterable[str]] = {
             "columns": table.columns,
             "recode": table.recode,
             "constants": table.constants,
-            "percent": percent,
+            "percent": table.percent if isinstance(table.percent, list) else (),
+            "in_thousands": table.in_thousands if isinstance(table.in_thousands, list) else (),
         }
         for setting, columns in named.items():
             for column in sorted(set(columns) - known):

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data import limits
-from hivmodels.data.cells.values import non_negative
+from hivmodels.data.cells.values import exceeds, non_negative
 from hivmodels.data.keys import KEYS
 from hivmodels.data.log import DataLog
+from hivmodels.data.tables.column_units import PER_ADVICE
 from hivmodels.data.tables.key_columns import KEY_COLUMNS, read_keys
 from hivmodels.data.tables.overlaps import (
     are_totals,
@@ -97,6 +98,8 @@ def read_parts(
             parts.append(read(sheet))
             sources.append(sheet.source)
             unread += unread_labels(sheet, parts[-1])
+            for fault in () if sheet.faults else sheet.units.unused_settings():
+                sheet.faults.add(fault, sheet.source)
             sheet.faults.raise_any()
             # Its cells can take more memory than all that follows.
             del sheet
@@ -129,7 +132,8 @@ def _read_rows(sheet: Sheet, schema: Schema, log: DataLog) -> pd.DataFrame:
         rows = rows[rows[column].notna()]
     for part, whole in schema.at_most:
         if part in rows and whole in rows:
-            sheet.refuse(rows[part] > rows[whole], part, f"is greater than {whole}.")
+            sheet.refuse(exceeds(rows[part], rows[whole]), part, f"is greater than {whole}.")
+            rows[part] = rows[part].clip(upper=rows[whole])
     if schema.events in rows and "person_years" in rows:
         unfollowed = rows.person_years == 0
         message = f"is zero in a row with {schema.events}. Give the time at risk."
@@ -146,7 +150,8 @@ def _read_rows(sheet: Sheet, schema: Schema, log: DataLog) -> pd.DataFrame:
 def _check_units(rows: pd.DataFrame, column: str, sheet: Sheet, log: DataLog) -> None:
     """Judged on young adults, since infants and the old can die very fast."""
     adults = rows[column][rows.age_start.fillna(15).between(15, 45)]
-    remedy = "Rates are per person-year. If these are per 100, add percent = true; if per 1,000, divide them by 1,000."
-    sheet.refuse(adults > 1, column, f"is over one death a person-year. {remedy}")
+    sheet.refuse(adults > 1, column, f"is over one death a person-year. {PER_ADVICE}")
     if _UNUSUAL_DEATH_RATE < adults.median() <= 1:
-        log.warn(f"{sheet.name}: a typical adult's rate is {adults.median():.2g}, beyond even untreated HIV. {remedy}")
+        log.warn(
+            f"{sheet.name}: a typical adult's rate is {adults.median():.2g}, beyond even untreated HIV. {PER_ADVICE}"
+        )

@@ -1,20 +1,29 @@
 """One source of rows, as values: parses each column, and asks where it allows two interpretations."""
 
+import copy
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.cells import notation, values
+from hivmodels.data.cells import censoring, dates, notation, units, values
 from hivmodels.data.cells.column import Column, told_apart
 from hivmodels.data.cells.labels import as_first_spelt, commonest_spellings, may_be_missing_mark
 from hivmodels.data.cells.notation import Unreadable
-from hivmodels.data.cells.spelling import code, tidy
+from hivmodels.data.cells.spelling import code, header_key, tidy
+from hivmodels.data.log import DataLog
+from hivmodels.data.publishers import naomi
+from hivmodels.data.tables.column_units import ColumnUnits, UnitQuestion, percent_question
+from hivmodels.data.tables.design_effects import design_effects
 from hivmodels.data.tables.raw_sheet import RawSheet
+from hivmodels.data.tables.table import Table
+from hivmodels.errors import Faults
 
 _CODES_LISTED = 12
+# Reports print "<0.1" and "<1" among percentages, and hardly ever among proportions.
+_BOUND_IN_PERCENT = 0.1
 _WORD_PARSERS = (values.label, values.sex, values.yes_no, values.recency, values.age_group)
 _DATE_PARSERS = (values.year, values.birth_date)
 # Codes with a usual meaning that other codes can overturn: 1 beside 2, a dash beside a plus, M (mulher) beside H.
@@ -27,22 +36,60 @@ _TWO_WAY_CODES: dict[values.Parser, tuple[tuple[str, ...], Any, tuple[str, str]]
 
 
 class Sheet(RawSheet):
+    def __init__(
+        self,
+        table: Table,
+        name: str,
+        known_columns: Iterable[str],
+        log: DataLog | None = None,
+        watched: Iterable[str] = (),
+    ) -> None:
+        known = list(known_columns)
+        super().__init__(table, name, known, log, watched)
+        self.units = ColumnUnits(table, name, has_rates=not units.RATES.isdisjoint(known))
+        # For the rows whose effective sample size leaves clustering out, and whose own error cannot show it.
+        self.design_effects = pd.Series(dtype=float)
+        self._censored: dict[str, dict[int, censoring.Censored]] = {}
+
+    def keep_selected_rows(self, log: DataLog) -> None:
+        super().keep_selected_rows(log)
+        level = self.table.area_level
+        # A population is looked up by site, so one whose sites the user has named may keep every level.
+        if not self._is_naomi or (self.name == "population" and self.has("site") and level is None):
+            return
+        chosen = naomi.finest_rows(self._cells, self.rows, self.name, level, self.source, log, self._legible_numbers)
+        if chosen.with_totals is not None:
+            self._find_design_effects(chosen.with_totals, chosen.rows, log)
+        self._cells, self.rows, self._columns = chosen.cells, chosen.rows, {}
+
     def parse(self, column: str, parser: values.Parser) -> pd.Series:
         """The column's values, missing where a cell is blank or bad. Each distinct cell is parsed once."""
         found = self._column(column)
         counts = found.counts(self.rows)
         used = np.flatnonzero(counts).tolist()
-        cells = self._in_plain_notation(column, found, parser, used)
+        cells = self._in_plain_notation(column, found, parser)
+        measure, signs = units.measure(column, parser), [""] * len(cells)
+        if parser not in (*_WORD_PARSERS, *_DATE_PARSERS, values.age):
+            cells, signs = self._in_our_unit(column, found.header, parser, cells, used)
         parsed: list[Any] = [None] * len(cells)
         errors: dict[int, ValueError] = {}
+        censored = self._censored[column] = {}
         for i in used:
             cell = cells[i]
             try:
                 if isinstance(cell, Unreadable):
                     raise ValueError(cell.reason)
-                parsed[i] = None if values.is_missing(cell, parser) else parser(cell)
+                if values.is_missing(cell, parser):
+                    continue
+                if signs[i]:
+                    censored[i] = censoring.censored(column, signs[i], parser(cell), is_share=measure == "share")
+                    parsed[i] = censored[i].value
+                else:
+                    parsed[i] = values.whole_if_nearly(parser(cell)) if measure == "count" else parser(cell)
             except ValueError as error:
                 errors[i] = error.with_traceback(None)
+        if censored:
+            self._tell_of_bounds(column, found, censored, counts)
         if parser is values.label:
             parsed = self._spelt_one_way(column, parsed, counts, errors)
         elif parser in _TWO_WAY_CODES:
@@ -50,6 +97,15 @@ class Sheet(RawSheet):
         if errors:
             self._report_errors(column, found, errors)
         return found.spread(parsed, self.rows)
+
+    def censored_range(self, column: str) -> tuple[pd.Series, pd.Series]:
+        """The least and most that cells such as ">95" allow, in a column that has been parsed. NaN for the others."""
+        found, censored = self._column(column), self._censored[column]
+        codes = found.codes.loc[self.rows]
+        return (
+            codes.map({i: cell.least for i, cell in censored.items()}).astype(float),
+            codes.map({i: cell.most for i, cell in censored.items()}).astype(float),
+        )
 
     def distinct(self, column: str) -> list[Any]:
         """The column's different cells in the selected rows, after `recode`."""
@@ -96,7 +152,7 @@ class Sheet(RawSheet):
             for i, (stored, shown) in enumerate(zip(found.stored, found.shown, strict=True))
         ]
 
-    def _in_plain_notation(self, column: str, found: Column, parser: values.Parser, used: list[int]) -> list[Any]:
+    def _in_plain_notation(self, column: str, found: Column, parser: values.Parser) -> list[Any]:
         cells = self._recoded(column, found)
         if parser in _WORD_PARSERS:
             return told_apart(found, cells) if parser is values.label and found.shown is not found.stored else cells
@@ -109,43 +165,74 @@ class Sheet(RawSheet):
                 cell if 1900 <= (notation.bare_number(cell) or 0) <= 2200 and not counts_only else date
                 for cell, date in zip(cells, plain_dates, strict=True)
             ]
-        cells = self._with_decimal_points(found, cells)
-        if parser in _DATE_PARSERS or parser is values.age:
-            return cells
-        return self._with_percent_signs(column, found, parser, cells, used)
+            # Naomi's survey_mid_calendar_quarter is the quarter that holds the middle of fieldwork, and not its end.
+            if self.name == "population" or header_key(found.header) == "calendarquarter":
+                cells = list(map(dates.end_of_quarter, cells))
+        return self._with_decimal_points(found, cells)
 
-    def _with_percent_signs(
-        self, column: str, found: Column, parser: values.Parser, cells: list[Any], used: list[int]
-    ) -> list[Any]:
+    def _in_our_unit(
+        self, column: str, header: str, parser: values.Parser, cells: list[Any], used: list[int]
+    ) -> tuple[list[Any], list[str]]:
+        """The cells, and apart from them the "<" or ">" of each share or rate that has one."""
         cells = [cell.as_shown() if isinstance(cell, notation.Percentage) else cell for cell in cells]
-        stated, is_share = self.table.percent, parser is values.proportion
-        takes_sign, headed = parser in (values.proportion, values.rate), notation.says_percent(found.header)
-        percent: bool | None = False
-        if isinstance(stated, list) or stated is False:
-            percent = column in (stated or ())
-        elif takes_sign and (stated or headed):
-            percent = True
-        elif headed and parser is values.non_negative:
-            percent = None
-        elif is_share:
-            selected = [cells[i] for i in used]
-            percent = notation.in_percent(column, selected, bool(self._in_percent - {column}))
-            if percent is False and notation.in_percent(column, cells, beside_percentages=False):
-                # The rows left out hold percentages, or else another indicator.
-                percent = None
-            if any(isinstance(cell, str) and cell.endswith("%") for cell in selected):
-                self._in_percent.add(column)
-        if percent is None:
-            self.faults.add(notation.percent_question(column, is_share), self.source, None, found.header)
+        measure, signs = units.measure(column, parser), [""] * len(cells)
+        if measure in ("share", "rate"):
+            split = list(map(censoring.without_sign, cells))
+            signs, cells = [sign for sign, _ in split], [cell for _, cell in split]
+        try:
+            cells = self.units.converted(column, header, parser, cells, used, self.log)
+            if measure == "share" and self.units.is_presumed(column, header):
+                bounds = (notation.bare_number(cells[i]) or 0 for i in used if signs[i] == "<")
+                if max(bounds, default=0) >= _BOUND_IN_PERCENT:
+                    raise UnitQuestion(percent_question(column))
+        except UnitQuestion as question:
+            self.faults.add(str(question), self.source, None, header)
             # The question stands for the column, so its cells raise no faults of their own.
-            return [None] * len(cells)
-        if percent or (is_share and not column.endswith(("std_error", "ci_lower", "ci_upper"))):
-            signed = percent or column in self._in_percent
-            self.log.note(f"{self.name}: {column} is read as {'percentages' if signed else 'proportions of 1'}.")
-        if percent:
-            self._in_percent.add(column)
-            return notation.from_percentages(cells, keep_sign=takes_sign)
-        return cells
+            cells = [None] * len(cells)
+        return cells, signs
+
+    def _tell_of_bounds(
+        self, column: str, found: Column, censored: dict[int, censoring.Censored], counts: np.ndarray
+    ) -> None:
+        first = next(iter(censored))
+        cell = json.dumps(tidy(found.shown[first]), ensure_ascii=False)
+        subject = f"{self.name}: in {counts[list(censored)].sum():,} row(s), {column} is a bound such as {cell}"
+        if column.endswith(("std_error", "ci_lower", "ci_upper")):
+            self.log.note(f"{subject}. It is read at the end of its range that gives the least precision.")
+        else:
+            self.log.warn(
+                f"{subject}. It is read as the middle of its range, here {censored[first].value:.3g}. To give the "
+                f'value yourself, in the column\'s own unit, add recode = {{ {column} = {{ {cell} = "?" }} }}.'
+            )
+
+    def _legible_numbers(self, column: str) -> pd.Series:
+        """A column that only helps to select rows, so that a bad cell in it is no fault."""
+        if not self.has(column):
+            return pd.Series(np.nan, self.rows)
+        aside = copy.copy(self)
+        aside.faults, aside.log = Faults(), DataLog()
+        return aside.parse(column, values.non_negative).astype(float)
+
+    def _find_design_effects(self, groups: pd.DataFrame, kept: pd.Index, log: DataLog) -> None:
+        header = naomi.estimate_column(self.name)
+        estimate = next((ours for ours, theirs in self.table.columns.items() if theirs == header), header)
+        if not all(map(self.has, (estimate, "n_effective", "std_error"))):
+            return
+        own = self.among(pd.Series(True, groups.index))
+        own.log = DataLog()
+        groups = groups.assign(
+            share=own.parse(estimate, values.proportion),
+            size=own.parse("n_effective", values.non_negative),
+            error=own.parse("std_error", values.proportion),
+        )
+        self.faults.raise_any()
+        self.design_effects = design_effects(groups).reindex(kept).dropna()
+        if len(found := self.design_effects.groupby(groups.survey_id).first()):
+            listed = ", ".join(f"{effect:.2f} in {survey}" for survey, effect in found.items())
+            log.note(
+                f"{self.name}: for {groups.indicator.iloc[0]}, n_eff_kish is divided by the design effect of an area's "
+                f"total: {listed}."
+            )
 
     def _spelt_one_way(
         self, column: str, labels: list[str | None], counts: np.ndarray, errors: dict[int, ValueError]

@@ -13,6 +13,8 @@ from hivmodels.data.tables.rule import Rule
 from hivmodels.errors import InputError
 from hivmodels.settings import AgeRange, Settings
 
+DENOMINATORS = (1, 100, 1000, 10_000, 100_000, 1_000_000)
+
 
 class Between(Settings):
     """A range of numbers, with both ends included."""
@@ -42,7 +44,9 @@ class Table(Settings):
 
     `columns` maps our names to the file's. `where` keeps the rows that hold one of the given values in
     the file's columns, and `exclude` drops them. `recode` replaces values, and `constants` adds columns, both under
-    our names. `rule` derives `recent` from biomarker columns. docs/data.md lists every setting.
+    our names. `rule` derives `recent` from biomarker columns. `percent`, `per` and `in_thousands` state units:
+    `per=1000` for rates per 1,000, with their errors and limits, and `in_thousands=True` for counts of people in
+    thousands. docs/data.md lists every setting.
     """
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
@@ -69,6 +73,8 @@ class Table(Settings):
         Literal["dmy", "mdy", "ymd", "excel", "stata", "stata_months", "stata_quarters", "cmc", "ethiopian_cmc"] | None
     ) = None
     percent: StrictBool | list[str] | None = None
+    per: int | None = None
+    in_thousands: StrictBool | list[str] | None = None
     replicate_weights: ReplicateWeights | Literal[False] | None = None
     area_level: int | None = Field(default=None, ge=0)
 
@@ -90,10 +96,17 @@ class Table(Settings):
         }
         return {key: [Between(**v) if isinstance(v, Mapping) else v for v in values] for key, values in lists.items()}
 
-    @field_validator("percent", mode="before")
+    @field_validator("percent", "in_thousands", mode="before")
     @classmethod
-    def _single_column_as_list(cls, percent: Any) -> Any:
-        return [percent] if isinstance(percent, str) else percent
+    def _single_column_as_list(cls, columns: Any) -> Any:
+        return [columns] if isinstance(columns, str) else columns
+
+    @field_validator("per", mode="before")
+    @classmethod
+    def _known_denominator(cls, per: Any) -> Any:
+        if per is not None and (isinstance(per, bool) or per not in DENOMINATORS):
+            raise ValueError("write per = 100, per = 1000 or per = 100000; or per = 1 for rates per person-year.")
+        return per
 
     @field_validator("replicate_weights", mode="before")
     @classmethod
@@ -116,6 +129,15 @@ class Table(Settings):
         if sum(source is not None for source in (self.path, self.frame, self.dhs, self.phia)) != 1:
             raise ValueError(
                 'give one file, as path = "...", or one DataFrame; or the files of a survey, as dhs or phia.'
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _one_denominator(self) -> "Table":
+        if self.percent is True and self.per not in (None, 100):
+            raise ValueError(
+                f"percent = true contradicts per = {self.per}. Keep one, or list the columns that are percentages, as "
+                'in percent = ["share"].'
             )
         return self
 
