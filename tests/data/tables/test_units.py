@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import hivmodels as hm
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables import projection_schemas, schemas
-from hivmodels.data.tables.published import INCIDENCE
+from hivmodels.data.tables.published import COVERAGE, INCIDENCE
 from hivmodels.data.tables.reader import read_table
 from tests.data.population.surveys import survey
 from tests.data.samples import frame
@@ -100,15 +100,8 @@ def test_settings_that_cannot_apply():
     assert "write per = 100" in refusal(hm.Table, PER_1000, per=7)
 
 
-@settings(max_examples=8, deadline=None, derandomize=True, database=None)
-@given(
-    rate=st.floats(0.003, 0.02),
-    share=st.floats(0.1, 0.8),
-    people=st.floats(1e5, 1e7),
-    per=st.sampled_from([100, 1000, 100_000]),
-    by_header=st.booleans(),
-)
-def test_another_stated_unit_leaves_the_inputs_alone(rate, share, people, per, by_header):
+def in_two_units(rate, share, people, per, by_header):
+    """Four tables in our units, and the same in others that a header or a setting states."""
     limits = np.array([1, 0.8, 1.2])
     measures = {
         "incidence": dict(zip(("incidence", "ci_lower", "ci_upper"), rate * limits, strict=True)),
@@ -128,7 +121,28 @@ def test_another_stated_unit_leaves_the_inputs_alone(rate, share, people, per, b
         plain[name] = frame(year=[2010], age_group="15-49", **columns)
         table = plain[name].assign(**{column: value * factor for column, value in columns.items()})
         restated[name] = headed(table, next(iter(columns)), header) if by_header else hm.Table(table, **setting)
-    expected, found = (hm.Joint(ROUNDS, **tables) for tables in (plain, restated))
-    for name in measures:
+    return plain, restated
+
+
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@given(
+    schema=st.sampled_from([INCIDENCE, COVERAGE, schemas.EXCESS_MORTALITY, schemas.POPULATION]),
+    rate=st.floats(0.003, 0.02),
+    share=st.floats(0.1, 0.8),
+    people=st.floats(1e5, 1e7),
+    per=st.sampled_from([100, 1000, 100_000]),
+    by_header=st.booleans(),
+)
+def test_another_stated_unit_reads_the_same(schema, rate, share, people, per, by_header):
+    expected, found = (
+        read(tables[schema.name], schema) for tables in in_two_units(rate, share, people, per, by_header)
+    )
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
+
+
+def test_another_stated_unit_leaves_a_models_inputs_alone():
+    plain, restated = in_two_units(0.0064, 0.6, 1_234_567, per=1000, by_header=False)
+    expected, found = hm.Joint(ROUNDS, **plain), hm.Joint(ROUNDS, **restated)
+    for name in plain:
         pd.testing.assert_frame_equal(found.inputs[name], expected.inputs[name], rtol=1e-9)
     assert found.log.warnings == expected.log.warnings
