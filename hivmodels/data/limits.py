@@ -12,6 +12,11 @@ SPECTRUM_BYTES = 500_000_000
 # Ten times the largest part of the Spectrum files that were tested.
 EXPANDED_SPECTRUM_BYTES = 100_000_000
 BOUNDARY_BYTES = 300_000_000
+# In all of a map's layers, before any is chosen.
+FEATURES = 500_000
+LAYERS = 200
+# Of one feature's outline with itself. The time to mend them grows faster than their number.
+CROSSINGS = 2_000
 ROWS = 5_000_000
 # Rows times the columns in use; other columns are not kept.
 CELLS_READ = 50_000_000

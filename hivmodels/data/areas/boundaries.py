@@ -15,7 +15,7 @@ from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, InputError, unknown
 
 _LEVELS = ("arealevel", "level", "adminlevel", "admlevel")
-_SETTINGS = {"path", "frame", "columns", "where", "exclude", "recode", "area_level", "encoding"}
+_SETTINGS = {"path", "frame", "columns", "where", "exclude", "recode", "area_level", "encoding", "sheet"}
 
 
 def read_boundaries(tables: list[Table], names: AreaNames, sites: Collection[str], log: DataLog) -> pd.Series:

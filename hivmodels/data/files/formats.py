@@ -50,7 +50,7 @@ def read_cells(file: Source, wanted: Wanted) -> Cells:
         return _from_frame(frame, list(frame.columns), wanted, file.label)
     path = file.path
     with opened(path, limits.FILE_BYTES, "Save only the columns and rows that are needed.") as start:
-        kind = next((kind for kind, pattern in _SIGNATURES.items() if re.match(pattern, start)), "text")
+        kind = kind_of(start)
         if kind == "compressed":
             raise InputError(Fault("is compressed. Unpack it; from R, save it with write.csv.", str(path)))
         if kind in ("other", "markup"):
@@ -60,10 +60,14 @@ def read_cells(file: Source, wanted: Wanted) -> Cells:
         _refuse_unused(file, kind, str(path))
         if kind == "text":
             return _read_delimited(path, file, wanted)
-        with _damage_explained(path, kind):
+        with damage_explained(path, _NAMES[kind]):
             if kind in ("xlsx", "xls"):
                 return read_workbook(path, file, wanted, zipped=kind == "xlsx")
             return _read_parquet(path, wanted) if kind == "parquet" else _read_labelled(path, kind, file, wanted)
+
+
+def kind_of(start: bytes) -> str:
+    return next((kind for kind, pattern in _SIGNATURES.items() if re.match(pattern, start)), "text")
 
 
 def read_headers(file: Source) -> list[str]:
@@ -92,17 +96,16 @@ def opened(path: Path, limit: int, remedy: str) -> Iterator[bytes]:
 
 
 @contextmanager
-def _damage_explained(path: Path, kind: str) -> Iterator[None]:
+def damage_explained(path: Path, kind: str, remedy: str = "Copy it again, or save it as CSV.") -> Iterator[None]:
     try:
         yield
     except (InputError, ImportError, MemoryError):
         raise
     # Each library fails on a damaged file in its own many ways.
     except Exception as error:
-        remedy = "Copy it again, or save it as CSV."
         if re.search("codec|encoding|character set|byte sequence", str(error), re.IGNORECASE):
             remedy = 'Name its code page, as in encoding = "cp1252".'
-        raise InputError(Fault(f"cannot be read as {_NAMES[kind]} ({error!s:.200}). {remedy}", str(path))) from error
+        raise InputError(Fault(f"cannot be read as {kind} ({error!s:.200}). {remedy}", str(path))) from error
 
 
 def _refuse_unused(file: Source, kind: str, source: str) -> None:
@@ -177,7 +180,7 @@ def _sas_labels(path: Path, file: Source, about: Any) -> dict[str, dict[Any, str
     catalog = file.catalog or next((candidate for candidate in beside if candidate.is_file()), None)
     if catalog is None:
         return {}
-    with opened(catalog, limits.FILE_BYTES, "Is it the catalog?"), _damage_explained(catalog, "sas7bdat"):
+    with opened(catalog, limits.FILE_BYTES, "Is it the catalog?"), damage_explained(catalog, _NAMES["sas7bdat"]):
         formats = pyreadstat.read_sas7bcat(str(catalog), encoding=file.encoding)[1].value_labels
 
     def bare(name: str | None) -> str:

@@ -21,23 +21,40 @@ _MARKS = (
 WESTERN = "cp1252"
 _DELIMITERS = ",;\t|"
 _LINES_SAMPLED = 60
+_BYTES_SAMPLED = 4096
 
 
 def find_encoding(path: Path, stated: str | None, remedy: str) -> str:
     """An encoding that reads the whole file: its mark's, the stated one, UTF-8, or Western European Windows'."""
     with path.open("rb") as file:
-        start = file.read(4096)
-    declared = next((name for mark, name in _MARKS if start.startswith(mark)), None) or stated
-    for name, zeros in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if not declared and zeros.count(0) > 0.8 * len(zeros):
-            declared = name
+        declared = _declared(file.read(_BYTES_SAMPLED), stated)
     encoding = declared or "utf-8"
     row = _first_undecodable_row(path, encoding)
     if row is None:
         return encoding
-    if not declared and _is_western(path):
+    if not declared and all(map(is_western, _blocks(path))):
         return WESTERN
     raise InputError(Fault(f"is not {encoding.removesuffix('-sig').upper()} text. {remedy}", str(path), row))
+
+
+def decoded(content: bytes, stated: str | None, source: str) -> str:
+    """Text that is not a table, and so may have lines of any length or number. Encodings are tried as for a table."""
+    declared = _declared(content[:_BYTES_SAMPLED], stated)
+    try:
+        return content.decode(declared or "utf-8")
+    except UnicodeError:
+        if not declared and is_western(content):
+            return content.decode(WESTERN)
+    name = (declared or "utf-8").removesuffix("-sig").upper()
+    raise InputError(Fault(f"is not {name} text. Save it as UTF-8.", source))
+
+
+def _declared(start: bytes, stated: str | None) -> str | None:
+    declared = next((name for mark, name in _MARKS if start.startswith(mark)), None) or stated
+    for name, zeros in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if not declared and zeros.count(0) > 0.8 * len(zeros):
+            declared = name
+    return declared
 
 
 def first_accented_word(path: Path, encoding: str) -> str:
@@ -68,10 +85,10 @@ def _first_undecodable_row(path: Path, encoding: str) -> int | None:
     return None
 
 
-def _is_western(path: Path) -> bool:
+def is_western(content: bytes) -> bool:
     """Accents stand among plain letters. Other scripts give runs of high bytes, and damaged UTF-8 keeps its pairs."""
     foreign = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\x00\x81\x8d\x8f\x90\x9d]")
-    return not any(foreign.search(block) for block in _blocks(path))
+    return not foreign.search(content)
 
 
 def find_delimiter(path: Path, encoding: str, header_score: Callable[[list[str]], int]) -> str:

@@ -97,7 +97,7 @@ def test_a_real_map():
     [
         ("{", "not valid JSON"),
         ('{"type": "Topology"}', "not a GeoJSON FeatureCollection"),
-        ("PK\x03\x04", "is a shapefile"),
+        ("PK\x03\x04", "cannot be read as a map"),
         (json.dumps(collection([*SQUARES[:3], shapely.Point(0, 0)])), "feature 4 has no polygon"),
         (json.dumps(collection(name=list("wxyz"))), "has no property"),
     ],
