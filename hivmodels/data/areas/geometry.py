@@ -5,6 +5,7 @@ import pandas as pd
 import shapely
 
 from hivmodels.data.areas.antimeridian import in_one_piece
+from hivmodels.errors import Fault, InputError
 
 # A gap narrower than this share of the smaller area's width is a sliver, left by drawing one border twice.
 _SLIVER = 0.01
@@ -12,10 +13,12 @@ _SLIVER = 0.01
 _CORNER = 4
 _MOSTLY = 0.5
 _STEPS_ACROSS_MAP = 2000
+_MOST_DEGREES, _FEWEST_METRES = 360, 10_000
 
 
 def bordering(shapes: pd.Series) -> pd.DataFrame:
     """Each pair once, as `site` and `neighbour`. Meeting at a point is not a border, but lying on top is."""
+    _require_same_units(shapes)
     exact = in_one_piece(shapes.to_numpy())
     gaps = _SLIVER * np.sqrt(shapely.area(exact))
     simple = shapely.simplify(exact, gaps / 4)
@@ -65,3 +68,15 @@ def _on_top(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     inner = owner[counts][part]
     is_smaller = size[inner] < size[outer]
     return inner[is_smaller], outer[is_smaller]
+
+
+def _require_same_units(shapes: pd.Series) -> None:
+    """Shapes in degrees would otherwise lose their borders with shapes in metres."""
+    reach = np.abs(shapely.bounds(shapes.to_numpy())).max(axis=1)
+    is_degrees, is_metres = reach <= _MOST_DEGREES, reach > _FEWEST_METRES
+    if is_degrees.any() and is_metres.any() and (is_degrees | is_metres).all():
+        message = (
+            f"has {shapes.index[is_degrees][0]} in degrees, but {shapes.index[is_metres][0]} in projected coordinates. "
+            "Export every part of the map in one coordinate system, as QGIS can."
+        )
+        raise InputError(Fault(message, "boundaries"))

@@ -68,6 +68,11 @@ def test_a_projected_map_is_not_wrapped():
     assert not borders(model_of(shapely.box(170, 0, 180, 500), shapely.box(-180, 0, -170, 500)))
 
 
+def test_degrees_beside_metres_are_refused():
+    shapes = shapely.box(33, -14, 34, -13), shapely.box(6e5, 8.4e6, 7e5, 8.5e6)
+    assert "has A in degrees, but B in projected coordinates" in refusal(model_of, *shapes)
+
+
 @pytest.mark.parametrize("points", [100, 20_000])
 def test_points_out_of_order_are_refused(points):
     tangle = shapely.Polygon(np.random.default_rng(0).random((points, 2)))
