@@ -62,6 +62,7 @@ nav:
   - Guides:
       - publishers.md
       - districts.md
+      - maps.md
       - population.md
       - surveys.md
       - recency-rules.md

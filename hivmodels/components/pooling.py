@@ -36,13 +36,15 @@ SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
 class Pooling(Settings):
     """`levels` name columns of the `sites` table that group sites, widest first; `covariates` is a formula.
 
-    With `spatial` false, sites take no notice of their neighbours, though the map is still drawn.
+    With `spatial` false, sites take no notice of their neighbours, though the map is still drawn. With
+    `sum_to_zero` false, the spatial effect need not sum to zero in each connected part of the map: see docs/maps.md.
     """
 
     kind: Literal["none", "partial", "complete"] = "partial"
     levels: tuple[str, ...] = ()
     covariates: str | None = None
     spatial: bool = True
+    sum_to_zero: bool = True
 
     def __init__(self, kind: str | None = None, **settings: Any) -> None:
         super().__init__(**settings | ({} if kind is None else {"kind": kind}))
@@ -113,7 +115,7 @@ class SiteHierarchy:
         self._units = {"site": pd.Categorical(pooled, pooled)}
         self._design, self.graph = None, None
         if self.kind == "partial" and pooling.spatial and self.areas.neighbours is not None:
-            graph = NeighbourGraph(pooled, self.areas.neighbours)
+            graph = NeighbourGraph(pooled, self.areas.neighbours, pooling.sum_to_zero)
             self.graph = graph if graph.pairs and len(pooled) > 2 else None
         if not pooling.columns:
             return

@@ -50,11 +50,12 @@ def spatial_effects(
         return log_density(_scaled(raw, 1 / width.ravel(), sexes) - shift) - _log_stretch(raw, width, sexes)
 
     def draw(width: np.ndarray, shift: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
-        standard = graph.draw(rng.standard_normal(shape).reshape(shape[0], -1)).reshape(shape)
+        standard = graph.draw_free(rng.standard_normal(shape).reshape(shape[0], -1)).reshape(shape)
         return _scaled.function(standard + shift, np.ravel(width), np.array(sexes))
 
     raw = pm.CustomDist(names[1], width, shift, logp=logp, random=draw, signature="(part),()->()", dims=dims)
-    return own + pt.specify_shape(_scaled(_scaled(raw, 1 / width, sexes) - shift, common, sexes), raw.type.shape)
+    structured = graph.constrained(_scaled(raw, 1 / width, sexes) - shift, shape)
+    return own + pt.specify_shape(_scaled(structured, common, sexes), raw.type.shape)
 
 
 def _independent(name: str, dims: tuple[str, ...], sexes: int, spread: Tensor, noise: Tensor) -> Tensor:

@@ -25,16 +25,20 @@ PENALISED_COMPLEXITY = "PenalisedComplexity"
 class NeighbourGraph:
     """The structured effect is an intrinsic autoregression in each connected part, scaled to a typical variance of 1.
 
-    The mean of a part is as free as it would be with no neighbours. So an island's effect is wholly unstructured.
+    It sums to zero in each part, and an island's is standard normal. The sampler needs a proper density, so it is given
+    a free effect, in which each part also has the mean that independent effects would have. `constrained` takes
+    those means away again, unless `sum_to_zero` is false.
     """
 
-    def __init__(self, sites: list[str], pairs: pd.DataFrame) -> None:
+    def __init__(self, sites: list[str], pairs: pd.DataFrame, sum_to_zero: bool = True) -> None:
         ends = np.array([pd.Index(sites).get_indexer(pairs[key]) for key in ("site", "neighbour")])
         ends = ends[:, (ends >= 0).all(axis=0)]
         links = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (len(sites), len(sites)))
         self.pairs = ends.shape[1]
         self._laplacian = sparse.csr_array(laplacian(links + links.T))
         self.part = connected_components(links, directed=False)[1]
+        # Whether each part sums to zero.
+        self._is_constrained = (np.bincount(self.part) > 1) & sum_to_zero
 
     @cached_property
     def _modes(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, float]]:
@@ -53,27 +57,45 @@ class NeighbourGraph:
 
     @cached_property
     def variances(self) -> np.ndarray:
-        """The eigenvalues of the effect's covariance."""
+        """The eigenvalues of the free effect's covariance."""
         return np.concatenate([variances for _, _, variances, _ in self._modes])
 
     def draw(self, noise: np.ndarray) -> np.ndarray:
-        """From standard normal noise whose last two axes are (site, anything)."""
+        """Structured effects, from standard normal noise whose last two axes are (site, anything)."""
+        found = self.draw_free(noise)
+        for own in (self.part == part for part in np.flatnonzero(self._is_constrained)):
+            found[..., own, :] -= found[..., own, :].mean(axis=-2, keepdims=True)
+        return found
+
+    def draw_free(self, noise: np.ndarray) -> np.ndarray:
         found = np.empty(noise.shape)
         for own, patterns, variances, _ in self._modes:
             found[..., own, :] = (patterns * np.sqrt(variances)) @ noise[..., own, :]
         return found
 
-    def log_density(self, shape: list[int]) -> Callable[[Tensor], Tensor]:
-        """Of structured effects whose first axis is the sites. Its cost is in proportion to the pairs."""
+    def _part_means(self, columns: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The matrices that take flattened effects to the mean of each part, and those means back to the sites."""
+        in_part = sparse.csr_array((np.ones(len(self.part)), (np.arange(len(self.part)), self.part)))
+        return _for_each((in_part / in_part.sum(axis=0)).T, columns), _for_each(in_part, columns)
+
+    def constrained(self, free: Tensor, shape: list[int]) -> Tensor:
+        """The structured effects, apart from their mean over all sites, which the caller takes away."""
         from hivmodels.components.sparse import weighted_sums
 
-        sites, columns = shape[0], sparse.eye_array(int(np.prod(shape[1:])))
-        in_part = sparse.csr_array((np.ones(sites), (np.arange(sites), self.part)))
-        scaled = sparse.diags_array(self.scaling_factors[self.part]) @ self._laplacian
-        differences, means, by_site = (
-            sparse.csr_array(sparse.kron(matrix, columns))
-            for matrix in (scaled, (in_part / in_part.sum(axis=0)).T, in_part)
-        )
+        if len(self._is_constrained) == 1 or not self._is_constrained.any():
+            return free
+        columns = int(np.prod(shape[1:]))
+        means, by_site = self._part_means(columns)
+        kept = np.repeat(self._is_constrained, columns)
+        return free - weighted_sums(by_site[:, kept], weighted_sums(means[kept], free)).reshape(shape)
+
+    def log_density(self, shape: list[int]) -> Callable[[Tensor], Tensor]:
+        """Of free effects whose first axis is the sites. Its cost is in proportion to the pairs."""
+        from hivmodels.components.sparse import weighted_sums
+
+        columns = int(np.prod(shape[1:]))
+        differences = _for_each(sparse.diags_array(self.scaling_factors[self.part]) @ self._laplacian, columns)
+        means, by_site = self._part_means(columns)
         constant = 0.5 * np.log(2 * np.pi * self.variances).mean()
 
         def logp(effect: Tensor) -> Tensor:
@@ -81,6 +103,11 @@ class NeighbourGraph:
             return -0.5 * effect * pull.reshape(shape) - constant
 
         return logp
+
+
+def _for_each(matrix: sparse.sparray, columns: int) -> sparse.csr_array:
+    """The `matrix`, applied to each column of an array that has been flattened."""
+    return sparse.csr_array(sparse.kron(matrix, sparse.eye_array(columns)))
 
 
 class SpatialShare(Prior):

@@ -22,13 +22,13 @@ PAIRS = pd.DataFrame([*pairwise("abcda"), ("d", "e"), ("f", "g")], columns=["sit
 GRAPH = NeighbourGraph(SITES, PAIRS)
 
 
-def covariance():
+def covariance(sum_to_zero=False):
     found = np.zeros((8, 8))
     for part in ("abcde", "fg", "h"):
         links = np.array([[PAIRS.isin([one, other]).all(axis=1).any() for one in part] for other in part], float)
         inverse = np.linalg.pinv(np.diag(links.sum(axis=1)) - links)
         own = np.ix_(*[[SITES.index(site) for site in part]] * 2)
-        found[own] = (inverse / stats.gmean(np.diag(inverse)) if len(part) > 1 else 0) + 1 / len(part)
+        found[own] = inverse / stats.gmean(np.diag(inverse)) + (not sum_to_zero) / len(part) if len(part) > 1 else 1
     return found
 
 
@@ -45,18 +45,20 @@ def test_the_density_and_the_draws_are_of_the_scaled_autoregression():
     values = np.random.default_rng(0).normal(size=(8, 2))
     exact = stats.multivariate_normal(cov=covariance()).logpdf(values.T).sum()
     assert GRAPH.log_density([8, 2])(pt.as_tensor(values)).sum().eval(mode=python_mode()) == pytest.approx(exact)
-    root = GRAPH.draw(np.eye(8))
-    np.testing.assert_allclose(root @ root.T, covariance(), atol=1e-12)
+    free, root = GRAPH.draw_free(np.eye(8)), GRAPH.draw(np.eye(8))
+    np.testing.assert_allclose(free @ free.T, covariance(), atol=1e-12)
+    np.testing.assert_allclose(root @ root.T, covariance(sum_to_zero=True), atol=1e-12)
     assert list((root @ root.T)[-1]) == [0] * 7 + [1]
 
 
-@pytest.mark.parametrize("standard_error", [0.1, 1000])
-def test_the_samplers_coordinates_leave_the_effects_as_bym2_has_them(standard_error):
+@pytest.mark.parametrize(("standard_error", "sum_to_zero"), [(0.1, True), (1000, True), (0.1, False)])
+def test_the_samplers_coordinates_leave_the_effects_as_bym2_has_them(standard_error, sum_to_zero):
+    graph, structured = NeighbourGraph(SITES, PAIRS, sum_to_zero), covariance(sum_to_zero)
     sd, correlation, share = (pt.constant(np.float64(value)) for value in (0.7, 0.6, 0.8))
     with pm.Model(coords={"site": SITES, "sex": ["female", "male"]}) as model:
-        effects = spatial_effects(("own", "common"), ("site", "sex"), sd, correlation, standard_error, GRAPH, share)
+        effects = spatial_effects(("own", "common"), ("site", "sex"), sd, correlation, standard_error, graph, share)
     centring = np.eye(8) - 1 / 8
-    exact = 0.7**2 * np.kron(centring @ (0.8 * covariance() + 0.2 * np.eye(8)) @ centring, [[1, 0.6], [0.6, 1]])
+    exact = 0.7**2 * np.kron(centring @ (0.8 * structured + 0.2 * np.eye(8)) @ centring, [[1, 0.6], [0.6, 1]])
     drawn = pm.draw(effects, 4000, random_seed=1, mode=python_mode()).reshape(-1, 16)
     np.testing.assert_allclose(np.cov(drawn.T), exact, atol=5 * exact.max() * np.sqrt(2 / 4000))
     # The density is normal and the effects are linear, so unit steps give both exactly.
@@ -102,3 +104,16 @@ def test_its_prior_can_be_changed_and_is_saved():
     assert model.with_changes({name: 0.3}).priors[name].is_fixed
     assert name not in model.with_changes(pooling={"spatial": False}).priors
     assert "between 0 and 1" in refusal(model.with_changes, {name: given | {"below": 2.0}})
+
+
+def test_a_result_saved_with_no_word_of_the_constraint_is_rebuilt_without_it():
+    model = hm.Prevalence(pd.DataFrame({"site": SITES, "prevalence": 0.1, "n_effective": 100}), neighbours=PAIRS)
+
+    def rebuilt(spec):
+        about = {"data": [], "data_warnings": [], "model_format": 2}
+        root = hm.Prevalence.restore(spec, about, dict(model.inputs)).hierarchy.graph.draw(np.eye(8))
+        return root @ root.T
+
+    np.testing.assert_allclose(rebuilt(spec := model.to_spec()), covariance(sum_to_zero=True), atol=1e-12)
+    del spec["options"]["pooling"]["sum_to_zero"]
+    np.testing.assert_allclose(rebuilt(spec), covariance(), atol=1e-12)
