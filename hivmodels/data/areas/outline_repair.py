@@ -17,6 +17,8 @@ from hivmodels.errors import Fault, InputError
 _LARGEST_COORDINATE = 1e12
 # Mending a slip of the pen changes an area by less than this share.
 _SLIP = 0.1
+# An outline's length, as a multiple of the width that it spans.
+_WINDING = 1000
 _MOST_FAULTS = 10
 _UNREADABLE = (shapely.errors.ShapelyError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 _NO_POLYGON = "has no polygon"
@@ -36,7 +38,7 @@ def polygons(features: pd.DataFrame, source: str, log: DataLog | None = None) ->
     for number, given in features[GEOMETRY].items():
         try:
             drawn = _as_drawn(given)
-            found[number] = drawn if shapely.is_valid(drawn) else _mended(drawn)
+            found[number] = drawn if not _is_winding(drawn) and shapely.is_valid(drawn) else _mended(drawn)
             if not found[number].area > 0:
                 raise _UnusableError(_NO_POLYGON)
             if abs(found[number].area - drawn.area) > _SLIP * found[number].area:
@@ -59,7 +61,7 @@ def _as_drawn(given: Any) -> shapely.Geometry:
     """The polygons in a geometry, however deep in collections they lie."""
     try:
         with np.errstate(invalid="ignore"):
-            whole = given if isinstance(given, shapely.Geometry) else shape(given)
+            whole = given if isinstance(given, shapely.Geometry) else _from_geojson(given)
     except OverflowError:
         raise _UnusableError(_NOT_A_PLACE) from None
     except _UNREADABLE:
@@ -70,6 +72,23 @@ def _as_drawn(given: Any) -> shapely.Geometry:
     if not isinstance(whole, shapely.Polygon | shapely.MultiPolygon):
         whole = shapely.MultiPolygon(_polygons_in(whole))
     return joined_across(shapely.force_2d(whole), points)
+
+
+def _from_geojson(given: Any) -> shapely.Geometry:
+    """`shape` converts a point at a time, which takes most of the time of reading a map."""
+    kind = given.get("type") if isinstance(given, dict) else None
+    if kind not in ("Polygon", "MultiPolygon"):
+        return shape(given)
+    drawn = [given["coordinates"]] if kind == "Polygon" else given["coordinates"]
+    rings = [[np.array(ring, float) for ring in own if len(ring)] for own in drawn]
+    parts = [shapely.Polygon(own[0], own[1:]) for own in rings if own]
+    return parts[0] if len(parts) == 1 else shapely.MultiPolygon(parts)
+
+
+def _is_winding(drawn: shapely.Geometry) -> bool:
+    """Even asking GEOS whether such an outline is valid can take minutes, so it is first searched for a tangle."""
+    west, south, east, north = drawn.bounds
+    return drawn.length > _WINDING * max(east - west, north - south)
 
 
 def _polygons_in(shapes: Any) -> list[shapely.Polygon]:

@@ -73,7 +73,7 @@ def test_degrees_beside_metres_are_refused():
     assert "has A in degrees, but B in projected coordinates" in refusal(model_of, *shapes)
 
 
-@pytest.mark.parametrize("points", [100, 20_000])
+@pytest.mark.parametrize("points", [100, 100_000])
 def test_points_out_of_order_are_refused(points):
     tangle = shapely.Polygon(np.random.default_rng(0).random((points, 2)))
     assert "feature 1 has an outline that crosses itself again and again" in refusal(model_of, tangle)
