@@ -15,8 +15,8 @@ from hivmodels.data.log import DataLog
 from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, InputError, unknown
 
-_LEVELS = ("arealevel", "level", "adminlevel", "admlevel", "layer")
-_SETTINGS = {"path", "frame", "columns", "where", "exclude", "recode", "area_level", "encoding"}
+_LEVELS = ("arealevel", "level", "adminlevel", "admlevel")
+_SETTINGS = {"path", "frame", "columns", "where", "exclude", "recode", "area_level", "encoding", "sheet"}
 
 
 def read_boundaries(tables: list[Table], names: AreaNames, sites: Collection[str], log: DataLog) -> pd.Series:
