@@ -389,7 +389,9 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     def restore(cls, spec: Mapping[str, Any], about: Mapping[str, Any], inputs: dict[str, pd.DataFrame]) -> Self:
         """The model of a saved fit, without its files."""
         model = cls.__new__(cls)
-        model.options = model._checked_options(spec["options"] | ({"assay": spec["assay"]} if "assay" in spec else {}))
+        # A result that does not record the spatial effect's constraint was fitted without it.
+        options = spec["options"] | {"pooling": {"sum_to_zero": False} | spec["options"].get("pooling", {})}
+        model.options = model._checked_options(options | ({"assay": spec["assay"]} if "assay" in spec else {}))
         model.sampler = Sampler(**spec["sampler"])
         model.log = DataLog(list(about["data"]), list(about["data_warnings"]), areas=about.get("areas", {}))
         model.log.matches, model.log.comparisons = (list(about.get(key, ())) for key in ("matches", "comparisons"))
