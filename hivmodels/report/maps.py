@@ -24,7 +24,7 @@ _HATCH = "///"
 
 def shapes_at(result: Result, level: str) -> pd.Series:
     if "boundaries" not in result.inputs:
-        raise InputError("A map needs shapes. Fit again with a GeoJSON file as `boundaries`.")
+        raise InputError("A map needs shapes. Fit again with a map's file as `boundaries`.")
     saved = result.inputs["boundaries"]
     shapes = pd.Series(shapely.make_valid(shapely.from_wkt(saved["shape"].to_numpy(object))), saved.site.to_numpy())
     if level == SITE_LEVEL:

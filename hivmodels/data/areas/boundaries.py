@@ -56,12 +56,14 @@ def _named_features(table: Table, names: AreaNames, sites: Collection[str], log:
     source = table.label("boundaries")
     if unused := sorted(table.model_fields_set - _SETTINGS | {*table.columns, *table.recode} - {"site"}):
         raise InputError(Fault(f"a map has no setting or column {', '.join(unused)}. Remove it.", source))
-    features = _selected(read_features(table), table, source)
+    every_feature = read_features(table)
+    features = _selected(every_feature, table, source)
     recode = {code(old): new for old, new in table.recode.get("site", {}).items()}
     texts = features.drop(columns=GEOMETRY).map(lambda cell: tidy(recode.get(code(cell), cell)), na_action="ignore")
     named = table.columns.get("site") or next((key for key in texts if header_key(key) == "site"), None)
     keys = [_property(texts, named, source)] if named else list(texts)
     level = next((key for key in texts if header_key(key) in _LEVELS), None)
+    level = level or ("layer" if every_feature.attrs.get("layers") else None)
     levels = dict(iter(texts.groupby(level))) if level else {"": texts}
     if table.area_level is not None:
         levels = {key: own for key, own in levels.items() if code(key) == str(table.area_level)}
@@ -84,7 +86,7 @@ def _named_features(table: Table, names: AreaNames, sites: Collection[str], log:
     log.matched(f"boundaries: {len(own):,} of {len(features):,} features in {source}{at_level}, matched by {key}.")
     label = own.area_name.fillna(own[key]) if key == "area_id" and "area_name" in own else own[key]
     label = own[key] if set(own[key]) & set(sites) else label
-    return pd.DataFrame({"name": own[key], "label": label, GEOMETRY: polygons(features.loc[own.index], source)})
+    return pd.DataFrame({"name": own[key], "label": label, GEOMETRY: polygons(features.loc[own.index], source, log)})
 
 
 def _property(features: pd.DataFrame, name: str, source: str) -> str:

@@ -16,13 +16,13 @@ def _years(cell: Any) -> float:
 
 def _births_per_woman(cell: Any) -> float:
     if (value := rate(cell)) > 0.6:
-        raise ValueError("is too high for births per woman per year; divide a rate per 1,000 by 1,000")
+        raise ValueError("is too high for births per woman per year; for a rate per 1,000, add per = 1000")
     return value
 
 
 def _death_rate(cell: Any) -> float:
     if (value := rate(cell)) > 5:
-        raise ValueError("is too high for deaths per person-year; divide a rate per 1,000 by 1,000")
+        raise ValueError("is too high for deaths per person-year; for a rate per 1,000, add per = 1000")
     return value
 
 

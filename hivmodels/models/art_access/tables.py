@@ -127,8 +127,9 @@ def _as_survey(table: Table, log: DataLog) -> tuple[str, Table]:
 
     headers = {ours: ours for ours in names.values() if ours not in table.constants} | table.columns
     changes: dict[str, Any] = {"columns": headers, "recode": table.recode, "constants": table.constants}
-    percent = list(renamed(dict.fromkeys(table.percent))) if isinstance(table.percent, list) else table.percent
-    return indicator, table.replace(percent=percent, **{key: renamed(setting) for key, setting in changes.items()})
+    units = {key: getattr(table, key) for key in ("percent", "in_thousands")}
+    units = {key: list(renamed(dict.fromkeys(own))) if isinstance(own, list) else own for key, own in units.items()}
+    return indicator, table.replace(**units, **{key: renamed(setting) for key, setting in changes.items()})
 
 
 def split_art(

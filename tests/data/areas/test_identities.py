@@ -1,5 +1,8 @@
 """A name is not a place: each label must find its own area, or the user must be asked."""
 
+import json
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -256,3 +259,12 @@ def test_renaming_renumbering_and_reordering_areas_change_nothing(codes, in_map,
     assert (pairs(model), model.hierarchy.areas.without_data) == (borders(labels), {names[0]})
     assert [shares(model)[name] for name in names[1:]] == pytest.approx((20 + 3 * np.arange(1, SIDE**2)) / 500)
     assert list(model.inputs["population"].set_index("site").population[names]) == list(1e4 * np.array(ROWS))
+
+
+def test_the_layer_that_holds_the_sites_is_chosen(tmp_path):
+    halves = [shapely.union_all(GRID[:8]), shapely.union_all(GRID[8:])]
+    with zipfile.ZipFile(tmp_path / "levels.zip", "w") as archive:
+        archive.writestr("regions.geojson", json.dumps(collection(halves, code=[2, 1])))
+        archive.writestr("districts.geojson", json.dumps(collection(GRID, code=CODES)))
+    assert pairs(hm.Prevalence(counts(CODES[1:]), boundaries=tmp_path / "levels.zip")) == borders(CODES)
+    assert pairs(hm.Prevalence(counts([1, 2]), boundaries=tmp_path / "levels.zip")) == {frozenset("12")}

@@ -143,7 +143,7 @@ def test_rates_are_read_at_the_middle_of_each_step():
         ("population", lambda t: t[t.age_min != 20], "spans five-year groups"),
         ("population", lambda t: t.assign(year=2010), "no year within five of 1980"),
         ("population", lambda t: t.rename(columns={"population": "n"}), "population or population_thousands"),
-        ("fertility", lambda t: t.assign(asfr=1000 * t.asfr), "divide a rate per 1,000"),
+        ("fertility", lambda t: t.assign(asfr=1000 * t.asfr), "add per = 1000"),
         ("fertility", lambda t: t.assign(age_max=t.age_min + 4).drop(2), "lack the ages from 25"),
         ("life_table", lambda t: t.assign(nLx=t.nLx.to_numpy()[::-1]), "not a life table"),
         ("sex_ratio", lambda t: 100 * t, "divide a ratio per 100"),
