@@ -1,5 +1,6 @@
 """Surveys given as people, counts or summaries, brought to one form: events out of trials, by outcome."""
 
+from contextlib import suppress
 from functools import partial
 from itertools import count
 
@@ -14,6 +15,8 @@ from hivmodels.data.survey import plausibility
 from hivmodels.data.survey.design import Survey
 from hivmodels.data.survey.identity import Dating, with_surveys
 from hivmodels.data.survey.names import with_usable_names
+from hivmodels.data.survey.people import IDENTIFIERS, with_identifiers, without_repeated_people
+from hivmodels.data.survey.repeats import is_about_copies, warn_of_joined_copies, without_copies
 from hivmodels.data.survey.replicates import FileReplicates, read_replicates
 from hivmodels.data.survey.rita import classify
 from hivmodels.data.survey.strata import with_shared_strata
@@ -30,13 +33,14 @@ from hivmodels.data.tables.precision import PRECISION, effective_size, question_
 from hivmodels.data.tables.reader import read_parts
 from hivmodels.data.tables.sheet import Sheet
 from hivmodels.data.tables.sums import sums_of_the_rest, warn_of_likely_total, warn_of_missing_sites
-from hivmodels.data.tables.table import TableLike
-from hivmodels.errors import Faults
+from hivmodels.data.tables.table import TableLike, as_tables
+from hivmodels.errors import Faults, InputError
 
 _SUMMARIES = {"hiv": ("prevalence", ""), "recent": ("recent_share", "recent_")}
 _COLUMNS = (
     *("hiv", "recent", "weight", "cluster", "stratum", "survey_id", "survey", "positive", "tested", "recency_tested"),
     *("prevalence", "recent_share", *PRECISION, *(f"recent_{column}" for column in PRECISION)),
+    *IDENTIFIERS,
 )
 _EXACT_AGE_STEP = 0.25
 _DISTINCT_BY = ("outcome", "survey_id", "stratum", "cluster")
@@ -57,6 +61,8 @@ def read_survey(
 
     def read(sheet: Sheet) -> pd.DataFrame:
         rows = _read_sheet(sheet, log).assign(part=(part := next(parts)))
+        if sheet.has("hiv") and "outcome" in rows:
+            rows = with_identifiers(rows, sheet, len(as_tables(source)) > 1)
         if not sheet.has("hiv"):
             if sheet.table.replicate_weights:
                 sheet.faults.add("`replicate_weights` needs a row for each person, with a column `hiv`.", sheet.source)
@@ -68,7 +74,9 @@ def read_survey(
     rows = read_parts(source, name, _COLUMNS, log, read, partial(_check_whole_survey, name, log))
     rows = _without_total(rows[(rows.trials > 0) & (rows.weight > 0)], name, log, keeps_total, dating.is_series)
     rows = _group_ages(rows.reset_index(drop=True), name, log)
+    given_dates = rows.year
     rows, surveys = with_surveys(with_usable_names(rows, name, log), name, dating, log)
+    warn_of_joined_copies(rows, given_dates, name, log)
     limits.check_grid(
         name,
         sites=rows.site.nunique(),
@@ -78,7 +86,22 @@ def read_survey(
     )
     _note_totals(rows, name, log)
     rows = with_shared_strata(rows, name, log)
-    return Survey.from_rows(with_scales(rows, name, log), surveys, name, log, replicated)
+    survey = Survey.from_rows(with_scales(rows, name, log), surveys, name, log, replicated)
+    survey = without_copies(survey, {surveys[number] for number in rows.survey[rows.is_named].unique()}, name, log)
+    if len(surveys) > 1 and any(log.areas.get(site, {}).get("area_level") for site in survey.sums.site.unique()):
+        _warn_of_national_copies(source, name, log)
+    return survey
+
+
+def _warn_of_national_copies(source: TableLike, name: str, log: DataLog) -> None:
+    """A copy in a Naomi table may show only in its national rows, if its clusters were given to other districts."""
+    national = DataLog()
+    if not any(map(is_about_copies, log.warnings)):
+        # A table with no national rows has nothing more to show.
+        with suppress(InputError):
+            read_survey([table.replace(area_level=0) for table in as_tables(source)], national, name)
+    for warning in filter(is_about_copies, national.warnings):
+        log.warn(f"{warning} This shows in the table's national rows.")
 
 
 def _without_total(rows: pd.DataFrame, name: str, log: DataLog, keeps_total: bool, is_series: bool) -> pd.DataFrame:
@@ -256,6 +279,7 @@ def _check_whole_survey(
         if rows[column].isna().any() and rows[column].notna().any():
             key = column.removesuffix("_start")
             faults.add(f"some of its parts have no {key}. Add it with `constants` or `columns`.", name)
+    rows = without_repeated_people(rows, name, log)
     rows = without_subtotals(with_total_site(rows, ["events", "trials"], name, log), ["events", "trials"], name, log)
     for stratum in sums_of_the_rest(rows[~rows.is_person], "stratum", ["events", "trials"]):
         rows = rows.assign(stratum=rows.stratum.replace(stratum, "total"))
