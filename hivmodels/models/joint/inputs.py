@@ -1,9 +1,13 @@
 """Reads the tables of `Joint`."""
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import rows_in_ages
+from hivmodels.data.population.open_bands import with_closed_bands
 from hivmodels.data.survey import read_survey
 from hivmodels.data.tables import published, schemas
 from hivmodels.data.tables.reader import read_tables
@@ -34,20 +38,23 @@ CONTEXT = {"deaths": ("deaths", "person_years"), "coverage": ("on_art", "positiv
 
 
 def read_inputs(sources: Sources, options: JointOptions, log: DataLog) -> Inputs:
-    faults, inputs, measured = Faults(), {}, []
+    faults, inputs, surveys = Faults(), {}, {}
     for name in ("survey", "anc"):
         if name in sources:
             with faults.collect():
-                survey = read_survey(sources[name], log, name, dates_by_site=True, keeps_total=True)
-                measured.append(survey.sums)
-                inputs[name] = survey.subset(_within_ages(survey.sums, name, options, log)).cells()
-    for name, table in read_tables(sources, _SCHEMAS, log, faults).items():
-        measured += [table] * (name in ("cohort", "incidence"))
+                surveys[name] = read_survey(sources[name], log, name, dates_by_site=True, keeps_total=True)
+    tables = read_tables(sources, _SCHEMAS, log, faults)
+    measured = {name: survey.sums for name, survey in surveys.items()}
+    measured |= {name: tables[name] for name in ("cohort", "incidence") if name in tables}
+    known_until = tables["excess_mortality"].age_end.fillna(np.inf).max() if "excess_mortality" in tables else np.inf
+    measured = with_closed_bands(measured, tables.get("population"), options.ages, log, known_until)
+    for name, table in (tables | measured).items():
         with faults.collect():
-            inputs[name] = table[_within_ages(table, name, options, log)] if name in SOURCE_WORDS else table
+            rows = table[_within_ages(table, name, options, log)] if name in ("survey", *SOURCE_WORDS) else table
+            inputs[name] = replace(surveys[name], sums=rows).cells() if name in surveys else rows
     faults.raise_any()
     if measured and "excess_mortality" in inputs:
-        inputs["excess_mortality"] = rows_in_ages(inputs["excess_mortality"], measured)
+        inputs["excess_mortality"] = rows_in_ages(inputs["excess_mortality"], list(measured.values()))
     return inputs
 
 

@@ -1,9 +1,12 @@
 """Reads the tables of `Prevalence`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from hivmodels.data.log import DataLog
+from hivmodels.data.population.open_bands import with_closed_bands
 from hivmodels.data.survey import read_survey
 from hivmodels.data.tables import published, schemas
 from hivmodels.data.tables.reader import read_tables
@@ -13,13 +16,13 @@ from hivmodels.models.prevalence.options import PrevalenceOptions
 
 
 def read_inputs(sources: Sources, options: PrevalenceOptions, log: DataLog) -> Inputs:
-    faults, inputs = Faults(), {}
+    faults = Faults()
     with faults.collect():
         survey = read_survey(sources["survey"], log, keeps_total=True)
-        inputs["survey"] = survey.subset(_is_fitted(survey.sums, options, log)).cells()
-    inputs |= read_tables(sources, (published.COVERAGE, schemas.POPULATION), log, faults)
+    inputs = read_tables(sources, (published.COVERAGE, schemas.POPULATION), log, faults)
     faults.raise_any()
-    return inputs
+    sums = with_closed_bands({"survey": survey.sums}, inputs.get("population"), options.ages, log)["survey"]
+    return {"survey": replace(survey, sums=sums[_is_fitted(sums, options, log)]).cells()} | inputs
 
 
 def _is_fitted(rows: pd.DataFrame, options: PrevalenceOptions, log: DataLog) -> pd.Series:
