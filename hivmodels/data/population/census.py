@@ -12,6 +12,26 @@ from hivmodels.data.population.spreading import SEXES, Counts, completed, sex_po
 from hivmodels.data.tables.sums import subtotals, sums_of_the_rest
 
 NAME = "population"
+# The column that is 1 in a row that was not given, but carried to the date of the data.
+CARRIED = "carried"
+
+
+def total_site(rows: pd.DataFrame) -> str | None:
+    """The label of the rows for all the sites together, found by name or by arithmetic."""
+    sites = rows.site.unique()
+    named = [site for site in sites if site == ALL_SITES or (names_total(site) and len(sites) > 1)]
+    if len(named) > 1:
+        # "Total North" and "Total South" are not the whole.
+        return ALL_SITES if ALL_SITES in named else None
+    return next(iter(named or sums_of_the_rest(rows, "site", [NAME])), None)
+
+
+def part_sites(rows: pd.DataFrame, total: str | None) -> list[str]:
+    """The sites that are neither the `total` nor the sum of some others."""
+    every = sorted(rows.site.unique())
+    sites = [site for site in every if site != total and not (names_total(site) and len(every) > 1)]
+    zones = subtotals(rows[rows.site.isin(sites)], [NAME])
+    return [site for site in sites if site not in zones]
 
 
 class Census:
@@ -19,7 +39,8 @@ class Census:
 
     def __init__(self, rows: pd.DataFrame, edges: np.ndarray, structures: dict[str, np.ndarray]) -> None:
         """`rows` have bands of age. `structures` are by site, with that for any other under `all`."""
-        self._edges, self._rows = edges, rows
+        # Each site is carried at its own growth, so only the rows that were given add up exactly.
+        self._edges, self._given = edges, rows[rows[CARRIED] == 0] if CARRIED in rows else rows
         groups = rows.assign(together=rows.sex == BOTH_SEXES).groupby(["site", "year", "together"], dropna=False)
         self._keys, count = groups.size().index.to_frame(index=False), groups.ngroup().to_numpy()
         site, self.sites = pd.factorize(self._keys.site)
@@ -36,18 +57,11 @@ class Census:
 
     @cached_property
     def total(self) -> str | None:
-        """The label of the rows for all the sites together, found by name or by arithmetic."""
-        named = [site for site in self.sites if site == ALL_SITES or (names_total(site) and len(self.sites) > 1)]
-        if len(named) > 1:
-            # "Total North" and "Total South" are not the whole.
-            return ALL_SITES if ALL_SITES in named else None
-        return next(iter(named or sums_of_the_rest(self._rows, "site", [NAME])), None)
+        return total_site(self._given)
 
     @cached_property
     def parts(self) -> list[str]:
-        sites = [site for site in self.sites if site != self.total and not (names_total(site) and len(self.sites) > 1)]
-        zones = subtotals(self._rows[self._rows.site.isin(sites)], [NAME])
-        return [site for site in sites if site not in zones]
+        return part_sites(self._given, self.total)
 
     @cached_property
     def structures(self) -> np.ndarray:

@@ -21,6 +21,13 @@ _WIDE = 20
 _STRETCH_OF_AGES = 4.5
 
 
+def gives_numbers(population: pd.DataFrame, is_one_site: bool, sexes: Sequence[str], needs_ages: bool) -> bool:
+    """Whether the table has each site's and sex's own numbers, and not just their proportions."""
+    if needs_ages and population.age_start.isna().any():
+        return False
+    return (has_sites(population) or is_one_site) and set(sexes) - {BOTH_SEXES} <= set(population.sex)
+
+
 class Frame:
     """People come from a population table where it gives them, and otherwise from the weighted sample.
 
@@ -111,11 +118,10 @@ class Frame:
 
     def counts_people(self, is_every_site: bool = True, needs_ages: bool = True) -> bool:
         """Whether the population table gives each site's and sex's own numbers, and not just their proportions."""
-        if (population := self.population) is None or (needs_ages and population.age_start.isna().any()):
+        if (population := self.population) is None:
             return False
-        own_site = has_sites(population) or (len(self.sites) == 1 and is_every_site)
-        own_sex = self._sexes == [BOTH_SEXES] or set(self._sexes) <= set(population.sex)
-        return own_site and own_sex and not (self.split_by_assumption and population.age_start.nunique() == 1)
+        has_numbers = gives_numbers(population, len(self.sites) == 1 and is_every_site, self._sexes, needs_ages)
+        return has_numbers and not (self.split_by_assumption and population.age_start.nunique() == 1)
 
     def warn(self, source: str = "survey", extends_ages: bool = True) -> None:
         """Tells the user what the frame had to assume, and where a model that `extends_ages` has no data."""
@@ -132,8 +138,6 @@ class Frame:
         plausibility.warn_of_effective_sizes(self._rows, self.population, self._log)
         if self._by_survey:
             plausibility.warn_of_missing_sex(self._rows, self._log)
-        if has_sites(self.population) and len(self.sites) > 1:
-            plausibility.warn_of_units(self._site_sizes(), self._rows, self._log)
 
     def warn_of_wide_bands(self) -> None:
         start, end = self._edges[:-1], self._edges[1:]

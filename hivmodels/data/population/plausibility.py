@@ -1,14 +1,9 @@
 """Signs that the frame's numbers of people are not the population's. They are warnings, since each can be innocent."""
 
-from collections.abc import Mapping
-
 import pandas as pd
 
 from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.data.log import DataLog
-
-# No design samples one site this many times more heavily than another.
-_OTHER_UNITS = 200
 
 
 def warn_of_effective_sizes(sample: pd.DataFrame, population: pd.DataFrame | None, log: DataLog) -> None:
@@ -27,16 +22,4 @@ def warn_of_missing_sex(sample: pd.DataFrame, log: DataLog) -> None:
         log.warn(
             f"The survey has only {min(alone.iloc[0])} rows at {alone.index[0]}, so no total over sites is reported "
             "for the other sex or for both together."
-        )
-
-
-def warn_of_units(sizes: Mapping[str, float], sample: pd.DataFrame, log: DataLog) -> None:
-    tested = sample.groupby(["site", "year"], dropna=False).people.sum().groupby("site").max()
-    ratio = (pd.Series(sizes) / tested).dropna()
-    if ratio.min() < 1 and ratio.max() > _OTHER_UNITS * ratio.min():
-        site = ratio.idxmin()
-        log.warn(
-            f"population: {site} has {sizes[site]:,.0f} people of the ages fitted, but {tested[site]:,.0f} were tested "
-            "there. If its figures are in thousands and the others' are not, the total is wrong: multiply them by "
-            "1,000."
         )

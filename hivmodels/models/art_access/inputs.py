@@ -3,10 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.keys import BOTH_SEXES
+from hivmodels.data.comparison import Uses, compare_population
+from hivmodels.data.comparison.coverage import compare_ages
+from hivmodels.data.keys import BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables import schemas
+from hivmodels.data.tables.key_columns import KEY_COLUMNS, read_keys
 from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.sheet import Sheet
 from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models import load
@@ -25,6 +29,7 @@ def read_inputs(sources: Sources, fit: Fit | None, options: ArtAccessOptions, lo
     with faults.collect():
         if "coverage" in sources:
             inputs["coverage"] = tables.read_coverage(sources["coverage"], BOTH_SEXES not in set(art.sex), log)
+            compare_ages(_keys(sources["coverage"], "coverage"), {"art": _adults(sources["art"])}, True, log)
     with faults.collect():
         if "rates" in sources:
             inputs["rates"] = read_rates(sources["rates"], log)
@@ -38,6 +43,10 @@ def read_inputs(sources: Sources, fit: Fit | None, options: ArtAccessOptions, lo
         fit = _saved_fit(sources["incidence"]) if "incidence" in sources else fit
     faults.raise_any()
     if fit is not None:
+        if population is not None:
+            # It is used here and not saved, so it is compared here, with the data that the fit was made from.
+            others = {**fit.inputs, "population": population, "art": art.reindex(columns=[*KEYS, tables.ON_ART])}
+            population = compare_population(others, Uses("numbers"), log, sources["population"])
         opens = -np.inf if initial is None or initial.year.isna().all() else initial.year.min() // 1
         art, inputs["infection_factors"] = infections_from(fit, art, population, options, log, opens)
     elif population is not None:
@@ -54,6 +63,22 @@ def read_inputs(sources: Sources, fit: Fit | None, options: ArtAccessOptions, lo
         opening = tables.opening_stocks(initial, int(inputs["art"].year.min()), log)
         inputs["initial"] = pd.concat([inputs.get("initial"), opening], ignore_index=True)
     return inputs
+
+
+def _keys(source: list[Table], name: str) -> pd.DataFrame:
+    """The keys of a table whose ages are lost when it is read, since the model has none."""
+    found = []
+    for table in source:
+        percent = table.percent if isinstance(table.percent, list) else ()
+        sheet = Sheet(table, name, [*KEY_COLUMNS, *table.columns, *table.recode, *table.constants, *percent])
+        sheet.keep_selected_rows(DataLog())
+        found.append(read_keys(sheet, DataLog()))
+    return pd.concat(found, ignore_index=True)
+
+
+def _adults(art: list[Table]) -> pd.DataFrame:
+    """An art table with no ages is of adults, most of whom are aged 15-49."""
+    return _keys(art, "art").fillna({"age_start": 15.0, "age_end": 50.0})
 
 
 def _saved_fit(source: list[Table]) -> Fit:

@@ -20,6 +20,7 @@ from hivmodels.components.priors import PriorLike, Priors
 from hivmodels.data import limits
 from hivmodels.data.areas.reader import TABLES as AREA_TABLES
 from hivmodels.data.areas.reader import AreaTables
+from hivmodels.data.comparison import Uses, compare_tables
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.sources import spectrum_comparison
 from hivmodels.data.tables.table import Table, TableLike, as_tables
@@ -54,6 +55,8 @@ OwnLayout = TypeVar("OwnLayout", bound=Layout)
 
 _SHORT_START = {"draws": 500, "tune": 400, "mass_matrix": "by_site", "max_target_accept": 0.99}
 _MOST_DRAWS = 8000
+# By the model's name. Any other takes only shares from its population.
+_USES = {"prevalence": Uses("numbers"), "joint": Uses("numbers", extends_coverage=True), "ccmpp": Uses("base")}
 
 
 class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
@@ -108,7 +111,10 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         with faults.collect():
             inputs = self._read(sources)
         faults.raise_any()
-        self.inputs = areas.joined_to(inputs) | spectrum_comparison(sources)
+        inputs, uses = areas.joined_to(inputs), _USES.get(self.name, Uses())
+        self.inputs = compare_tables(inputs, uses, self.log, sources.get("population", ())) | spectrum_comparison(
+            sources
+        )
         try:
             self._set_up(priors or {})
         except InputError as error:

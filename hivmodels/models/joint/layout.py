@@ -30,7 +30,6 @@ from hivmodels.models.joint.options import JointOptions
 from hivmodels.models.joint.parameters import shared_slots, site_parameters
 from hivmodels.models.joint.rows import (
     MEASURES_INCIDENCE,
-    check_published_incidence,
     observed_rows,
     on_grid,
     places,
@@ -39,6 +38,8 @@ from hivmodels.models.joint.rows import (
 from hivmodels.models.joint.terms import Terms
 
 _FEWEST_AGES, _LONGEST_FORECAST, _STEEPEST_SURVIVAL = 4, 10, 10
+# In this many years a population seldom grows by a tenth.
+_LEVEL_YEARS = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,7 +73,6 @@ class JointLayout(Layout):
 def lay_out(analysis: Analysis[JointOptions]) -> JointLayout:
     inputs, options, log = analysis.inputs, analysis.options, analysis.log
     rows, dated = observed_rows(inputs)
-    check_published_incidence(rows, log)
     source, sample = sample_of(rows)
     context = set() if analysis.is_format_1 else rows.keys() & CONTEXT.keys()
     if not analysis.is_format_1 and sample.site.nunique() > 1:
@@ -96,6 +96,8 @@ def lay_out(analysis: Analysis[JointOptions]) -> JointLayout:
     bands, counts_people = reported_bands(options.bands, span), frame.counts_people(not options.only_site)
     if "population" in inputs and not counts_people:
         log.note("population: new infections are not reported, since it is not by each site, sex and age.")
+    if counts_people and options.forecast.until:
+        _warn_of_level_population(inputs["population"], options.forecast.until, log)
     table, parameters = inputs.get("excess_mortality"), site_parameters(steady_start)
     history = analysis.natural_history(options, is_needed=True) if table is None else None
     slots = shared_slots(terms.loadings(), rows, history.model if history else None) | (
@@ -158,6 +160,14 @@ def _check_frame(frame: AnyFrame, rows: Inputs, grid: LexisGrid, dated: bool, so
         log.warn(
             f"Rows of {' and '.join(totals)} for all sites together are fitted as the average of the {len(grid.sites)} "
             "sites. If those do not make up the whole, leave the rows out with `where`."
+        )
+
+
+def _warn_of_level_population(population: pd.DataFrame, until: int, log: DataLog) -> None:
+    if until - population.year.max() > _LEVEL_YEARS:
+        log.warn(
+            f"population: it stays as in {population.year.max() // 1:g} while the forecast runs to {until}, so the new "
+            "infections forecast allow for no growth. Add rows for that year."
         )
 
 

@@ -57,30 +57,6 @@ def observed_rows(inputs: Inputs) -> tuple[dict[str, pd.DataFrame], bool]:
     }, not undated
 
 
-def check_published_incidence(rows: Mapping[str, pd.DataFrame], log: DataLog) -> None:
-    if "incidence" not in rows:
-        return
-    published = rows["incidence"]
-    if "recent" in rows:
-        pairs = published[["site", "year"]].merge(rows["recent"][["site", "year"]].drop_duplicates(), "cross")
-        same_place = (pairs.site_x == pairs.site_y) | (pairs.site_x == ALL_SITES)
-        if (same_place & ((pairs.year_x - pairs.year_y).abs() < 1)).any():
-            log.warn(
-                "incidence: a row is of the same place and year as the survey's recency results. If it was worked out "
-                "from them, they count twice and the intervals are too narrow: give one or the other."
-            )
-    if "hiv" in rows:
-        rate, prevalence = (
-            (published.seroconversions / published.person_years).min(),
-            rows["hiv"].events.sum() / rows["hiv"].trials.sum(),
-        )
-        if rate > prevalence / 2:
-            log.warn(
-                f"incidence: {rate:.3g} per person-year is over half the prevalence. If the table is per 100 "
-                "person-years, add percent = true."
-            )
-
-
 def sample_of(rows: Mapping[str, pd.DataFrame]) -> tuple[str, pd.DataFrame]:
     """The source whose people weight the averages, and its rows with their sizes."""
     source = next(name for name in MEASURES_INCIDENCE if name in rows)
@@ -137,7 +113,8 @@ def _of_sexes(name: str, rows: pd.DataFrame, sexes: list[str], log: DataLog) -> 
     if len(sexes) == 2 or set(rows.sex) == set(sexes):
         return rows
     if sexes == [BOTH_SEXES]:
-        if rows.sex.nunique() == 1:
+        # Coverage is questioned for every model when the tables are compared.
+        if rows.sex.nunique() == 1 and name != "coverage":
             log.warn(
                 f"{name}: its rows are all {rows.sex.iloc[0]}, and are taken to describe both sexes. Give the survey "
                 "by sex."

@@ -1,0 +1,52 @@
+"""The inputs as the comparisons see them."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
+
+Tables: TypeAlias = Mapping[str, pd.DataFrame]
+
+# These set the places, dates, sexes and ages that a model reports.
+_MEASURED = ("survey", "anc", "cohort", "incidence")
+_MOST_NAMED = 8
+
+
+def keyed(inputs: Tables, name: str, *columns: str) -> bool:
+    """Whether the table is there with the shared keys and these columns. A user's own model may shape it otherwise."""
+    return name in inputs and len(inputs[name]) > 0 and {*KEYS, *columns} <= set(inputs[name])
+
+
+def measured(inputs: Tables) -> dict[str, pd.DataFrame]:
+    """The tables of HIV data, without recency results, whose people are among those tested for HIV."""
+    found = {name: inputs[name] for name in _MEASURED if keyed(inputs, name)}
+    found = {name: rows[rows.outcome == "hiv"] if "outcome" in rows else rows for name, rows in found.items()}
+    return {name: rows.assign(sex="female") if name == "anc" else rows for name, rows in found.items() if len(rows)}
+
+
+def names_of(data: Tables) -> str:
+    return ", ".join(data)
+
+
+def stacked(data: Tables) -> pd.DataFrame:
+    return pd.concat([rows[KEYS] for rows in data.values()], ignore_index=True)
+
+
+def without_sex_totals(population: pd.DataFrame) -> pd.DataFrame:
+    """Without the rows for both sexes, at a site and date that has each sex too."""
+    sexes = population.groupby(["site", "year"], dropna=False).sex.transform("nunique")
+    return population[(population.sex != BOTH_SEXES) | (sexes < 3)]
+
+
+def named(labels: list[str]) -> str:
+    return ", ".join(labels[:_MOST_NAMED]) + f" and {len(labels) - _MOST_NAMED:,} more" * (len(labels) > _MOST_NAMED)
+
+
+def group_label(site: str, sex: str = BOTH_SEXES, year: float = np.nan) -> str:
+    """Words to follow a number, as in " (North, female, 2016)"; none where the table has no such keys."""
+    words = [word for word in (site, sex) if word not in (ALL_SITES, BOTH_SEXES)]
+    words += [f"{year // 1:g}"] if np.isfinite(year) else []
+    return f" ({', '.join(words)})" if words else ""
