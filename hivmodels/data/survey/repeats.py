@@ -78,14 +78,16 @@ def without_copies(survey: Survey, named: Collection[str], name: str, log: DataL
     people, mass, positive = (np.bincount(group, tested[column]) for column in ("people", "mass", "event_mass"))
     cells = tested.iloc[np.unique(group, return_index=True)[1]].assign(people=people, share=positive / mass)
     log.compared(f"{name}: its {surveys:,} surveys were searched for one that is given twice.")
+    # Fractions of people tested are a model's expected counts, which may rightly be the same in every round.
+    expected = set(cells.survey_id[(cells.summarised == 0) & ~np.isclose(people, people.round(), rtol=0)])
     is_copy, asked = pd.Series(False, sums.index), []
     for pair in alike_surveys(cells):
         is_one = pair.is_same_time and (pair.first in named or pair.copy in named)
-        if pair.evidence < (UNLIKELY if is_one else BEYOND_CHANCE):
+        if pair.evidence < (UNLIKELY if is_one else BEYOND_CHANCE) or (pair.copy in expected and not is_one):
             continue
         found = f"{name}: {pair}"
         line = f'exclude = {{ survey_id = "{pair.copy}" }}' if pair.copy in named else "`exclude`"
-        if is_one and pair.same >= _NEARLY_ALL * pair.shared:
+        if is_one and pair.same >= _NEARLY_ALL * pair.shared and pair.copy not in expected:
             cell = pd.Series(numbered_groups(sums, ["outcome", *_CELL]), sums.index)
             is_copy |= (sums.survey_id == pair.copy) & cell.isin(cell[sums.survey_id == pair.first])
             log.warn(f"{found}, so they are one survey and those rows of {pair.copy!r} are set aside, as by {line}.")
