@@ -30,7 +30,7 @@ def compare(population: pd.DataFrame, sites: list[str], inputs: Tables, names: s
             log.compared(f"population and {names}: the data have no sites, so they stand for all the population's.")
     elif has_sites(population):
         _compare_sites(population[~population.site.isin(_wider_areas(inputs))], sites, names, log)
-    elif counts and log.areas.get(sites[0], {}).get("area_level") != 0:
+    elif counts and len(sites) == 1 and log.areas.get(sites[0], {}).get("area_level") != 0:
         log.warn(
             f"population: it has no sites, and {names} has only {sites[0]}, so all its people are taken to live there. "
             "If it is of a wider area, the numbers of people are too high. If it is not, add "

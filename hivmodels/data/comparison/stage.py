@@ -17,8 +17,9 @@ from hivmodels.data.tables.table import Table
 class Uses:
     """What a model does with its tables, which decides whether a difference between them matters."""
 
-    # It takes only `shares` of the population, reports `numbers` of people, or projects from a `base` year.
-    population: Literal["shares", "numbers", "base"] = "shares"
+    # It takes only `shares` of the population; reports `numbers` of people if the table is fine enough; takes its
+    # `size` however coarse it is; or projects it from a `base` year.
+    population: Literal["shares", "numbers", "size", "base"] = "shares"
     # Whether it reports ART coverage for sexes and ages that the coverage table does not reach.
     extends_coverage: bool = False
 
@@ -53,7 +54,8 @@ def compare_population(inputs: Tables, uses: Uses, log: DataLog, parts: Sequence
         return population
     sites = places.fitted_sites(rows, inputs)
     has_ages = bool(rows.age_start.notna().any())
-    counts = uses.population == "numbers" and gives_numbers(population, len(sites) < 2, sorted(set(rows.sex)), has_ages)
+    is_fine = gives_numbers(population, len(sites) < 2, sorted(set(rows.sex)), has_ages)
+    counts = uses.population == "size" or (uses.population == "numbers" and is_fine)
     places.compare(population, sites, inputs, names, counts, log)
     if not counts:
         dates.compare_shares(population, rows, names, log)

@@ -118,8 +118,9 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         try:
             self._set_up(priors or {})
         except InputError as error:
-            # Rows that were set aside or joined are often why too little is left.
-            causes = [text for text in self.log.warnings if re.search("set aside|survey_id|are left out", text)]
+            # Rows that were set aside or joined, or a population in thousands, are often why too little is left.
+            signs = "set aside|survey_id|are left out|in_thousands"
+            causes = [text for text in self.log.warnings if re.search(signs, text)]
             raise InputError([*error.faults, *(Fault(f"This may be why: {text}") for text in causes)]) from None
 
     def _checked_options(self, options: Mapping[str, Any]) -> OwnOptions:

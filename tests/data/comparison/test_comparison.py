@@ -1,5 +1,7 @@
 """Tables that are each sound, but do not agree with one another."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -170,3 +172,11 @@ def test_an_open_band_above_the_usual_ages_is_used_only_on_request():
     survey = pd.concat([BY_AGE, BY_AGE[:1].assign(age_group="50+")])
     pd.testing.assert_frame_equal(hm.Joint(survey).inputs["survey"], hm.Joint(BY_AGE).inputs["survey"])
     assert hm.Joint(survey, ages=[15, 70]).inputs["survey"].age_end.max() == 70
+
+
+def test_the_population_that_counts_a_fits_infections_is_compared_with_its_data():
+    fit = hm.load(Path(__file__).parents[2] / "pinned" / "release_207c09a" / "joint")
+    art = pd.DataFrame({"year": range(2000, 2004), "starting_art": 300, "cd4_threshold": 350})
+    old, small = PYRAMID.assign(year=1970), PYRAMID.assign(population=PYRAMID.population / 10_000)
+    assert "years from survey" in refusal(hm.ArtAccess, art, incidence=fit, population=old)
+    assert "in_thousands = true" in refusal(hm.ArtAccess, art, incidence=fit, population=small)
