@@ -21,6 +21,7 @@ from hivmodels.data import limits
 from hivmodels.data.areas.identity import second_reading
 from hivmodels.data.areas.reader import TABLES as AREA_TABLES
 from hivmodels.data.areas.reader import AreaTables
+from hivmodels.data.comparison import Uses, compare_tables
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.sources import spectrum_comparison
 from hivmodels.data.tables.table import Table, TableLike, as_tables
@@ -79,6 +80,9 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     fit_class: ClassVar[type[Fit]] = Fit
     sampler_defaults: ClassVar[Mapping[str, Any]] = {}
 
+    # What the model takes from its tables, which decides how they are compared.
+    _uses: ClassVar[Uses] = Uses()
+
     options: OwnOptions
     inputs: Inputs
     # The format whose rules lay the model out. It is older only for a model restored from an older result.
@@ -108,12 +112,14 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         while again := second_reading(inputs, self.log):
             self.log = again
             areas, inputs = self._read_with_areas(sources, mapped)
-        self.inputs = areas.joined_to(inputs) | spectrum_comparison(sources)
+        compared = compare_tables(areas.joined_to(inputs), self._uses, self.log, sources.get("population", ()))
+        self.inputs = compared | spectrum_comparison(sources)
         try:
             self._set_up(priors or {})
         except InputError as error:
-            # Rows that were set aside or joined are often why too little is left.
-            causes = [text for text in self.log.warnings if re.search("set aside|survey_id|are left out", text)]
+            # Rows that were set aside or joined, or a population in thousands, are often why too little is left.
+            signs = "set aside|survey_id|are left out|in_thousands"
+            causes = [text for text in self.log.warnings if re.search(signs, text)]
             raise InputError([*error.faults, *(Fault(f"This may be why: {text}") for text in causes)]) from None
 
     def _read_with_areas(self, sources: Sources, mapped: Sources) -> tuple[AreaTables, Inputs]:

@@ -12,6 +12,7 @@ from typing import Any, get_args
 import pandas as pd
 
 from hivmodels.components.priors import PriorLike
+from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.models.base import Analysis, Inputs, Model, Sources, inputs_of_site
@@ -41,6 +42,7 @@ class CCMPP(Model[CCMPPOptions, CCMPPLayout]):
     )
     options_class = CCMPPOptions
     fit_class = CCMPPFit
+    _uses = Uses("base")
 
     def __init__(
         self,

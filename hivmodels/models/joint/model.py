@@ -12,6 +12,7 @@ import pandas as pd
 
 from hivmodels.components.assay import Assay
 from hivmodels.components.priors import PriorLike
+from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.models.base import Analysis, Inputs, Model, Sources, inputs_of_site
@@ -34,6 +35,7 @@ class Joint(Model[JointOptions, JointLayout]):
     options_class = JointOptions
     reading_options = ("ages",)
     fit_class = JointFit
+    _uses = Uses("numbers", extends_coverage=True)
     sampler_defaults = {"max_target_accept": 0.98}  # noqa: RUF012
 
     def __init__(

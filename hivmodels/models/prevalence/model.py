@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from hivmodels.components.priors import PriorLike
+from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.models.base import Analysis, Inputs, Model, Sources, inputs_of_site
@@ -37,6 +38,7 @@ class Prevalence(Model[PrevalenceOptions, PrevalenceLayout]):
     reading_options = ("ages",)
     is_by_area = True
     fit_class = PrevalenceFit
+    _uses = Uses("numbers")
 
     def __init__(
         self,
