@@ -1,8 +1,10 @@
 """The output folder. posterior.nc holds the whole result; the other files are views of it."""
 
 import json
+import sys
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -39,10 +41,17 @@ def save(result: Result, folder: Path) -> Path:
 
 def _write(result: Result, folder: Path) -> None:
     with staged(folder, removed=[REPORT] * (folder / POSTERIOR).exists()) as stage:
-        # HDF5 crashes the process if one of its own writes fails, so it writes to memory.
-        (stage / POSTERIOR).write_bytes(_as_tree(result).to_netcdf(engine="h5netcdf"))
+        (stage / POSTERIOR).write_bytes(_as_netcdf(_as_tree(result)))
         write_csv(result.estimates, stage / ESTIMATES)
         (stage / DIAGNOSTICS).write_text(json.dumps(result.diagnostics.to_dict(), indent=2) + "\n")
+
+
+def _as_netcdf(tree: xr.DataTree) -> memoryview:
+    """In memory, since HDF5 crashes the process if one of its own writes fails."""
+    # Beside a Dask cluster, xarray would ask the scheduler to lock this memory as if it were a shared file.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler=dask.get) if dask else nullcontext():
+        return tree.to_netcdf(engine="h5netcdf")
 
 
 def save_report(render: Callable[[], str], folder: Path) -> None:

@@ -193,7 +193,8 @@ def _counts(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFram
         sheet.require("tested")
         sheet.faults.raise_any()
     positive, tested = (sheet.parse(column, values.non_negative) for column in ("positive", "tested"))
-    sheet.refuse(positive > tested, "positive", "is greater than tested.")
+    sheet.refuse(values.exceeds(positive, tested), "positive", "is greater than tested.")
+    positive = positive.clip(upper=tested)
     question_size(sheet, tested, "tested", is_count=True)
     log.left_out(sheet.name, int((positive.isna() | ~(tested > 0))[kept].sum()), "no count, or nobody tested")
     outcomes = {"hiv": pd.DataFrame({"events": positive, "trials": tested})}
@@ -201,12 +202,13 @@ def _counts(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFram
         recent = sheet.parse("recent", values.non_negative)
         if sheet.has("recency_tested"):
             assayed = sheet.parse("recency_tested", values.non_negative)
-            sheet.refuse(assayed > positive, "recency_tested", "is greater than positive.")
+            sheet.refuse(values.exceeds(assayed, positive), "recency_tested", "is greater than positive.")
             sheet.refuse(assayed.isna() & (recent > 0), "recency_tested", "is blank, but recent is not.")
         else:
             assayed = positive
             log.note(f"{sheet.name}: with no recency_tested column, every positive is taken to be tested.")
-        sheet.refuse(recent > assayed, "recent", "is greater than the number tested for recency.")
+        sheet.refuse(values.exceeds(recent, assayed), "recent", "is greater than the number tested for recency.")
+        recent = recent.clip(upper=assayed)
         outcomes["recent"] = pd.DataFrame({"events": recent, "trials": assayed})
         _note_untested(sheet, log, (positive - assayed.where(recent.notna()).fillna(0))[kept].sum())
     return outcomes

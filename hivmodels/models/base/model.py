@@ -14,6 +14,7 @@ import xarray as xr
 
 from hivmodels._lazy import PyMCModel, pm
 from hivmodels._released import AttributeHooks
+from hivmodels.components.assay import Assay
 from hivmodels.components.likelihoods import observations
 from hivmodels.components.pooling import SiteHierarchy
 from hivmodels.components.priors import PriorLike, Priors
@@ -23,6 +24,7 @@ from hivmodels.data.areas.reader import TABLES as AREA_TABLES
 from hivmodels.data.areas.reader import AreaTables
 from hivmodels.data.comparison import Uses, compare_tables
 from hivmodels.data.log import DataLog
+from hivmodels.data.publishers import phia
 from hivmodels.data.tables.sources import spectrum_comparison
 from hivmodels.data.tables.table import Table, TableLike, as_tables
 from hivmodels.errors import Fault, Faults, FitWarning, InputError
@@ -114,6 +116,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             areas, inputs = self._read_with_areas(sources, mapped)
         compared = compare_tables(areas.joined_to(inputs), self._uses, self.log, sources.get("population", ()))
         self.inputs = compared | spectrum_comparison(sources)
+        if isinstance(assay := getattr(self.options, "assay", None), Assay):
+            phia.warn_of_mdri(assay.mdri_days, self.log)
         try:
             self._set_up(priors or {})
         except InputError as error:
