@@ -1,5 +1,6 @@
 """What `Joint` reports: the fields, averaged over calendar years, bands of age, sexes and sites."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -24,6 +25,9 @@ _RATIOS = {
     "net_migration": (PER_PERSON_YEAR, "migrants", "infected"),
 }
 _BY_SINGLE_AGE = ("incidence", "prevalence")
+_SUMS_BY_SINGLE_AGE = {name for indicator in _BY_SINGLE_AGE for name in _RATIOS[indicator][1:]}
+# A long run has too many draws to hold every field, or every year's sums, at once. These keep each under 500 MB.
+_DRAWS_AT_ONCE, _CELLS_AT_ONCE = 1000, 4_500_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,12 @@ class _Sums:
 
     years: np.ndarray
     people: dict[str, np.ndarray]
+
+    @classmethod
+    def joined(cls, batches: list["_Sums"]) -> "_Sums":
+        """The number of people is the same in every draw."""
+        people = {name: np.concatenate([own.people.pop(name) for own in batches]) for name in [*batches[0].people]}
+        return cls(batches[0].years, people | {"people": people["people"][:1]})
 
     def __add__(self, other: "_Sums") -> "_Sums":
         """Over the years that both have."""
@@ -46,14 +56,19 @@ class SiteFields:
     site: str
     years: np.ndarray
     fitted: slice
-    fields: Fields
+    # For each batch of draws in turn. It is gone through once.
+    fields: Iterable[Fields]
+    # Whether to report what belongs to no one year.
+    has_first_year: bool = True
 
 
 def derive(layout: JointLayout, draws: Draws) -> Iterator[Quantity]:
-    sites = layout.grid.sites
-    yield from Averages(layout).report(
-        (_site_fields(layout, draws, i, i, site) for i, site in enumerate(sites)), layout.hierarchy.areas.wholes
-    )
+    grid, averages = layout.grid, Averages(layout)
+    years = np.unique(np.concatenate(grid.reported))
+    passes = math.ceil(len(draws) * len(years) * len(grid.ages) / _CELLS_AT_ONCE)
+    for chosen in np.array_split(years, min(passes, len(years))):
+        sites = (_site_fields(layout, draws, i, i, site, chosen) for i, site in enumerate(grid.sites))
+        yield from averages.report((site for site in sites if len(site.years)), layout.hierarchy.areas.wholes)
     for name, unit in (
         ("mortality_factor", "ratio"),
         ("anc_odds_ratio", "ratio"),
@@ -68,14 +83,21 @@ def derive_site(layout: JointLayout, draws: Draws, site: str) -> Iterator[Quanti
     if has_sites(layout.excess_mortality):
         raise InputError("An unseen site has no row in excess_mortality. Fit with one table for all sites.")
     longest = int(np.argmax([len(years) for years in layout.grid.reported]))
-    quantities = Averages(layout).report([_site_fields(layout, draws, 0, longest, site)], {})
+    quantities = Averages(layout).report([_site_fields(layout, draws, 0, longest, site, layout.grid.years)], {})
     return (quantity for quantity in quantities if quantity.keys.indicator.iloc[0] != "new_infections")
 
 
-def _site_fields(layout: JointLayout, draws: Draws, position: int, like: int, site: str) -> SiteFields:
-    found = {p.name: draws[p.name][:, position] for p in layout.site_parameters}
-    fields = layout.dynamics.fields(found | {name: draws[name] for name in layout.shared_parameters}, like)
-    return SiteFields(site, layout.grid.reported[like], layout.grid.fitted[like], fields)
+def _site_fields(
+    layout: JointLayout, draws: Draws, position: int, like: int, site: str, years: np.ndarray
+) -> SiteFields:
+    values = {p.name: draws[p.name][:, position] for p in layout.site_parameters}
+    values |= {name: draws[name] for name in layout.shared_parameters}
+    batches = (
+        layout.dynamics.fields({name: own[start : start + _DRAWS_AT_ONCE] for name, own in values.items()}, like)
+        for start in range(0, len(draws), _DRAWS_AT_ONCE)
+    )
+    reported = layout.grid.reported[like]
+    return SiteFields(site, reported[np.isin(reported, years)], layout.grid.fitted[like], batches, reported[0] in years)
 
 
 class Averages:
@@ -95,11 +117,26 @@ class Averages:
         """The total over sites is reported for the years that all of them have."""
         totals = Totals[None, _Sums](wholes)
         for site in sites:
-            by_sex = {(None, sex): self._sums(site, position) for position, sex in enumerate(self._grid.sexes)}
+            sexes = self._grid.sexes
+            batches: list[list[_Sums]] = [[] for _ in sexes]
+            people = [np.array([self.people(site.site, sex, year).T for year in site.years]) for sex in sexes]
+            peaks, slopes = [], []
+            for fields in site.fields:
+                for position, own in enumerate(batches):
+                    own.append(self._sums(site, fields, position, people[position]))
+                peaks.append([self._peak_ages(site, fields, position) for position in range(len(sexes))])
+                slopes += [self._slope(site, fields)] if site.has_first_year else []
+            by_sex = {(None, sex): _Sums.joined(own) for sex, own in zip(sexes, batches, strict=True)}
             for (_, sex), sums in totals.of_site(site.site, by_sex).items():
                 yield from self._quantities(sums, site.site, sex)
-            yield from self._peaks(site)
-            yield self._yearly_change(site)
+            for sex, ages in zip(sexes, np.concatenate(peaks, axis=1), strict=True):
+                yield Quantity.of(
+                    "peak_age", ages, "years", METHOD, site=site.site, sex=sex, years=self._periods(site.years)
+                )
+            if slopes:
+                span = self._grid.years[site.fitted][[0, -1]] + (0 if self._dated else np.nan)
+                change = np.expm1(np.concatenate(slopes))
+                yield Quantity.of("incidence_yearly_change", change, PROPORTION, METHOD, site=site.site, years=span)
         for _, whole, sex, sums in totals.rows(()):
             if len(sums.years):
                 yield from self._quantities(sums, whole, sex)
@@ -117,8 +154,9 @@ class Averages:
         nodes = (site.years - self._grid.years[0]).astype(int)
         return (own[:, nodes] + own[:, nodes + 1]) / 2
 
-    def _sums(self, site: SiteFields, sex: int) -> _Sums:
-        fields, infected = site.fields, self._in_years(site.fields.prevalence, site, sex)
+    def _sums(self, site: SiteFields, fields: Fields, sex: int, people: np.ndarray) -> _Sums:
+        """`people` is (year, age, band)."""
+        infected = self._in_years(fields.prevalence, site, sex)
         # Where no data hold prevalence down it can round to 1, and incidence would be 0 / 0.
         uninfected = np.maximum(1 - infected, np.finfo(float).eps)
         shares = {"people": np.ones((1, *infected.shape[1:])), "infected": infected, "uninfected": uninfected}
@@ -130,42 +168,36 @@ class Averages:
         ):
             if field is not None:
                 shares[name] = self._in_years(field, site, sex) * infected
-        people = np.array([self.people(site.site, self._grid.sexes[sex], year).T for year in site.years])
-        return _Sums(
-            site.years, {name: (share.transpose(1, 0, 2) @ people).transpose(1, 0, 2) for name, share in shares.items()}
-        )
+        sums = {
+            name: share.transpose(1, 0, 2) @ people[..., : None if name in _SUMS_BY_SINGLE_AGE else self._broad]
+            for name, share in shares.items()
+        }
+        return _Sums(site.years, {name: values.transpose(1, 0, 2) for name, values in sums.items()})
 
     def _quantities(self, total: _Sums, site: str, sex: str) -> Iterator[Quantity]:
         sums, years = total.people, total.years
-        found = {name: (sums[top] / sums[bottom], unit) for name, (unit, top, bottom) in _RATIOS.items() if top in sums}
-        if self._counts_people:
-            found["new_infections"] = sums["infections"], "people"
-        for indicator, (draws, unit) in found.items():
+        counted = {"new_infections": ("people", "infections", None)} if self._counts_people else {}
+        for indicator, (unit, top, bottom) in {**_RATIOS, **counted}.items():
+            if top not in sums:
+                continue
             bands = self._bands[: None if indicator in _BY_SINGLE_AGE else self._broad]
+            draws = sums[top][..., : len(bands)] / (sums[bottom][..., : len(bands)] if bottom else 1)
             periods, ages = np.repeat(self._periods(years), len(bands), axis=0), np.tile(bands, (len(years), 1))
-            yield Quantity.of(
-                indicator, draws[..., : len(bands)], unit, METHOD, site=site, sex=sex, years=periods, ages=ages
-            )
+            yield Quantity.of(indicator, draws, unit, METHOD, site=site, sex=sex, years=periods, ages=ages)
 
-    def _peaks(self, site: SiteFields) -> Iterator[Quantity]:
-        for position, sex in enumerate(self._grid.sexes):
-            curves = np.log(self._in_years(site.fields.incidence, site, position))
-            top = np.clip(curves.argmax(axis=-1), 1, len(self._grid.ages) - 2)[..., None]
-            left, middle, right = (np.take_along_axis(curves, top + side, -1)[..., 0] for side in (-1, 0, 1))
-            # The top of the parabola through the three highest nodes, or the end of the ages if it lies there.
-            offset = np.clip((right - left) / np.maximum(2 * (2 * middle - left - right), 1e-12), -1, 1)
-            ages = self._grid.ages[top[..., 0]] + offset
-            yield Quantity.of(
-                "peak_age", ages, "years", METHOD, site=site.site, sex=sex, years=self._periods(site.years)
-            )
+    def _peak_ages(self, site: SiteFields, fields: Fields, sex: int) -> np.ndarray:
+        curves = np.log(self._in_years(fields.incidence, site, sex))
+        top = np.clip(curves.argmax(axis=-1), 1, len(self._grid.ages) - 2)[..., None]
+        left, middle, right = (np.take_along_axis(curves, top + side, -1)[..., 0] for side in (-1, 0, 1))
+        # The top of the parabola through the three highest nodes, or the end of the ages if it lies there.
+        offset = np.clip((right - left) / np.maximum(2 * (2 * middle - left - right), 1e-12), -1, 1)
+        return self._grid.ages[top[..., 0]] + offset
 
-    def _yearly_change(self, site: SiteFields) -> Quantity:
+    def _slope(self, site: SiteFields, fields: Fields) -> np.ndarray:
         """The slope of log incidence, averaged over ages and sexes, through the lead-in and the years with data."""
         years = self._grid.years[site.fitted]
-        by_year = site.fields.incidence[..., site.fitted].mean(axis=1).reshape(-1, len(self._grid.sexes), len(years))
-        slope = np.polyfit(years - years.mean(), np.log(by_year.mean(axis=1)).T, 1)[0]
-        span = years[[0, -1]] + (0 if self._dated else np.nan)
-        return Quantity.of("incidence_yearly_change", np.expm1(slope), PROPORTION, METHOD, site=site.site, years=span)
+        by_year = fields.incidence[..., site.fitted].mean(axis=1).reshape(-1, len(self._grid.sexes), len(years))
+        return np.polyfit(years - years.mean(), np.log(by_year.mean(axis=1)).T, 1)[0]
 
     def _periods(self, years: np.ndarray) -> np.ndarray:
         return np.column_stack([years, years + 1]) + (0 if self._dated else np.nan)

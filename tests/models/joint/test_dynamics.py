@@ -116,10 +116,12 @@ def reported(incidence, survey, prevalence=1e-9, **tables):
             site,
             grid.reported[i],
             grid.fitted[i],
-            Fields(
-                np.reshape(incidence[i], (-1, 1, 1)) * np.ones(shape),
-                *np.full((2, len(grid.sexes), *shape[1:]), prevalence),
-            ),
+            [
+                Fields(
+                    np.reshape(incidence[i], (-1, 1, 1)) * np.ones(shape),
+                    *np.full((2, len(grid.sexes), *shape[1:]), prevalence),
+                )
+            ],
         )
         for i, site in enumerate(grid.sites)
     ]
@@ -186,3 +188,13 @@ def test_a_row_for_both_sexes_mixes_them_as_the_population_does():
     population = pd.concat([row.assign(sex="female", population=70), row.assign(sex="male", population=30)])
     weighting = Frame(row.assign(people=1.0, mass=1.0), population, (20, 25), GRID.sexes, DataLog())
     np.testing.assert_allclose(GRID.averaging(row, weighting).toarray().reshape(2, -1).sum(axis=1), [0.7, 0.3])
+
+
+def test_a_long_runs_estimates_are_the_same_when_worked_out_in_pieces(root, monkeypatch):
+    fit = hm.load(root / "tests/pinned/release_207c09a/joint")
+    monkeypatch.setattr("hivmodels.models.joint.estimates._DRAWS_AT_ONCE", 17)
+    monkeypatch.setattr("hivmodels.models.joint.estimates._CELLS_AT_ONCE", 1500)
+    again = summarise(fit.model.derive(fit._draws), fit.interval)
+    assert len(again) == len(fit.estimates)
+    same_rows = fit.estimates[list(again)[:9]].merge(again)
+    pd.testing.assert_frame_equal(same_rows, fit.estimates[list(again)], check_dtype=False, rtol=1e-6)
