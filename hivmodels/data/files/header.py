@@ -47,6 +47,8 @@ class Cells:
     left_out: list[tuple[int, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # The text above the header.
+    titles: list[str] = field(default_factory=list)
 
     def column(self, header: str) -> pd.Series | None:
         """The column with this header, if it is there and was asked for."""
@@ -110,7 +112,9 @@ def find_table(rows: Iterator[Row], file: Source, wanted: Wanted, source: str, d
     if not file.keeps_total and _ends_in_total([row for _, row in held]):
         body.leave_out(1, f"the total in row {held.pop()[0]}")
     body.add(held)
-    return body.cells()
+    cells = body.cells()
+    cells.titles = [" ".join(map(tidy, _filled(row))) for row in head[: at - 1] if _filled(row)]
+    return cells
 
 
 class _Body:

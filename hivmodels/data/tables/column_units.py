@@ -1,5 +1,6 @@
 """Brings a sheet's columns to our units: proportions of 1, rates per person-year, and single people."""
 
+import json
 from typing import Any, NamedTuple
 
 from hivmodels.data.cells import notation, units, values
@@ -35,6 +36,7 @@ class ColumnUnits:
         self._in_percent: set[str] = set()
         self._estimates: dict[str, _Estimate] = {}
         self._measures: set[units.Measure | None] = set()
+        self._rescaled: set[units.Measure | None] = set()
 
     def converted(
         self, column: str, header: str, parser: values.Parser, cells: list[Any], used: list[int], log: DataLog
@@ -44,6 +46,7 @@ class ColumnUnits:
         if measure in ("share", "rate"):
             per = self._denominator(column, header, measure, cells, [cells[i] for i in used])
             self._note_denominator(column, measure, per, log)
+            self._rescaled |= {measure} if per != 1 else set()
             return cells if per == 1 else units.rescaled(cells, per=per)
         stated = self._table.percent
         if (column in stated) if isinstance(stated, list) else (stated and column == "share"):
@@ -54,7 +57,23 @@ class ColumnUnits:
         if measure != "count" or (times := self._multiple(column, header)) == 1:
             return cells
         log.note(f"{self._name}: {column} is read in {'thousands' if times == 1000 else 'millions'}.")
+        self._rescaled.add(measure)
         return units.rescaled(cells, times=times)
+
+    def warn_of_ignored(self, remarks: list[str], log: DataLog) -> None:
+        """A title or a column of units does not say which columns it means, so the user is asked."""
+        as_written, table = self._measures - self._rescaled, self._table
+        for remark in remarks:
+            times, per = units.multiple(remark), units.denominator(remark)
+            if times and "count" in as_written and table.in_thousands is None:
+                remedy = "add in_thousands = true" if times == 1000 else 'add "in millions" to their header'
+                advice = f"If the counts are in that unit, {remedy}; if not, add in_thousands = false."
+            elif per and (table.per, table.percent) == (None, None) and as_written & _measures_per(per):
+                advice = f"If the estimates are in that unit, add per = {per}; if not, add per = 1."
+            else:
+                continue
+            log.warn(f"{self._name}: the table says {remark!r:.80}, but its numbers are read as they stand. {advice}")
+            return
 
     def unused_settings(self) -> list[str]:
         """Faults of the settings that no column has taken up."""
@@ -130,6 +149,12 @@ class ColumnUnits:
             self._in_percent.add(column)
         # The rows left out may hold percentages, or else another indicator.
         if percent is None or (not percent and notation.in_percent(column, cells, beside_percentages=False)):
+            beside = json.dumps(sorted(self._in_percent - {column}))
+            if column.endswith(_OF_PRECISION) and self._in_percent - {column}:
+                raise UnitQuestion(
+                    f"may hold percentages or proportions. Add percent = true if 0.5 means 0.5%, or percent = {beside} "
+                    "if it means 50%."
+                )
             raise UnitQuestion(percent_question(column))
         return 100 if percent else 1
 
@@ -153,6 +178,11 @@ class ColumnUnits:
         elif per == 100 or (measure == "share" and not column.endswith(_OF_PRECISION)):
             unit = "percentages" if column in self._in_percent else "proportions of 1"
             log.note(f"{self._name}: {column} is read as {unit}.")
+
+
+def _measures_per(denominator: int) -> set[str]:
+    """Shares are asked about by their values if they may be percentages."""
+    return {"rate"} if denominator == 100 else {"rate", "share"}
 
 
 def _prefix(column: str) -> str:

@@ -20,6 +20,7 @@ from hivmodels.data.tables.table import Between, Table
 from hivmodels.errors import Faults, unknown
 
 _KINDS_LISTED = 20
+_UNIT_HEADERS = ("unit", "units", "unitmeasure", "unitofmeasure", "unité", "unidade")
 # These name columns, but they are also test results.
 _ALSO_VALUES = {"positive", "recent"}
 # More rows than this with one fault are listed on one line.
@@ -73,6 +74,11 @@ class RawSheet:
 
     def watched_columns(self) -> dict[str, Column]:
         return {self._cells.headers[position]: self._at(position) for position in sorted(self._watched)}
+
+    def remarks_on_units(self) -> list[str]:
+        """The titles above the table, and the values of a column such as `Units` in the selected rows."""
+        columns = self.raw_columns([header for header in self.headers if header_key(header) in _UNIT_HEADERS])
+        return [*self._cells.titles, *(tidy(cell) for column in columns for cell in column.dropna().unique()[:5])]
 
     def among(self, keep: pd.Series) -> Self:
         """The same sheet, and the same faults, with fewer rows."""

@@ -101,6 +101,7 @@ def read_parts(
             for fault in () if sheet.faults else sheet.units.unused_settings():
                 sheet.faults.add(fault, sheet.source)
             sheet.faults.raise_any()
+            sheet.units.warn_of_ignored(sheet.remarks_on_units(), log)
             # Its cells can take more memory than all that follows.
             del sheet
     if not parts:
