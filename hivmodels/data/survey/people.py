@@ -32,6 +32,8 @@ def with_identifiers(rows: pd.DataFrame, sheet: Sheet, has_other_parts: bool) ->
     if not has_other_parts and identifiers.is_unique:
         return rows
     text = identifiers.astype("string").str.strip().replace({"": None, "NA": None, ".": None})
+    # A spreadsheet drops the leading zeros of the file that it saves.
+    text = text.str.replace(r"^0*(\d+?)(?:\.0)?$", r"\1", regex=True) if has_other_parts else text
     return rows.assign(**{PERSON: text.reindex(rows.index)}, identifier=header, is_vague=column == _VAGUE)
 
 

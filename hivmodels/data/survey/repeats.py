@@ -92,7 +92,7 @@ def without_copies(survey: Survey, named: Collection[str], name: str, log: DataL
             is_copy |= (sums.survey_id == pair.copy) & cell.isin(cell[sums.survey_id == pair.first])
             log.warn(f"{found}, so they are one survey and those rows of {pair.copy!r} are set aside, as by {line}.")
         else:
-            asked.append(f"{found}. {_TWICE} Leave out the copy, as with {line}.")
+            asked.append(f"{found}. {_TWICE} Remove the copy's file, or its rows with {line}.")
     for text in asked[:3]:
         log.warn(text)
     return survey.subset(~is_copy) if is_copy.any() else survey

@@ -29,7 +29,7 @@ KEY_COLUMNS = (
 _AGE_FORMS = ("age", "age_min", "age_group", "birth_date")
 # Losing more of a table's rows than this to blank keys is worth a warning as well as a count.
 _MANY_BLANK = 0.2
-_BEFORE_HIV = 1965
+_BEFORE_HIV, _BEFORE_TESTS = 1965, 1980
 # These tables hold measurements. The others may hold projections.
 _MEASURED = ("survey", "later_survey", "anc", "cohort", "deaths", "births", "incidence", "tests")
 
@@ -115,6 +115,13 @@ def _note_dates(sheet: Sheet, column: str, years: pd.Series) -> None:
             'dates = "stata_months" or "stata_quarters".'
         )
         sheet.refuse(years < _BEFORE_HIV, column, message)
+    is_early = years < min(_BEFORE_TESTS, years.median() - 10)
+    if sheet.name in _MEASURED and is_early.any():
+        sheet.log.warn(
+            f"{sheet.name}: {is_early.sum():,} row(s) are dated {years[is_early].iloc[0] // 1:g}, long before the "
+            f"rest and before any test for HIV (the first is row {years.index[is_early][0]}). If a database wrote "
+            "that for a missing date, correct it or leave those rows out with `exclude`."
+        )
     if sheet.name in _MEASURED and (future := years >= date.today().year + 1).any():
         sheet.log.warn(
             f"{sheet.name}: {future.sum():,} row(s) are dated in the future, the first in "
