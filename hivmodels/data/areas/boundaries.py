@@ -38,13 +38,19 @@ def read_boundaries(tables: list[Table], names: AreaNames, sites: Collection[str
     joined = features.site[features.site.duplicated()].unique()
     if len(joined) > max(features.site.nunique() / 2, 2):
         log.matched(f"boundaries: the {len(features):,} features are joined into {features.site.nunique():,} areas.")
-    elif len(joined):
+    elif len(joined := _that_may_differ(features[features.site.isin(joined)])):
         log.warn(
             f"boundaries: several features are named {', '.join(joined[:10])}, and are joined as one area. If they "
             'are different places, name a property that tells them apart, as in columns = { site = "area_id" }.'
         )
     limits.check_sites(features.site.nunique(), source)
     return features.groupby("site")[GEOMETRY].agg(lambda parts: shapely.union_all(parts.to_numpy()))
+
+
+def _that_may_differ(features: pd.DataFrame) -> pd.Index:
+    """Features that agree in several properties are pieces of one area, such as a district and its island."""
+    kinds = features.groupby("site").properties.agg(lambda own: len(set(own)) > 1 or len(own.iloc[0]) < 2)
+    return kinds.index[kinds.to_numpy(bool)]
 
 
 def _unused(label: str, name: str, names: AreaNames) -> str:
@@ -86,7 +92,10 @@ def _named_features(table: Table, names: AreaNames, sites: Collection[str], log:
     log.matched(f"boundaries: {len(own):,} of {len(features):,} features in {source}{at_level}, matched by {key}.")
     label = own.area_name.fillna(own[key]) if key == "area_id" and "area_name" in own else own[key]
     label = own[key] if set(own[key]) & set(sites) else label
-    return pd.DataFrame({"name": own[key], "label": label, GEOMETRY: polygons(features.loc[own.index], source, log)})
+    # Not the feature's number, nor its layer.
+    properties = own.drop(columns=["id", "layer"], errors="ignore").dropna(axis="columns", how="all")
+    found = pd.DataFrame({"name": own[key], "label": label, GEOMETRY: polygons(features.loc[own.index], source, log)})
+    return found.assign(properties=list(map(tuple, properties.fillna("").to_numpy())))
 
 
 def _property(features: pd.DataFrame, name: str, source: str) -> str:

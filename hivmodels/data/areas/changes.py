@@ -47,7 +47,7 @@ def find_changes(inputs: Mapping[str, pd.DataFrame], wider: Collection[str], log
         )
         population = _divided(population, whole, parts, log)
     explained = {*divided, *(part for parts in divided.values() for part in parts)}
-    _warn_of_others(spans.drop(list(explained)), set(ended.index), set(begun.index), population, log)
+    _warn_of_others(spans.drop(list(explained)), list(ended.index), list(begun.index), population, log)
     rows = [(LEVEL, whole, part) for whole, parts in divided.items() for part in parts]
     return Changes(pd.DataFrame(rows, columns=["level", "area", "site"]) if rows else None, population)
 
@@ -81,12 +81,12 @@ def _divided(population: pd.DataFrame | None, whole: str, parts: list[str], log:
 
 
 def _warn_of_others(
-    spans: pd.DataFrame, ended: set[str], begun: set[str], population: pd.DataFrame | None, log: DataLog
+    spans: pd.DataFrame, ended: list[str], begun: list[str], population: pd.DataFrame | None, log: DataLog
 ) -> None:
     sites = set(spans.index)
-    if len(sites - ended - begun) < _MOST_STAY * len(sites):
+    if len(sites - {*ended, *begun}) < _MOST_STAY * len(sites):
         return
-    ended, begun, counted = sorted(ended & sites), sorted(begun & sites), _years_counted(population, sites)
+    ended, begun, counted = sorted(sites & {*ended}), sorted(sites & {*begun}), _years_counted(population, sites)
     remedy = (
         "If it is one area under two names, `recode` one to the other. If areas were split or merged, give a `sites` "
         "table of the smaller ones, with the undivided area in a column `district`."

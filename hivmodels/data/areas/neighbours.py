@@ -81,9 +81,12 @@ def _rows(table: Table, names: AreaNames, sites: Collection[str], log: DataLog) 
         if not is_border.all():
             log.note(f"neighbours: {(~is_border).sum():,} rows in which {weight} is zero are not borders.")
         rows["neighbour"] = rows.neighbour.where(is_border)
+    own = {skeleton(site) for site in rows.site.dropna().unique()}
+    rows = rows.assign(neighbour=rows.neighbour.map(lambda cell: _names_in(cell, own, names), na_action="ignore"))
+    rows = rows.assign(level=sheet.as_written(_LEVEL) if sheet.has(_LEVEL) else None).explode("neighbour")
     if sheet.has(_LEVEL):
-        levels = dict(iter(rows.groupby(sheet.as_written(_LEVEL))))
-        level = max(levels, key=lambda key: names.agreement(levels[key].stack().dropna(), sites))
+        levels = dict(iter(rows.groupby("level")))
+        level = max(levels, key=lambda key: names.agreement(levels[key][PAIR].to_numpy().ravel(), sites))
         level = level if table.area_level is None else str(table.area_level)
         if level not in levels:
             sheet.faults.add(unknown(_LEVEL, level, levels), sheet.source)
@@ -91,6 +94,14 @@ def _rows(table: Table, names: AreaNames, sites: Collection[str], log: DataLog) 
         log.left_out("neighbours", len(rows) - len(levels[level]), f"not at {_LEVEL} {level}")
         rows = levels[level]
     return rows.assign(source=sheet.source, row=rows.index)
+
+
+def _names_in(cell: str, known: set[str], names: AreaNames) -> list[str]:
+    """A cell may list all of a site's neighbours. A name may hold a comma too, so one of the parts must be known."""
+    parts = [part.strip() for part in re.split("[,;|]", cell) if part.strip()]
+    if len(parts) < 2 or skeleton(cell) in known or names.find(cell):
+        return [cell]
+    return parts if any(skeleton(part) in known or names.find(part) for part in parts) else [cell]
 
 
 def _weight_column(sheet: Sheet, rows: pd.DataFrame) -> str | None:

@@ -146,8 +146,13 @@ class AreaTables:
             if serves_all or not (lacking := sorted(set(areas.site) - held - set(with_data))):
                 continue
             if self._is_map:
+                remedy = (
+                    "The map or the `sites` table has it, and the data do not. If nobody lives there, as in a lake, "
+                    "leave it out of that with `exclude`."
+                )
                 raise InputError(
-                    Fault(f"has no rows for an area: {unknown('site', site, held)}", name) for site in lacking[:10]
+                    Fault(f"has no rows for an area: {unknown('site', site, held)} {remedy}", name)
+                    for site in lacking[:10]
                 )
             self._log.warn(f"sites: {listed(lacking)} have no data and no {name}, and so have no estimate.")
             areas = areas[~areas.site.isin(lacking)].reset_index(drop=True)

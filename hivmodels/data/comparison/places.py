@@ -11,6 +11,8 @@ from hivmodels.data.population.lookup import has_sites
 
 # The parts of a published total can fall short of it by this share through rounding or another source.
 _ROUNDING = 0.05
+# Totals from the same table differ from their parts' sum by less than this.
+_EXACT = 1e-4
 
 
 def fitted_sites(rows: pd.DataFrame, inputs: Tables) -> list[str]:
@@ -29,7 +31,9 @@ def compare(population: pd.DataFrame, sites: list[str], inputs: Tables, names: s
         if has_sites(population):
             log.compared(f"population and {names}: the data have no sites, so they stand for all the population's.")
     elif has_sites(population):
-        _compare_sites(population[~population.site.isin(_wider_areas(inputs))], sites, names, log)
+        own = population[~population.site.isin(_wider_areas(inputs))]
+        _compare_sites(own, sites, names, log)
+        _question_totals_among_areas(own, sites, inputs, log)
     elif counts and len(sites) == 1 and log.areas.get(sites[0], {}).get("area_level") != 0:
         log.warn(
             f"population: it has no sites, and {names} has only {sites[0]}, so all its people are taken to live there. "
@@ -55,6 +59,9 @@ def _compare_sites(population: pd.DataFrame, sites: list[str], names: str, log: 
     by_date = by_date[by_date[sites].notna().all(axis="columns")].dropna(axis="columns", how="all").ffill().tail(1)
     sizes = by_date.sum() if len(by_date) else rows.groupby("site").population.sum()
     fitted, whole = sizes[sites].sum(), sizes.reindex([*sites, *others]).sum()
+    if _are_totals(sizes, sites, others):
+        log.compared(f"population: its rows for {named(others)} are totals of the sites fitted, and are not used.")
+        return
     if others and whole > fitted:
         log.warn(
             f"population: {named(others)} had no data in {names}, so the total `all` leaves out "
@@ -67,3 +74,22 @@ def _compare_sites(population: pd.DataFrame, sites: list[str], names: str, log: 
             "so the total `all` is of those sites alone. If that is meant, leave the row out with `exclude`."
         )
     log.compared(f"population and {names}: {len(sites):,} of its {len(sites) + len(others):,} sites are fitted.")
+
+
+def _are_totals(sizes: pd.Series, sites: list[str], others: list[str]) -> bool:
+    """Whether the `others`, such as a nation and its regions, count the people of the `sites` once or more again."""
+    fitted, extra = sizes.reindex(sites).sum(), sizes.reindex(others).fillna(0)
+    if not 0 < len(others) < len(sites) > 2 or not fitted or extra.max() > fitted * (1 + _EXACT):
+        return False
+    times = extra.sum() / fitted
+    return bool(round(times) >= 1 and abs(times - round(times)) < _EXACT)
+
+
+def _question_totals_among_areas(population: pd.DataFrame, sites: list[str], inputs: Tables, log: DataLog) -> None:
+    surveyed = sorted(set(inputs.get("survey", {}).get("site", ())) & set(sites))
+    others = sorted(set(sites) - set(surveyed))
+    if others and _are_totals(without_sex_totals(population).groupby("site").population.sum(), surveyed, others):
+        log.warn(
+            f"population and sites: {named(others)} have no data, and their people add up to those of the other "
+            "areas. If they are totals, everyone is counted again: remove them from the list of areas."
+        )

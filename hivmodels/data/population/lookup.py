@@ -214,7 +214,11 @@ def check_dated(name: str, dates: np.ndarray, year: float) -> None:
 
 
 def no_rows(name: str, key: str, wanted: str, known: Iterable[str]) -> InputError:
-    return InputError(Fault(f"has no rows for a {key} in the data: {unknown(key, wanted, known)}", name, None, key))
+    remedy = f' If it has another name here, add recode = {{ site = {{ "that name" = "{wanted}" }} }}.' * (
+        key == "site"
+    )
+    message = f"has no rows for a {key} in the data: {unknown(key, wanted, known)}{remedy}"
+    return InputError(Fault(message, name, None, key))
 
 
 def missing_ages(
