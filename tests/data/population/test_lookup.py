@@ -18,7 +18,7 @@ def test_mortality_per_100_is_not_read_as_per_person_year():
     assert len(mortality(age=[20, 85], excess_mortality=[0.02, 1.2])) == 2
     log = DataLog()
     read_table(pd.DataFrame({"age": [20, 30], "excess_mortality": [0.5, 0.8]}), schemas.EXCESS_MORTALITY, log)
-    assert "per person-year" in log.warnings[0]
+    assert "per = 100 " in log.warnings[0]
 
 
 def rates(*parts, log=None):

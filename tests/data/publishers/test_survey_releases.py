@@ -124,3 +124,10 @@ def test_uganda_has_its_own_mdri(tmp_path, name, country, mdri_days, is_ugandan)
     assert (f"mdri_days = 153, mdri_rse = {162.6926**0.5 / 153:.4f}" in " ".join(log.notes)) == is_ugandan
     phia.warn_of_mdri(mdri_days, log)
     assert ("incidence is 18% higher" in " ".join(log.warnings)) == (is_ugandan and mdri_days == 130)
+
+
+def test_a_model_warns_of_ugandas_mdri(tmp_path):
+    survey = hm.read_phia(save(biomarkers().assign(country="Uganda"), tmp_path / "bio.csv"))
+    for days, is_warned in ((130, True), (153, False)):
+        model = hm.Recency(survey, assay={"mdri_days": days, "mdri_rse": 0.05, "frr": 0, "frr_rse": 0})
+        assert ("incidence is 18% higher" in " ".join(model.log.warnings)) == is_warned

@@ -96,6 +96,8 @@ def test_women_and_men_counted_on_different_dates_are_one_survey():
 
 def test_two_years_that_may_be_one_survey_are_questioned_and_survey_id_settles_it():
     rows = pd.concat(survey(year=year) for year in (1999, 2000, 2003, 2004))
+    # The very same counts in each year would be questioned as a copy.
+    rows = rows.assign(positive=rows.positive + rows.year - 1999)
     found, log = dates(rows, needs_two=True)
     assert len(found) == 4
     assert told(log, "1999.5 and 2000.5", "survey_id")

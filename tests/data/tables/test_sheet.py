@@ -192,8 +192,8 @@ def test_a_column_that_looks_like_ours_is_not_ignored_in_silence():
 
 def test_unread_columns_are_listed():
     log = DataLog()
-    cells(frame(id=[1], positive=5, tested=9, recent=1, recency_test=3), log)
-    assert "survey: columns not read: id, recency_test." in log.notes
+    cells(frame(lab=[1], positive=5, tested=9, recent=1, recency_test=3), log)
+    assert "survey: columns not read: lab, recency_test." in log.notes
 
 
 def test_a_column_can_be_set_aside():
