@@ -65,6 +65,7 @@ def test_a_saved_result_gives_its_estimates_again(old_fit):
     pd.testing.assert_frame_equal(same_rows, old_fit.estimates, check_dtype=False, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_a_saved_result_writes_its_report(old_fit, tmp_path):
     page = (old_fit.save(tmp_path) / "report.html").read_text(encoding="utf-8")
     assert f"Simulated data, {old_fit.spec['model']}" in page

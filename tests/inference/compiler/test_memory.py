@@ -16,21 +16,24 @@ from hivmodels.models import MODELS
 from tests.helpers import example_model
 from tests.models.test_areas import make
 
-GRADIENTS = 3000
+# A leak shows in every round. Python's own heap may grow by a large page in one of them.
+ROUNDS, GRADIENTS = 3, 1000
 
 
 def use_of_memory(model):
-    """Over many gradients: Numba's allocations, those that it never freed, and the growth of the process in bytes."""
+    """Over many gradients: Numba's allocations, those that it never freed, and a round's least growth in bytes."""
     parameters = Parameters(model)
     density = CompiledDensity(Density(parameters, model.logp()))
     assert np.isfinite(density(parameters.centre)[0])
     _nrt_python.memsys_enable_stats()
     try:
         gc.collect()
-        before, size = rtsys.get_allocation_stats(), psutil.Process().memory_info().rss
-        for _ in range(GRADIENTS):
-            density(parameters.centre)
-        after, growth = rtsys.get_allocation_stats(), psutil.Process().memory_info().rss - size
+        before, sizes = rtsys.get_allocation_stats(), [psutil.Process().memory_info().rss]
+        for _ in range(ROUNDS):
+            for _ in range(GRADIENTS):
+                density(parameters.centre)
+            sizes.append(psutil.Process().memory_info().rss)
+        after, growth = rtsys.get_allocation_stats(), np.diff(sizes).min()
     finally:
         _nrt_python.memsys_disable_stats()
     return after.alloc - before.alloc, after.alloc - before.alloc - (after.free - before.free), growth
