@@ -203,6 +203,8 @@ def test_an_island_beside_an_area_with_no_data_is_questioned():
     [
         lambda m: m,
         lambda m: m.astype(bool),
+        lambda m: m.assign(site=LINE).reset_index(drop=True),
+        lambda m: m.rename_axis("site").reset_index().assign(remarks="none"),
         lambda m: m.div(m.sum(axis=1), axis=0),
         lambda m: m[LINE[::-1]] + np.eye(6)[::-1],
         lambda m: m.replace(0, np.nan).rename_axis("site").reset_index(),
@@ -220,6 +222,8 @@ def test_a_matrix_of_neighbours(written, tmp_path):
 
 def test_bad_tables_of_neighbours():
     assert "Write 1 or 0" in refusal(hm.Prevalence, counts(LINE), neighbours=MATRIX.replace(1, -1))
+    misspelt = MATRIX.rename(columns={"Elm": "Oak"})
+    assert "'Elm' has no column" in refusal(hm.Prevalence, counts(LINE), neighbours=misspelt)
     everyone = MATRIX.stack().rename_axis(["site", "neighbour"]).reset_index()[["site", "neighbour"]]
     assert "every area borders every other" in warned(hm.Prevalence(counts(LINE), neighbours=everyone))
     endless = pd.DataFrame({"site": ["Alder", *range(6000)], "neighbour": ["Birch", *range(1, 6001)]})
