@@ -16,9 +16,13 @@ def test_a_country_fits_in_two_gigabytes(root, tmp_path):
     if (public := root.parent / "shared/data/countries").is_dir():
         analysis = [root / "specs/malawi_national.toml", "--data-dir", public]
     else:
-        study = Study(model="joint", art=True, years=[2004, 2010, 2015, 2016, 2020], people=15_000, counts=5)
-        for name, text in study.run(seed=1).files().items():
-            (tmp_path / name).write_text(text, encoding="utf-8")
+        study = Study(art=True, years=[2004, 2010, 2015, 2020], people=15_000, counts=5).run(seed=1)
+        tables, names = study.tables | study.other_tables, ("survey", "coverage", "population")
+        # Like a national survey's report, it has no recency results.
+        tables["survey"] = tables["survey"].drop(columns=["recent", "recency_tested"], errors="ignore")
+        for name in names:
+            tables[name].to_csv(tmp_path / f"{name}.csv", index=False)
+        (tmp_path / "spec.toml").write_text('model = "joint"\n' + "".join(f'data.{n} = "{n}.csv"\n' for n in names))
         analysis = [tmp_path / "spec.toml"]
     # A small process starts the fit, since a child's peak would count the memory of a large parent.
     measure = (
