@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from hivmodels.data.areas.names import listed
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 
 Tables: TypeAlias = Mapping[str, pd.DataFrame]
@@ -42,7 +43,7 @@ def without_sex_totals(population: pd.DataFrame) -> pd.DataFrame:
 
 
 def named(labels: list[str]) -> str:
-    return ", ".join(labels[:_MOST_NAMED]) + f" and {len(labels) - _MOST_NAMED:,} more" * (len(labels) > _MOST_NAMED)
+    return listed(labels, _MOST_NAMED)
 
 
 def group_label(site: str, sex: str = BOTH_SEXES, year: float = np.nan) -> str:

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
+from hivmodels.data.areas.names import listed
 from hivmodels.data.keys import ALL_SITES, SITE_LEVEL
 from hivmodels.data.log import DataLog
 from hivmodels.errors import InputError
@@ -94,8 +95,7 @@ class Areas:
 
 
 def _named(sites: list[str]) -> str:
-    more = f" and {len(sites) - _MOST_NAMED:,} more" * (len(sites) > _MOST_NAMED)
-    return f"{', '.join(sites[:_MOST_NAMED])}{more} {'has' if len(sites) == 1 else 'have'}"
+    return f"{listed(sites, _MOST_NAMED)} {'has' if len(sites) == 1 else 'have'}"
 
 
 def _explain(others: list[str], kind: WithoutData, has_neighbours: bool, log: DataLog) -> None:
