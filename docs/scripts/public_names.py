@@ -13,7 +13,7 @@ from hivmodels.models import MODELS
 # Members that the layers use on each other. They have no underscore, but are not for users.
 _INTERNAL = {
     "Assay": "check prior_slots variables warnings",
-    "Check": "age_axis",
+    "Check": "age_axis words",
     "Diagnostics": "from_dict",
     "Fit": "about groups inputs make_model plotted require_no_extensions sites total_label without_forecasts",
     "Incidence": "shares sides",

@@ -1,7 +1,7 @@
 """Likelihoods for counts. Counts need not be whole, so an effective sample size uses the same ones."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,10 +24,26 @@ class Observations:
     unit: str
     # Takes the variable's parameters, then `rng` and `size`.
     draw: Callable[..., np.ndarray] | None = None
+    # The data's name in results, and their name in a sentence.
+    source: str = ""
+    words: str = ""
 
 
 def observations(model: PyMCModel) -> dict[str, Observations]:
-    return {rv.name: rv.tag.observations for rv in model.observed_RVs if hasattr(rv.tag, "observations")}
+    """By source, for the data that were observed through this module."""
+    named = observed_variables(model).items()
+    return {name: variable.tag.observations for name, variable in named if hasattr(variable.tag, "observations")}
+
+
+def observed_variables(model: PyMCModel) -> dict[str, Tensor]:
+    """By source. A variable has its source's name, unless a field has that name too."""
+    return {getattr(getattr(rv.tag, "observations", None), "source", rv.name): rv for rv in model.observed_RVs}
+
+
+def described(variable: Tensor, words: str) -> Tensor:
+    """Gives observed data the words by which the predictive checks speak of them."""
+    variable.tag.observations = replace(variable.tag.observations, words=words)
+    return variable
 
 
 def binomial(name: str, cells: pd.DataFrame, probability: Tensor, concentration: Tensor | None = None) -> Tensor:
@@ -61,11 +77,14 @@ def poisson(name: str, rows: pd.DataFrame, events: str, rate: Tensor) -> Tensor:
 
 def observe(name: str, rows: pd.DataFrame, unit: str, parameters: list[Tensor], **functions: Any) -> Tensor:
     """Observes `rows.events` under a `pm.CustomDist`; `rows.events / rows.size` is in `unit`."""
-    pm.modelcontext(None).add_coord(f"{name}_row", range(len(rows)))
+    model = pm.modelcontext(None)
+    model.add_coord(f"{name}_row", range(len(rows)))
     events = data(rows.events.astype(float), f"{name}_events")
-    variable = pm.CustomDist(name, *parameters, observed=events, dims=f"{name}_row", **functions)
+    own_name = f"{name}_data" if name in model.named_vars else name
+    variable = pm.CustomDist(own_name, *parameters, observed=events, dims=f"{name}_row", **functions)
     kept = rows[[*KEYS, "events", "size"]].reset_index(drop=True)
-    variable.tag.observations = Observations(kept, unit, functions.get("random"))
+    words = " ".join(word.upper() if word in ("art", "hiv") else word for word in name.split("_"))
+    variable.tag.observations = Observations(kept, unit, functions.get("random"), name, words)
     return variable
 
 

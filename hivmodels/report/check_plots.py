@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.stats import binom
 
 from hivmodels.data.keys import ALL_SITES
-from hivmodels.inference.checks.predictive_checks import Finding, source_words
+from hivmodels.inference.checks.predictive_checks import Finding
 from hivmodels.inference.checks.prior_sensitivity import MOSTLY
 from hivmodels.inference.estimates import PROPORTION
 from hivmodels.report.style import COLOURS, SEX_COLOURS, finish, panels, site_label
@@ -34,7 +34,7 @@ def for_display(finding: Finding) -> tuple[pd.DataFrame, str]:
         table["age"] = (
             table.age_start + table.age_end.replace(np.inf, np.nan).fillna(table.age_start + _OPEN_BAND_SHOWN)
         ) / 2
-    return table, axis_label(source_words(finding.source), unit)
+    return table, axis_label(finding.words, unit)
 
 
 def _against(panel: Axes, rows: pd.DataFrame, x: str) -> None:
@@ -120,7 +120,7 @@ def _coverage(finding: Finding) -> Figure:
     panel.set_xticks(table.interval)
     return finish(
         figure,
-        f"{words(source_words(finding.source))}: interval coverage",
+        f"{words(finding.words)}: interval coverage",
         "Predictive interval (%)",
         "Rows inside (%)",
     )
@@ -133,7 +133,7 @@ def _pit(finding: Finding) -> Figure:
     panel.axhspan(*binom.interval(0.95, rows, 1 / bins), color="0.88", label="95% range if uniform")
     panel.hist(finding.table.pit, bins, range=(0, 1), histtype="step", color=COLOURS[0], linewidth=2, label="Observed")
     return finish(
-        figure, f"{words(source_words(finding.source))}: randomised PIT", "Probability of a lower value", "Rows"
+        figure, f"{words(finding.words)}: randomised PIT", "Probability of a lower value", "Rows"
     )
 
 
@@ -167,6 +167,6 @@ def _conflicts(finding: Finding) -> Figure:
     figure, (panel,) = panels(1, height=0.8 + 0.3 * len(table))
     panel.hlines(positions, factor * table.lower, factor * table.upper, color=COLOURS[0])
     panel.plot(factor * table["mean"], positions, "o", color=COLOURS[0])
-    panel.set_yticks(positions, ["Every source", *(f"Without {source_words(name)}" for name in table.without[1:])])
+    panel.set_yticks(positions, ["Every source", *(f"Without {name}" for name in table.description[1:])])
     panel.set_ylim(len(table) - 0.4, -0.6)
     return finish(figure, "What each source contributes", axis_label(table.indicator.iloc[0], table.unit.iloc[0]))

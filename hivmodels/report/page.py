@@ -10,7 +10,7 @@ import tomli_w
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from hivmodels.inference.checks.predictive_checks import Finding, source_words
+from hivmodels.inference.checks.predictive_checks import Finding
 from hivmodels.inference.result import Result
 from hivmodels.report import html, tables
 from hivmodels.report.check_plots import plot_finding
@@ -46,7 +46,7 @@ def render(
         checks=checks,
         failed=[check for check in checks if not check.passed],
         check_pictures=[
-            _picture(plot_finding(check), f"{tables.words(source_words(check.source))}. ") for check in pictured
+            _picture(plot_finding(check), f"{tables.words(check.words)}. ") for check in pictured
         ],
         priors=priors,
         spec=tomli_w.dumps(result.spec),

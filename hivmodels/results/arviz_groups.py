@@ -10,7 +10,8 @@ import xarray as xr
 
 from hivmodels._internals.xarray import on_first_read
 from hivmodels._lazy import PyMCModel, pm
-from hivmodels.components.likelihoods import observations
+from hivmodels.components.fields import saved_variables
+from hivmodels.components.likelihoods import observations, observed_variables
 from hivmodels.inference import stacks
 from hivmodels.inference.checks import predictive
 from hivmodels.inference.estimates import Draws
@@ -43,13 +44,16 @@ def derived_groups(model: PyMCModel, posterior: xr.Dataset, seed: int) -> dict[s
 
 
 def prior_groups(model: PyMCModel, draws: int, seed: int) -> dict[str, xr.Dataset]:
+    names = [variable.name for variable in (*saved_variables(model), *model.observed_RVs)]
     with np.errstate(all="ignore"):
         drawn = pm.sample_prior_predictive(
-            draws, model=model, random_seed=seed, compile_kwargs={"mode": stacks.python_mode()}
+            draws, model=model, var_names=names, random_seed=seed, compile_kwargs={"mode": stacks.python_mode()}
         )
     groups = {"prior": stacks.group(drawn, "prior")}
     if model.observed_RVs:
-        groups["prior_predictive"] = stacks.group(drawn, "prior_predictive")
+        groups["prior_predictive"] = stacks.group(drawn, "prior_predictive").rename(
+            {variable.name: source for source, variable in observed_variables(model).items()}
+        )
         for name, seen in observations(model).items():
             groups["prior_predictive"] = groups["prior_predictive"].assign_coords(_labels(name, seen.rows))
     return groups

@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from hivmodels._lazy import PyMCModel
+from hivmodels.components.fields import field_names, saved_variables
 from hivmodels.errors import InputError
 from hivmodels.inference import stacks
 
@@ -19,7 +20,13 @@ def groups_of(inference_data: Any, ours: PyMCModel, sampled: PyMCModel) -> dict[
     if not stacks.has_group(inference_data, "sample_stats"):
         raise InputError("The draws have no sample_stats, so divergences cannot be ruled out. Keep that group.")
     statistics = stacks.group(inference_data, "sample_stats").drop_attrs()
-    named = {variable.name for model in (ours, sampled) for variable in (*model.free_RVs, *model.deterministics)}
+    fields = field_names(ours)
+    if replaced := sorted(set(fields) - {variable.name for variable in sampled.deterministics}):
+        raise InputError(
+            f"{', '.join(replaced)} was replaced, but the estimates are worked out from the parameters and would not "
+            "follow it. Replace a parameter instead, or add data on the field."
+        )
+    named = {variable.name for model in (ours, sampled) for variable in saved_variables(model)} - set(fields)
     # pm.do turns a variable that it fixes into data.
     for variable in sampled.data_vars:
         if variable.name in named and variable.name not in posterior:
@@ -35,8 +42,9 @@ def groups_of(inference_data: Any, ours: PyMCModel, sampled: PyMCModel) -> dict[
         if dim in posterior.coords and labels is not None and list(posterior[dim].to_numpy()) != list(labels):
             raise InputError(f"The draws have other values of {dim} than this model. They are of another analysis.")
     _require_same_data(inference_data, ours)
+    kept = [name for name in posterior if name in named or not (name in fields or str(name).endswith("__"))]
     return {
-        "posterior": posterior[[name for name in posterior if name in named or not str(name).endswith("__")]],
+        "posterior": posterior[kept],
         "sample_stats": statistics[[name for name in _STATISTICS if name in statistics]],
     }
 

@@ -13,7 +13,7 @@ from scipy.special import logsumexp, softmax
 
 from hivmodels._lazy import PyMCModel, pm
 from hivmodels.components.graph import data
-from hivmodels.components.likelihoods import observations
+from hivmodels.components.likelihoods import observations, observed_variables
 from hivmodels.data.survey.rounds import rounds_by_date
 from hivmodels.errors import FitWarning, InputError
 from hivmodels.inference import stacks
@@ -98,11 +98,12 @@ def _observing_only(model: PyMCModel, kept: np.ndarray) -> Iterator[None]:
     """Within this, a potential of its rows `kept` stands for each source. So every backend sees a plain PyMC model."""
     sources, usual = observations(model), (model.observed_RVs, model.potentials)
     masks, terms = np.split(kept, np.cumsum([len(seen.rows) for seen in sources.values()])[:-1]), []
+    variables = observed_variables(model)
     for name, mask in zip(sources, masks, strict=True):
-        by_row = pm.logp(model[name], model.rvs_to_values[model[name]], warn_rvs=False)
+        by_row = pm.logp(variables[name], model.rvs_to_values[variables[name]], warn_rvs=False)
         terms.append(by_row[data(np.flatnonzero(mask))].sum())
         terms[-1].name = f"{name}_kept"
-    model.observed_RVs = [variable for variable in model.observed_RVs if variable.name not in sources]
+    model.observed_RVs = [variable for name, variable in variables.items() if name not in sources]
     model.potentials = [*model.potentials, *terms]
     try:
         yield

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hivmodels._lazy import PyMCModel, Tensor, pm
-from hivmodels.components.likelihoods import observations
+from hivmodels.components.likelihoods import observations, observed_variables
 from hivmodels.inference.estimates import Draws
 from hivmodels.inference.stacks import python_mode
 
@@ -23,8 +23,8 @@ def replicate(model: PyMCModel, draws: Draws | None, seed: int = 0) -> dict[str,
 
 def posterior_predictive(model: PyMCModel, draws: Draws) -> dict[str, np.ndarray]:
     """One replicate of each source for each draw."""
-    sources, found = observations(model), {}
-    parameters = {name: model[name].owner.op.dist_params(model[name].owner) for name in sources}
+    sources, variables, found = observations(model), observed_variables(model), {}
+    parameters = {name: variables[name].owner.op.dist_params(variables[name].owner) for name in sources}
     values = iter(_at_draws(model, draws, [parameter for own in parameters.values() for parameter in own]))
     for name, seen in sources.items():
         assert seen.draw is not None
@@ -40,8 +40,8 @@ def log_likelihood(model: PyMCModel, posterior: xr.Dataset) -> xr.Dataset:
     shape = posterior.sizes["chain"], posterior.sizes["draw"], -1
     return xr.Dataset(
         {
-            rv.name: (("chain", "draw", f"{rv.name}_row"), rows.reshape(shape))
-            for rv, rows in zip(model.observed_RVs, values, strict=True)
+            name: (("chain", "draw", f"{name}_row"), rows.reshape(shape))
+            for name, rows in zip(observed_variables(model), values, strict=True)
         },
         {dim: posterior[dim] for dim in ("chain", "draw")},
     )
@@ -55,7 +55,7 @@ def _from_prior(model: PyMCModel, seed: int) -> dict[str, np.ndarray]:
     simulate = compile_graph([], model.observed_RVs, random_seed=seed, mode=python_mode())
     with np.errstate(all="ignore"):
         results = [simulate() for _ in range(REPLICATES)]
-    return {rv.name: np.array(rows) for rv, rows in zip(model.observed_RVs, zip(*results, strict=True), strict=True)}
+    return dict(zip(observed_variables(model), map(np.array, zip(*results, strict=True)), strict=True))
 
 
 def _at_draws(model: PyMCModel, draws: Draws, outputs: Sequence[Tensor]) -> list[np.ndarray]:

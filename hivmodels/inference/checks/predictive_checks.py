@@ -18,13 +18,6 @@ _SATURATED = 0.1
 _LEVELS = np.array([0.5, 0.8, 0.95])
 AGE_AXIS = "Age (years)"
 _AGE_BAND, _MOST_BANDS = 5, 20
-_SOURCES = {
-    "coverage": "ART coverage",
-    "hiv": "HIV prevalence",
-    "recent": "recency",
-    "anc": "antenatal prevalence",
-    "incidence": "published incidence",
-}
 _STRUCTURE_ADVICE = {
     "age": "The curve is too stiff: try a spline, or a narrower range.",
     "year": "The change over time is not captured: allow a trend, or use shorter periods.",
@@ -44,6 +37,8 @@ class Finding:
     table: pd.DataFrame
     p_value: float = np.nan
     age_axis: str = AGE_AXIS
+    # The source's name in a sentence.
+    words: str = ""
 
 
 class SourceChecks:
@@ -53,7 +48,7 @@ class SourceChecks:
         self, source: str, observed: Observations, replicates: np.ndarray, seed: int = 0, age_axis: str = AGE_AXIS
     ) -> None:
         self.source, self._age_axis = source, age_axis
-        self._unit = observed.unit
+        self._unit, self._words = observed.unit, observed.words
         self._rows = observed.rows
         self._events = np.vstack([self._rows.events, replicates])
         self._counts = bool((replicates % 1 == 0).all())
@@ -134,8 +129,8 @@ class SourceChecks:
     def _finding(self, name: str, p_value: float, table: pd.DataFrame, good: str, bad: str) -> Finding:
         passed = p_value >= SURPRISING
         shown = f"p = {p_value:.2f}" if passed else f"p < {SURPRISING}"
-        verdict = f"The {source_words(self.source)} data {good if passed else bad} ({shown})."
-        return Finding(name, self.source, passed, verdict, table, p_value, self._age_axis)
+        verdict = f"The {self._words} data {good if passed else bad} ({shown})."
+        return Finding(name, self.source, passed, verdict, table, p_value, self._age_axis, self._words)
 
     def _groups(self, by: list[str]) -> "pd.api.typing.DataFrameGroupBy":
         start = self._rows.age_start
@@ -166,10 +161,6 @@ class SourceChecks:
         """Each value's rank among its row's, with ties between counts broken at random."""
         jittered = self._events + self._counts * rng.uniform(-0.5, 0.5, self._events.shape)
         return (jittered.argsort(axis=0).argsort(axis=0) + 0.5) / len(jittered)
-
-
-def source_words(source: str) -> str:
-    return _SOURCES.get(source) or " ".join("ART" if word == "art" else word for word in source.split("_"))
 
 
 def _sum_by(values: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from pymc.initial_point import make_initial_point_fn
 from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
 
 from hivmodels._lazy import PyMCModel, Tensor
+from hivmodels.components.fields import saved_variables
 from hivmodels.inference.compiler.interpreter import Interpreter
 from hivmodels.inference.stacks import python_mode
 
@@ -72,8 +73,8 @@ class Parameters:
         ]
 
     def constrain(self, points: np.ndarray) -> xr.Dataset:
-        """The free and deterministic variables at `points`, of shape (chain, draw, parameter)."""
-        named = [*self.model.free_RVs, *self.model.deterministics]
+        """The saved variables at `points`, of shape (chain, draw, parameter)."""
+        named = saved_variables(self.model)
         evaluate = evaluator_of_many(self.variables, self.model.replace_rvs_by_values(named))
         flat = points.reshape(-1, points.shape[-1])
         columns: list[np.ndarray] = []

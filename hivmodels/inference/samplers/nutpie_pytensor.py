@@ -7,6 +7,7 @@ import xarray as xr
 from loky import cpu_count
 
 from hivmodels._lazy import PyMCModel, pt
+from hivmodels.components.fields import saved_variables
 from hivmodels.inference import stacks
 from hivmodels.inference.compiler.compiled import ignore_compiler_notes
 from hivmodels.inference.compiler.density import Density, Parameters
@@ -23,9 +24,10 @@ def run(
     """These chains cannot go on from where they stopped, so each remedy samples again from the start."""
     parameters = Parameters(model)
     require_a_start(parameters, Density(parameters, pt.as_tensor(model.logp())).value)
+    names = [variable.name for variable in saved_variables(model)]
     with warnings.catch_warnings():
         ignore_compiler_notes()
-        compiled = nutpie.compile_pymc_model(model, jitter_rvs=parameters.widely_spread)
+        compiled = nutpie.compile_pymc_model(model, jitter_rvs=parameters.widely_spread, var_names=names)
     while True:
         chains = nutpie.sample(
             compiled,
@@ -45,7 +47,6 @@ def run(
         except BaseException:
             chains.cancel()
             raise
-        names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
         posterior = stacks.group(trace, "posterior")[names]
         statistics = stacks.group(trace, "sample_stats")[list(STATISTICS)].rename(STATISTICS)
         if not remedy or (further := remedy(posterior, statistics, sampler)) is None:

@@ -5,6 +5,7 @@ import multiprocessing
 import xarray as xr
 
 from hivmodels._lazy import PyMCModel, pm
+from hivmodels.components.fields import saved_variables
 from hivmodels.inference import stacks
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.inference.workers import cores_allowed
@@ -21,6 +22,7 @@ def run(model: PyMCModel, sampler: Sampler, seed: int, progress_bar: bool) -> tu
         random_seed=seed,
         init="jitter+adapt_diag" if sampler.mass_matrix == "diagonal" else "jitter+adapt_full",
         nuts={"target_accept": sampler.target_accept, "max_treedepth": sampler.max_treedepth},
+        var_names=[variable.name for variable in saved_variables(model)],
         progressbar=progress_bar,
         compute_convergence_checks=False,
     )

@@ -10,7 +10,7 @@ from hivmodels.components.likelihoods import observations
 from hivmodels.errors import InputError
 from hivmodels.inference.checks import cross_validation
 from hivmodels.inference.checks.predictive import replicate
-from hivmodels.inference.checks.predictive_checks import SURPRISING, SourceChecks, source_words
+from hivmodels.inference.checks.predictive_checks import SURPRISING, SourceChecks
 from hivmodels.inference.estimates import Draws, Quantity, select, summarise
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.inference.workers import run_all
@@ -54,9 +54,9 @@ class JointFit(Fit):
         tables, verdicts = [full.assign(without="nothing", p_value=np.nan, passed=self.diagnostics.passed)], []
         tasks = {name: partial(_without, name, self.model, Sampler(**self.spec["sampler"]), keys) for name in sources}
         for left_out, (row, p_value, passed) in run_all(tasks, workers, scheduler).items():
-            tables.append(row.assign(without=left_out, p_value=p_value, passed=passed))
+            tables.append(row.assign(without=left_out, p_value=p_value, passed=passed, description=sources[left_out].words))
             verdicts.append(
-                f"Without the {source_words(left_out)} data it is {with_interval(row.iloc[0])}, and the other sources "
+                f"Without the {sources[left_out].words} data it is {with_interval(row.iloc[0])}, and the other sources "
                 f"{'predict those data' if p_value >= SURPRISING else 'DISAGREE with those data'} (p = {p_value:.3f})"
                 f"{'' if passed else '; that refit failed its diagnostics'}."
             )
