@@ -122,9 +122,9 @@ def _shape(tensor: Tensor) -> list[int]:
 
 
 _TWINS = {
-    "hivmodels.components.lexis._surface": _surface,
-    "hivmodels.components.lexis._steady": _steady,
-    "hivmodels.components.lexis._odds": _odds,
+    "hivmodels.latent.lexis_kernels._surface": _surface,
+    "hivmodels.latent.lexis_kernels._steady": _steady,
+    "hivmodels.latent.lexis_kernels._odds": _odds,
     "hivmodels.components.random_effects._scale_parts": _scale_parts,
     "hivmodels.components.sparse._row_sums": _row_sums,
     "hivmodels.models.two_surveys.kernels._expand": _expand,

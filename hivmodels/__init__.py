@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from hivmodels.results.comparison import compare as compare
     from hivmodels.results.evidence import bayes_factors as bayes_factors
     from hivmodels.results.fit import Fit as Fit
+    from hivmodels.sources import Source as Source
     from hivmodels.spec import from_spec as from_spec
 
 # Imported on first use, so that `hivmodels --help` starts at once.
@@ -70,6 +71,7 @@ _BY_MODULE = {
     "models.catalytic": ["observed_incidence"],
     "models.ccmpp": ["Projection"],
     "models.two_surveys": ["incidence_by_mortality", "incidence_by_survival"],
+    "sources": ["Source"],
     "spec": ["from_spec"],
 }
 _PUBLIC = {name: f"hivmodels.{module}" for module, names in _BY_MODULE.items() for name in names}

@@ -76,7 +76,7 @@ def _check_keys(spec: Mapping[str, Any], model: type[Model]) -> None:
     tables = {
         name: parameter.default is parameter.empty
         for name, parameter in inspect.signature(model).parameters.items()
-        if name not in (*options, *_SECTIONS)
+        if name not in (*options, *_SECTIONS, "sources")
     }
     for section, kind, valid in (("data", "table", set(tables)), ("options", "option", options - {"assay"})):
         for key in sorted(set(spec.get(section, {})) - valid):

@@ -23,6 +23,7 @@ _INTERNAL = {
     "Prior": "alternative draw is_fixed of stretched support variable",
     "Quantity": "may_be_negative of",
     "Rule": "describe markers with_thresholds",
+    "Source": "described fitted_to observe prior_slots read schema select sets_the_grid table_name without_table",
     "Table": "label",
 }
 

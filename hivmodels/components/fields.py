@@ -37,7 +37,7 @@ def field(name: str, values: Tensor, dims: Sequence[str], **coords: ArrayLike) -
 
 
 def field_names(model: PyMCModel) -> list[str]:
-    return [variable.name for variable in model.deterministics if hasattr(variable.tag, "is_field")]
+    return [str(variable.name) for variable in model.deterministics if hasattr(variable.tag, "is_field")]
 
 
 def saved_variables(model: PyMCModel) -> list[Tensor]:

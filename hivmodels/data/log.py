@@ -1,8 +1,22 @@
 """What was read, left out and assumed: shown on screen and saved with the result."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 from hivmodels.data.places import Places
+
+# The names under which a result saves each part of the log.
+_SAVED_AS = {
+    "areas": "areas",
+    "notes": "data",
+    "warnings": "data_warnings",
+    "matches": "matches",
+    "comparisons": "comparisons",
+}
+CURRENT_LOG: ContextVar["DataLog | None"] = ContextVar("log", default=None)
 
 
 @dataclass
@@ -19,6 +33,22 @@ class DataLog:
     areas: dict[str, dict[str, str | int | None]] = field(default_factory=dict, repr=False, compare=False)
     # The same for the sites of a population table, which may be of a finer level.
     population_areas: dict[str, dict[str, str | int | None]] = field(default_factory=dict, repr=False, compare=False)
+
+    def as_saved(self) -> dict[str, Any]:
+        return {key: getattr(self, part).copy() for part, key in _SAVED_AS.items()}
+
+    @classmethod
+    def from_saved(cls, about: Mapping[str, Any]) -> Self:
+        return cls(**{part: about[key].copy() for part, key in _SAVED_AS.items() if key in about})
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Within this it is the `CURRENT_LOG`, which the toolkit's functions write to."""
+        token = CURRENT_LOG.set(self)
+        try:
+            yield
+        finally:
+            CURRENT_LOG.reset(token)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -132,9 +132,7 @@ def _pit(finding: Finding) -> Figure:
     figure, (panel,) = panels(1)
     panel.axhspan(*binom.interval(0.95, rows, 1 / bins), color="0.88", label="95% range if uniform")
     panel.hist(finding.table.pit, bins, range=(0, 1), histtype="step", color=COLOURS[0], linewidth=2, label="Observed")
-    return finish(
-        figure, f"{words(finding.words)}: randomised PIT", "Probability of a lower value", "Rows"
-    )
+    return finish(figure, f"{words(finding.words)}: randomised PIT", "Probability of a lower value", "Rows")
 
 
 def _residuals(finding: Finding) -> Figure:

@@ -45,9 +45,7 @@ def render(
         other_tables=[_table(result, name, advice) for name in indicators if name != headline],
         checks=checks,
         failed=[check for check in checks if not check.passed],
-        check_pictures=[
-            _picture(plot_finding(check), f"{tables.words(check.words)}. ") for check in pictured
-        ],
+        check_pictures=[_picture(plot_finding(check), f"{tables.words(check.words)}. ") for check in pictured],
         priors=priors,
         spec=tomli_w.dumps(result.spec),
     )

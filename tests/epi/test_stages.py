@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hivmodels.components import stage_kernels
 from hivmodels.epi import rollout, stages
 from hivmodels.epi.childhood import prevalence_before_debut
 from hivmodels.epi.survival import TODD_MEDIANS
+from hivmodels.latent import stage_kernels
 
 
 @pytest.mark.parametrize("medians", [stages.SPECTRUM_MEDIANS, TODD_MEDIANS])

@@ -63,7 +63,9 @@ def python_lines(name, item):
 def tables(model):
     options = model.options_class.model_fields
     return [
-        name for name in inspect.signature(model).parameters if name not in (*options, "options", "priors", "sampler")
+        name
+        for name in inspect.signature(model).parameters
+        if name not in (*options, "options", "priors", "sampler", "sources")
     ]
 
 

@@ -1,6 +1,6 @@
 """Labels whose area only another table can settle: the nation under its own name, and a name that two areas share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from itertools import combinations
 
@@ -19,10 +19,9 @@ from hivmodels.errors import Faults
 _LARGER, _LEAST_SHARE = 1.2, 0.35
 # How nearly its population is that of the others together, and, in standard errors, its prevalence.
 _SAME_POPULATION, _SAME_PREVALENCE = 0.02, 3
-_SAMPLES = ("survey", "anc")
 
 
-def second_reading(inputs: Mapping[str, pd.DataFrame], log: DataLog) -> DataLog | None:
+def second_reading(inputs: Mapping[str, pd.DataFrame], measured: Iterable[str], log: DataLog) -> DataLog | None:
     """If some labels stand for other areas than they seemed to, a new log with which to read the tables again."""
     resolved = deepcopy(log.places.resolved)
     resolved.shared_by_parts |= _shared_by_parts(log)
@@ -31,7 +30,8 @@ def second_reading(inputs: Mapping[str, pd.DataFrame], log: DataLog) -> DataLog 
         pairs = ", ".join(f"{old} is {new}" for old, new in renamed.items())
         resolved.matches.append(f"{name}: by its wider area, {pairs}.")
     has_nation = any(ALL_SITES in renamed.values() for renamed in resolved.aliases.values())
-    for name in filter(inputs.__contains__, () if has_nation else _SAMPLES):
+    samples = [name for name in measured if "survey_id" in inputs.get(name, ())]
+    for name in () if has_nation else samples:
         if nation := _nation(inputs[name], inputs.get("population"), log):
             for table in log.places.labels:
                 resolved.aliases.setdefault(table, {})[nation] = ALL_SITES

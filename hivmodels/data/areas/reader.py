@@ -20,8 +20,6 @@ from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, InputError, unknown
 
 TABLES = ("sites", "boundaries", "neighbours")
-# The inputs whose sites have data.
-_OBSERVED = ("survey", "anc", "cohort", "incidence", "deaths", "births", "art", "summary")
 
 
 class AreaTables:
@@ -40,9 +38,10 @@ class AreaTables:
             self._sites = read_sites(sources["sites"], columns, tuple(levels), log, optional)
             self._levels += [level for level in optional if level in self._sites]
 
-    def joined_to(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    def joined_to(self, tables: Mapping[str, pd.DataFrame], observed: Collection[str]) -> dict[str, pd.DataFrame]:
+        """The tables, with those of the areas. The sites that have data are those of the tables `observed`."""
         inputs, log = dict(tables), self._log
-        given = [inputs[name].site for name in _OBSERVED if "site" in inputs.get(name, ())]
+        given = [inputs[name].site for name in observed if "site" in inputs.get(name, ())]
         with_data = sorted({site for sites in given for site in sites} - {ALL_SITES})
         if not with_data and {"boundaries", "neighbours"} & set(self._sources):
             raise InputError("A map needs data by area, but these have no column `site`. Name it with `columns`.")
@@ -52,16 +51,16 @@ class AreaTables:
         if not with_data or (not self._sources and members is None):
             _say_matches(with_data, (), log)
             return inputs | ({} if self._sites is None else {"sites": self._sites})
-        members = self._read_hierarchy(inputs, with_data) if self._is_naomi else members
+        members = self._read_hierarchy(inputs, observed, with_data) if self._is_naomi else members
         known = [] if self._sites is None else list(self._sites.site)
         if members is not None:
             inputs |= {
                 name: wider.without_repeats(inputs[name], name, members, log)
-                for name in (*_OBSERVED, "coverage")
+                for name in dict.fromkeys((*observed, "coverage"))
                 if "site" in inputs.get(name, ()) and inputs[name].site.isin(members.area).any()
             }
             inputs["levels"] = members
-            named = {site for name in _OBSERVED for site in inputs.get(name, {}).get("site", ())}
+            named = {site for name in observed for site in inputs.get(name, {}).get("site", ())}
             with_data = sorted(named - {ALL_SITES, *members.area})
         if known and (members is not None or self._is_map):
             _require_listed(with_data, known)
@@ -83,7 +82,9 @@ class AreaTables:
         known = self._log.areas.items()
         return AreaNames(sites, {str(area["area_id"]): site for site, area in known if site in sites})
 
-    def _read_hierarchy(self, inputs: dict[str, pd.DataFrame], with_data: list[str]) -> pd.DataFrame | None:
+    def _read_hierarchy(
+        self, inputs: dict[str, pd.DataFrame], observed: Collection[str], with_data: list[str]
+    ) -> pd.DataFrame | None:
         covariates = [column for column in self._columns if column not in self._levels]
         log, table = self._log, self._sources["sites"][0]
         finest = max((int(log.areas[site]["area_level"] or 0) for site in with_data if site in log.areas), default=0)
@@ -101,7 +102,7 @@ class AreaTables:
             labels = pd.concat([labels, members.area.set_axis(pd.concat(levels.values()))]).groupby(level=0).first()
         # Data may name a wider area, whose name has now gained its level.
         renamed = {site: labels[area["area_id"]] for site, area in log.areas.items() if area["area_id"] in labels}
-        for name in (name for name in (*_OBSERVED, "coverage") if "site" in inputs.get(name, ())):
+        for name in (name for name in dict.fromkeys((*observed, "coverage")) if "site" in inputs.get(name, ())):
             inputs[name] = inputs[name].assign(site=inputs[name].site.map(lambda site: renamed.get(site, site)))
         log.areas = {site: area for site, area in log.areas.items() if site == ALL_SITES} | {
             label: {"area_id": key, "area_name": areas.area_name[key], "area_level": int(areas.area_level[key])}

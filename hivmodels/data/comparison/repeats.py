@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.comparison.tables import Tables, keyed, measured
+from hivmodels.data.comparison.tables import Tables, keyed
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey.repeats import BEYOND_CHANCE, UNLIKELY, alike_surveys
@@ -13,9 +13,9 @@ _ROUNDING = 0.05
 _ONE_OR_THE_OTHER = "they count twice and the intervals are too narrow: give one or the other."
 
 
-def compare(inputs: Tables, log: DataLog) -> None:
-    if all(keyed(inputs, name, "survey_id", "people", "outcome") for name in ("survey", "anc")):
-        _survey_and_anc(measured(inputs), log)
+def compare(inputs: Tables, data: Tables, log: DataLog) -> None:
+    if all(keyed(data, name, "survey_id", "people", "outcome") for name in ("survey", "anc")):
+        _survey_and_anc(data, log)
     if keyed(inputs, "incidence", "seroconversions", "person_years"):
         if keyed(inputs, "survey", "outcome"):
             _incidence_and_recency(inputs["incidence"], inputs["survey"].query("outcome == 'recent'"), log)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.comparison.tables import Tables, group_label, keyed, measured, without_sex_totals
+from hivmodels.data.comparison.tables import Tables, group_label, keyed, without_sex_totals
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.census import part_sites, total_site
@@ -69,10 +69,9 @@ def _odd_site(population: pd.DataFrame, data: Tables) -> str | None:
     return None
 
 
-def compare_totals(population: pd.DataFrame, inputs: Tables, is_unit_stated: bool, log: DataLog) -> None:
+def compare_totals(population: pd.DataFrame, inputs: Tables, data: Tables, is_unit_stated: bool, log: DataLog) -> None:
     """Those who were tested or treated must be fewer than the population of their place, sexes and ages."""
-    data = measured(inputs)
-    counts = [(name, data[name], "people", "tested") for name in ("survey", "anc") if "people" in data.get(name, ())]
+    counts = [(name, rows, "people", "tested") for name, rows in data.items() if "people" in rows]
     counts += [
         (name, inputs[name], "on_art", "on ART") for name in ("coverage", "art") if keyed(inputs, name, "on_art")
     ]
@@ -124,11 +123,10 @@ def _is_exact(rows: pd.DataFrame) -> bool:
     return bool((rows.age_start == rows.age_end).any())
 
 
-def compare_incidence(inputs: Tables, log: DataLog) -> None:
+def compare_incidence(data: Tables, log: DataLog) -> None:
     """Infection lasts for years, so a year's incidence is a small part of the prevalence."""
-    data = measured(inputs)
-    name = next((name for name in ("survey", "anc") if "trials" in data.get(name, ())), None)
-    if name is None or not keyed(inputs, "incidence", "seroconversions", "person_years"):
+    name = next((name for name, rows in data.items() if "trials" in rows and "outcome" in rows), None)
+    if name is None or not keyed(data, "incidence", "seroconversions", "person_years"):
         return
     rate = (data["incidence"].seroconversions / data["incidence"].person_years).min()
     prevalence = data[name].events.sum() / data[name].trials.sum()

@@ -1,7 +1,7 @@
 """The order of the comparisons, and what they need to know of a model."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import pandas as pd
@@ -22,6 +22,10 @@ class Uses:
     population: Literal["shares", "numbers", "size", "base"] = "shares"
     # Whether it reports ART coverage for sexes and ages that the coverage table does not reach.
     extends_coverage: bool = False
+    # The tables that set the places, dates, sexes and ages reported, each with its one sex if it can have no other.
+    measured: Mapping[str, str | None] = field(default_factory=dict)
+    # The other tables whose sites count as having data.
+    observed: tuple[str, ...] = ()
 
 
 def compare_tables(inputs: Tables, uses: Uses, log: DataLog, parts: Sequence[Table]) -> dict[str, pd.DataFrame]:
@@ -29,7 +33,7 @@ def compare_tables(inputs: Tables, uses: Uses, log: DataLog, parts: Sequence[Tab
 
     `parts` are those of the population table, whose settings may state its unit.
     """
-    compared, data = dict(inputs), measured(inputs)
+    compared, data = dict(inputs), measured(inputs, uses.measured)
     if not data:
         return compared
     if keyed(inputs, "population", "population"):
@@ -37,14 +41,14 @@ def compare_tables(inputs: Tables, uses: Uses, log: DataLog, parts: Sequence[Tab
     if keyed(inputs, "coverage", "positive"):
         coverage.compare_sexes(inputs["coverage"], data, uses.extends_coverage, log)
         coverage.compare_ages(inputs["coverage"], data, uses.extends_coverage, log)
-    sizes.compare_incidence(inputs, log)
-    repeats.compare(inputs, log)
+    sizes.compare_incidence(data, log)
+    repeats.compare(inputs, data, log)
     return compared
 
 
 def compare_population(inputs: Tables, uses: Uses, log: DataLog, parts: Sequence[Table]) -> pd.DataFrame:
     """The table `population`, compared with the others and brought to their dates."""
-    population, data = inputs["population"], measured(inputs)
+    population, data = inputs["population"], measured(inputs, uses.measured)
     sizes.compare_parts(population, data, log)
     if not data:
         return population
@@ -61,5 +65,5 @@ def compare_population(inputs: Tables, uses: Uses, log: DataLog, parts: Sequence
         dates.compare_shares(population, rows, names, log)
         return population
     is_unit_stated = all("in_thousands" in part.model_fields_set for part in parts)
-    sizes.compare_totals(population, inputs, is_unit_stated, log)
+    sizes.compare_totals(population, inputs, data, is_unit_stated, log)
     return dates.brought_to_data(population, rows, sites, names, log)

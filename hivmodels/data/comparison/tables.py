@@ -11,8 +11,6 @@ from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 
 Tables: TypeAlias = Mapping[str, pd.DataFrame]
 
-# These set the places, dates, sexes and ages that a model reports.
-_MEASURED = ("survey", "anc", "cohort", "incidence")
 _MOST_NAMED = 8
 
 
@@ -21,11 +19,15 @@ def keyed(inputs: Tables, name: str, *columns: str) -> bool:
     return name in inputs and len(inputs[name]) > 0 and {*KEYS, *columns} <= set(inputs[name])
 
 
-def measured(inputs: Tables) -> dict[str, pd.DataFrame]:
-    """The tables of HIV data, without recency results, whose people are among those tested for HIV."""
-    found = {name: inputs[name] for name in _MEASURED if keyed(inputs, name)}
+def measured(inputs: Tables, sexes: Mapping[str, str | None]) -> dict[str, pd.DataFrame]:
+    """The tables that `sexes` names, without recency results, whose people are among those tested for HIV."""
+    found = {name: inputs[name] for name in sexes if keyed(inputs, name)}
     found = {name: rows[rows.outcome == "hiv"] if "outcome" in rows else rows for name, rows in found.items()}
-    return {name: rows.assign(sex="female") if name == "anc" else rows for name, rows in found.items() if len(rows)}
+    return {
+        name: rows.assign(sex=rows.sex if sexes[name] is None else sexes[name])
+        for name, rows in found.items()
+        if len(rows)
+    }
 
 
 def names_of(data: Tables) -> str:

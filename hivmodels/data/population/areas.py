@@ -84,6 +84,14 @@ class Areas:
         ]
         return pd.concat([own, *parts], ignore_index=True) if parts else own
 
+    def at_sites(self, keys: pd.DataFrame) -> pd.DataFrame:
+        """The keys of rows, in which a wider area stands at each of its sites. A site with none has all the others'."""
+        wholes = self.wholes
+        placed = keys.assign(site=[wholes.get(site, site) for site in keys.site]).explode("site", ignore_index=True)
+        empty = pd.DataFrame({"site": sorted(set(self.sites) - set(placed.site))}, dtype=object)
+        borrowed = placed.drop(columns="site").drop_duplicates().merge(empty, "cross")
+        return pd.concat([placed, borrowed], ignore_index=True)
+
     def labelled(self, estimates: pd.DataFrame) -> pd.DataFrame:
         """With the columns `level` and `has_data`, if there is a wider area or a site with no data."""
         wholes = self.wholes

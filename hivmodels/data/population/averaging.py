@@ -25,7 +25,8 @@ PeopleOf: TypeAlias = Callable[[str, str, tuple[float, float]], People]
 def cells_of_rows(rows: pd.DataFrame, wholes: Wholes, sexes: Sequence[str], people: PeopleOf) -> pd.DataFrame:
     """Three `age`s in each year of age or less, for each `site` and `sex` of each `row`; their `weight`s sum to 1.
 
-    The people are those from `year_start` to `year_end`, where the rows have these, and else those of their `year`.
+    `people` is the number in the whole row. They are those from `year_start` to `year_end`, where the rows have
+    these, and else those of their `year`.
     """
     rows = rows.reset_index(drop=True)
     rows = rows.assign(row=rows.index, **{key: rows.get(key, rows.year) for key in ("year_start", "year_end")})
@@ -46,9 +47,12 @@ def cells_of_rows(rows: pd.DataFrame, wholes: Wholes, sexes: Sequence[str], peop
         first, last = start[own] - around[own], start[own] + width[own] + around[own]
         amount[own] = people(site, sex, (years[0], years[1])).amount_between(first, last) + NOBODY
     row = cells.row.to_numpy()
-    weights = np.outer(amount / np.bincount(row, amount)[row], _WEIGHTS / 2)
+    people_of_row = np.bincount(row, amount)[row]
+    weights = np.outer(amount / people_of_row, _WEIGHTS / 2)
     ages = start[:, None] + np.outer(width, (_NODES + 1) / 2)
-    nodes = cells[["row", "site", "sex"]].take(np.repeat(np.arange(len(part)), len(_NODES)))
+    nodes = (
+        cells[["row", "site", "sex"]].assign(people=people_of_row).take(np.repeat(np.arange(len(part)), len(_NODES)))
+    )
     return nodes.assign(age=ages.ravel(), weight=weights.ravel()).reset_index(drop=True)
 
 

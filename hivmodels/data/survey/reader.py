@@ -128,7 +128,7 @@ def _note_totals(rows: pd.DataFrame, name: str, log: DataLog) -> None:
 
 
 def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
-    keys = read_keys(sheet, log)
+    keys = read_keys(sheet, log, is_measured=True)
     plausibility.warn_of_unread_columns(sheet, keys, log)
     if sheet.table.rule and not sheet.has("hiv"):
         sheet.faults.add("`rule` needs a row for each person, with a column `hiv`.", sheet.source)

@@ -30,11 +30,9 @@ _AGE_FORMS = ("age", "age_min", "age_group", "birth_date")
 # Losing more of a table's rows than this to blank keys is worth a warning as well as a count.
 _MANY_BLANK = 0.2
 _BEFORE_HIV, _BEFORE_TESTS = 1965, 1980
-# These tables hold measurements. The others may hold projections.
-_MEASURED = ("survey", "later_survey", "anc", "cohort", "deaths", "births", "incidence", "tests")
 
 
-def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True) -> pd.DataFrame:
+def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True, is_measured: bool = False) -> pd.DataFrame:
     """The keys of the rows that have all of theirs."""
     keys = pd.DataFrame({"site": ALL_SITES, "sex": BOTH_SEXES}, sheet.rows).reindex(columns=KEYS)
     given = []
@@ -46,7 +44,7 @@ def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True) -> pd.DataFrame
         given.append("sex")
     if column := _chosen(sheet, ("exact_year", "year", "interview_date")):
         keys["year"] = _read_years(sheet, column, mid_year and column != "exact_year")
-        _note_dates(sheet, column, keys.year.dropna())
+        _note_dates(sheet, column, keys.year.dropna(), is_measured)
         given.append("year")
     keys = _without_totals_over_ages(sheet, keys, log)
     if (ages := _read_ages(sheet, keys)) is not None:
@@ -104,7 +102,7 @@ def _read_years(sheet: Sheet, column: str, mid_year: bool) -> pd.Series:
     return years
 
 
-def _note_dates(sheet: Sheet, column: str, years: pd.Series) -> None:
+def _note_dates(sheet: Sheet, column: str, years: pd.Series, is_measured: bool) -> None:
     if years.empty:
         return
     ends = " to ".join(dict.fromkeys(f"{round(year, 2):g}" for year in (years.min(), years.max())))
@@ -116,13 +114,13 @@ def _note_dates(sheet: Sheet, column: str, years: pd.Series) -> None:
         )
         sheet.refuse(years < _BEFORE_HIV, column, message)
     is_early = years < min(_BEFORE_TESTS, years.median() - 10)
-    if sheet.name in _MEASURED and is_early.any():
+    if is_measured and is_early.any():
         sheet.log.warn(
             f"{sheet.name}: {is_early.sum():,} row(s) are dated {years[is_early].iloc[0] // 1:g}, long before the "
             f"rest and before any test for HIV (the first is row {years.index[is_early][0]}). If a database wrote "
             "that for a missing date, correct it or leave those rows out with `exclude`."
         )
-    if sheet.name in _MEASURED and (future := years >= date.today().year + 1).any():
+    if is_measured and (future := years >= date.today().year + 1).any():
         sheet.log.warn(
             f"{sheet.name}: {future.sum():,} row(s) are dated in the future, the first in "
             f"{years[future].iloc[0] // 1:g} (row {years.index[future][0]}). Unless these data are simulated, correct "

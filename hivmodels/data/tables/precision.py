@@ -8,6 +8,8 @@ from hivmodels.data.cells import values
 from hivmodels.data.tables.sheet import Sheet
 
 PRECISION = ("n_effective", "std_error", "ci_lower", "ci_upper")
+# Our choice for a share with no precision: a standard error of 5 points at 50%, and of 3 points at 10% or 90%.
+DEFAULT_SAMPLE = 100
 _SMALL_ROW, _ENOUGH_ROWS = 200, 10
 # An error that implies more people than are alive is a zero with rounding noise.
 _MORE_THAN_ALIVE = 1e10
@@ -89,3 +91,12 @@ def _size_from_interval(share: pd.Series, lower: pd.Series, upper: pd.Series) ->
         size = (ndtri(0.975) / half_width) ** 2 / (share * (1 - share))
         size = size.mask(share == 0, np.log(0.025) / np.log1p(-upper))
         return size.mask(share == 1, np.log(0.025) / np.log(lower))
+
+
+def default_sizes(sheet: Sheet, keys: pd.DataFrame, column: str) -> pd.Series:
+    """A site's rows for one date share the default sample, so that splitting them adds no precision."""
+    sheet.log.note(
+        f"{sheet.name}: {column} has no precision, so each site and date counts as a sample of {DEFAULT_SAMPLE} people "
+        "(10 points either way at 50%). To change that, give n_effective, std_error, or ci_lower and ci_upper."
+    )
+    return DEFAULT_SAMPLE / keys.groupby(["site", "year"], dropna=False).site.transform("size")

@@ -122,7 +122,7 @@ def read_parts(
 
 def _read_rows(sheet: Sheet, schema: Schema, log: DataLog) -> pd.DataFrame:
     sheet.require(*schema.required)
-    rows = read_keys(sheet, log, schema.mid_year)
+    rows = read_keys(sheet, log, schema.mid_year, schema.is_measured)
     for column, parser in schema.values.items():
         if sheet.has(column):
             rows[column] = sheet.parse(column, parser).loc[rows.index]

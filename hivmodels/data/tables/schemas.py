@@ -1,7 +1,7 @@
 """The value columns of each kind of table. Every table may also have the keys site, sex, year and age."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -23,6 +23,8 @@ class Schema:
     at_most: tuple[tuple[str, str], ...] = ()
     # True for a table that is looked up, never summed, so that rows for all sites or both sexes can stand by the rest.
     totals_allowed: bool = False
+    # True for measurements, whose dates cannot lie before the first HIV test or in the future, as a projection's can.
+    is_measured: bool = False
     # The column that counts events over `person_years`.
     events: str | None = None
     # The column of deaths per person-year, which reports often print per 100 or per 1,000.
@@ -32,13 +34,6 @@ class Schema:
     convert: Callable[[Sheet, pd.DataFrame], pd.DataFrame] | None = None
 
 
-def _amounts(name: str, *columns: str, at_most: tuple[tuple[str, str], ...] = ()) -> Schema:
-    return Schema(name, dict.fromkeys(columns, non_negative), required=columns, at_most=at_most)
-
-
-BIRTHS = _amounts("births", "births", "infected", at_most=(("infected", "births"),))
-COHORT = replace(_amounts("cohort", "seroconversions", "person_years"), events="seroconversions")
-DEATHS = replace(_amounts("deaths", "deaths", "person_years"), events="deaths")
 EXCESS_MORTALITY = Schema(
     "excess_mortality",
     {"excess_mortality": rate},

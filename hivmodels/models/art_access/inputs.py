@@ -18,7 +18,7 @@ from hivmodels.models.art_access import tables
 from hivmodels.models.art_access.infections import infections_from
 from hivmodels.models.art_access.options import ArtAccessOptions
 from hivmodels.models.art_access.rates import DEFAULT_SET, named_rates, read_rates
-from hivmodels.models.base import Inputs, Sources
+from hivmodels.models.base import Inputs, Sources, with_sources
 from hivmodels.results.fit import Fit
 
 
@@ -46,7 +46,7 @@ def read_inputs(sources: Sources, fit: Fit | None, options: ArtAccessOptions, lo
         if population is not None:
             # It is used here and not saved, so it is compared here, with the data that the fit was made from.
             others = {**fit.inputs, "population": population, "art": art.reindex(columns=[*KEYS, tables.ON_ART])}
-            population = compare_population(others, Uses("size"), log, sources["population"])
+            population = compare_population(others, with_sources(Uses("size")), log, sources["population"])
         opens = -np.inf if initial is None or initial.year.isna().all() else initial.year.min() // 1
         art, inputs["infection_factors"] = infections_from(fit, art, population, options, log, opens)
     elif population is not None:

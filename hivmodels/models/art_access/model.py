@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from hivmodels.components.priors import PriorLike
+from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.models.art_access import estimates, graph, text
@@ -39,11 +40,12 @@ class ArtAccess(Model[ArtAccessOptions, ArtAccessLayout]):
         "Bulletin of the World Health Organization, technical appendix."
     )
     headline = "art_coverage"
+    _uses = Uses(observed=("art",))
     options_class = ArtAccessOptions
     reading_options = ("form", "on_art_at", "first_art_year", "rate_set", "incidence_method", "incidence_ages")
     fit_class = ArtAccessFit
     # Where starts come near the number eligible the posterior bends sharply, and longer steps diverge.
-    sampler_defaults = {"target_accept": 0.98, "max_target_accept": 0.998}  # noqa: RUF012
+    sampler_defaults = {"target_accept": 0.98, "max_target_accept": 0.998}
 
     def __init__(
         self,

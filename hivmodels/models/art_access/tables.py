@@ -11,8 +11,7 @@ from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import Dating, read_survey
 from hivmodels.data.tables.key_columns import KEY_COLUMNS, read_keys
-from hivmodels.data.tables.precision import has_precision
-from hivmodels.data.tables.published import default_sizes
+from hivmodels.data.tables.precision import default_sizes, has_precision
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.schemas import Schema
 from hivmodels.data.tables.sheet import Sheet

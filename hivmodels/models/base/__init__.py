@@ -3,6 +3,8 @@
 from hivmodels.models.base.model import Model
 from hivmodels.models.base.one_site import inputs_of_site
 from hivmodels.models.base.options import MediansByAge, MortalityOptions, Options
+from hivmodels.models.base.reading import with_sources
+from hivmodels.models.base.staged import StagedModel, Stages
 from hivmodels.models.base.stages import Analysis, Inputs, Layout, Sources
 
 __all__ = [
@@ -14,5 +16,8 @@ __all__ = [
     "MortalityOptions",
     "Options",
     "Sources",
+    "StagedModel",
+    "Stages",
     "inputs_of_site",
+    "with_sources",
 ]

@@ -1,7 +1,6 @@
 """What every model shares: reading, describing, building, fitting and restoring."""
 
 import copy
-import re
 import textwrap
 import warnings
 from abc import ABC, abstractmethod
@@ -14,40 +13,35 @@ import xarray as xr
 
 from hivmodels._lazy import PyMCModel, pm
 from hivmodels._released import AttributeHooks
-from hivmodels.components.assay import Assay
-from hivmodels.components.likelihoods import observations
 from hivmodels.components.pooling import SiteHierarchy
 from hivmodels.components.priors import PriorLike, Priors
 from hivmodels.data import limits
-from hivmodels.data.areas.identity import second_reading
-from hivmodels.data.areas.reader import TABLES as AREA_TABLES
-from hivmodels.data.areas.reader import AreaTables
-from hivmodels.data.comparison import Uses, compare_tables
+from hivmodels.data.comparison import Uses
 from hivmodels.data.log import DataLog
-from hivmodels.data.publishers import phia
-from hivmodels.data.tables.sources import spectrum_comparison
-from hivmodels.data.tables.table import Table, TableLike, as_tables
-from hivmodels.errors import Fault, Faults, FitWarning, InputError
+from hivmodels.data.tables.table import TableLike
+from hivmodels.errors import Faults, FitWarning, InputError
 from hivmodels.inference import stacks
-from hivmodels.inference.checks.convergence import Diagnostics, diagnose
 from hivmodels.inference.checks.predictive_checks import AGE_AXIS
 from hivmodels.inference.checks.remedies import Remedies
-from hivmodels.inference.estimates import Draws, Quantity, point_estimates, summarise
+from hivmodels.inference.estimates import Draws, Quantity, point_estimates
 from hivmodels.inference.samplers import checkpoint
+from hivmodels.inference.samplers.defaults import with_defaults
 from hivmodels.inference.samplers.maximum_likelihood import MaximumLikelihood, maximise
 from hivmodels.inference.samplers.progress import Progress
 from hivmodels.inference.samplers.sampling import sample
 from hivmodels.inference.samplers.settings import Sampler
+from hivmodels.models.base import reading
 from hivmodels.models.base.one_site import inputs_of_site
 from hivmodels.models.base.options import Options, short_range_warnings
 from hivmodels.models.base.stages import Analysis, Inputs, Layout, OwnOptions, Sources
 from hivmodels.report import html
-from hivmodels.report.tables import implausible_incidence_warning
 from hivmodels.results import own_draws
+from hivmodels.results.assembly import Run, assemble
 from hivmodels.results.assessment import Checks, predictive_checks
 from hivmodels.results.fit import Fit
 from hivmodels.results.storage import FORMAT_VERSION
 from hivmodels.simulate.example import Example
+from hivmodels.sources import Source
 
 if TYPE_CHECKING:
     from builtins import property as overridable
@@ -55,9 +49,6 @@ else:
     from hivmodels._released import overridable
 
 OwnLayout = TypeVar("OwnLayout", bound=Layout)
-
-_SHORT_START = {"draws": 500, "tune": 400, "mass_matrix": "by_site", "max_target_accept": 0.99}
-_MOST_DRAWS = 8000
 
 
 class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
@@ -84,6 +75,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
 
     # What the model takes from its tables, which decides how they are compared.
     _uses: ClassVar[Uses] = Uses()
+    # Those that the user wrote.
+    _own_sources: Sequence[Source] = ()
 
     options: OwnOptions
     inputs: Inputs
@@ -97,43 +90,22 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         priors: Mapping[str, PriorLike] | None,
         sampler: Mapping[str, Any] | None,
     ) -> None:
-        faults, sources = Faults(), {}
+        faults = Faults()
         with faults.collect():
             self.options = self._checked_options(options)
         with faults.collect("sampler"):
             self.sampler = Sampler(**(sampler or {}))
-        for name, source in tables.items():
-            if source is not None:
-                with faults.collect(f"data.{name}"):
-                    sources[name] = as_tables(_features_as_frame(source) if name == "boundaries" else source)
+        parts = reading.parts_of(tables, faults)
         faults.raise_any()
-        self.log = DataLog()
-        self._sources = {name: [_as_spec(part) for part in parts] for name, parts in sources.items()}
-        mapped = {name: sources.pop(name) for name in AREA_TABLES if name in sources}
-        areas, inputs = self._read_with_areas(sources, mapped)
-        while again := second_reading(inputs, self.log):
-            self.log = again
-            areas, inputs = self._read_with_areas(sources, mapped)
-        compared = compare_tables(areas.joined_to(inputs), self._uses, self.log, sources.get("population", ()))
-        self.inputs = compared | spectrum_comparison(sources)
-        if isinstance(assay := getattr(self.options, "assay", None), Assay):
-            phia.warn_of_mdri(assay.mdri_days, self.log)
-        try:
+        self._sources = {name: [reading.as_spec(part) for part in own] for name, own in parts.items()}
+        uses = reading.with_sources(self._uses, self._own_sources)
+        self.inputs, self.log = reading.read_and_compare(parts, self._read_into, self.options, uses, self.is_by_area)
+        with reading.blaming_lost_data(self.log):
             self._set_up(priors or {})
-        except InputError as error:
-            # Rows that were set aside or joined, or a population in thousands, are often why too little is left.
-            signs = "set aside|survey_id|are left out|in_thousands"
-            causes = [text for text in self.log.warnings if re.search(signs, text)]
-            raise InputError([*error.faults, *(Fault(f"This may be why: {text}") for text in causes)]) from None
 
-    def _read_with_areas(self, sources: Sources, mapped: Sources) -> tuple[AreaTables, Inputs]:
-        faults, pooling = Faults(), self.options.pooling
-        with faults.collect():
-            areas = AreaTables(mapped, pooling.columns, pooling.levels, self.is_by_area, self.log)
-        with faults.collect():
-            inputs = self._read(sources)
-        faults.raise_any()
-        return areas, inputs
+    def _read_into(self, sources: Sources, log: DataLog) -> Inputs:
+        self.log = log
+        return self._read(sources)
 
     def _checked_options(self, options: Mapping[str, Any]) -> OwnOptions:
         try:
@@ -170,20 +142,16 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         self._sampler_given = given
 
     def _sampler_with(self, **more: Any) -> Sampler:
-        given = self._sampler_given.replace(**more)
-        defaults = {**self.sampler_defaults, **self._layout.sampler}
-        if given.backend in ("nutpie", "nutpie_pytensor"):
-            # These add more draws if the ESS is low, so they start short: an easy fit does not pay for the hard ones.
-            most = min(_MOST_DRAWS, limits.most_draws(len(self.hierarchy.sites), given.chains))
-            defaults = _SHORT_START | {"max_draws": most} | self.hierarchy.sampler | defaults
-        return Sampler(**defaults).replace(**given.model_dump(exclude_unset=True))
+        of_model = {**self.sampler_defaults, **self._layout.sampler}
+        return with_defaults(self._sampler_given.replace(**more), of_model, self.hierarchy)
 
     def _set_up(self, priors: Mapping[str, PriorLike], earlier: Priors | None = None) -> None:
         if self.options.only_site is not None:
             self.inputs = self._inputs_of_site(self.options.only_site)
         for text in short_range_warnings(self.options):
             self.log.warn(text)
-        self._layout = self._lay_out(self._analysis(priors, earlier))
+        with self.log.in_use():
+            self._layout = self._lay_out(self._analysis(priors, earlier))
         self._check_size(self.sampler)
 
     def _analysis(self, priors: Mapping[str, PriorLike], earlier: Priors | None) -> Analysis[OwnOptions]:
@@ -245,8 +213,10 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             model = self.build()
         remedies = Remedies(settings, shown := Progress(progress))
         groups = sample(model, settings, seed, shown, remedies)
-        done = [*remedies.done, *checkpoint.notes()]
-        return _warned(self._as_fit(model, groups, remedies.settings, remedies.diagnostics, done, remedies.warnings))
+        notes = [*remedies.done, *checkpoint.notes()]
+        return _warned(
+            self._as_fit(Run(model, groups, remedies.settings, remedies.diagnostics, notes, remedies.warnings))
+        )
 
     def from_draws(self, idata: Any, built: PyMCModel, seed: int = 0) -> Fit:
         """Our estimates, checks and report for draws that you made with PyMC.
@@ -258,69 +228,18 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         groups = own_draws.groups_of(idata, ours, built)
         sizes = groups["posterior"].sizes
         sampler = Sampler(backend="pymc", chains=sizes["chain"], draws=sizes["draw"], seed=seed)
-        fit = self._as_fit(ours, groups, sampler)
-        if added := own_draws.extensions(idata, ours, built):
-            methods = f"{fit.about['methods']} The model was extended in PyMC with {', '.join(added)}."
-            fit = replace(fit, about=fit.about | {"extensions": added, "methods": methods})
-        return _warned(replace(fit, about=fit.about | {"sampling": ["The draws were made by the user with PyMC."]}))
+        notes, added = ["The draws were made by the user with PyMC."], own_draws.extensions(idata, ours, built)
+        return _warned(self._as_fit(Run(ours, groups, sampler, notes=notes, extensions=added)))
 
-    def _as_fit(
-        self,
-        model: PyMCModel,
-        groups: dict[str, xr.Dataset],
-        sampler: Sampler,
-        diagnostics: Diagnostics | None = None,
-        remedies: Sequence[str] = (),
-        about_backend: Sequence[str] = (),
-    ) -> Fit:
-        assert sampler.seed is not None
-        draws = Draws.from_chains(groups["posterior"], sampler.seed)
-        estimates = self.hierarchy.areas.labelled(summarise(self.derive(draws), self.options.interval))
-        diagnostics = diagnostics or diagnose(groups["posterior"], groups["sample_stats"], sampler.mass_matrix)
-        warned = [
-            *implausible_incidence_warning(estimates),
-            *diagnostics.warnings,
-            *self._warnings(estimates, draws),
-            *self.log.warnings,
-            *about_backend,
-        ]
-        if observed := {
-            name: (f"{name}_row", seen.rows.events.to_numpy()) for name, seen in observations(model).items()
-        }:
-            groups = groups | {"observed_data": xr.Dataset(observed)}
-        about = {
+    def _as_fit(self, run: Run) -> Fit:
+        about = {key: getattr(self, key) for key in ("citation", "headline", "age_axis", "site_word")} | {
             "title": self.options.title or self.title,
-            "citation": self.citation,
             "methods": self._methods(),
-            "headline": self.headline,
-            "age_axis": self.age_axis,
-            "site_word": self.site_word,
-            "last_year": max(
-                (float(year) for seen in observations(model).values() for year in seen.rows.year.dropna()), default=None
-            ),
-            "sampling": list(remedies),
             "model_format": self._format,
             "population": self._layout.population_summary(),
-            "areas": self.log.areas,
-            "data": list(self.log.notes),
-            "data_warnings": list(self.log.warnings),
-            "matches": list(self.log.matches),
-            "comparisons": list(self.log.comparisons),
             "priors": self.priors.describe(),
         }
-        return self.fit_class(
-            spec=self.to_spec() | {"sampler": sampler.model_dump(exclude_none=True)},
-            about=about,
-            versions=stacks.library_versions(),
-            inputs=dict(self.inputs),
-            groups=groups,
-            estimates=estimates,
-            diagnostics=replace(diagnostics, warnings=warned),
-            make_model=self._itself,
-        )
-
-    def _itself(self) -> Self:
-        return self
+        return assemble(self, run, about, self._warnings)
 
     def maximum_likelihood(self) -> MaximumLikelihood:
         """Ignores the priors, except those that fix a value. Partially pooled sites are fitted apart."""
@@ -374,10 +293,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
 
     def __getstate__(self) -> dict[str, Any]:
         """The layout may not pickle, and is made again on arrival."""
-        state = {
-            name: getattr(self, name) for name in ("options", "_format", "_sampler_given", "log", "_sources", "inputs")
-        }
-        return state | {"priors": dict(self.priors)}
+        kept = ("options", "_format", "_sampler_given", "log", "_sources", "_own_sources", "inputs")
+        return {name: getattr(self, name) for name in kept} | {"priors": dict(self.priors)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({name: value for name, value in state.items() if name != "priors"})
@@ -403,12 +320,15 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         options = spec["options"] | {"pooling": {"sum_to_zero": False} | spec["options"].get("pooling", {})}
         model.options = model._checked_options(options | ({"assay": spec["assay"]} if "assay" in spec else {}))
         model.sampler = Sampler(**spec["sampler"])
-        model.log = DataLog(list(about["data"]), list(about["data_warnings"]), areas=about.get("areas", {}))
-        model.log.matches, model.log.comparisons = (list(about.get(key, ())) for key in ("matches", "comparisons"))
+        model.log = DataLog.from_saved(about)
         model._sources = {name: parts if isinstance(parts, list) else [parts] for name, parts in spec["data"].items()}
         model.inputs, model._format = inputs, about.get("model_format", 1)
+        model._recall(about)
         model._set_up(spec["priors"])
         return model
+
+    def _recall(self, about: Mapping[str, Any]) -> None:
+        """Takes back what this model's `_as_fit` added to a result."""
 
     def _sections(self) -> dict[str, list[str]]:
         return {
@@ -436,16 +356,3 @@ def _warned(fit: Fit) -> Fit:
     for text in fit.diagnostics.warnings:
         warnings.warn(text, FitWarning, stacklevel=3)
     return fit
-
-
-def _features_as_frame(boundaries: Any) -> Any:
-    """GeoJSON that has been loaded already would otherwise be taken for a table's settings."""
-    if not (isinstance(boundaries, Mapping) and "features" in boundaries):
-        return boundaries
-    from hivmodels.data.areas.geojson import as_frame
-
-    return as_frame(boundaries)
-
-
-def _as_spec(table: Table) -> dict[str, Any]:
-    return table.model_dump(mode="json", exclude_defaults=True, fallback=str)

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from hivmodels.components.priors import PriorLike
+from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.inference.samplers.maximum_likelihood import MaximumLikelihood
@@ -22,6 +23,7 @@ from hivmodels.models.calibration.fit import CalibrationFit, assay_records
 from hivmodels.models.calibration.inputs import read_inputs
 from hivmodels.models.calibration.layout import CalibrationLayout, lay_out
 from hivmodels.models.calibration.options import CalibrationOptions
+from hivmodels.results.assembly import Run
 from hivmodels.results.fit import Fit
 from hivmodels.simulate.example import Example
 
@@ -38,11 +40,12 @@ class Calibration(Model[CalibrationOptions, CalibrationLayout]):
     headline = "mdri"
     age_axis = "Days since infection"
     site_word = "subtype"
+    _uses = Uses(observed=("summary",))
     options_class = CalibrationOptions
     reading_options = ("rule", "cutoff_days", "max_days")
     fit_class = CalibrationFit
     # Late visits that are never recent bound the cubic sharply on one side, which takes small steps.
-    sampler_defaults = {"target_accept": 0.99, "max_target_accept": 0.999}  # noqa: RUF012
+    sampler_defaults = {"target_accept": 0.99, "max_target_accept": 0.999}
 
     def __init__(
         self,
@@ -94,8 +97,8 @@ class Calibration(Model[CalibrationOptions, CalibrationLayout]):
         }
         return Model.maximum_likelihood(self.with_changes(at_zero))
 
-    def _as_fit(self, *arguments: Any, **keywords: Any) -> Fit:
-        fit = super()._as_fit(*arguments, **keywords)
+    def _as_fit(self, run: Run) -> Fit:
+        fit = super()._as_fit(run)
         # Kept beside the draws, so that another model can take its assay from the saved folder.
         fit.about["assays"] = assay_records(fit)
         return fit

@@ -6,6 +6,7 @@ from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_tables
 from hivmodels.errors import Faults
 from hivmodels.models.base import Inputs, Sources
+from hivmodels.sources import Cohort, Deaths
 
 
 def read_inputs(sources: Sources, log: DataLog) -> Inputs:
@@ -13,6 +14,6 @@ def read_inputs(sources: Sources, log: DataLog) -> Inputs:
     with faults.collect():
         cells = read_survey(sources["survey"], log).cells()
         inputs["survey"] = cells[cells.outcome == "hiv"].reset_index(drop=True)
-    inputs |= read_tables(sources, (schemas.COHORT, schemas.DEATHS, schemas.POPULATION), log, faults)
+    inputs |= read_tables(sources, (Cohort.schema(), Deaths.schema(), schemas.POPULATION), log, faults)
     faults.raise_any()
     return inputs

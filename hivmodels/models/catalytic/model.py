@@ -38,7 +38,7 @@ class Catalytic(Model[CatalyticOptions, CatalyticLayout]):
     options_class = CatalyticOptions
     fit_class = CatalyticFit
     # Where survival is long the ridge between incidence and survival turns sharply, and longer steps diverge.
-    sampler_defaults = {"target_accept": 0.95, "max_target_accept": 0.995}  # noqa: RUF012
+    sampler_defaults = {"target_accept": 0.95, "max_target_accept": 0.995}
 
     def __init__(
         self,

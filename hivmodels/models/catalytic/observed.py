@@ -71,7 +71,7 @@ def observed_incidence(
 def _read_tests(sheet: Sheet, log: DataLog) -> pd.DataFrame:
     sheet.require("subject", "hiv")
     sheet.faults.raise_any()
-    rows = read_keys(sheet, log)
+    rows = read_keys(sheet, log, is_measured=True)
     sheet.require(*(key.removesuffix("_start") for key in ("year", "age_start") if rows[key].isna().all()))
     sheet.faults.raise_any()
     for column, parser in (("subject", values.label), ("hiv", values.yes_no)):

@@ -11,17 +11,17 @@ from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import rows_of_sex
 from hivmodels.data.publishers.spectrum import tables as spectrum
-from hivmodels.data.tables import projection_schemas
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.table import TableLike
 from hivmodels.epi.projection import AGE_START, SEXES, STEP, VitalRates, years_lived
 from hivmodels.errors import Fault, Faults, InputError, unknown
+from hivmodels.models.ccmpp import schemas
 
 _SCHEMAS = (
-    projection_schemas.BASE_POPULATION,
-    projection_schemas.FERTILITY,
-    projection_schemas.LIFE_TABLE,
-    projection_schemas.SEX_RATIO,
+    schemas.BASE_POPULATION,
+    schemas.FERTILITY,
+    schemas.LIFE_TABLE,
+    schemas.SEX_RATIO,
 )
 _EITHER = {"population": ("population", "population_thousands"), "life_table": ("nLx", "mx")}
 _USUAL_SEX_RATIO = 1.05

@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from hivmodels.data.log import DataLog
-from hivmodels.data.tables.projection_schemas import SCENARIO
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.table import TableLike
 from hivmodels.errors import FitWarning, InputError
@@ -16,6 +15,7 @@ from hivmodels.inference.estimates import summarise
 from hivmodels.models.ccmpp import estimates, text
 from hivmodels.models.ccmpp.observations import read_observations
 from hivmodels.models.ccmpp.parameters import FIXED_TRENDS
+from hivmodels.models.ccmpp.schemas import SCENARIO
 from hivmodels.results.fit import Fit
 
 Scenario = TableLike | Mapping[float, float] | None

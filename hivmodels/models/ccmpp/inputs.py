@@ -1,12 +1,12 @@
 """Reads the tables of `CCMPP`."""
 
 from hivmodels.data.log import DataLog
-from hivmodels.data.tables.projection_schemas import SCENARIO
 from hivmodels.data.tables.reader import read_table
 from hivmodels.errors import Faults
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.ccmpp.demography import read_demography
 from hivmodels.models.ccmpp.observations import KINDS, read_observations
+from hivmodels.models.ccmpp.schemas import SCENARIO
 
 
 def read_inputs(sources: Sources, log: DataLog) -> Inputs:

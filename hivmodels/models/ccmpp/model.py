@@ -42,7 +42,7 @@ class CCMPP(Model[CCMPPOptions, CCMPPLayout]):
     )
     options_class = CCMPPOptions
     fit_class = CCMPPFit
-    _uses = Uses("base")
+    _uses = Uses("base", observed=("births",))
 
     def __init__(
         self,

@@ -10,20 +10,20 @@ from scipy.special import exprel
 from hivmodels.data.keys import BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import read_survey
-from hivmodels.data.tables import projection_schemas, schemas
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.table import TableLike
 from hivmodels.epi import projection
 from hivmodels.epi.projection import AGE_START, SEXES, SHAPE, STEP, Epidemic, VitalRates
 from hivmodels.errors import Fault, InputError
+from hivmodels.models.ccmpp import schemas
 from hivmodels.models.ccmpp.demography import Place
 
 # Births to mothers with HIV need no projection: B-5 reduces to the vertical transmission.
 PROJECTED = ("survey", "anc", "cohort", "deaths")
 KINDS = (*PROJECTED, "births")
 _FOLLOW_UPS = {
-    "cohort": (projection_schemas.COHORT, "seroconversions"),
-    "deaths": (projection_schemas.DEATHS, "deaths"),
+    "cohort": (schemas.COHORT, "seroconversions"),
+    "deaths": (schemas.DEATHS, "deaths"),
 }
 _CHILDBEARING = (15.0, 50.0)
 _INFECTED = np.arange(SHAPE[1])[:, None] > 0

@@ -12,7 +12,7 @@ from hivmodels.data.population.totals import Totals
 from hivmodels.epi.ages import NOBODY, grid_cells
 from hivmodels.errors import InputError
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
-from hivmodels.models.joint.dynamics import Fields
+from hivmodels.latent.dynamics import Fields
 from hivmodels.models.joint.layout import JointLayout
 
 METHOD = "joint"
@@ -69,12 +69,8 @@ def derive(layout: JointLayout, draws: Draws) -> Iterator[Quantity]:
     for chosen in np.array_split(years, min(passes, len(years))):
         sites = (_site_fields(layout, draws, i, i, site, chosen) for i, site in enumerate(grid.sites))
         yield from averages.report((site for site in sites if len(site.years)), layout.hierarchy.areas.wholes)
-    for name, unit in (
-        ("mortality_factor", "ratio"),
-        ("anc_odds_ratio", "ratio"),
-        ("mdri", "days"),
-        ("frr", PROPORTION),
-    ):
+    units = {name: unit for source in layout.sources for name, unit in source.reported.items()}
+    for name, unit in ({"mortality_factor": "ratio"} | units).items():
         if name in draws:
             yield Quantity.of(name, draws[name], unit, METHOD)
 

@@ -54,7 +54,9 @@ class JointFit(Fit):
         tables, verdicts = [full.assign(without="nothing", p_value=np.nan, passed=self.diagnostics.passed)], []
         tasks = {name: partial(_without, name, self.model, Sampler(**self.spec["sampler"]), keys) for name in sources}
         for left_out, (row, p_value, passed) in run_all(tasks, workers, scheduler).items():
-            tables.append(row.assign(without=left_out, p_value=p_value, passed=passed, description=sources[left_out].words))
+            tables.append(
+                row.assign(without=left_out, p_value=p_value, passed=passed, description=sources[left_out].words)
+            )
             verdicts.append(
                 f"Without the {sources[left_out].words} data it is {with_interval(row.iloc[0])}, and the other sources "
                 f"{'predict those data' if p_value >= SURPRISING else 'DISAGREE with those data'} (p = {p_value:.3f})"

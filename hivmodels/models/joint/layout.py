@@ -1,41 +1,36 @@
 """The shape of a `Joint` analysis: its rows of data, its grid of ages and years, and its priors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from hivmodels.components.assay import Assay, assay_in_use
+from hivmodels.components.assay import assay_in_use
 from hivmodels.components.mortality import ART_SLOTS, NaturalHistory, Programme, epidemic_start
-from hivmodels.components.priors import Priors
+from hivmodels.components.pooling import SiteParameter
+from hivmodels.components.priors import Priors, PriorSlot
 from hivmodels.data import limits
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
 from hivmodels.data.population import AnyFrame
 from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, reported_bands
 from hivmodels.errors import Fault, InputError
-from hivmodels.models.base import Analysis, Inputs, Layout
-from hivmodels.models.joint.dynamics import Dynamics
-from hivmodels.models.joint.inputs import CONTEXT, SOURCE_WORDS
-from hivmodels.models.joint.lexis_grid import LexisGrid, short_spans, with_years
-from hivmodels.models.joint.mortality import (
+from hivmodels.latent.dynamics import FIELDS, Dynamics
+from hivmodels.latent.grid import LexisGrid, short_spans, with_years
+from hivmodels.latent.mortality import (
     FixedMortality,
     Rollout,
     StagedMortality,
     tabled_mortality,
     untreated_mortality,
 )
+from hivmodels.latent.terms import Terms
+from hivmodels.models.base import Analysis, Layout
 from hivmodels.models.joint.options import JointOptions
 from hivmodels.models.joint.parameters import shared_slots, site_parameters
-from hivmodels.models.joint.rows import (
-    MEASURES_INCIDENCE,
-    observed_rows,
-    on_grid,
-    places,
-    sample_of,
-)
-from hivmodels.models.joint.terms import Terms
+from hivmodels.models.joint.rows import Rows, keys_of, observed_rows, on_grid, sample_of
+from hivmodels.sources import SOURCES, Coverage, RecencyResults, Source
 
 _FEWEST_AGES, _LONGEST_FORECAST, _STEEPEST_SURVIVAL = 4, 10, 10
 # In this many years a population seldom grows by a tenth.
@@ -45,20 +40,23 @@ _LEVEL_YEARS = 3
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JointLayout(Layout):
     options: JointOptions
-    # The rows that are observed, by source.
-    rows: Mapping[str, pd.DataFrame]
-    # The keys of the rows that measure incidence.
+    # Each with its rows.
+    sources: list[Source]
+    # The keys of the rows that measure incidence or prevalence.
     measured: pd.DataFrame
     dated: bool
     grid: LexisGrid
     bands: list[Band]
     dynamics: Dynamics
-    assay: Assay | None
     excess_mortality: pd.DataFrame | None
     # Of each site.
     programmes: list[Programme]
     frame: AnyFrame
     counts_people: bool
+
+    @property
+    def rows(self) -> Mapping[str, pd.DataFrame]:
+        return {source.name: source.rows for source in self.sources}
 
     @property
     def shared_parameters(self) -> list[str]:
@@ -70,30 +68,33 @@ class JointLayout(Layout):
         return self.frame.summary()
 
 
-def lay_out(analysis: Analysis[JointOptions]) -> JointLayout:
+def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> JointLayout:
     inputs, options, log = analysis.inputs, analysis.options, analysis.log
-    rows, dated = observed_rows(inputs)
-    source, sample = sample_of(rows)
-    context = set() if analysis.is_format_1 else rows.keys() & CONTEXT.keys()
+    rows, dated = observed_rows([*SOURCES, *own], inputs)
+    sampled, sample = sample_of(rows)
+    context = set() if analysis.is_format_1 else {source for source in rows if not source.sets_the_grid}
     if not analysis.is_format_1 and sample.site.nunique() > 1:
         sample = sample[sample.site != ALL_SITES]
     hierarchy = analysis.pool(sample.site, "fitted")
-    placed = places({name: table for name, table in rows.items() if name not in context}, hierarchy.areas)
+    placed = hierarchy.areas.at_sites(keys_of({source: rows[source] for source in rows if source not in context}))
     placed = with_years(placed, inputs.get("usual_years"), log)
     sexes, span = sorted(set(placed.sex)) if placed.sex.nunique() == 1 else ["female", "male"], _span(placed)
     steady_start = options.start == "steady" if options.start else bool(short_spans(placed).any())
     grid = LexisGrid.around(placed, sexes, span, options.lead_in, _forecast_until(placed, options, dated))
     limits.check_grid(sites=len(grid.sites), ages=len(grid.ages), years=len(grid.years))
     # Rows beyond the years fitted still show when ART began.
-    coverage = rows["coverage"].assign(year=rows["coverage"].year if dated else np.nan) if "coverage" in rows else None
-    rows = {name: on_grid(name, table, grid, log) if name in context else table for name, table in rows.items()}
-    rows = {name: table for name, table in rows.items() if len(table)}
-    assay = assay_in_use(options.assay, "recent" in rows, log)
+    coverage = _coverage(rows)
+    coverage = coverage if coverage is None or dated else coverage.assign(year=np.nan)
+    rows = {source: on_grid(source, table, grid, log) if source in context else table for source, table in rows.items()}
+    rows = {source: table for source, table in rows.items() if len(table)}
+    sources, treated = [source.fitted_to(table, options) for source, table in rows.items()], _coverage(rows)
+    _require_fields(sources, treated is not None, options.migration)
+    assay = assay_in_use(options.assay, any(isinstance(source, RecencyResults) for source in sources), log)
     frame = analysis.frame(
         sample if dated else sample.assign(year=np.nan), span, sexes, by_survey=False, areas=hierarchy.areas
     )
-    _check_frame(frame, rows, grid, dated, source, log)
-    terms = Terms(grid, steady_start, "coverage" in rows, options.migration, analysis.is_format_1)
+    _check_frame(frame, rows, grid, dated, sampled, log)
+    terms = Terms(grid, steady_start, treated is not None, options.migration, analysis.is_format_1)
     bands, counts_people = reported_bands(options.bands, span), frame.counts_people(not options.only_site)
     if "population" in inputs and not counts_people:
         log.note("population: new infections are not reported, since it is not by each site, sex and age.")
@@ -101,26 +102,20 @@ def lay_out(analysis: Analysis[JointOptions]) -> JointLayout:
         _warn_of_level_population(inputs["population"], options.forecast.until, log)
     table, parameters = inputs.get("excess_mortality"), site_parameters(steady_start)
     history = analysis.natural_history(options, is_needed=True) if table is None else None
-    slots = shared_slots(terms.loadings(), rows, history.model if history else None) | (
-        assay.prior_slots() if assay else {}
-    )
-    priors = analysis.priors(hierarchy, sexes, parameters, slots)
+    slots = shared_slots(terms.loadings(), treated is not None, history.model if history else None)
+    priors = analysis.priors(hierarchy, sexes, parameters, _with_slots_of(sources, slots, parameters))
     if assay:
         assay.check(priors)
-    programmes = [
-        Programme.at(site, coverage if "coverage" in rows else None, options.art_start) for site in grid.sites
-    ]
+    programmes = [Programme.at(site, None if treated is None else coverage, options.art_start) for site in grid.sites]
     rollout = None
-    if "coverage" in rows:
-        rollout = (
-            Rollout.of_format_1(rows["coverage"], grid) if analysis.is_format_1 else Rollout.rising(programmes, grid)
-        )
+    if treated is not None:
+        rollout = Rollout.of_format_1(treated, grid) if analysis.is_format_1 else Rollout.rising(programmes, grid)
     mortality: FixedMortality | StagedMortality
     if history is None:
         mortality = _tabled_mortality(inputs["excess_mortality"], grid, frame, dated)
     else:
         mortality = _modelled_mortality(analysis, history, programmes, grid, priors, dated)
-        if not {"coverage", "deaths"} & set(rows):
+        if not {"treated_share", "excess_mortality"} & {source.fields[0] for source in sources}:
             log.warn(
                 "Excess mortality is that of untreated infection. Where people are on ART this overstates incidence: "
                 "give a coverage, deaths or excess_mortality table."
@@ -133,30 +128,54 @@ def lay_out(analysis: Analysis[JointOptions]) -> JointLayout:
         coords={"part": ["shared", "sex contrast"][: len(sexes)], "term": terms.labels},
         sampler={"target_accept": 0.95, "max_target_accept": 0.995} if steady_start else {},
         options=options,
-        rows=rows,
-        measured=placed[placed.source.isin(MEASURES_INCIDENCE)],
+        sources=sources,
+        measured=placed[placed.source.isin([source.name for source in sources if source.sets_the_grid])],
         dated=dated,
         grid=grid,
         bands=bands,
         dynamics=Dynamics(grid, terms, mortality, rollout),
         programmes=programmes,
         settled_options=history.as_options() if history else {},
-        assay=assay,
         excess_mortality=table,
         frame=frame,
         counts_people=counts_people,
     )
 
 
-def _check_frame(frame: AnyFrame, rows: Inputs, grid: LexisGrid, dated: bool, source: str, log: DataLog) -> None:
+def _coverage(rows: Rows) -> pd.DataFrame | None:
+    return next((table for source, table in rows.items() if isinstance(source, Coverage)), None)
+
+
+def _require_fields(sources: Sequence[Source], has_art: bool, has_migration: bool) -> None:
+    lacking = {"treated_share": "a coverage table"} if not has_art else {}
+    lacking |= {"net_migration": "migration = true"} if not has_migration else {}
+    for source in sources:
+        for name in lacking.keys() & set(source.fields):
+            raise InputError(Fault(f"needs the field {name}. For that, give {lacking[name]}.", source.name))
+
+
+def _with_slots_of(
+    sources: Sequence[Source], slots: Mapping[str, PriorSlot], parameters: Sequence[SiteParameter]
+) -> dict[str, PriorSlot]:
+    found, taken = dict(slots), {*(p.name for p in parameters), *(source.name for source in sources), *FIELDS}
+    for source in sources:
+        for name, slot in source.prior_slots().items():
+            if name in taken or found.setdefault(name, slot) != slot:
+                raise InputError(
+                    Fault(f"has a prior {name}, but the model uses that name. Choose another.", source.name)
+                )
+    return found
+
+
+def _check_frame(frame: AnyFrame, rows: Rows, grid: LexisGrid, dated: bool, sampled: Source, log: DataLog) -> None:
     firsts = [
         (site, sex, years[0] + 0.5 if dated else np.nan)
         for site, years in zip(grid.sites, grid.reported, strict=True)
         for sex in grid.sexes
     ]
     frame.require_people(pd.DataFrame(firsts, columns=["site", "sex", "year"]))
-    frame.warn(SOURCE_WORDS[source])
-    totals = [SOURCE_WORDS[name] for name, table in rows.items() if (table.site == ALL_SITES).any()]
+    frame.warn(sampled.description)
+    totals = [source.description for source, table in rows.items() if (table.site == ALL_SITES).any()]
     if totals and len(grid.sites) > 1 and ALL_SITES not in grid.sites:
         log.warn(
             f"Rows of {' and '.join(totals)} for all sites together are fitted as the average of the {len(grid.sites)} "

@@ -1,32 +1,29 @@
 """`Joint`: one surface of incidence, by age and year, that explains every kind of data at once.
 
-Log incidence is smooth in age and time (`terms.py`). With excess mortality (`mortality.py`), it gives prevalence along
-each birth cohort (`dynamics.py`). Surveys, recency results, antenatal tests, cohorts, deaths and ART coverage each see
-an average of those fields, through a binomial or Poisson likelihood (`graph.py`).
+Log incidence is smooth in age and time. With excess mortality, it gives prevalence along each birth cohort
+(`latent/`). Each source of data sees an average of those fields, through a likelihood of its own (`sources/`).
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
-
-import pandas as pd
 
 from hivmodels.components.assay import Assay
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
-from hivmodels.inference.estimates import Draws, Quantity
-from hivmodels.models.base import Analysis, Inputs, Model, Sources, inputs_of_site
-from hivmodels.models.joint import estimates, graph, text
+from hivmodels.models.base import Analysis, Inputs, Sources, StagedModel, Stages, inputs_of_site
+from hivmodels.models.joint import estimates, graph, own_sources, text
 from hivmodels.models.joint.example import example
 from hivmodels.models.joint.fit import JointFit
 from hivmodels.models.joint.inputs import read_inputs
 from hivmodels.models.joint.layout import JointLayout, lay_out
-from hivmodels.models.joint.lexis_grid import usual_years
 from hivmodels.models.joint.options import JointOptions
-from hivmodels.simulate.example import Example
+from hivmodels.results.assembly import Run
+from hivmodels.results.fit import Fit
+from hivmodels.sources import SOURCES, Source
 
 
-class Joint(Model[JointOptions, JointLayout]):
+class Joint(StagedModel[JointOptions, JointLayout]):
     """Incidence by site, sex, age and year, from any of its sources at once. docs/joint.md gives the model."""
 
     name = "joint"
@@ -36,7 +33,17 @@ class Joint(Model[JointOptions, JointLayout]):
     reading_options = ("ages",)
     fit_class = JointFit
     _uses = Uses("numbers", extends_coverage=True)
-    sampler_defaults = {"max_target_accept": 0.98}  # noqa: RUF012
+    sampler_defaults = {"max_target_accept": 0.98}
+    _stages = Stages(
+        read=read_inputs,
+        lay_out=lay_out,
+        build=graph.build,
+        derive=estimates.derive,
+        derive_site=estimates.derive_site,
+        methods=text.methods,
+        warnings=text.warnings,
+        example=example,
+    )
 
     def __init__(
         self,
@@ -53,55 +60,45 @@ class Joint(Model[JointOptions, JointLayout]):
         sites: TableLike | None = None,
         boundaries: TableLike | None = None,
         neighbours: TableLike | None = None,
+        sources: Sequence[Source] = (),
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        observed = {
+        tables = {
             "survey": survey,
             "anc": anc,
             "cohort": cohort,
             "incidence": incidence,
             "deaths": deaths,
             "coverage": coverage,
-        }
-        others = {
             "excess_mortality": excess_mortality,
             "population": population,
             "sites": sites,
             "boundaries": boundaries,
             "neighbours": neighbours,
         }
-        super().__init__(observed | others, {"assay": assay, **options}, priors, sampler)
+        self._own_sources = own_sources.checked(sources, tables)
+        tables |= {source.name: source.table for source in self._own_sources}
+        super().__init__(tables, {"assay": assay, **options}, priors, sampler)
+        # The model may be sent to other processes, and must not take anyone's records with it.
+        self._own_sources = [source.without_table() for source in self._own_sources]
 
     def _read(self, sources: Sources) -> Inputs:
-        inputs = read_inputs(sources, self.options, self.log)
-        years = usual_years(inputs[name] for name in ("survey", "anc", "cohort", "incidence") if name in inputs)
-        return {**inputs, **({} if years is None or self.options.pooling.kind == "none" else {"usual_years": years})}
-
-    def _inputs_of_site(self, site: str) -> Inputs:
-        return inputs_of_site(
-            self.inputs, site, self.log, observed=("survey", "anc", "cohort", "incidence", "deaths", "coverage")
-        )
+        return read_inputs(sources, self.options, self.log, self._own_sources)
 
     def _lay_out(self, analysis: Analysis[JointOptions]) -> JointLayout:
-        return lay_out(analysis)
+        return lay_out(analysis, self._own_sources)
 
-    def _build(self) -> None:
-        graph.build(self.layout)
+    def _inputs_of_site(self, site: str) -> Inputs:
+        observed = {source.table_name for source in (*SOURCES, *self._own_sources)}
+        return inputs_of_site(self.inputs, site, self.log, observed=observed)
 
-    def derive(self, draws: Draws) -> Iterator[Quantity]:
-        return estimates.derive(self.layout, draws)
+    def _as_fit(self, run: Run) -> Fit:
+        fit, own = super()._as_fit(run), {source.name for source in self._own_sources}
+        if saved := [own_sources.as_saved(source) for source in self.layout.sources if source.name in own]:
+            fit.about["sources"] = saved
+        return fit
 
-    def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
-        return estimates.derive_site(self.layout, draws, site)
-
-    def _methods(self) -> str:
-        return text.methods(self.layout)
-
-    def _warnings(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        return text.warnings(self.layout, estimates, draws)
-
-    @classmethod
-    def example(cls) -> Example:
-        return example()
+    def _recall(self, about: Mapping[str, Any]) -> None:
+        self._own_sources = [own_sources.restored(saved) for saved in about.get("sources", ())]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from hivmodels.components.mortality import ART_SLOTS, MORTALITY_FACTOR, MortalityModel
 from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import Prior, PriorSlot, background_mortality, lognormal, zero_or_more
+from hivmodels.components.priors import Prior, PriorSlot, lognormal, zero_or_more
 from hivmodels.epi.survival import SURVIVAL_SHAPE
 
 _ENTRY = SiteParameter(
@@ -61,10 +61,6 @@ _SLOTS = {
         "excess mortality on ART over that without it", Prior("Beta", mu=0.2, sigma=0.1), "unit"
     ),
     "migration_sd": zero_or_more("size of the yearly net inflow of people with HIV, less that of others", 0.02),
-    "anc_odds_ratio": PriorSlot(
-        "odds of HIV in pregnant women over all women of their age", lognormal(0, 0.4), "positive"
-    ),
-    "background_mortality": background_mortality("yearly mortality from other causes"),
 }
 # Mortality worked out from survival is less sure than a table of it.
 _SURVIVAL_FACTOR = PriorSlot("true excess mortality over that which survival implies", lognormal(0, 0.3), "positive")
@@ -74,20 +70,16 @@ def site_parameters(steady_start: bool) -> list[SiteParameter]:
     return [*_ALWAYS, _ENTRY if steady_start else _STARTING]
 
 
-def shared_slots(
-    scales: Collection[str], sources: Collection[str], mortality: MortalityModel | None
-) -> dict[str, PriorSlot]:
-    """The priors that these scales of the smooth terms, sources of data and model of `mortality` need."""
+def shared_slots(scales: Collection[str], has_art: bool, mortality: MortalityModel | None) -> dict[str, PriorSlot]:
+    """The priors that these scales of the smooth terms and this model of `mortality` need."""
     from_survival = mortality == "weibull"
     needed = {name: name in scales for name in _SLOTS} | {
         "mortality_factor": True,
         "survival_shape": from_survival,
-        "art_mortality_ratio": from_survival and "coverage" in sources,
-        "anc_odds_ratio": "anc" in sources,
-        "background_mortality": "deaths" in sources,
+        "art_mortality_ratio": from_survival and has_art,
     }
     slots = _SLOTS | ({"mortality_factor": _SURVIVAL_FACTOR} if from_survival else {})
     slots = {name: slot for name, slot in slots.items() if needed[name]}
     if mortality == "stages":
-        slots |= {"mortality_factor": MORTALITY_FACTOR} | (ART_SLOTS if "coverage" in sources else {})
+        slots |= {"mortality_factor": MORTALITY_FACTOR} | (ART_SLOTS if has_art else {})
     return slots

@@ -6,13 +6,12 @@ import pandas as pd
 from hivmodels.components.mortality import describe_art_start
 from hivmodels.epi.stages import CHILDREN_SURVIVE_FROM
 from hivmodels.inference.estimates import Draws
-from hivmodels.models.joint.inputs import SOURCE_WORDS
+from hivmodels.latent.mortality import StagedMortality
 from hivmodels.models.joint.layout import JointLayout
-from hivmodels.models.joint.mortality import StagedMortality
 
 
 def methods(layout: JointLayout) -> str:
-    sources = ", ".join(SOURCE_WORDS[name] for name in layout.rows)
+    sources = " ".join(source.methods() for source in layout.sources)
     forecast = "Years after each site's last data are forecasts. " * (layout.options.forecast.until is not None)
     start = (
         "an uncertain departure from a steady state"
@@ -23,7 +22,7 @@ def methods(layout: JointLayout) -> str:
         f"Log incidence at ages {layout.grid.ages[0]:g}-{layout.grid.ages[-1]:g} is a smooth surface in age and "
         "time for each sex, whose roughness is estimated. Prevalence follows from it along birth cohorts, from "
         f"{start}, with {'an uncertain' if layout.options.migration else 'no'} net migration. {_mortality(layout)} "
-        f"One likelihood joins: {sources}. "
+        f"All the data enter one likelihood. {sources} "
         f"Averages are weighted by {layout.frame.description}. {forecast}{layout.hierarchy.describe()}"
     ).strip()
 
@@ -43,9 +42,10 @@ def _mortality(layout: JointLayout) -> str:
 
 
 def warnings(layout: JointLayout, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-    rows, found = layout.rows, layout.assay.warnings(layout.priors) if layout.assay else []
+    found = [text for source in layout.sources for text in source.warnings(layout.priors, draws)]
+    measured = {source.fields[0] for source in layout.sources}
     once = layout.measured.groupby("site").year.agg(np.ptp) < 1
-    from_prevalence = not {"recent", "cohort", "incidence"} & set(rows)
+    from_prevalence = "incidence" not in measured
     if once.all() and from_prevalence:
         found.append(
             "One survey of prevalence cannot show how incidence is changing, so the trend is its prior, "
@@ -56,6 +56,6 @@ def warnings(layout: JointLayout, estimates: pd.DataFrame, draws: Draws) -> list
             "Incidence at 15-19 may be too high. People infected as children now reach 15, and prevalence alone "
             "tells only some of them from new infections."
         )
-    if not {"hiv", "anc"} & set(rows):
+    if "prevalence" not in measured:
         found.append("No data measure prevalence, so its estimates rest on the priors for its starting value.")
     return found

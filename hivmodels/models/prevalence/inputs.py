@@ -8,18 +8,19 @@ import pandas as pd
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.open_bands import with_closed_bands
 from hivmodels.data.survey import read_survey
-from hivmodels.data.tables import published, schemas
+from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_tables
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.prevalence.options import PrevalenceOptions
+from hivmodels.sources import Coverage
 
 
 def read_inputs(sources: Sources, options: PrevalenceOptions, log: DataLog) -> Inputs:
     faults = Faults()
     with faults.collect():
         survey = read_survey(sources["survey"], log, keeps_total=True)
-    inputs = read_tables(sources, (published.COVERAGE, schemas.POPULATION), log, faults)
+    inputs = read_tables(sources, (Coverage.schema(), schemas.POPULATION), log, faults)
     faults.raise_any()
     sums = with_closed_bands({"survey": survey.sums}, inputs.get("population"), options.ages, log)["survey"]
     return {"survey": replace(survey, sums=sums[_is_fitted(sums, options, log)]).cells()} | inputs

@@ -38,7 +38,7 @@ class Recency(Model[RecencyOptions, RecencyLayout]):
     options_class = RecencyOptions
     reading_options = ("ages", "conventional_bands")
     fit_class = RecencyFit
-    sampler_defaults = {"target_accept": 0.95}  # noqa: RUF012
+    sampler_defaults = {"target_accept": 0.95}
 
     def __init__(
         self,

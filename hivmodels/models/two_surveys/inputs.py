@@ -9,7 +9,7 @@ from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import rows_in_ages
 from hivmodels.data.survey import Dating, read_survey
 from hivmodels.data.survey.design import Survey
-from hivmodels.data.tables import published, schemas
+from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_table, read_tables
 from hivmodels.data.tables.table import Table
 from hivmodels.epi.ages import Band
@@ -17,6 +17,8 @@ from hivmodels.epi.cohorts import DEBUT
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.two_surveys.options import TwoSurveysOptions
+from hivmodels.sources import Deaths
+from hivmodels.sources.coverage import KNOWN_COVERAGE
 
 
 def read_inputs(sources: Sources, options: TwoSurveysOptions, log: DataLog) -> Inputs:
@@ -26,7 +28,7 @@ def read_inputs(sources: Sources, options: TwoSurveysOptions, log: DataLog) -> I
     with faults.collect():
         survey = read_survey(sources["survey"], log, dating=Dating(by_site=True, needs_two=True))
         inputs["survey"] = _survey_cells(survey, options.ages or (DEBUT, np.inf), log)
-    inputs |= read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION, schemas.DEATHS), log, faults)
+    inputs |= read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION, Deaths.schema()), log, faults)
     if "coverage" in sources:
         with faults.collect():
             inputs["coverage"] = _coverage(sources["coverage"], log)
@@ -53,7 +55,7 @@ def _survey_cells(survey: Survey, ages: Band, log: DataLog) -> pd.DataFrame:
 
 
 def _coverage(source: list[Table], log: DataLog) -> pd.DataFrame:
-    rows = read_table(source, published.KNOWN_COVERAGE, log)
+    rows = read_table(source, KNOWN_COVERAGE, log)
     if not (rows.positive > 0).any():
         raise InputError(Fault("has no row with anyone who has HIV. Check the column positive.", "coverage"))
     log.left_out("coverage", int((rows.positive == 0).sum()), "nobody with HIV")

@@ -37,7 +37,7 @@ class TwoSurveys(Model[TwoSurveysOptions, TwoSurveysLayout]):
     options_class = TwoSurveysOptions
     fit_class = TwoSurveysFit
     reading_options = ("ages",)
-    sampler_defaults = {"target_accept": 0.85}  # noqa: RUF012
+    sampler_defaults = {"target_accept": 0.85}
 
     def __init__(
         self,

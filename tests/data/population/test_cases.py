@@ -6,6 +6,7 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.models.joint.estimates import Averages
+from hivmodels.results.assembly import Run
 from tests.data.population.surveys import (
     ASSAY,
     EPIDEMIC,
@@ -316,7 +317,7 @@ def fit_at_a_point(model):
     """A Fit whose draws are all one point, with nothing sampled."""
     posterior = fixed_point(model).isel(chain=[0, 0], draw=[0] * 10).assign_coords(chain=range(2), draw=range(10))
     groups = {"posterior": posterior, "sample_stats": posterior[[]]}
-    return model._as_fit(model.build(), groups, model.sampler.replace(seed=1))
+    return model._as_fit(Run(model.build(), groups, model.sampler.replace(seed=1)))
 
 
 def infections(fit, population, sexes=("both",), **options):

@@ -6,8 +6,8 @@ import pytest
 
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import read_survey
-from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_table
+from hivmodels.sources import Deaths
 from tests.data.population.surveys import EPIDEMIC, merged, survey, told
 from tests.helpers import refusal
 
@@ -69,7 +69,7 @@ def test_a_total_whose_parts_are_incomplete_is_refused():
 
 def test_totals_are_set_aside_in_tables_of_rates_too():
     rows = pd.DataFrame({"sex": ["female", "male", "both"], "deaths": [1, 2, 3], "person_years": [10, 20, 30]})
-    assert list(read_table(rows, schemas.DEATHS, DataLog()).sex) == ["female", "male"]
+    assert list(read_table(rows, Deaths.schema(), DataLog()).sex) == ["female", "male"]
 
 
 @pytest.mark.parametrize(

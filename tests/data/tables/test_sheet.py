@@ -9,6 +9,7 @@ from hivmodels.data.survey import read_survey
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.sites import read_sites
+from hivmodels.sources import Deaths
 from tests.data.samples import cells, frame, written
 from tests.helpers import refusal
 
@@ -259,7 +260,7 @@ def test_a_fault_is_reported_once_at_its_place(table, message):
 
 def test_totals_are_refused_in_counts_but_serve_in_rates():
     rows = frame(sex=["f", "both"], deaths=1, person_years=9, excess_mortality=["1%", "2%"])
-    assert "row 2, column 'sex': mixes totals" in refusal(read_table, rows, schemas.DEATHS, DataLog())
+    assert "row 2, column 'sex': mixes totals" in refusal(read_table, rows, Deaths.schema(), DataLog())
     assert read_table(rows, schemas.EXCESS_MORTALITY, DataLog()).excess_mortality.tolist() == [0.02, 0.01]
 
 

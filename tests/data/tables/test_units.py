@@ -6,9 +6,12 @@ from hypothesis import strategies as st
 
 import hivmodels as hm
 from hivmodels.data.log import DataLog
-from hivmodels.data.tables import projection_schemas, schemas
-from hivmodels.data.tables.published import COVERAGE, INCIDENCE
+from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_table
+from hivmodels.models.ccmpp import schemas as projection_schemas
+from hivmodels.sources import Deaths
+from hivmodels.sources.coverage import COVERAGE
+from hivmodels.sources.incidence import INCIDENCE
 from tests.data.population.surveys import survey
 from tests.data.samples import frame
 from tests.helpers import refusal
@@ -76,7 +79,7 @@ def test_per_serves_every_table_of_rates(schema, column):
 
 
 def test_thousands_in_some_columns():
-    rows = read(frame(deaths=[30], person_years=1.5), schemas.DEATHS, in_thousands="person_years")
+    rows = read(frame(deaths=[30], person_years=1.5), Deaths.schema(), in_thousands="person_years")
     assert (rows.deaths.item(), rows.person_years.item()) == (30, 1500)
 
 
@@ -90,7 +93,7 @@ def test_units_that_are_in_doubt_name_the_line_to_add():
     assert "states no unit" in refusal(read, headed(PER_1000.assign(std_error=0.001), "incidence", "per 1000"))
     assert "Add per = 100 " in refusal(read, PER_1000.assign(incidence="0.4%", std_error=0.1))
     deaths = headed(frame(deaths=[30], person_years=1000), "deaths", "Deaths per 1000")
-    assert "a count is needed" in refusal(read, deaths, schemas.DEATHS)
+    assert "a count is needed" in refusal(read, deaths, Deaths.schema())
 
 
 def test_settings_that_cannot_apply():

@@ -5,15 +5,16 @@ from scipy.optimize import approx_fprime
 from scipy.special import logit
 
 import hivmodels as hm
-from hivmodels.components import lexis, sparse
+from hivmodels.components import sparse
 from hivmodels.data.log import DataLog
 from hivmodels.data.population import Frame
 from hivmodels.epi.survival import TODD_MEDIANS
 from hivmodels.inference.estimates import summarise
-from hivmodels.models.joint.dynamics import Fields
+from hivmodels.latent import lexis_kernels
+from hivmodels.latent.dynamics import Fields
+from hivmodels.latent.grid import LexisGrid
+from hivmodels.latent.mortality import art_ramp, untreated_mortality
 from hivmodels.models.joint.estimates import Averages, SiteFields
-from hivmodels.models.joint.lexis_grid import LexisGrid
-from hivmodels.models.joint.mortality import art_ramp, untreated_mortality
 from hivmodels.simulate.epidemic import Epidemic
 from hivmodels.simulate.processes import Incidence
 from tests.helpers import estimate
@@ -30,7 +31,7 @@ def test_the_recursion_follows_the_simulators_epidemic():
         for rate in (epidemic.incidence, epidemic.excess_mortality, epidemic.prevalence)
     )
     starting, entering = logit(prevalence[:, :, :1]), logit(prevalence[:, :1])
-    odds = lexis.prevalence_odds.function(incidence, mortality, starting, entering, np.array([0]))
+    odds = lexis_kernels.prevalence_odds.function(incidence, mortality, starting, entering, np.array([0]))
     np.testing.assert_allclose(odds / (1 + odds), prevalence, atol=5e-4)
 
 
@@ -40,14 +41,16 @@ def test_the_steady_state_is_that_of_a_long_unchanged_epidemic():
         rate("female", AGES, 2000 + 0 * AGES)[None, :, None]
         for rate in (epidemic.incidence, epidemic.excess_mortality, epidemic.prevalence)
     )
-    odds = lexis.steady_odds.function(incidence, mortality, np.exp(logit(prevalence[:, :1])), np.array([0]))
+    odds = lexis_kernels.steady_odds.function(incidence, mortality, np.exp(logit(prevalence[:, :1])), np.array([0]))
     np.testing.assert_allclose(odds / (1 + odds), prevalence, atol=5e-4)
 
 
 @pytest.mark.parametrize("rate", [0.01, 0.24, 0.26, 2.0])
 def test_with_no_deaths_prevalence_is_one_minus_exp(rate):
     flat = np.full((1, 4, 4), rate)
-    odds = lexis.prevalence_odds.function(flat, 0 * flat, np.full((1, 4, 1), -60.0), np.zeros((1, 1, 4)), np.array([0]))
+    odds = lexis_kernels.prevalence_odds.function(
+        flat, 0 * flat, np.full((1, 4, 1), -60.0), np.zeros((1, 1, 4)), np.array([0])
+    )
     assert odds[0, 3, 3] == pytest.approx(np.expm1(3 * rate), rel=1e-9)
 
 
@@ -59,11 +62,11 @@ FIELD = RNG.uniform(0, 0.6, (2, 4, 5))
     ("kernel", "inputs"),
     [
         (
-            lexis.prevalence_odds,
+            lexis_kernels.prevalence_odds,
             [FIELD, FIELD[::-1].copy(), RNG.normal(size=(2, 4, 1)), RNG.normal(size=(2, 1, 5)), np.array([0, 2])],
         ),
         (
-            lexis.surface,
+            lexis_kernels.surface,
             [
                 RNG.normal(size=(2, 4)),
                 np.array([[0, 1, 0], [3, 0, 1], [2, 1, 1]]),
@@ -71,7 +74,7 @@ FIELD = RNG.uniform(0, 0.6, (2, 4, 5))
                 FIELD[1, :2].copy(),
             ],
         ),
-        (lexis.steady_odds, [FIELD, FIELD[::-1].copy(), FIELD[:, :1, :1].copy(), np.array([0, 2])]),
+        (lexis_kernels.steady_odds, [FIELD, FIELD[::-1].copy(), FIELD[:, :1, :1].copy(), np.array([0, 2])]),
         (sparse.row_sums, [FIELD, np.array([0.2, 0.8, 1.0]), np.array([1, 30, 1]), np.array([0, 2, 3])]),
     ],
     ids=["odds", "surface", "steady", "row sums"],

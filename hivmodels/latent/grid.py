@@ -43,7 +43,7 @@ class LexisGrid:
         """
         seen = rows.groupby("site").year.agg(["min", "max"]) // 1
         ends = np.maximum(seen["max"], until or -np.inf) + 1
-        earliest = (rows.year - (rows.source == "recent")).groupby(rows.site).min() // 1
+        earliest = (rows.year - rows.looks_back).groupby(rows.site).min() // 1
         starts = (
             earliest.mask(short_spans(rows), seen["min"] - _LONG_LEAD_IN) if lead_in is None else seen["min"] - lead_in
         )
@@ -85,7 +85,9 @@ def usual_years(tables: Iterable[pd.DataFrame]) -> pd.DataFrame | None:
 def with_years(placed: pd.DataFrame, years: pd.DataFrame | None, log: DataLog) -> pd.DataFrame:
     """Every site gains a place in each of the `usual_years`, so that it is estimated there and counts in the total."""
     if years is not None and placed.site.nunique() > 1:
-        added = placed.drop_duplicates("site").drop(columns="year").merge(years, "cross").assign(source="")
+        added = (
+            placed.drop_duplicates("site").drop(columns="year").merge(years, "cross").assign(source="", looks_back=0)
+        )
         placed = pd.concat([placed, added], ignore_index=True)
         when = " and ".join(f"{year // 1:g}" for year in years.year)
         log.note(f"Sites with no data in {when}, unlike most, are estimated there too and count in the totals.")

@@ -14,7 +14,7 @@ import pandas as pd
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components.graph import data
 from hivmodels.components.trends import YEARS_PER_DECADE
-from hivmodels.models.joint.lexis_grid import LexisGrid
+from hivmodels.latent.grid import LexisGrid
 
 # How far the sexes differ in a term, relative to what they share.
 SEX_CONTRAST = 0.5

@@ -1,7 +1,7 @@
 """Prevalence and the stages of infection along each birth cohort, together: `epi/stages.py` with its gradient.
 
 The two depend on each other. Deaths lower prevalence, and new infections, relative to prevalence, set how many people
-are in the early stages. Fields are (group, age, time), as in `lexis.py`.
+are in the early stages. Fields are (group, age, time), as in `lexis_kernels.py`.
 
 A group is worked out in one flat array, with a block for each year and in it a row of ages for each quantity. The rows
 lie a fixed distance apart, so the compiler can see that they do not overlap and takes several ages at once.
@@ -14,8 +14,8 @@ import numpy as np
 
 from hivmodels._jit import in_place, inlined, inner
 from hivmodels.components.kernel import InPlaceKernel
-from hivmodels.components.lexis import boundary_odds, boundary_odds_adjoint
 from hivmodels.epi.stages import ADVANCED_MORTALITY, CHURN, FIRST_YEAR_MORTALITY, INTERRUPTION, RETENTION
+from hivmodels.latent.lexis_kernels import boundary_odds, boundary_odds_adjoint
 
 # The planes of the result.
 ODDS, LATE_DEATHS = 0, 1

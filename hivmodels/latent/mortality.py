@@ -11,7 +11,7 @@ from hivmodels.epi import stages
 from hivmodels.epi.ages import YOUNGEST_ADULT
 from hivmodels.epi.survival import Medians, survival_after_infection
 from hivmodels.errors import Faults
-from hivmodels.models.joint.lexis_grid import LexisGrid
+from hivmodels.latent.grid import LexisGrid
 
 # The logit of coverage before ART begins.
 _NO_ART = -40.0

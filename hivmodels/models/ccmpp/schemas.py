@@ -6,6 +6,7 @@ from typing import Any
 from hivmodels.data.cells.values import Parser, non_negative, number, rate
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.schemas import Schema
+from hivmodels.sources import Cohort, Deaths
 
 
 def _years(cell: Any) -> float:
@@ -41,8 +42,16 @@ BASE_POPULATION = replace(
 FERTILITY = Schema("fertility", {"asfr": _births_per_woman, **_PERIOD}, ("asfr",), totals_allowed=True)
 LIFE_TABLE = Schema("life_table", {"nLx": non_negative, "mx": _death_rate, **_PERIOD}, totals_allowed=True)
 SEX_RATIO = Schema("sex_ratio", {"males_per_female": _sex_ratio, **_PERIOD}, ("males_per_female",), totals_allowed=True)
-COHORT = replace(schemas.COHORT, values={**schemas.COHORT.values, "follow_up": _years})
-DEATHS = replace(schemas.DEATHS, values={**schemas.DEATHS.values, "follow_up": _years})
+COHORT, DEATHS = (
+    replace(own, values={**own.values, "follow_up": _years}) for own in (Cohort.schema(), Deaths.schema())
+)
+BIRTHS = Schema(
+    "births",
+    dict.fromkeys(("births", "infected"), non_negative),
+    ("births", "infected"),
+    at_most=(("infected", "births"),),
+    is_measured=True,
+)
 SCENARIO = Schema(
     "scenario", {"relative_incidence": non_negative}, ("relative_incidence",), mid_year=False, totals_allowed=True
 )

@@ -9,9 +9,9 @@ from scipy.special import expit
 from hivmodels._lazy import pt
 from hivmodels.components.graph import data
 from hivmodels.epi import stages
-from hivmodels.models.joint.lexis_grid import LexisGrid
-from hivmodels.models.joint.mortality import FixedMortality, Rollout, StagedMortality
-from hivmodels.models.joint.terms import SEX_CONTRAST, Terms
+from hivmodels.latent.grid import LexisGrid
+from hivmodels.latent.mortality import FixedMortality, Rollout, StagedMortality
+from hivmodels.latent.terms import SEX_CONTRAST, Terms
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,9 @@ class Fields:
     net_migration: Any = None
 
 
+FIELDS = tuple(Fields.__dataclass_fields__)
+
+
 @dataclass(frozen=True)
 class Dynamics:
     grid: LexisGrid
@@ -35,7 +38,7 @@ class Dynamics:
 
     def fields(self, values: Any, site: int | None = None) -> Fields:
         """With no `site`, `values` are tensors for all sites. With one, they are that site's draws."""
-        from hivmodels.components import lexis
+        from hivmodels.latent import lexis_kernels
 
         groups = _Groups(self, values, site)
         xp, smooth, parameter = groups.xp, groups.smooth, groups.parameter
@@ -61,7 +64,9 @@ class Dynamics:
                 mortality = mortality * (1 - coverage * (1 - parameter("art_mortality_ratio")))
             removal = mortality + outflow
             starting = self._starting_log_odds(groups, incidence, removal)
-            odds = groups.run(lexis.prevalence_odds, incidence, removal, starting, smooth("entering"), groups.first)
+            odds = groups.run(
+                lexis_kernels.prevalence_odds, incidence, removal, starting, smooth("entering"), groups.first
+            )
         return Fields(incidence, odds / (1 + odds), mortality, coverage, migration)
 
     def _coverage(self, groups: "_Groups") -> Any:
@@ -71,19 +76,19 @@ class Dynamics:
         return share if self.rollout.ceiling is None else share * groups.of_sites(self.rollout.ceiling[:, None])
 
     def _starting_log_odds(self, groups: "_Groups", incidence: Any, removal: Any) -> Any:
-        from hivmodels.components import lexis
+        from hivmodels.latent import lexis_kernels
 
         level = groups.parameter("entry_prevalence" if self.terms.steady_start else "starting_prevalence")
         odds = level / (1 - level)
         if self.terms.steady_start:
-            odds = groups.level_along(groups.run(lexis.steady_odds, incidence, removal, odds, groups.first), 2)
+            odds = groups.level_along(groups.run(lexis_kernels.steady_odds, incidence, removal, odds, groups.first), 2)
         return groups.xp.log(odds) + groups.smooth("starting")
 
     def _by_stages(
         self, groups: "_Groups", staged: StagedMortality, incidence: Any, factor: Any, coverage: Any, outflow: Any
     ) -> tuple[Any, Any]:
         """The odds of HIV, and excess mortality."""
-        from hivmodels.components.stage_kernels import LATE_DEATHS, ODDS, staged_odds
+        from hivmodels.latent.stage_kernels import LATE_DEATHS, ODDS, staged_odds
 
         if coverage is None:
             coverage = on_art = groups.of_sites(
@@ -146,8 +151,8 @@ class _Groups:
         return pt.specify_broadcastable(field, *axes) if self._is_symbolic and axes else field
 
     def smooth(self, surface: str, along: str | None = None) -> Any:
-        from hivmodels.components import lexis
+        from hivmodels.latent import lexis_kernels
 
         layout = self._terms.layout(surface, along)
-        field = self.run(lexis.surface, self._coefficients, *map(self.given, layout))
+        field = self.run(lexis_kernels.surface, self._coefficients, *map(self.given, layout))
         return self.level_along(field, *(axis for axis in (1, 2) if layout[axis].shape[1] == 1))

@@ -1,0 +1,91 @@
+"""The fields of an epidemic, as the rows of one source of data see them."""
+
+from collections.abc import Mapping
+from functools import cache
+
+import pandas as pd
+
+from hivmodels._lazy import Tensor, pm
+from hivmodels.components.graph import data
+from hivmodels.components.priors import Priors
+from hivmodels.data.population import AnyFrame
+from hivmodels.errors import InputError, unknown
+from hivmodels.latent.grid import LexisGrid
+
+
+class Epidemic:
+    """What a `Source` is given to work out what its rows should show.
+
+    `epidemic["prevalence"]` is a field: a tensor with the dims (site, sex, age, year). The others are "incidence" and
+    "excess_mortality", per person-year, and "treated_share" if the model has data on ART coverage.
+
+    Examples
+    --------
+    >>> epidemic.mean(epidemic["incidence"], among=1 - epidemic["prevalence"])
+    """
+
+    def __init__(
+        self, fields: Mapping[str, Tensor], rows: pd.DataFrame, grid: LexisGrid, frame: AnyFrame, priors: Priors
+    ) -> None:
+        self._fields, self._rows, self._frame, self.priors = fields, rows, frame, priors
+        self._averaging = cache(lambda years_before: grid.averaging(rows, frame, years_before))
+
+    def __getitem__(self, name: str) -> Tensor:
+        if name not in self._fields:
+            raise InputError(unknown("field", name, self._fields))
+        return self._fields[name]
+
+    def mean(self, values: Tensor, among: Tensor | None = None, years_before: float = 0.0) -> Tensor:
+        """The average over the people of each row, whom the population frame decides.
+
+        Parameters
+        ----------
+        values
+            A field, or any expression with a field's dims.
+        among
+            The proportion of the people to average over, such as the prevalence. By default, everyone.
+        years_before
+            Takes the same birth cohorts this many years before the row's date.
+
+        Examples
+        --------
+        >>> coverage = epidemic.mean(epidemic["treated_share"], among=epidemic["prevalence"])
+        """
+        from hivmodels.components.sparse import weighted_sums
+
+        if among is not None:
+            return self.mean(values * among, None, years_before) / self.mean(among, None, years_before)
+        return weighted_sums(self._averaging(years_before), values)
+
+    def total(self, values: Tensor) -> Tensor:
+        """The sum over the people of each row. The model needs a `population` by site, sex and age.
+
+        Parameters
+        ----------
+        values
+            An amount for each person, with a field's dims.
+
+        Examples
+        --------
+        >>> people_with_hiv = epidemic.total(epidemic["prevalence"])
+        """
+        if not self._frame.counts_people():
+            raise InputError("A total needs numbers of people. Give a population table by site, sex and age.")
+        return self.mean(values) * data(self._frame.cells_of(self._rows).groupby("row").people.first())
+
+    def parameter(self, name: str) -> Tensor:
+        """The variable that has this prior. Sources that name the same prior share one variable.
+
+        Parameters
+        ----------
+        name
+            A key of the source's `priors`.
+
+        Examples
+        --------
+        >>> bias = epidemic.parameter("donor_odds_ratio")
+        """
+        if name not in self.priors:
+            raise InputError(unknown("prior", name, self.priors))
+        named = pm.modelcontext(None).named_vars
+        return named[name] if name in named else self.priors.variable(name)

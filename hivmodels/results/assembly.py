@@ -1,0 +1,70 @@
+"""From a model and its draws to a `Fit`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from hivmodels._lazy import PyMCModel
+from hivmodels.components.likelihoods import observations
+from hivmodels.inference import stacks
+from hivmodels.inference.checks.convergence import Diagnostics, diagnose
+from hivmodels.inference.estimates import Draws, summarise
+from hivmodels.inference.samplers.settings import Sampler
+from hivmodels.report.tables import implausible_incidence_warning
+from hivmodels.results.fit import Fit
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a sampler made: the groups `posterior` and `sample_stats`, and what there is to say of them."""
+
+    built: PyMCModel
+    groups: dict[str, xr.Dataset]
+    sampler: Sampler
+    diagnostics: Diagnostics | None = None
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    # The names of the variables that a user added to the model in PyMC, or replaced.
+    extensions: Sequence[str] = ()
+
+
+def assemble(model: Any, run: Run, about: dict[str, Any], warnings_of: Callable[..., list[str]]) -> Fit:
+    """`about` is what the model says of itself. `warnings_of` takes the estimates and the draws."""
+    assert run.sampler.seed is not None
+    groups, seen = run.groups, observations(run.built)
+    draws = Draws.from_chains(groups["posterior"], run.sampler.seed)
+    estimates = model.hierarchy.areas.labelled(summarise(model.derive(draws), model.options.interval))
+    diagnostics = run.diagnostics or diagnose(groups["posterior"], groups["sample_stats"], run.sampler.mass_matrix)
+    warnings = [
+        *implausible_incidence_warning(estimates),
+        *diagnostics.warnings,
+        *warnings_of(estimates, draws),
+        *model.log.warnings,
+        *run.warnings,
+    ]
+    if seen:
+        observed = {name: (f"{name}_row", own.rows.events.to_numpy()) for name, own in seen.items()}
+        groups = groups | {"observed_data": xr.Dataset(observed)}
+    years = (float(year) for own in seen.values() for year in own.rows.year.dropna())
+    about = about | {"last_year": max(years, default=None), "sampling": list(run.notes)} | model.log.as_saved()
+    if run.extensions:
+        methods = f"{about['methods']} The model was extended in PyMC with {', '.join(run.extensions)}."
+        about |= {"extensions": list(run.extensions), "methods": methods}
+    return model.fit_class(
+        spec=model.to_spec() | {"sampler": run.sampler.model_dump(exclude_none=True)},
+        about=about,
+        versions=stacks.library_versions(),
+        inputs=dict(model.inputs),
+        groups=groups,
+        estimates=estimates,
+        diagnostics=replace(diagnostics, warnings=warnings),
+        make_model=partial(_itself, model),
+    )
+
+
+def _itself(model: Any) -> Any:
+    """Unlike a lambda, this can be pickled."""
+    return model

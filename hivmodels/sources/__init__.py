@@ -1,0 +1,33 @@
+"""The kinds of data, one to a file, and the registry of them."""
+
+from hivmodels.sources.anc import Antenatal
+from hivmodels.sources.cohort import Cohort
+from hivmodels.sources.coverage import Coverage
+from hivmodels.sources.deaths import Deaths
+from hivmodels.sources.incidence import PublishedIncidence
+from hivmodels.sources.recency import RecencyResults
+from hivmodels.sources.source import Source
+from hivmodels.sources.survey import SurveyPrevalence
+
+# The first that an analysis has names the sites, and weights the averages unless there is a population table.
+SOURCES: tuple[Source, ...] = (
+    SurveyPrevalence(),
+    RecencyResults(),
+    Cohort(),
+    Antenatal(),
+    PublishedIncidence(),
+    Deaths(),
+    Coverage(),
+)
+
+__all__ = [
+    "SOURCES",
+    "Antenatal",
+    "Cohort",
+    "Coverage",
+    "Deaths",
+    "PublishedIncidence",
+    "RecencyResults",
+    "Source",
+    "SurveyPrevalence",
+]

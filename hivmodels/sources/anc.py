@@ -1,0 +1,33 @@
+"""HIV prevalence among pregnant women at antenatal clinics."""
+
+import pandas as pd
+
+from hivmodels._lazy import Tensor
+from hivmodels.components.priors import PriorSlot, lognormal
+from hivmodels.errors import Fault, InputError
+from hivmodels.latent.epidemic import Epidemic
+from hivmodels.sources.survey import SurveyPrevalence
+
+
+class Antenatal(SurveyPrevalence):
+    name, description = "anc", "antenatal prevalence"
+    table_name, sex, counts_cases = "anc", "female", False
+    priors = {
+        "anc_odds_ratio": PriorSlot(
+            "odds of HIV in pregnant women over all women of their age", lognormal(0, 0.4), "positive"
+        )
+    }
+    reported = {"anc_odds_ratio": "ratio"}
+
+    def select(self, table: pd.DataFrame) -> pd.DataFrame:
+        if (table.sex == "male").any():
+            raise InputError(Fault("has rows for men. Remove them with `where`.", self.name, None, "sex"))
+        return super().select(table).assign(sex=self.sex)
+
+    def expected(self, epidemic: Epidemic) -> Tensor:
+        prevalence = epidemic.mean(epidemic["prevalence"])
+        raised = prevalence * epidemic.parameter("anc_odds_ratio")
+        return raised / (raised + 1 - prevalence)
+
+    def methods(self) -> str:
+        return "Antenatal prevalence is that of all women, with an estimated odds ratio."
