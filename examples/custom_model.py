@@ -1,4 +1,4 @@
-"""A model of your own, assembled from the components. The data are simulated.
+"""A model of your own, assembled from the toolkit. The data are simulated.
 
 Subclassing `hm.Model` brings the reader, pooling, diagnostics, checks, comparison and the report with it.
 This one smooths prevalence over age, with a level for each site.
@@ -10,16 +10,20 @@ import pytensor.tensor as pt
 from scipy.special import expit
 
 import hivmodels as hm
-from hivmodels.components import likelihoods
-from hivmodels.components.curves import AgeCurve
-from hivmodels.components.graph import data
-from hivmodels.components.pooling import SiteParameter
-from hivmodels.components.priors import PriorSlot
-from hivmodels.data.survey import read_survey
-from hivmodels.epi.ages import band_quadrature
-from hivmodels.inference.estimates import PROPORTION, Quantity
-from hivmodels.models.base import Layout
+from hivmodels.toolkit import (
+    PROPORTION,
+    AgeCurve,
+    Layout,
+    PriorSlot,
+    Quantity,
+    SiteParameter,
+    binomial,
+    constant,
+    field,
+    read_survey,
+)
 
+AGES = np.arange(15.0, 51)
 LEVEL = SiteParameter(
     "level", "logit prevalence", hm.Prior("Normal", mu=-2, sigma=2), site_sd=hm.Prior("LogNormal", mu=-1, sigma=0.75)
 )
@@ -36,10 +40,11 @@ class SmoothPrevalence(hm.Model):
         super().__init__({"survey": survey}, options, priors, sampler={"target_accept": 0.95})
 
     def _read(self, sources):
-        return {"survey": read_survey(sources["survey"], self.log).cells().query("outcome == 'hiv'")}
+        return {"survey": read_survey(sources["survey"]).query("outcome == 'hiv'")}
 
     def _lay_out(self, analysis):
         hierarchy, sexes = analysis.pool(analysis.inputs["survey"].site), ["both"]
+        self.frame = analysis.frame(analysis.inputs["survey"], (15, 50), sexes)
         shape = PriorSlot("each age term", hm.Prior("Normal", mu=0, sigma=1))
         return Layout(
             hierarchy=hierarchy,
@@ -53,17 +58,21 @@ class SmoothPrevalence(hm.Model):
         cells = self.inputs["survey"]
         level = self.hierarchy.variable(LEVEL, self.priors, standard_error=0.1)
         shape = self.priors.variable("shape", ("term",))
-        site = data(pd.Index(self.hierarchy.sites).get_indexer(cells.site))
-        ages, weights = band_quadrature(cells.age_start, cells.age_end)
-        prevalence = pt.sigmoid(level[site][:, None] + (data(self.curve.basis(ages)) * shape).sum(axis=-1))
-        likelihoods.binomial("hiv", cells, (prevalence * data(weights)).sum(axis=1))
+
+        def prevalence(level, ages):
+            return pt.sigmoid(level[:, None] + (constant(self.curve.basis(ages)) * shape).sum(axis=-1))
+
+        field("prevalence", prevalence(level, AGES), ("site", "age"), age=AGES)
+        # The frame knows how the people of each row are spread over its band of age.
+        ages, weights = self.frame.quadrature(cells)
+        site = constant(pd.Index(self.hierarchy.sites).get_indexer(cells.site))
+        binomial("hiv", cells, (prevalence(level[site], ages) * constant(weights)).sum(axis=1))
 
     def derive(self, draws):
-        ages = np.arange(15.0, 51)
-        by_age = draws["shape"] @ self.curve.basis(ages).T
+        by_age = draws["shape"] @ self.curve.basis(AGES).T
         for site, level in zip(self.hierarchy.sites, draws["level"].T, strict=True):
             prevalence = expit(level[:, None] + by_age)
-            yield Quantity.of("prevalence", prevalence, PROPORTION, self.name, site=site, ages=np.c_[ages, ages])
+            yield Quantity.of("prevalence", prevalence, PROPORTION, self.name, site=site, ages=np.c_[AGES, AGES])
 
     def _methods(self):
         return f"Logit prevalence is a level for each site plus {self.curve.formula}. {self.hierarchy.describe()}"
