@@ -9,6 +9,7 @@ from hivmodels.models import MODELS
 
 if TYPE_CHECKING:
     # The same names, for editors and type checkers.
+    from hivmodels import toolkit as toolkit
     from hivmodels.batches import batch as batch
     from hivmodels.components.assay import Assay as Assay
     from hivmodels.components.pooling import Pooling as Pooling
@@ -84,10 +85,12 @@ __all__.extend(sorted(_PUBLIC))
 
 
 def __getattr__(name: str) -> Any:
+    if name == "toolkit":
+        return import_module("hivmodels.toolkit")
     if name not in _PUBLIC:
         raise AttributeError(f"module 'hivmodels' has no attribute {name!r}")
     return getattr(import_module(_PUBLIC[name]), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "toolkit"]

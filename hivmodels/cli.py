@@ -17,6 +17,8 @@ from hivmodels.errors import Fault, FitWarning, InputError, is_full_disk
 from hivmodels.models import MODELS, load, model_class
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from hivmodels.models.base import Model
 
 BAD_INPUT, DIAGNOSTICS_FAILED, INTERRUPTED = 2, 3, 130
@@ -240,7 +242,7 @@ def _in_plain_words(error: BaseException) -> list[str]:
     return [f"Error: {_memory.advice()}"] if _memory.is_the_cause(error) else []
 
 
-def _run(model: "Model", seed: int | None, out: Path, report: bool, truth: Any = None) -> None:
+def _run(model: "Model", seed: int | None, out: Path, report: bool, truth: "pd.DataFrame | None" = None) -> None:
     from hivmodels.inference.samplers.checkpoint import kept_in
     from hivmodels.results.staging import staged
     from hivmodels.results.storage import REPORT, save_report

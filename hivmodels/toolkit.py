@@ -1,5 +1,7 @@
 """The parts from which to build a model or a source of your own. All of them are supported for good."""
 
+from __future__ import annotations
+
 import warnings
 
 import pandas as pd

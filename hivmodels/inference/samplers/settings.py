@@ -1,6 +1,6 @@
 """How to sample."""
 
-from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self, TypedDict
 
 from pydantic import Field
 
@@ -33,6 +33,23 @@ class Sampler(Settings):
         """Whoever states `draws` or `target_accept` means it, unless they also state how far it may be raised."""
         limits = {f"max_{name}": None for name in ("draws", "target_accept") if name in changes}
         return super().replace(**{name: None for name in limits if getattr(self, name)} | changes)
+
+
+class SamplerKeywords(TypedDict, total=False):
+    """The keys of `Sampler` but `seed`, as editors and type checkers see them."""
+
+    backend: Literal["nutpie", "nutpie_pytensor", "pymc", "imis"]
+    draws: int
+    tune: int
+    max_draws: int | None
+    chains: int
+    cores: int | None
+    target_accept: float
+    max_target_accept: float | None
+    min_treedepth: int
+    max_treedepth: int
+    mass_matrix: Literal["diagonal", "low_rank", "by_site"]
+    imis_iterations: int
 
 
 class Remedy(Protocol):

@@ -1,8 +1,10 @@
 """The result of `ArtAccess`: the paper's figure, and its sensitivity analysis over sets of CD4 rates."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -13,11 +15,14 @@ from hivmodels.inference.estimates import stacked
 from hivmodels.models.art_access.rates import RATE_SETS, named_rates, read_rates
 from hivmodels.results.fit import Fit, fit_all
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class ArtAccessFit(Fit):
     plotted = ("enrolment_ratio", "unmet_need", "deaths_waiting", "people_with_hiv")
 
-    def _figures(self) -> dict[str, Callable[..., Any]]:
+    def _figures(self) -> dict[str, Callable[..., Figure]]:
         from hivmodels.report.plots import plot_together
 
         pair = ("art_coverage", "enrolment_ratio")

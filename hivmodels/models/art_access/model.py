@@ -5,28 +5,28 @@ retained; the rest wait or die (`programme.py`). The numbers starting follow a r
 starts, reported numbers on ART and surveys of coverage (`graph.py`).
 """
 
-from collections.abc import Iterator, Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping
 from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
-from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.models.art_access import estimates, graph, text
 from hivmodels.models.art_access.example import example
 from hivmodels.models.art_access.fit import ArtAccessFit
 from hivmodels.models.art_access.inputs import read_inputs
 from hivmodels.models.art_access.layout import ArtAccessLayout, lay_out
-from hivmodels.models.art_access.options import ArtAccessOptions
-from hivmodels.models.base import Analysis, Inputs, Model, Sources, inputs_of_site
+from hivmodels.models.art_access.options import ArtAccessKeywords, ArtAccessOptions
+from hivmodels.models.base import Inputs, Sources, StagedModel, Stages, inputs_of_site
 from hivmodels.results.fit import Fit
-from hivmodels.simulate.example import Example
 
 
-class ArtAccess(Model[ArtAccessOptions, ArtAccessLayout]):
+class ArtAccess(StagedModel[ArtAccessOptions, ArtAccessLayout]):
     """ART coverage and the enrolment ratio. docs/art-access.md lists the tables, options and priors.
 
     `becoming_eligible` in the `art` table gives the paper's simple model. `new_infections`, or another model's
@@ -46,6 +46,7 @@ class ArtAccess(Model[ArtAccessOptions, ArtAccessLayout]):
     fit_class = ArtAccessFit
     # Where starts come near the number eligible the posterior bends sharply, and longer steps diverge.
     sampler_defaults = {"target_accept": 0.98, "max_target_accept": 0.998}
+    _stages = Stages(read=lambda sources, options, log: read_inputs(sources, None, options, log), lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
         self,
@@ -61,43 +62,14 @@ class ArtAccess(Model[ArtAccessOptions, ArtAccessLayout]):
         neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
-        **options: Any,
+        **options: Unpack[ArtAccessKeywords],
     ) -> None:
-        sources = {
-            "art": art,
-            "coverage": coverage,
-            "rates": rates,
-            "initial": initial,
-            "incidence": None if isinstance(incidence, Fit) else incidence,
-            "population": population,
-            "sites": sites,
-            "boundaries": boundaries,
-            "neighbours": neighbours,
-        }
         self._fit_to_read = incidence if isinstance(incidence, Fit) else None
-        super().__init__(sources, options, priors, sampler)
+        super().__init__(locals(), {"incidence": None} if isinstance(incidence, Fit) else None)
         del self._fit_to_read
 
     def _read(self, sources: Sources) -> Inputs:
         return read_inputs(sources, self._fit_to_read, self.options, self.log)
-
-    def _lay_out(self, analysis: Analysis[ArtAccessOptions]) -> ArtAccessLayout:
-        return lay_out(analysis)
-
-    def _build(self) -> None:
-        graph.build(self.layout)
-
-    def derive(self, draws: Draws) -> Iterator[Quantity]:
-        return estimates.derive(self.layout, draws)
-
-    def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
-        return estimates.derive_site(self.layout, draws, site)
-
-    def _methods(self) -> str:
-        return text.methods(self.layout)
-
-    def _warnings(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        return text.warnings(self.layout, estimates, draws)
 
     def _inputs_of_site(self, site: str) -> Inputs:
         return inputs_of_site(self.inputs, site, self.log, observed=["coverage"])
@@ -108,7 +80,3 @@ class ArtAccess(Model[ArtAccessOptions, ArtAccessLayout]):
         Reported starts are used where there are any, and otherwise recovered from the numbers on ART.
         """
         return estimates.as_in_the_paper(self.layout)
-
-    @classmethod
-    def example(cls) -> Example:
-        return example()

@@ -1,7 +1,7 @@
 """The options of `ArtAccess`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from pydantic import field_validator
@@ -9,7 +9,7 @@ from pydantic import field_validator
 from hivmodels.data.cells import values
 from hivmodels.errors import unknown
 from hivmodels.models.art_access.rates import RATE_SETS
-from hivmodels.models.base import Options
+from hivmodels.models.base import Keywords, Options
 from hivmodels.settings import AgeRange
 
 # The paper's: South Africa's guideline to the end of 2009.
@@ -59,3 +59,15 @@ class ArtAccessOptions(Options):
         if name is not None and name not in RATE_SETS:
             raise ValueError(unknown("rate set", name, RATE_SETS))
         return name
+
+
+class ArtAccessKeywords(Keywords, total=False):
+    form: Literal["simple", "cd4"] | None
+    on_art_at: Literal["start", "end"]
+    first_art_year: int | None
+    recursion: Literal["approximate", "exact"]
+    rate_set: str | None
+    eligibility: float | str | Mapping[int, float | str] | None
+    need: float | str | Mapping[int, float | str] | None
+    incidence_method: str | None
+    incidence_ages: Sequence[float] | None

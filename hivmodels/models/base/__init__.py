@@ -2,17 +2,27 @@
 
 from hivmodels.models.base.model import Model
 from hivmodels.models.base.one_site import inputs_of_site
-from hivmodels.models.base.options import MediansByAge, MortalityOptions, Options
+from hivmodels.models.base.options import (
+    AgeKeywords,
+    Keywords,
+    MediansByAge,
+    MortalityKeywords,
+    MortalityOptions,
+    Options,
+)
 from hivmodels.models.base.reading import with_sources
 from hivmodels.models.base.staged import StagedModel, Stages
 from hivmodels.models.base.stages import Analysis, Inputs, Layout, Sources
 
 __all__ = [
+    "AgeKeywords",
     "Analysis",
     "Inputs",
+    "Keywords",
     "Layout",
     "MediansByAge",
     "Model",
+    "MortalityKeywords",
     "MortalityOptions",
     "Options",
     "Sources",

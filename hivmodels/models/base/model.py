@@ -1,12 +1,14 @@
 """What every model shares: reading, describing, building, fitting and restoring."""
 
+from __future__ import annotations
+
 import copy
 import textwrap
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, Unpack, cast
 
 import pandas as pd
 import xarray as xr
@@ -29,10 +31,10 @@ from hivmodels.inference.samplers.defaults import with_defaults
 from hivmodels.inference.samplers.maximum_likelihood import MaximumLikelihood, maximise
 from hivmodels.inference.samplers.progress import Progress
 from hivmodels.inference.samplers.sampling import sample
-from hivmodels.inference.samplers.settings import Sampler
+from hivmodels.inference.samplers.settings import Sampler, SamplerKeywords
 from hivmodels.models.base import reading
 from hivmodels.models.base.one_site import inputs_of_site
-from hivmodels.models.base.options import Options, short_range_warnings
+from hivmodels.models.base.options import Options, options_in_words, short_range_warnings
 from hivmodels.models.base.stages import Analysis, Inputs, Layout, OwnOptions, Sources
 from hivmodels.report import html
 from hivmodels.results import own_draws
@@ -203,7 +205,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         """Prior predictive checks: could the priors have produced these data? Nothing is compiled."""
         return predictive_checks(self.build(), None, seed, self.age_axis)
 
-    def fit(self, seed: int | None = None, *, progress: bool = True, **sampler: Any) -> Fit:
+    def fit(self, seed: int | None = None, *, progress: bool = True, **sampler: Unpack[SamplerKeywords]) -> Fit:
         """Samples with NUTS. The keywords are those of `[sampler]` in a spec, such as `draws`."""
         settings = self._sampler_with(**sampler, **({} if seed is None else {"seed": seed}))
         seed = checkpoint.random_seed() if settings.seed is None else settings.seed
@@ -338,6 +340,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
             "How labels were matched to areas": self.log.matches,
             "What was compared between tables": self.log.comparisons,
             "Warnings": self.log.warnings,
+            "Options": list(options_in_words(self.options, self._layout.settled_options)),
             "Priors": [f"{name}: {text}" for name, text in self.priors.describe().items()],
         }
 

@@ -1,8 +1,9 @@
 """The options that every model has."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
 from pydantic import AfterValidator, Field, field_validator
@@ -10,7 +11,7 @@ from pydantic import AfterValidator, Field, field_validator
 from hivmodels.components.mortality import MortalityModel
 from hivmodels.components.pooling import Pooling
 from hivmodels.epi.survival import Medians
-from hivmodels.settings import Settings
+from hivmodels.settings import Settings, meanings
 
 _AGE_OPTIONS = ("ages", "incidence_ages", "bands", "conventional_bands")
 
@@ -38,6 +39,20 @@ class Options(Settings):
         return {"kind": pooling} if isinstance(pooling, str) else pooling
 
 
+class Keywords(TypedDict, total=False):
+    """The options as editors and type checkers see them. Each class of options has such a twin, with the same keys."""
+
+    title: str | None
+    interval: float
+    pooling: Pooling | Literal["none", "partial", "complete"] | Mapping[str, Any]
+    only_site: str | None
+
+
+class AgeKeywords(Keywords, total=False):
+    ages: Sequence[float] | None
+    bands: Sequence[Sequence[float]] | None
+
+
 _Year = Annotated[float, Field(ge=1900, le=2200)]
 
 
@@ -48,6 +63,25 @@ class MortalityOptions(Options):
     median_survival_by_age: MediansByAge | None = None
     art_start: _Year | None = None
     epidemic_start: _Year | None = None
+
+
+class MortalityKeywords(AgeKeywords, total=False):
+    mortality_model: MortalityModel | None
+    median_survival_by_age: Sequence[Sequence[float]] | None
+    art_start: float | None
+    epidemic_start: float | None
+
+
+def options_in_words(options: Options, settled: Mapping[str, Any]) -> Iterator[str]:
+    """Each option with its value and its meaning. The `settled` values are those chosen for options left open."""
+    values = options.model_dump(mode="json", fallback=str) | dict(settled)
+    for key, text in meanings(type(options)):
+        name, _, inner = key.partition(".")
+        # A group of keys, such as `pooling`, is shown key by key if it is set, and as one line if not.
+        if not inner or isinstance(values[name], dict):
+            value = values[name].get(inner) if inner else values.get(name)
+            if not isinstance(getattr(options, key, None), Settings):
+                yield f"{key}{' (not set)' if value is None else ' = ' + json.dumps(value, ensure_ascii=False)}: {text}"
 
 
 def short_range_warnings(options: Options) -> Iterator[str]:

@@ -6,29 +6,27 @@ up to the cutoff. The FRR is the proportion recent beyond the cutoff, and may be
 (`estimates.py`).
 """
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from __future__ import annotations
 
-import pandas as pd
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
-from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.inference.samplers.maximum_likelihood import MaximumLikelihood
-from hivmodels.models.base import Analysis, Inputs, Model, Sources
+from hivmodels.models.base import Model, StagedModel, Stages
 from hivmodels.models.calibration import estimates, graph, text
 from hivmodels.models.calibration.example import example
 from hivmodels.models.calibration.fit import CalibrationFit, assay_records
 from hivmodels.models.calibration.inputs import read_inputs
 from hivmodels.models.calibration.layout import CalibrationLayout, lay_out
-from hivmodels.models.calibration.options import CalibrationOptions
+from hivmodels.models.calibration.options import CalibrationKeywords, CalibrationOptions
 from hivmodels.results.assembly import Run
 from hivmodels.results.fit import Fit
-from hivmodels.simulate.example import Example
 
 
-class Calibration(Model[CalibrationOptions, CalibrationLayout]):
+class Calibration(StagedModel[CalibrationOptions, CalibrationLayout]):
     """The MDRI and FRR of a recency rule, from a panel. docs/calibration.md lists the options and priors.
 
     Subtypes take the place of sites. The fit can be given as the `assay` of another model.
@@ -46,6 +44,7 @@ class Calibration(Model[CalibrationOptions, CalibrationLayout]):
     fit_class = CalibrationFit
     # Late visits that are never recent bound the cubic sharply on one side, which takes small steps.
     sampler_defaults = {"target_accept": 0.99, "max_target_accept": 0.999}
+    _stages = Stages(read=read_inputs, lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
         self,
@@ -56,35 +55,9 @@ class Calibration(Model[CalibrationOptions, CalibrationLayout]):
         neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
-        **options: Any,
+        **options: Unpack[CalibrationKeywords],
     ) -> None:
-        super().__init__(
-            {"panel": panel, "sites": sites, "boundaries": boundaries, "neighbours": neighbours},
-            options,
-            priors,
-            sampler,
-        )
-
-    def _read(self, sources: Sources) -> Inputs:
-        return read_inputs(sources, self.options, self.log)
-
-    def _lay_out(self, analysis: Analysis[CalibrationOptions]) -> CalibrationLayout:
-        return lay_out(analysis)
-
-    def _build(self) -> None:
-        graph.build(self.layout)
-
-    def derive(self, draws: Draws) -> Iterator[Quantity]:
-        return estimates.derive(self.layout, draws)
-
-    def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
-        return estimates.derive_site(self.layout, draws, site)
-
-    def _methods(self) -> str:
-        return text.methods(self.layout)
-
-    def _warnings(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        return text.warnings(self.layout, estimates, draws)
+        super().__init__(locals())
 
     def maximum_likelihood(self) -> MaximumLikelihood:
         # With no false-recent result the maximum is at zero, which an optimiser on the logit scale never reaches.
@@ -102,7 +75,3 @@ class Calibration(Model[CalibrationOptions, CalibrationLayout]):
         # Kept beside the draws, so that another model can take its assay from the saved folder.
         fit.about["assays"] = assay_records(fit)
         return fit
-
-    @classmethod
-    def example(cls) -> Example:
-        return example()

@@ -1,12 +1,13 @@
 """The options of `Calibration`."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from hivmodels.data.tables.rule import Rule
-from hivmodels.models.base import Options
+from hivmodels.models.base import Keywords, Options
 from hivmodels.models.calibration.context import Context
 from hivmodels.models.calibration.curves import Form
 
@@ -37,3 +38,13 @@ class CalibrationOptions(Options):
         if self.subtype_shares is not None and not math.isclose(sum(self.subtype_shares.values()), 1, abs_tol=0.011):
             raise ValueError("subtype_shares must add up to 1.")
         return self
+
+
+class CalibrationKeywords(Keywords, total=False):
+    rule: Rule | str | Mapping[str, str] | None
+    curve: Form
+    cutoff_days: float
+    max_days: float | None
+    screening_delay_days: float
+    context: Context | Mapping[str, float] | None
+    subtype_shares: Mapping[str, float] | None

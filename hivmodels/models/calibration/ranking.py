@@ -1,5 +1,7 @@
 """Choosing a rule: the one whose estimate of incidence on a given survey is most precise (the paper's Table 4)."""
 
+from __future__ import annotations
+
 import itertools
 import secrets
 import warnings

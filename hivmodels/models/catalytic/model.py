@@ -5,28 +5,28 @@ infection is Weibull (`parameters.py`). In a steady state the two give prevalenc
 which is fitted to the surveys. A cohort's seroconversions and deaths may join the likelihood (`graph.py`).
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Unpack
 
 import pandas as pd
 
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.tables.table import TableLike
 from hivmodels.errors import Fault, InputError
-from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.inference.samplers.maximum_likelihood import MaximumLikelihood
-from hivmodels.models.base import Analysis, Inputs, Model, Sources
+from hivmodels.models.base import Model, StagedModel, Stages
 from hivmodels.models.catalytic import estimates, graph, text
 from hivmodels.models.catalytic.example import example
 from hivmodels.models.catalytic.fit import CatalyticFit
 from hivmodels.models.catalytic.inputs import read_inputs
 from hivmodels.models.catalytic.layout import CatalyticLayout, lay_out
-from hivmodels.models.catalytic.options import CatalyticOptions
+from hivmodels.models.catalytic.options import CatalyticKeywords, CatalyticOptions
 from hivmodels.models.catalytic.sweep import sensitivity_to_shape
-from hivmodels.simulate.example import Example
 
 
-class Catalytic(Model[CatalyticOptions, CatalyticLayout]):
+class Catalytic(StagedModel[CatalyticOptions, CatalyticLayout]):
     """Incidence and survival from prevalence by age. docs/catalytic.md lists the options and priors.
 
     `periods` are inclusive calendar years. `cohort` and `deaths` are optional, and join the likelihood.
@@ -39,6 +39,7 @@ class Catalytic(Model[CatalyticOptions, CatalyticLayout]):
     fit_class = CatalyticFit
     # Where survival is long the ridge between incidence and survival turns sharply, and longer steps diverge.
     sampler_defaults = {"target_accept": 0.95, "max_target_accept": 0.995}
+    _stages = Stages(read=lambda sources, _, log: read_inputs(sources, log), lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
         self,
@@ -52,43 +53,13 @@ class Catalytic(Model[CatalyticOptions, CatalyticLayout]):
         neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
-        **options: Any,
+        **options: Unpack[CatalyticKeywords],
     ) -> None:
-        tables = {
-            "survey": survey,
-            "cohort": cohort,
-            "deaths": deaths,
-            "population": population,
-            "sites": sites,
-            "boundaries": boundaries,
-            "neighbours": neighbours,
-        }
-        super().__init__(tables, options, priors, sampler)
+        super().__init__(locals())
         # Only here, since a refit may hold a whole period out.
         surveyed = set(self.layout.rows.cells.period)
         if empty := [period.label for i, period in enumerate(self.layout.rows.periods) if i not in surveyed]:
             raise InputError(Fault(f"the survey has no row in {', '.join(empty)}. Remove it.", "options.periods"))
-
-    def _read(self, sources: Sources) -> Inputs:
-        return read_inputs(sources, self.log)
-
-    def _lay_out(self, analysis: Analysis[CatalyticOptions]) -> CatalyticLayout:
-        return lay_out(analysis)
-
-    def _build(self) -> None:
-        graph.build(self.layout)
-
-    def derive(self, draws: Draws) -> Iterator[Quantity]:
-        return estimates.derive(self.layout, draws)
-
-    def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
-        return estimates.derive_site(self.layout, draws, site)
-
-    def _methods(self) -> str:
-        return text.methods(self.layout)
-
-    def _warnings(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        return text.warnings(self.layout, estimates, draws)
 
     def maximum_likelihood(self) -> MaximumLikelihood:
         """As `Model.maximum_likelihood`. Smoothing is a prior too, so periods are fitted apart."""
@@ -104,7 +75,3 @@ class Catalytic(Model[CatalyticOptions, CatalyticLayout]):
     ) -> pd.DataFrame:
         """The paper's Table 2: each group by maximum likelihood, with its AIC, at each Weibull shape."""
         return sensitivity_to_shape(self, values, workers, scheduler)
-
-    @classmethod
-    def example(cls) -> Example:
-        return example()

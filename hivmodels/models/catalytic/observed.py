@@ -1,5 +1,7 @@
 """Incidence as observed in a cohort, to set beside the model's."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from typing import Any

@@ -1,12 +1,13 @@
 """The options of `Catalytic`."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from hivmodels.components.trends import Smoothing
-from hivmodels.models.base import Options
+from hivmodels.models.base import AgeKeywords, Options
 from hivmodels.settings import AgeRange
 
 
@@ -32,3 +33,12 @@ class CatalyticOptions(Options):
     incidence_curve: Literal["lognormal", "spline"] = "lognormal"
     likelihood: Literal["binomial", "beta_binomial"] = "binomial"
     perinatal: bool = False
+
+
+class CatalyticKeywords(AgeKeywords, total=False):
+    periods: Sequence[Sequence[int]] | None
+    smoothing: Smoothing
+    debut_age: float
+    incidence_curve: Literal["lognormal", "spline"]
+    likelihood: Literal["binomial", "beta_binomial"]
+    perinatal: bool

@@ -1,5 +1,7 @@
 """The projection alone, for given parameters."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any

@@ -1,5 +1,7 @@
 """Forecasts from a fitted `CCMPP`. None of them refits, and all work on a loaded fit."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from numbers import Real
@@ -12,6 +14,7 @@ from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.table import TableLike
 from hivmodels.errors import FitWarning, InputError
 from hivmodels.inference.estimates import summarise
+from hivmodels.models.base import Model
 from hivmodels.models.ccmpp import estimates, text
 from hivmodels.models.ccmpp.observations import read_observations
 from hivmodels.models.ccmpp.parameters import FIXED_TRENDS
@@ -29,7 +32,7 @@ class CCMPPFit(Fit):
 
     plotted = ("prevalence", "incidence_ratio", "forecast_error")
 
-    def forecast(self, until: float, *, scenario: Scenario = None, **settings: Any) -> pd.DataFrame:
+    def forecast(self, until: float, *, scenario: Scenario = None, **settings: float | None) -> pd.DataFrame:
         """Incidence, prevalence and population up to the year `until`, in the form of `estimates`."""
         model = self._changed(scenario, None, settings | {"until": until})
         warnings.warn(text.FORECAST_WARNING, FitWarning, stacklevel=2)
@@ -38,13 +41,13 @@ class CCMPPFit(Fit):
         return table[wanted].reset_index(drop=True)
 
     def forecast_coverage(
-        self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: Any
+        self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: float | None
     ) -> pd.DataFrame:
         """The paper's Table 1: how many of a later survey's figures fall below, inside and above each interval."""
         return estimates.coverage(self._comparisons(later_survey, scenario, settings))
 
     def forecast_errors(
-        self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: Any
+        self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: float | None
     ) -> pd.DataFrame:
         """The paper's Figure 3: observed less forecast prevalence, in the form of `estimates`."""
         comparisons = self._comparisons(later_survey, scenario, settings)
@@ -62,7 +65,7 @@ class CCMPPFit(Fit):
             raise InputError("Give a later survey to compare with, here or as the model's later_survey table.")
         return estimates.later_comparisons(self._changed(scenario, later_survey, settings).layout, self._draws)
 
-    def _changed(self, scenario: Scenario, later_survey: TableLike | None, settings: dict[str, Any]) -> Any:
+    def _changed(self, scenario: Scenario, later_survey: TableLike | None, settings: dict[str, Any]) -> Model:
         inputs, log = {}, DataLog()
         if isinstance(scenario, Mapping) and all(isinstance(year, Real) for year in scenario):
             scenario = pd.DataFrame({"year": scenario.keys(), "relative_incidence": scenario.values()})

@@ -6,8 +6,10 @@ five-year steps. Five kinds of data are each binomial or beta-binomial in a rati
 `graph.py`). The same projection, run on, is the forecast (`forecast.py`).
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, get_args
+from typing import Any, Unpack, get_args
 
 import pandas as pd
 
@@ -15,19 +17,19 @@ from hivmodels.components.priors import PriorLike
 from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
 from hivmodels.inference.estimates import Draws, Quantity
-from hivmodels.models.base import Analysis, Inputs, Model, Sources, inputs_of_site
+from hivmodels.inference.samplers.settings import SamplerKeywords
+from hivmodels.models.base import Inputs, StagedModel, Stages, inputs_of_site
 from hivmodels.models.ccmpp import estimates, graph, text
 from hivmodels.models.ccmpp.example import example
 from hivmodels.models.ccmpp.fit import CCMPPFit
 from hivmodels.models.ccmpp.inputs import read_inputs
 from hivmodels.models.ccmpp.layout import CCMPPLayout, at_unseen_site, check_named_places, lay_out
-from hivmodels.models.ccmpp.options import CCMPPOptions, Trend
+from hivmodels.models.ccmpp.options import CCMPPKeywords, CCMPPOptions, Trend
 from hivmodels.results.evidence import bayes_factors
 from hivmodels.results.fit import fit_all
-from hivmodels.simulate.example import Example
 
 
-class CCMPP(Model[CCMPPOptions, CCMPPLayout]):
+class CCMPP(StagedModel[CCMPPOptions, CCMPPLayout]):
     """An HIV-enabled cohort-component projection, fitted and forecast. docs/ccmpp.md lists the options and priors.
 
     Any of `survey`, `anc`, `cohort`, `deaths` and `births` are fitted. `later_survey` is not: the forecast is
@@ -43,6 +45,7 @@ class CCMPP(Model[CCMPPOptions, CCMPPLayout]):
     options_class = CCMPPOptions
     fit_class = CCMPPFit
     _uses = Uses("base", observed=("births",))
+    _stages = Stages(read=lambda sources, _, log: read_inputs(sources, log), lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
         self,
@@ -63,39 +66,11 @@ class CCMPP(Model[CCMPPOptions, CCMPPLayout]):
         neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
-        **options: Any,
+        **options: Unpack[CCMPPKeywords],
     ) -> None:
-        fitted = {"survey": survey, "anc": anc, "births": births, "cohort": cohort, "deaths": deaths}
-        demography = {"population": population, "fertility": fertility, "life_table": life_table}
-        others = {
-            "sex_ratio": sex_ratio,
-            "later_survey": later_survey,
-            "scenario": scenario,
-            "sites": sites,
-            "boundaries": boundaries,
-            "neighbours": neighbours,
-        }
-        super().__init__(fitted | demography | others, options, priors, sampler)
+        super().__init__(locals())
         if self.options.only_site is None:
             check_named_places(self.layout, self.inputs["population"])
-
-    def _read(self, sources: Sources) -> Inputs:
-        return read_inputs(sources, self.log)
-
-    def _lay_out(self, analysis: Analysis[CCMPPOptions]) -> CCMPPLayout:
-        return lay_out(analysis)
-
-    def _build(self) -> None:
-        graph.build(self.layout)
-
-    def derive(self, draws: Draws) -> Iterator[Quantity]:
-        return estimates.derive(self.layout, draws)
-
-    def _methods(self) -> str:
-        return text.methods(self.layout)
-
-    def _warnings(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        return text.warnings(self.layout, estimates, draws)
 
     def derive_unseen(self, draws: Draws, site: str, attributes: Mapping[str, Any]) -> Iterator[Quantity]:
         """`country` and `start_year` place the site. Each defaults to the commonest among the sites fitted."""
@@ -115,13 +90,9 @@ class CCMPP(Model[CCMPPOptions, CCMPPLayout]):
         *,
         workers: int | None = None,
         scheduler: str | None = None,
-        **sampler: Any,
+        **sampler: Unpack[SamplerKeywords],
     ) -> pd.DataFrame:
         """Fits each trend by IMIS, and gives its marginal likelihood and its Bayes factor against the best."""
         sampler["backend"] = "imis"
         models = {trend: self.with_changes(trend=trend) for trend in trends}
         return bayes_factors(fit_all(models, workers, scheduler, seed=seed, **sampler))
-
-    @classmethod
-    def example(cls) -> Example:
-        return example()

@@ -1,10 +1,11 @@
 """The options of `CCMPP`."""
 
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from hivmodels.models.base import Options
+from hivmodels.models.base import Keywords, Options
 from hivmodels.settings import AgeRange, Settings
 
 EARLIEST_YEAR = 1900
@@ -54,3 +55,15 @@ class CCMPPOptions(Options):
             if isinstance(year, str) or not hasattr(year, "real") or not EARLIEST_YEAR <= year <= 2200:
                 raise ValueError(f"give a year such as 1980, or one for each site or country; got {year!r:.40}.")
         return given
+
+
+class CCMPPKeywords(Keywords, total=False):
+    start_year: Mapping[str, float] | float | None
+    country: Mapping[str, str]
+    trend: Trend
+    trend_periods: int
+    ratio_smoothing: Literal["none", "matern"]
+    likelihood: Literal["beta_binomial", "binomial"]
+    prior_family: Literal["weakly_informative", "uniform"]
+    bands: Sequence[Sequence[float]] | None
+    forecast: Forecast | Mapping[str, float]

@@ -14,6 +14,7 @@ from hivmodels.inference.checks.predictive_checks import SURPRISING, SourceCheck
 from hivmodels.inference.estimates import Draws, Quantity, select, summarise
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.inference.workers import run_all
+from hivmodels.models.base import Model
 from hivmodels.report.tables import describe_group, headline_rows, with_interval
 from hivmodels.results.assessment import Check
 from hivmodels.results.fit import Fit
@@ -68,7 +69,7 @@ class JointFit(Fit):
         return Check("conflicts", "all", not (table.p_value < SURPRISING).any(), " ".join([opening, *verdicts]), table)
 
 
-def _without(left_out: str, model: Any, sampler: Sampler, keys: dict[str, Any]) -> tuple[pd.DataFrame, float, bool]:
+def _without(left_out: str, model: Model, sampler: Sampler, keys: dict[str, Any]) -> tuple[pd.DataFrame, float, bool]:
     """The estimate at `keys`, the p-value of the source left out, and whether the refit passed its diagnostics."""
     assert sampler.seed is not None
     built, seed = model.build(), sampler.seed

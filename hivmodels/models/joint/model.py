@@ -4,20 +4,23 @@ Log incidence is smooth in age and time. With excess mortality, it gives prevale
 (`latent/`). Each source of data sees an average of those fields, through a likelihood of its own (`sources/`).
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from hivmodels.components.assay import Assay
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
 from hivmodels.models.base import Analysis, Inputs, Sources, StagedModel, Stages, inputs_of_site
+from hivmodels.models.base.staged import tables_among
 from hivmodels.models.joint import estimates, graph, own_sources, text
 from hivmodels.models.joint.example import example
 from hivmodels.models.joint.fit import JointFit
 from hivmodels.models.joint.inputs import read_inputs
 from hivmodels.models.joint.layout import JointLayout, lay_out
-from hivmodels.models.joint.options import JointOptions
+from hivmodels.models.joint.options import JointKeywords, JointOptions
 from hivmodels.results.assembly import Run
 from hivmodels.results.fit import Fit
 from hivmodels.sources import SOURCES, Source
@@ -34,16 +37,7 @@ class Joint(StagedModel[JointOptions, JointLayout]):
     fit_class = JointFit
     _uses = Uses("numbers", extends_coverage=True)
     sampler_defaults = {"max_target_accept": 0.98}
-    _stages = Stages(
-        read=read_inputs,
-        lay_out=lay_out,
-        build=graph.build,
-        derive=estimates.derive,
-        derive_site=estimates.derive_site,
-        methods=text.methods,
-        warnings=text.warnings,
-        example=example,
-    )
+    _stages = Stages(read=read_inputs, lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
         self,
@@ -63,24 +57,10 @@ class Joint(StagedModel[JointOptions, JointLayout]):
         sources: Sequence[Source] = (),
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
-        **options: Any,
+        **options: Unpack[JointKeywords],
     ) -> None:
-        tables = {
-            "survey": survey,
-            "anc": anc,
-            "cohort": cohort,
-            "incidence": incidence,
-            "deaths": deaths,
-            "coverage": coverage,
-            "excess_mortality": excess_mortality,
-            "population": population,
-            "sites": sites,
-            "boundaries": boundaries,
-            "neighbours": neighbours,
-        }
-        self._own_sources = own_sources.checked(sources, tables)
-        tables |= {source.name: source.table for source in self._own_sources}
-        super().__init__(tables, {"assay": assay, **options}, priors, sampler)
+        self._own_sources = own_sources.checked(sources, tables_among(locals()))
+        super().__init__(locals(), {source.name: source.table for source in self._own_sources})
         # The model may be sent to other processes, and must not take anyone's records with it.
         self._own_sources = [source.without_table() for source in self._own_sources]
 

@@ -1,11 +1,12 @@
 """The options of `Joint`."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import Field
 
 from hivmodels.components.assay import Assay
-from hivmodels.models.base import MortalityOptions
+from hivmodels.models.base import MortalityKeywords, MortalityOptions
 from hivmodels.settings import AgeRange, Settings
 
 
@@ -21,3 +22,10 @@ class JointOptions(MortalityOptions):
     start: Literal["steady", "free"] | None = None
     forecast: Forecast = Field(default_factory=Forecast)
     migration: bool = False
+
+
+class JointKeywords(MortalityKeywords, total=False):
+    lead_in: int | None
+    start: Literal["steady", "free"] | None
+    forecast: Forecast | Mapping[str, int]
+    migration: bool

@@ -5,26 +5,24 @@ neighbours. A row of data is binomial at the regression's average over the row's
 a district, a region or the nation. Estimates are numbers of people, added up in each draw (`estimates.py`).
 """
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from __future__ import annotations
 
-import pandas as pd
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
-from hivmodels.inference.estimates import Draws, Quantity
-from hivmodels.models.base import Analysis, Inputs, Model, Sources, inputs_of_site
+from hivmodels.models.base import AgeKeywords, Inputs, StagedModel, Stages, inputs_of_site
 from hivmodels.models.prevalence import estimates, graph, text
 from hivmodels.models.prevalence.example import example
 from hivmodels.models.prevalence.fit import PrevalenceFit
 from hivmodels.models.prevalence.inputs import read_inputs
 from hivmodels.models.prevalence.layout import PrevalenceLayout, lay_out
 from hivmodels.models.prevalence.options import PrevalenceOptions
-from hivmodels.simulate.example import Example
 
 
-class Prevalence(Model[PrevalenceOptions, PrevalenceLayout]):
+class Prevalence(StagedModel[PrevalenceOptions, PrevalenceLayout]):
     """Prevalence by area, and by sex, age and survey where the table has them. docs/prevalence.md gives the model."""
 
     name = "prevalence"
@@ -39,6 +37,7 @@ class Prevalence(Model[PrevalenceOptions, PrevalenceLayout]):
     is_by_area = True
     fit_class = PrevalenceFit
     _uses = Uses("numbers")
+    _stages = Stages(read=read_inputs, lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
         self,
@@ -51,36 +50,9 @@ class Prevalence(Model[PrevalenceOptions, PrevalenceLayout]):
         neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
-        **options: Any,
+        **options: Unpack[AgeKeywords],
     ) -> None:
-        tables = {"survey": survey, "coverage": coverage, "population": population}
-        areas = {"sites": sites, "boundaries": boundaries, "neighbours": neighbours}
-        super().__init__(tables | areas, options, priors, sampler)
-
-    def _read(self, sources: Sources) -> Inputs:
-        return read_inputs(sources, self.options, self.log)
+        super().__init__(locals())
 
     def _inputs_of_site(self, site: str) -> Inputs:
         return inputs_of_site(self.inputs, site, self.log, observed=("survey", "coverage"))
-
-    def _lay_out(self, analysis: Analysis[PrevalenceOptions]) -> PrevalenceLayout:
-        return lay_out(analysis)
-
-    def _build(self) -> None:
-        graph.build(self.layout)
-
-    def derive(self, draws: Draws) -> Iterator[Quantity]:
-        return estimates.derive(self.layout, draws)
-
-    def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
-        return estimates.derive_site(self.layout, draws, site)
-
-    def _methods(self) -> str:
-        return text.methods(self.layout)
-
-    def _warnings(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        return text.warnings(self.layout)
-
-    @classmethod
-    def example(cls) -> Example:
-        return example()

@@ -26,7 +26,7 @@ def _terms(regression: Regression) -> str:
     return " and ".join(filter(None, [", ".join(terms[:-1]), terms[-1]]))
 
 
-def warnings(layout: PrevalenceLayout) -> list[str]:
+def warnings(layout: PrevalenceLayout, *_: object) -> list[str]:
     if COVERAGE in layout.rows and len(layout.hierarchy.sites) > 1 and set(layout.rows[COVERAGE].site) == {ALL_SITES}:
         return ["ART coverage is given only for all areas together, so its differences between areas are the prior's."]
     return []

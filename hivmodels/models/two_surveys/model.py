@@ -6,25 +6,23 @@ its prevalence plus the deaths of its people with HIV, which come from mortality
 infection (`estimators.py`).
 """
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from __future__ import annotations
 
-import pandas as pd
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.tables.table import TableLike
-from hivmodels.inference.estimates import Draws, Quantity
-from hivmodels.models.base import Analysis, Inputs, Model, Sources
+from hivmodels.models.base import StagedModel, Stages
 from hivmodels.models.two_surveys import estimates, graph, text
 from hivmodels.models.two_surveys.example import example
 from hivmodels.models.two_surveys.fit import TwoSurveysFit
 from hivmodels.models.two_surveys.inputs import read_inputs
 from hivmodels.models.two_surveys.layout import TwoSurveysLayout, lay_out
-from hivmodels.models.two_surveys.options import TwoSurveysOptions
-from hivmodels.simulate.example import Example
+from hivmodels.models.two_surveys.options import TwoSurveysKeywords, TwoSurveysOptions
 
 
-class TwoSurveys(Model[TwoSurveysOptions, TwoSurveysLayout]):
+class TwoSurveys(StagedModel[TwoSurveysOptions, TwoSurveysLayout]):
     """Incidence between prevalence surveys. docs/two-surveys.md lists the options and priors.
 
     The `survival` method needs only the surveys, and `coverage` adjusts it. `excess_mortality` or `deaths`
@@ -38,6 +36,7 @@ class TwoSurveys(Model[TwoSurveysOptions, TwoSurveysLayout]):
     fit_class = TwoSurveysFit
     reading_options = ("ages",)
     sampler_defaults = {"target_accept": 0.85}
+    _stages = Stages(read=read_inputs, lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
         self,
@@ -52,41 +51,6 @@ class TwoSurveys(Model[TwoSurveysOptions, TwoSurveysLayout]):
         neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
-        **options: Any,
+        **options: Unpack[TwoSurveysKeywords],
     ) -> None:
-        tables = {
-            "survey": survey,
-            "excess_mortality": excess_mortality,
-            "deaths": deaths,
-            "coverage": coverage,
-            "population": population,
-            "sites": sites,
-            "boundaries": boundaries,
-            "neighbours": neighbours,
-        }
-        super().__init__(tables, options, priors, sampler)
-
-    def _read(self, sources: Sources) -> Inputs:
-        return read_inputs(sources, self.options, self.log)
-
-    def _lay_out(self, analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
-        return lay_out(analysis)
-
-    def _build(self) -> None:
-        graph.build(self.layout)
-
-    def derive(self, draws: Draws) -> Iterator[Quantity]:
-        return estimates.derive(self.layout, draws)
-
-    def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
-        return estimates.derive_site(self.layout, draws, site)
-
-    def _methods(self) -> str:
-        return text.methods(self.layout)
-
-    def _warnings(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        return text.warnings(self.layout, estimates, draws)
-
-    @classmethod
-    def example(cls) -> Example:
-        return example()
+        super().__init__(locals())
