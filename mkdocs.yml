@@ -27,6 +27,11 @@ plugins:
       handlers:
         python:
           options:
+            docstring_style: numpy
+            docstring_section_style: list
+            # tests/docs/test_docstrings.py checks the parameters, which include options that no signature names.
+            docstring_options: { warnings: false }
+            extensions: [docs/scripts/docstrings.py]
             heading_level: 3
             inherited_members: true
             merge_init_into_class: true
@@ -78,6 +83,7 @@ nav:
       - specs.md
       - results.md
       - api.md
+      - toolkit.md
       - glossary.md
   - Evidence:
       - validation.md

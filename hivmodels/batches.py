@@ -38,7 +38,19 @@ _STATUS = {True: "passed", False: "failed diagnostics"}
 
 @dataclass(frozen=True, repr=False)
 class Batch:
-    """`summary` has a row for each fit, and `folds` for each fold. `status` is passed, failed diagnostics or error."""
+    """What `batch` returns. `result["north"]` opens one of its fits.
+
+    Attributes
+    ----------
+    folder
+        Where the fits are saved.
+    summary
+        A row for each fit, whose `status` is passed, failed diagnostics or error.
+    estimates
+        Those of every fit, in one table.
+    folds
+        A row for each fold of cross-validation.
+    """
 
     folder: Path
     summary: pd.DataFrame
@@ -83,8 +95,29 @@ def batch(
 ) -> Batch:
     """Fits each model into a folder of its own, and joins their estimates. Fits already there are kept.
 
-    A fit's seed is its sampler's, or else comes from `seed` and its name: never from the order of running.
-    With `folds`, "site" or "future", each model is also refitted and scored as `compare` does it.
+    Parameters
+    ----------
+    models
+        By name. Each is a model, or a function with no arguments that makes one.
+    out
+        The folder that holds them all.
+    seed
+        A fit's seed is its sampler's, or else comes from this (by default 0) and its name, never from the order of
+        running.
+    folds
+        With "site", "areas" or "future", each model is also refitted and scored as `compare` does it. By default, it
+        is not.
+    workers
+        The number of local processes, each of which runs one fit on one core. By default, one for each core.
+    scheduler
+        The address of a Dask scheduler, to use its workers instead.
+    report
+        Whether to write each fit's HTML report. By default, not.
+
+    Examples
+    --------
+    >>> result = hm.batch({site: model.for_site(site) for site in ("North", "South")}, "runs")
+    >>> result.summary
     """
     if not isinstance(models, Mapping) or not models or not all(isinstance(name, str) for name in models):
         raise InputError('Give one or more models by name, as in batch({"north": model}, "out").')

@@ -24,7 +24,20 @@ class Fault:
 
 
 class InputError(ValueError):
-    """The data, options or priors cannot be used. `faults` lists every reason."""
+    """The data, options or priors cannot be used. The message names each place and its remedy.
+
+    Parameters
+    ----------
+    faults
+        One reason or several. They are kept as the list `faults`.
+
+    Examples
+    --------
+    >>> try:
+    ...     hm.Assay(mdri_days=-1)
+    ... except hm.InputError as error:
+    ...     reasons = error.faults
+    """
 
     def __init__(self, faults: str | Fault | Iterable[Fault]) -> None:
         if isinstance(faults, str):
@@ -37,7 +50,13 @@ class InputError(ValueError):
 
 
 class FitWarning(UserWarning):
-    """Something to know before publishing a fit."""
+    """Something to know before publishing a fit. Those of a fit are also kept in `diagnostics.warnings`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("always", hm.FitWarning)
+    """
 
 
 class Faults:

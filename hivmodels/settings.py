@@ -33,6 +33,17 @@ class Settings(BaseModel):
             raise InputError(_faults(error, type(self))) from None
 
     def replace(self, **changes: Any) -> Self:
+        """A copy with some settings changed, which is checked again.
+
+        Parameters
+        ----------
+        **changes
+            The new values, by name.
+
+        Examples
+        --------
+        >>> hm.Assay(mdri_days=130, frr=0).replace(mdri_days=160)
+        """
         kept = {name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**kept | changes)
 

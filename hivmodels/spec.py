@@ -29,9 +29,20 @@ def from_spec(
     data_dir: str | PathLike[str] | None = None,
     overrides: Iterable[str | tuple[str, Any]] = (),
 ) -> Model:
-    """The model that a spec describes. Paths are relative to `data_dir`, or else to the spec.
+    """The model that a spec describes, read and checked but not fitted.
 
-    Each override is KEY=VALUE, as in "sampler.draws=2000", or the pair of them.
+    Parameters
+    ----------
+    path
+        The TOML file.
+    data_dir
+        The folder to which the spec's paths are relative; by default, the spec's own.
+    overrides
+        Changes to the spec. Each is KEY=VALUE, or the pair of them.
+
+    Examples
+    --------
+    >>> model = hm.from_spec("spec.toml", overrides=["sampler.draws=2000"])
     """
     path = Path(path)
     spec = _read_toml(path)

@@ -1,14 +1,18 @@
-"""A MkDocs hook. On a page with a `generated` mark, it replaces all that follows the mark."""
+"""A MkDocs hook. It replaces an `options` mark with a table, and all that follows a `generated` mark."""
 
+import dataclasses
 import inspect
 import re
 from pathlib import Path
 from typing import Any
 
-from public_names import exported, members, returned
+from public_names import HANDED, HOOKS, exported, members, returned, toolkit
 
 import hivmodels as hm
-from hivmodels.settings import Settings
+from hivmodels.inference.samplers.settings import Sampler
+from hivmodels.models import model_class
+from hivmodels.models.base import MortalityOptions, Options
+from hivmodels.settings import Settings, meanings
 
 README = Path(__file__).parents[2] / "README.md"
 
@@ -30,18 +34,38 @@ def api() -> str:
     return "".join(f"## {title}\n\n" + "".join(map(_entry, items)) for title, items in sections.items())
 
 
+def toolkit_reference() -> str:
+    hooks = "".join(f"::: {hm.Model.__module__}.Model.{name}\n\n" for name in HOOKS)
+    # The API reference has the entry for a Quantity too, since a fit returns them.
+    classes = "".join(_entry(item) for item in toolkit().values() if inspect.isclass(item))
+    functions = "".join(
+        f"::: hivmodels.toolkit.{name}\n\n" for name, item in toolkit().items() if not inspect.isclass(item)
+    )
+    return f"## The methods of a model\n\n{hooks}## Classes\n\n{classes}## Functions\n\n{functions}"
+
+
 def _entry(item: Any) -> str:
     entry = f"::: {item.__module__}.{item.__name__}\n"
     if inspect.isclass(item):
-        names = [*(item.model_fields if issubclass(item, Settings) else ()), *members(item)]
+        # The class's docstring describes its fields.
+        names = [name for name, member in members(item).items() if not isinstance(member, dataclasses.Field)]
         entry += f"    options:\n      members: {names or 'false'}\n"
         # The constructors of these take nothing that a user needs to know.
-        if item.__name__ in returned() or item in (hm.Fit, hm.Model) or issubclass(item, Settings):
+        if item.__name__ in returned() or item in (hm.Fit, hm.Model, *HANDED) or issubclass(item, Settings):
             entry += "      merge_init_into_class: false\n"
     return entry + "\n"
 
 
+def options_table(name: str) -> str:
+    """The keys of one of these classes, or of a model by its name in a spec. Those that it inherits are left out."""
+    classes = {kind.__name__: kind for kind in (Options, MortalityOptions, Sampler, hm.Table)}
+    settings = classes.get(name) or model_class(name).options_class
+    inherited = settings.__base__.model_fields
+    rows = [(key, text) for key, text in meanings(settings, with_links=True) if key.split(".")[0] not in inherited]
+    return "| Key | Meaning |\n|---|---|\n" + "\n".join(f"| `{key}` | {text} |" for key, text in rows)
+
+
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    return re.sub(
-        r"(?s)<!-- generated: (\w+) -->.*", lambda mark: {"overview": overview, "api": api}[mark[1]](), markdown
-    )
+    pages = {"overview": overview, "api": api, "toolkit": toolkit_reference}
+    markdown = re.sub(r"<!-- options: (\w+) -->", lambda mark: options_table(mark[1]), markdown)
+    return re.sub(r"(?s)<!-- generated: (\w+) -->.*", lambda mark: pages[mark[1]](), markdown)

@@ -2,12 +2,16 @@
 
 import dataclasses
 import inspect
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 from pydantic import BaseModel
 
 import hivmodels as hm
+from hivmodels.components.pooling import SiteHierarchy
+from hivmodels.components.priors import Priors
+from hivmodels.data.population import Frame
 from hivmodels.models import MODELS
 
 # Members that the layers use on each other. They have no underscore, but are not for users.
@@ -21,11 +25,36 @@ _INTERNAL = {
     "restore sampler_defaults title with_changes",
     "Pooling": "columns",
     "Prior": "alternative draw is_fixed of stretched support variable",
-    "Quantity": "may_be_negative of",
+    "Quantity": "may_be_negative",
     "Rule": "describe markers with_thresholds",
     "Source": "described fitted_to observe prior_slots read schema select sets_the_grid table_name without_table",
     "Table": "label",
 }
+# The toolkit's classes serve the package's own models too, so only these of their members are public.
+_IN_TOOLKIT = {
+    "AgeCurve": "basis",
+    "Analysis": "frame inputs options pool priors",
+    "Draws": "posterior rng",
+    "Epidemic": "mean parameter total",
+    "Frame": "people_in quadrature",
+    "Layout": "coords hierarchy priors sexes site_parameters",
+    "Priors": "variable",
+    "SiteHierarchy": "describe variable",
+}
+# The methods that a model of one's own writes.
+HOOKS = ("_read", "_lay_out", "_build", "derive", "_methods", "_warnings")
+# The classes of the toolkit that a model is handed, and never makes.
+HANDED = (hm.toolkit.Analysis, hm.toolkit.Draws, hm.toolkit.Epidemic, Frame, Priors, SiteHierarchy)
+
+
+def toolkit() -> dict[str, Any]:
+    """Its classes and functions."""
+    found = {name: getattr(hm.toolkit, name) for name in hm.toolkit.__all__} | {kind.__name__: kind for kind in HANDED}
+    return {name: found[name] for name in sorted(found) if callable(found[name])}
+
+
+def documented() -> dict[str, Any]:
+    return exported() | returned() | toolkit()
 
 
 def exported() -> dict[str, Any]:
@@ -54,6 +83,7 @@ def members(kind: type) -> dict[str, Any]:
         found |= {field.name: field for field in dataclasses.fields(kind)}
     hidden = {name for own in ours for name in _INTERNAL.get(own.__name__, "").split()}
     hidden |= {name for parent in parents for name, member in members(parent).items() if member is found.get(name)}
+    hidden |= found.keys() - set(_IN_TOOLKIT.get(kind.__name__, "").split() or found)
     if issubclass(kind, BaseModel):
         hidden |= set(dir(BaseModel))
     return {name: found[name] for name in sorted(found.keys() - hidden) if not name.startswith("_")}
@@ -73,4 +103,8 @@ def _classes_given_by(member: Any) -> list[type]:
     else:
         function = getattr(member, "fget", None) or getattr(member, "func", member)
         annotation = inspect.unwrap(function).__annotations__.get("return")
+        # A name that is imported only for type checkers is another package's.
+        with suppress(NameError):
+            if isinstance(annotation, str):
+                annotation = eval(annotation, inspect.unwrap(function).__globals__)
     return [kind for kind in (annotation, *getattr(annotation, "__args__", ())) if _is_ours(kind)]

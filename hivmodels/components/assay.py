@@ -35,19 +35,30 @@ _Proportion = Annotated[float, Field(ge=0), AfterValidator(_below_one)]
 
 
 class Assay(Settings):
-    """Times are in days; `frr` is a proportion; each `_rse` is a standard error divided by its estimate.
+    """The properties of a test for recent infection, with their uncertainty.
 
-    `correlation` is between the MDRI and the FRR. `notes` are repeated as warnings by whatever uses the assay.
-    Wherever an Assay is taken, so is a `Calibration` fit, its folder, or `{"path": folder, "subtype": "C"}`.
+    Wherever an Assay is taken, so is a dict of its keys, a `Calibration` fit, that fit's folder, or `{"path":
+    folder, "subtype": "C"}`.
+
+    Examples
+    --------
+    >>> assay = hm.Assay(mdri_days=130, mdri_rse=0.05, frr=0.002, frr_rse=0.5)
     """
 
     mdri_days: float = Field(gt=1)
+    """The mean duration of recent infection (MDRI), in days. It is required."""
     mdri_rse: _Proportion = 0.0
+    """The MDRI's standard error, divided by the MDRI. By default, zero, with a warning."""
     frr: _Proportion = 0.0
+    """The false-recent rate (FRR), as a proportion. By default, zero, with a warning."""
     frr_rse: float = Field(default=0.0, ge=0)
+    """The FRR's standard error, divided by the FRR. By default, zero, with a warning."""
     cutoff_days: float = Field(default=730.5, gt=1)
+    """The time T, in days, beyond which a recent result is false."""
     correlation: float = Field(default=0.0, gt=-1, lt=1)
+    """The correlation between the errors of the MDRI and the FRR."""
     notes: tuple[str, ...] = ()
+    """Sentences that are repeated as warnings by whatever uses the assay. By default, none."""
 
     @model_validator(mode="before")
     @classmethod

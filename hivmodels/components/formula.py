@@ -39,7 +39,25 @@ def formula_variables(formula: str, allowed: Iterable[str] | None = None) -> lis
 
 
 class Design:
-    """A formula's columns, less the intercept. Splines and categories are fixed by the rows first given."""
+    """A formula's columns, less the intercept. Call it on rows to get their matrix of (row, column).
+
+    Parameters
+    ----------
+    formula
+        A patsy formula. It may hold only column names, numbers, arithmetic and a few functions: see docs/specs.md.
+    rows
+        They fix the knots of splines and the levels of categories.
+
+    Attributes
+    ----------
+    names
+        Those of the columns.
+
+    Examples
+    --------
+    >>> design = Design("log(age)", pd.DataFrame({"age": [15, 30, 45]}))
+    >>> matrix = design(pd.DataFrame({"age": [20, 25]}))
+    """
 
     def __init__(self, formula: str, rows: pd.DataFrame) -> None:
         self._formula = formula

@@ -47,9 +47,23 @@ def described(variable: Tensor, words: str) -> Tensor:
 
 
 def binomial(name: str, cells: pd.DataFrame, probability: Tensor, concentration: Tensor | None = None) -> Tensor:
-    """Observes `cells.events` out of `cells.trials`; beta-binomial when a concentration M is given.
+    """Observes events out of trials in the PyMC model in context, with posterior predictive checks.
 
-    The variance is then n p (1 - p) (1 + (n - 1) / (M + 1)).
+    Parameters
+    ----------
+    name
+        That of the observed variable and its checks.
+    cells
+        Rows with `events` and `trials`, which need not be whole, and the keys that `read_survey` gives.
+    probability
+        That of an event, for each row.
+    concentration
+        With a concentration M the likelihood is beta-binomial, with variance n p (1 - p) (1 + (n - 1) / (M + 1)). By
+        default, it is binomial.
+
+    Examples
+    --------
+    >>> binomial("hiv", cells, prevalence)
     """
     parameters = [data(cells.trials.astype(float)), _FLOOR + (1 - 2 * _FLOOR) * probability]
     if concentration is None:
@@ -69,7 +83,23 @@ def binomial_on_logit(name: str, cells: pd.DataFrame, logit: Tensor) -> Tensor:
 
 
 def poisson(name: str, rows: pd.DataFrame, events: str, rate: Tensor) -> Tensor:
-    """Observes the column `events` over `rows.person_years`, at `rate` per person-year."""
+    """Observes events over person-years in the PyMC model in context, with posterior predictive checks.
+
+    Parameters
+    ----------
+    name
+        That of the observed variable and its checks.
+    rows
+        With `person_years`, and the keys that `read_survey` gives.
+    events
+        The column that counts the events.
+    rate
+        Per person-year, for each row.
+
+    Examples
+    --------
+    >>> poisson("cohort", rows, "seroconversions", incidence)
+    """
     expected = _FLOOR + data(rows.person_years.astype(float)) * rate
     rows = rows.assign(events=rows[events], size=rows.person_years)
     return observe(name, rows, "per person-year", [expected], logp=_poisson_logp, random=_poisson_draw)

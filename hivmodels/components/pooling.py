@@ -34,17 +34,26 @@ SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
 
 
 class Pooling(Settings):
-    """`levels` name columns of the `sites` table that group sites, widest first; `covariates` is a formula.
+    """How sites borrow from each other. Give it as the option `pooling` of any model.
 
-    With `spatial` false, sites take no notice of their neighbours, though the map is still drawn. With
-    `sum_to_zero` false, the spatial effect need not sum to zero in each connected part of the map: see docs/maps.md.
+    Examples
+    --------
+    >>> hm.Pooling("none")
+    >>> hm.Pooling(levels=["region"], covariates="urban")
     """
 
     kind: Literal["none", "partial", "complete"] = "partial"
+    """`"partial"` draws sites towards each other as far as the data suggest, `"none"` fits them apart, and `"complete"`
+    gives them one set of parameters.
+    """
     levels: tuple[str, ...] = ()
+    """The columns of the `sites` table that group sites, widest first, as in `["region"]`. By default, none."""
     covariates: str | None = None
+    """A [formula](specs.md#formulas) in the columns of the `sites` table, as in `"urban"`. By default, none."""
     spatial: bool = True
+    """Whether neighbours are more alike than other sites, where there is a map. The map is drawn either way."""
     sum_to_zero: bool = True
+    """Whether the spatial effect sums to zero in each connected part of the [map](maps.md)."""
 
     def __init__(self, kind: str | None = None, **settings: Any) -> None:
         super().__init__(**settings | ({} if kind is None else {"kind": kind}))
@@ -76,10 +85,27 @@ class Pooling(Settings):
 
 @dataclass(frozen=True)
 class SiteParameter:
-    """A parameter that may differ between sites.
+    """A parameter that may differ between sites. `SiteHierarchy.variable` adds it to a model.
 
-    `prior` is for the average site (for each site, without pooling). Sites differ on the log scale if
-    `domain` is positive, and on the logit scale if it is unit. Put `sex` first in `dims`.
+    Attributes
+    ----------
+    name
+        Names the variable and its priors.
+    description
+        What it means, in a few words.
+    prior
+        For the average site; or for each site, without pooling.
+    site_sd
+        The prior of the standard deviation between sites, on the scale on which they differ.
+    dims
+        Its dims beyond site, with `sex` first. By default, none.
+    domain
+        "real" (the default); "positive", for sites that differ on the log scale; or "unit", for the logit scale.
+
+    Examples
+    --------
+    >>> prior, spread = hm.Prior("Normal", mu=-2, sigma=2), hm.Prior("HalfNormal", sigma=0.5)
+    >>> level = SiteParameter("level", "logit prevalence", prior, site_sd=spread)
     """
 
     name: str
@@ -102,7 +128,13 @@ def logit_standard_error(cells: pd.DataFrame) -> float:
 
 
 class SiteHierarchy:
-    """The sites of one analysis under one `Pooling`."""
+    """The sites of one analysis under one `Pooling`. `Analysis.pool` makes it.
+
+    Attributes
+    ----------
+    sites
+        The names of the sites with data, in the order of the dim `site`.
+    """
 
     def __init__(
         self, pooling: Pooling, sites: list[str], attributes: pd.DataFrame | None = None, areas: Areas | None = None
@@ -136,6 +168,12 @@ class SiteHierarchy:
         return {"min_treedepth": 6} if self.graph and len(self._units["site"]) > _LARGE_MAP else {}
 
     def describe(self) -> str:
+        """A sentence for the methods on how the sites are pooled. It is empty for one site.
+
+        Examples
+        --------
+        >>> methods = f"Logit prevalence has a level for each site. {hierarchy.describe()}"
+        """
         if len(self.sites) == 1:
             return ""
         if self.kind != "partial":
@@ -185,9 +223,21 @@ class SiteHierarchy:
     ) -> Tensor:
         """Adds the parameter to the PyMC model in context, with dims (site, *parameter.dims).
 
-        `standard_error` is roughly how well one site's data alone fix it, on the pooled scale. It moves
-        the sampler's coordinates between centred and non-centred, and leaves the posterior unchanged.
-        `stretch` does the same for a parameter that the model multiplies by an estimated scale.
+        Parameters
+        ----------
+        parameter
+            One of the layout's `site_parameters`.
+        priors
+            The model's.
+        standard_error
+            Roughly how well one site's data alone fix it, on the pooled scale. It moves the sampler's coordinates
+            between centred and non-centred, and leaves the posterior unchanged. The default is non-centred.
+        stretch
+            Does the same for a parameter that the model multiplies by this estimated scale.
+
+        Examples
+        --------
+        >>> level = self.hierarchy.variable(LEVEL, self.priors, standard_error=0.1)
         """
         name, dims, prior = parameter.name, parameter.dims, priors[parameter.name]
         from_prior = prior.variable if stretch is None else partial(prior.stretched, stretch=stretch)

@@ -48,10 +48,19 @@ _SUPPORTS = {
 
 
 class Prior:
-    """A distribution, under PyMC's names: `Prior("LogNormal", mu=2.5, sigma=0.3)`.
+    """A prior distribution, under PyMC's names. Give it to a model in `priors`.
 
-    Beta and Gamma also take `mu` and `sigma`. `Prior("Fixed", value=x)`, or the plain number, holds a
-    parameter at x.
+    Parameters
+    ----------
+    distribution
+        "Normal", "LogNormal", "LogitNormal", "StudentT", "HalfNormal", "TruncatedNormal", "Beta", "Gamma",
+        "Exponential" or "Uniform". `Prior("Fixed", value=x)`, or the plain number, holds a parameter at x.
+    **parameters
+        The distribution's, as in PyMC. Beta and Gamma also take the mean `mu` and standard deviation `sigma`.
+
+    Examples
+    --------
+    >>> prior = hm.Prior("LogNormal", mu=2.5, sigma=0.3)
     """
 
     def __init__(self, distribution: str, **parameters: float) -> None:
@@ -95,6 +104,17 @@ class Prior:
         return _SUPPORTS.get(self.distribution, _DOMAINS["real"])
 
     def quantile(self, probability: Any) -> np.ndarray:
+        """The value below which the prior has this probability.
+
+        Parameters
+        ----------
+        probability
+            A number from 0 to 1, or an array of them.
+
+        Examples
+        --------
+        >>> lower, median, upper = prior.quantile([0.025, 0.5, 0.975])
+        """
         return _FAMILIES[self.distribution][1](np.asarray(probability, float), **self._parameters)
 
     def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
@@ -119,6 +139,12 @@ class Prior:
         return pm.Deterministic(name, pm.Normal(f"{name}_raw", mu, sigma, dims=dims) / stretch, dims=dims)
 
     def to_dict(self) -> dict[str, Any]:
+        """The prior as it is written in a spec.
+
+        Examples
+        --------
+        >>> hm.Prior(**prior.to_dict())
+        """
         return {"distribution": self.distribution, **self._given}
 
     def __eq__(self, other: object) -> bool:
@@ -175,14 +201,31 @@ def _complete(distribution: str, given: dict[str, float]) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class PriorSlot:
-    """A prior that a model needs: what it means, its default, and the values that make sense."""
+    """A prior that a model or a source needs, which users can replace by name.
+
+    Attributes
+    ----------
+    description
+        What the parameter means, with its unit.
+    default
+        The prior that is used unless the user gives another.
+    domain
+        "real" (the default), "positive" or "unit". A prior that can leave this range is refused.
+    may_be_zero
+        Whether a positive parameter, such as a spread, may be fixed at zero to switch something off. By default,
+        not.
+    highest_rate
+        For a yearly rate, a median above this is refused as a percentage. By default, there is no limit.
+
+    Examples
+    --------
+    >>> slot = PriorSlot("odds ratio of HIV in donors", hm.Prior("LogNormal", mu=0, sigma=0.5), "positive")
+    """
 
     description: str
     default: Prior
     domain: Domain = "real"
-    # A positive parameter, such as a spread, that may be fixed at zero to switch something off.
     may_be_zero: bool = False
-    # A median above this can only be a percentage, written for a yearly rate.
     highest_rate: float = math.inf
 
 
@@ -195,7 +238,7 @@ def background_mortality(description: str) -> PriorSlot:
 
 
 class Priors(Mapping[str, Prior]):
-    """A model's defaults with the user's overrides: the one place where the two are merged."""
+    """A model's priors by name: its defaults, with the user's in their place. `Analysis.priors` makes it."""
 
     def __init__(self, slots: Mapping[str, PriorSlot], overrides: Mapping[str, PriorLike]) -> None:
         self.slots = dict(slots)
@@ -231,6 +274,19 @@ class Priors(Mapping[str, Prior]):
         return prior
 
     def variable(self, name: str, dims: tuple[str, ...] = ()) -> Tensor:
+        """Adds the variable that has this prior to the PyMC model in context.
+
+        Parameters
+        ----------
+        name
+            That of the prior, which the variable takes too.
+        dims
+            Those of the variable. By default, it is a scalar.
+
+        Examples
+        --------
+        >>> shape = self.priors.variable("shape", ("term",))
+        """
         return self[name].variable(name, dims)
 
     def describe(self) -> dict[str, str]:

@@ -21,7 +21,20 @@ COLUMNS = [*KEY_COLUMNS, "unit", "mean", "sd", "median", "lower", "upper"]
 
 @dataclass(frozen=True)
 class Draws:
-    """A posterior with its chains end to end along a leading `sample` axis."""
+    """The posterior, as `derive` is given it, with its chains end to end.
+
+    `draws["level"]` is a NumPy array of that variable, with the draws on its first axis. `len(draws)` is their
+    number.
+
+    Attributes
+    ----------
+    posterior
+        The same as an xarray Dataset, with the leading dim `sample`.
+
+    Examples
+    --------
+    >>> prevalence = expit(draws["level"])
+    """
 
     posterior: xr.Dataset
     seed: int
@@ -48,7 +61,17 @@ class Draws:
         return len(self) == 1 or self.has_neighbours
 
     def rng(self, purpose: str) -> np.random.Generator:
-        """The same stream for the same fit and purpose, whatever else has been drawn."""
+        """Random numbers that are the same for the same fit and purpose, whatever else has been drawn.
+
+        Parameters
+        ----------
+        purpose
+            Any words that name the stream.
+
+        Examples
+        --------
+        >>> noise = draws.rng("forecast").normal(size=len(draws))
+        """
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
     def thinned(self, most: int) -> "Draws":
@@ -61,7 +84,19 @@ class Draws:
 
 @dataclass(frozen=True)
 class Quantity:
-    """Draws of some rows of the estimates: `draws[:, i]` belongs to `keys.iloc[i]`."""
+    """Draws of some rows of the estimates: `draws[:, i]` belongs to `keys.iloc[i]`.
+
+    Attributes
+    ----------
+    keys
+        The indicator, method, site, sex, years, ages and unit of each row.
+    draws
+        An array of (draw, row).
+
+    Examples
+    --------
+    >>> quantity = Quantity.of("prevalence", np.full(100, 0.2), PROPORTION, "my_model")
+    """
 
     keys: pd.DataFrame
     draws: np.ndarray
@@ -81,10 +116,28 @@ class Quantity:
         ages: Any = (np.nan, np.nan),
         may_be_negative: bool = False,
     ) -> "Quantity":
-        """`draws` is (sample,) or (sample, row). Each key is one value, or one for each row.
+        """Labels some draws. Each key is one value, or one for each row.
 
-        `years` and `ages` are (start, end) pairs. A quantity with no uncertainty has a single sample.
-        With `may_be_negative`, the share of each row's draws below zero is reported too.
+        Parameters
+        ----------
+        indicator
+            What is estimated, such as "prevalence".
+        draws
+            An array of (draw,) or (draw, row). A quantity with no uncertainty has a single draw.
+        unit
+            Such as `PROPORTION` or `PER_PERSON_YEAR`.
+        method
+            Usually the model's name.
+        site, sex
+            By default, all sites and both sexes.
+        years, ages
+            Pairs of (start, end). By default, they are blank.
+        may_be_negative
+            Whether to report the proportion of each row's draws below zero too. By default, not.
+
+        Examples
+        --------
+        >>> Quantity.of("incidence", np.full((100, 2), 0.01), PER_PERSON_YEAR, "my_model", ages=[(15, 25), (25, 50)])
         """
         draws = np.asarray(draws, float).reshape(len(draws), -1)
         years, ages = np.asarray(years, float).T, np.asarray(ages, float).T

@@ -25,10 +25,12 @@ class Result:
 
     @property
     def seed(self) -> int:
+        """The seed of the draws, with which the fit can be repeated."""
         return self.spec["sampler"]["seed"]
 
     @property
     def interval(self) -> float:
+        """The probability of the credible intervals, such as 0.95."""
         return self.spec["options"]["interval"]
 
     @property

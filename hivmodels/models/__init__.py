@@ -38,7 +38,17 @@ def model_class(name: str) -> Any:
 
 
 def load(folder: str | PathLike[str]) -> "Fit":
-    """Reopens a saved fit. It needs none of the files that were fitted."""
+    """Reopens a saved fit. It needs none of the files that were fitted.
+
+    Parameters
+    ----------
+    folder
+        One that `Fit.save` or the command line wrote.
+
+    Examples
+    --------
+    >>> fit = hm.load("out")
+    """
     from hivmodels.results import storage
     from hivmodels.results.fit import Fit
 

@@ -18,7 +18,15 @@ _TIME = ["year_start", "year_end"]
 
 @dataclass(frozen=True)
 class Advice:
-    """The `method` to quote, where a fit has several."""
+    """Which estimate to quote, where a fit has several methods.
+
+    Attributes
+    ----------
+    method
+        A value of the column `method` of the estimates.
+    reason
+        Why, in words.
+    """
 
     method: str
     reason: str

@@ -23,7 +23,31 @@ _MOST_NAMED = 5
 
 
 class Check(Finding):
+    """One check of a fit or of its priors.
+
+    Attributes
+    ----------
+    name
+        What it looks at, such as "age" or "site".
+    source
+        The data that it checks, or "all".
+    passed
+        False if it found something to look into.
+    verdict
+        The result in words.
+    table
+        The figures behind the verdict.
+    p_value
+        The proportion of replicates at least as extreme as the data; NaN if the check has none.
+    """
+
     def plot(self) -> "Figure":
+        """A Matplotlib figure of the check.
+
+        Examples
+        --------
+        >>> fit.check()["age"].plot()
+        """
         from hivmodels.report.check_plots import plot_finding
 
         return plot_finding(self)
@@ -37,16 +61,24 @@ class Check(Finding):
 
 @dataclass(frozen=True, repr=False)
 class Checks:
-    """Every check of every source. `checks["age", "hiv"]` is one; `checks["age"]` is the first source's."""
+    """Every check of every source. `checks["age", "hiv"]` is one; `checks["age"]` is the first source's.
+
+    Attributes
+    ----------
+    checks
+        Each `Check`, in order.
+    """
 
     checks: Sequence[Check]
 
     @property
     def passed(self) -> bool:
+        """Whether every check passed."""
         return all(check.passed for check in self)
 
     @property
     def verdict(self) -> str:
+        """The result in words, with that of each check that failed."""
         if not self.checks:
             return "The model observes no data, so there is nothing to check."
         failed = [check.verdict for check in self if not check.passed]
@@ -56,11 +88,17 @@ class Checks:
 
     @property
     def table(self) -> pd.DataFrame:
+        """A row for each check: `source`, `check`, `p_value`, `passed` and `verdict`."""
         rows = [(check.source, check.name, check.p_value, check.passed, check.verdict) for check in self]
         return pd.DataFrame(rows, columns=["source", "check", "p_value", "passed", "verdict"])
 
     def plot(self) -> "Figure":
-        """The first source's data against their predictions."""
+        """The first source's data against their predictions.
+
+        Examples
+        --------
+        >>> fit.check().plot()
+        """
         return self["fit"].plot()
 
     def __getitem__(self, key: str | tuple[str, str]) -> Check:

@@ -22,12 +22,27 @@ _SMALL_DIFFERENCE = 4
 def compare(
     fits: Mapping[str, Fit], method: str = "loo", *, workers: int | None = None, scheduler: str | None = None
 ) -> pd.DataFrame:
-    """One row for each fit, best first. `method` leaves out each row ("loo"), "site" or "future" round.
+    """Ranks fits to the same data by how well they predict data that are left out.
 
-    With many sites, "areas" leaves out a tenth of them at a time.
+    Parameters
+    ----------
+    fits
+        Two or more, by name.
+    method
+        Leaves out each row ("loo", the default); or, by refitting, each "site", a tenth of the "areas" at a time, or
+        each "future" round of surveys.
+    workers, scheduler
+        Where the work runs, as for `batch`. By default, a local process for each core.
 
-    `elpd_diff` is how far a fit falls behind the best, and `weight` its stacking weight. `unreliable` counts
-    the rows with a Pareto k above 0.7, or the refits that failed their diagnostics. Refits run as `batch` runs fits.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit, best first. `elpd_diff` is how far it falls behind the best, and `weight` its stacking
+        weight. `unreliable` counts the rows with a Pareto k above 0.7, or the refits that failed their diagnostics.
+
+    Examples
+    --------
+    >>> hm.compare({"cubic": hm.load("cubic"), "spline": hm.load("spline")})
     """
     if method not in METHODS:
         raise InputError(unknown("method", method, METHODS))

@@ -11,9 +11,23 @@ from hivmodels.inference.result import Result
 
 
 def bayes_factors(fits: Mapping[str, Result]) -> pd.DataFrame:
-    """Best first. `bayes_factor` is against the best, and `probability` takes the models as equally likely before.
+    """Ranks fits to the same data by their marginal likelihoods.
 
-    `se` is the Monte Carlo error of the log marginal likelihood. Trust a row only if it has `passed`.
+    Parameters
+    ----------
+    fits
+        By name. Each must have been fitted with `backend="imis"`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Best first. `bayes_factor` is against the best, and `probability` takes the models as equally likely
+        beforehand. `se` is the Monte Carlo error of the log marginal likelihood. Trust a row only if it has
+        `passed`.
+
+    Examples
+    --------
+    >>> hm.bayes_factors({name: model.fit(backend="imis") for name, model in models.items()})
     """
     if not fits:
         raise InputError("Give the fits to compare, by name.")

@@ -36,7 +36,26 @@ _MOST_ROWS_IN_A_CELL = 30
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
-    """The draws of one analysis, with its `estimates`, `diagnostics` and resolved `spec`."""
+    """The result of one analysis, from `Model.fit` or `load`. Print it to see the main estimates.
+
+    Attributes
+    ----------
+    estimates
+        A row for each indicator, method, site, sex, period and band of age, with its `unit`, `mean`, `sd`, `median`,
+        and the credible interval from `lower` to `upper`. Incidence is per person-year, and prevalence is a
+        proportion.
+    diagnostics
+        Whether the sampler `passed`, and the `warnings` to read before publishing.
+    spec
+        The analysis as a spec, with every default filled in.
+    versions
+        Those of the packages that made it.
+
+    Examples
+    --------
+    >>> fit = hm.load("out")
+    >>> fit.estimates.query("indicator == 'incidence' and sex == 'female'")
+    """
 
     # The indicators, beyond the headline, that the report draws.
     plotted: ClassVar[tuple[str, ...]] = ("prevalence",)
@@ -46,6 +65,7 @@ class Fit(Result):
 
     @cached_property
     def model(self) -> Any:
+        """The model that was fitted. A saved result rebuilds it on first use."""
         return self.make_model()
 
     @cached_property
@@ -62,7 +82,17 @@ class Fit(Result):
         return stacks.as_inference_data(self.groups | derived)
 
     def sample_prior(self, draws: int = 500) -> Any:
-        """Adds the groups `prior` and `prior_predictive` to `idata`, and returns it."""
+        """Adds the groups `prior` and `prior_predictive` to `idata`, and returns it.
+
+        Parameters
+        ----------
+        draws
+            How many to take from the prior; by default 500.
+
+        Examples
+        --------
+        >>> idata = fit.sample_prior()
+        """
         self.require_no_extensions("Sampling the prior")
         for name, group in arviz_groups.prior_groups(self._built, draws, self.seed).items():
             self.idata[name] = group
@@ -78,11 +108,36 @@ class Fit(Result):
         return Draws.from_chains(self.groups["posterior"], self.seed)
 
     def draws(self, indicator: str, **keys: Any) -> Quantity:
-        """The draws behind some estimates, as in `fit.draws("incidence", sex="female", age_start=15)`."""
+        """The draws behind some rows of the estimates.
+
+        Parameters
+        ----------
+        indicator
+            Such as "incidence".
+        **keys
+            Select rows by the columns of `estimates`, or by `year`. Each is a value or a list of them.
+
+        Examples
+        --------
+        >>> found = fit.draws("incidence", sex="female", age_start=15)
+        >>> (found.draws > 0.01).mean(axis=0)
+        """
         return select(self.model.derive(self._draws), indicator=indicator, **keys)
 
     def predict_site(self, site: str = "unseen", **attributes: Any) -> pd.DataFrame:
-        """Estimates for a site with no data, given its levels and covariates."""
+        """Estimates for a site with no data, in the form of `estimates`.
+
+        Parameters
+        ----------
+        site
+            Its label in the table; by default "unseen".
+        **attributes
+            Its value of each level and covariate that `pooling` names.
+
+        Examples
+        --------
+        >>> fit.predict_site("Lakeside", region="North", urban=0.4)
+        """
         return summarise(self.model.derive_unseen(self._draws, site, attributes), self.interval)
 
     @cached_property
@@ -99,16 +154,39 @@ class Fit(Result):
         return predictive_checks(self._built, self._draws, self.seed, self.model.age_axis)
 
     def check(self) -> Checks:
-        """Posterior predictive checks of every source of data."""
+        """Posterior predictive checks of every source of data.
+
+        Examples
+        --------
+        >>> checks = fit.check()
+        >>> checks["age"].plot()
+        """
         return self._checks
 
     def check_priors(self) -> Check:
-        """Names the results that the priors, more than the data, settle."""
+        """Names the results that the priors, more than the data, settle.
+
+        Examples
+        --------
+        >>> fit.check_priors().table
+        """
         draws = self._draws.thinned(DRAWS_NEEDED)
         return sensitivity_to_priors(self._built, draws, self.model.derive(draws), self.about["headline"])
 
     def plot(self, name: str | None = None, **keys: Any) -> "Figure":
-        """An indicator, or one of `figures`. `keys` select rows, as in `site="North"`; `by` is "age" or "year"."""
+        """A Matplotlib figure of the results.
+
+        Parameters
+        ----------
+        name
+            An indicator, or one of `figures`; by default, the first of those.
+        **keys
+            Select rows, as in `site="North"`. `by` puts "age" or "year" along the axis.
+
+        Examples
+        --------
+        >>> fit.plot("incidence", sex="female", by="year").savefig("incidence.png")
+        """
         from hivmodels.report.plots import plot_estimates
 
         figures, indicators = self._figures(), set(self.estimates.indicator)
@@ -120,10 +198,22 @@ class Fit(Result):
     def plot_map(
         self, indicator: str | None = None, *, threshold: float | None = None, level: str = SITE_LEVEL, **keys: Any
     ) -> "Figure":
-        """Maps of an indicator, its uncertainty, and the probability that it exceeds `threshold`.
+        """Maps of an indicator, its uncertainty, and the probability that it exceeds a threshold.
 
-        The threshold is in the units of `estimates`, and by default is the estimate for all areas together.
-        `keys` select rows, as in `sex="female"` or `year=2016`.
+        Parameters
+        ----------
+        indicator
+            By default, the model's main one.
+        threshold
+            In the units of `estimates`, so 0.01 for 1%. By default, the estimate for all areas together.
+        level
+            The level of area to draw, such as "region"; by default, the sites.
+        **keys
+            Select rows, as in `sex="female"` or `year=2016`.
+
+        Examples
+        --------
+        >>> fit.plot_map("prevalence", threshold=0.1, sex="female")
         """
         from hivmodels.report import maps
 
@@ -180,12 +270,23 @@ class Fit(Result):
         return plot_sites(self, indicator or self.about["headline"], by_site, **keys)
 
     def finding(self) -> str:
-        """The headline estimate in words, and whether it is falling."""
+        """The headline estimate in words, and whether it is falling.
+
+        Examples
+        --------
+        >>> print(fit.finding())
+        """
         row = finding.quoted_row(self, advice := self.advice())
         return f"{finding.sentence(self, row, advice is not None)} {self._trend(row)}".strip()
 
     def advice(self) -> Advice | None:
-        """Which method to quote, and why; None if the fit has only one."""
+        """Which method to quote, and why; None if the fit has only one.
+
+        Examples
+        --------
+        >>> if advice := fit.advice():
+        ...     print(advice.method, advice.reason)
+        """
         return None
 
     def _trend(self, row: pd.Series) -> str:
@@ -196,7 +297,12 @@ class Fit(Result):
         return finding.trend(row, earlier, both)
 
     def report(self) -> str:
-        """The HTML page."""
+        """The text of the HTML report, with its figures and checks. `save` writes it to a file.
+
+        Examples
+        --------
+        >>> page = fit.report()
+        """
         from hivmodels.report.page import render
 
         row = finding.quoted_row(self, advice := self.advice())
@@ -209,10 +315,21 @@ class Fit(Result):
         return render(self, self.finding(), advice, figures, list(self.check()), self.check_priors())
 
     def to_naomi(self, path: str | PathLike[str] | None = None, method: str | None = None) -> pd.DataFrame:
-        """The estimates in the columns of Naomi's table of indicators; with a `path`, also written as CSV.
+        """The estimates in the columns of Naomi's table of indicators.
 
         `lower` and `upper` bound a 95% credible interval, as in Naomi, whatever `interval` was fitted. Only Naomi's
-        own age groups are included. A fit with several methods of incidence needs the `method`.
+        own age groups are included.
+
+        Parameters
+        ----------
+        path
+            A CSV file to write as well; by default, none.
+        method
+            Which method of incidence to take. A fit with several needs it.
+
+        Examples
+        --------
+        >>> fit.to_naomi("indicators.csv")
         """
         estimates = self.estimates
         if self.interval != NAOMI_INTERVAL:
@@ -228,6 +345,17 @@ class Fit(Result):
 
         The draws are saved before the report is drawn. If the earlier one is in use, as by Excel, it stays whole and
         the new result goes to a folder beside it.
+
+        Parameters
+        ----------
+        folder
+            It is made if need be.
+        report
+            Whether to write the HTML report too, as by default.
+
+        Examples
+        --------
+        >>> folder = fit.save("out")
         """
         saved = storage.save(self, Path(folder))
         if report:

@@ -12,18 +12,35 @@ _HEADER = "# The data named here are simulated. Point each path at your own file
 
 @dataclass(frozen=True)
 class Example:
-    """`spec` need not name the `tables`. `truth` has a `truth` column and some keys of the estimates."""
+    """Simulated data for a model, with the truth behind them.
+
+    Attributes
+    ----------
+    spec
+        The analysis, which need not name the tables.
+    tables
+        The data that it fits, by name.
+    truth
+        A `truth` column, with some keys of the estimates.
+    other_tables
+        Written beside the others, but not fitted by the spec.
+    boundaries
+        A GeoJSON FeatureCollection, or None.
+    """
 
     spec: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     truth: pd.DataFrame
-    # Written beside the others, but not fitted by the spec.
     other_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    # A GeoJSON FeatureCollection, which the spec names too.
     boundaries: dict[str, Any] | None = None
 
     def files(self) -> dict[str, str]:
-        """The text of each file, by name."""
+        """The text of each file, by name.
+
+        Examples
+        --------
+        >>> print(hm.Recency.example().files()["spec.toml"])
+        """
         tables = self.tables | self.other_tables | {"truth": self.truth}
         files = {f"simulated_{name}.csv": table for name, table in tables.items()}
         data = {

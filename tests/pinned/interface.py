@@ -8,7 +8,7 @@ from typing import Literal, get_args, get_origin
 import typer
 
 import hivmodels as hm
-from docs.scripts.public_names import exported, members, returned
+from docs.scripts.public_names import HANDED, HOOKS, exported, members, returned, toolkit
 from hivmodels import cli
 from hivmodels.inference.estimates import COLUMNS
 from hivmodels.inference.samplers.settings import Sampler
@@ -51,13 +51,21 @@ def python_lines(name, item):
         yield name + signature(item)
         return
     parent = next((kind.__name__ for kind in item.__mro__[1:] if kind in exported().values()), None)
-    made_by_users = name in exported() and not issubclass(item, Settings | hm.Fit | Warning)
+    made_by_users = name in exported() | toolkit() and name not in returned() and item not in HANDED
+    made_by_users &= not issubclass(item, Settings | hm.Fit | Warning)
     yield name + (signature(item.__init__) if made_by_users else "") + (f"  is a {parent}" if parent else "")
     if issubclass(item, Settings):
         yield from keys(item, "    ")
     for member, value in members(item).items():
         function = inspect.unwrap(value)
         yield f"    .{member}" + (signature(function) if inspect.isfunction(function) else "")
+
+
+def toolkit_lines():
+    yield from (f"{name} = {getattr(hm.toolkit, name)!r}" for name in hm.toolkit.__all__ if name not in toolkit())
+    yield from (line for name, item in toolkit().items() if name not in returned() for line in python_lines(name, item))
+    yield "A subclass of Model writes"
+    yield from (f"    .{name}{signature(getattr(hm.Model, name))}" for name in HOOKS)
 
 
 def tables(model):
@@ -127,6 +135,7 @@ def describe():
     sections = {
         "Exported by hivmodels": [line for pair in exported().items() for line in python_lines(*pair)],
         "Returned to users": [line for pair in returned().items() for line in python_lines(*pair)],
+        "hivmodels.toolkit": toolkit_lines(),
         "Every spec. [data.NAME] takes the keys of Table, and [assay] those of Assay": keys(Sampler, "sampler."),
         **{f'model = "{name}"': model_lines(name) for name in MODELS},
         "Commands": command_lines("hivmodels", typer.main.get_command(cli.app)),

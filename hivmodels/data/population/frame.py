@@ -29,7 +29,9 @@ def gives_numbers(population: pd.DataFrame, is_one_site: bool, sexes: Sequence[s
 
 
 class Frame:
-    """People come from a population table where it gives them, and otherwise from the weighted sample.
+    """The people that rows of data and estimates stand for. `Analysis.frame` makes it.
+
+    People come from a population table where it gives them, and otherwise from the weighted sample.
 
     Whichever is finer splits the other's rows. A population with no sites gives every site its age and sex structure,
     and the sample gives their sizes.
@@ -78,12 +80,35 @@ class Frame:
         return averaging.cells_of_rows(rows, self._wholes, self._sexes, self.people)
 
     def quadrature(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Ages and weights, each (row, node), that average a smooth curve over the people of each row."""
+        """Ages and weights, each (row, node), that average a smooth curve over the people of each row.
+
+        Parameters
+        ----------
+        rows
+            With the keys that `read_survey` gives.
+
+        Examples
+        --------
+        >>> ages, weights = frame.quadrature(cells)
+        >>> average = (curve(ages) * weights).sum(axis=1)
+        """
         rows = rows.fillna({"age_start": self.span[0], "age_end": self.span[0]})
         return averaging.gauss_rule(rows, self.cells_of(rows))
 
     def people_in(self, rows: pd.DataFrame, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """The people of each row's site, sex and date between these ages, which are (row, band)."""
+        """The people of each row's site, sex and date between some ages, with which to weight an average.
+
+        Parameters
+        ----------
+        rows
+            With `site`, `sex` and `year`.
+        start, end
+            Exact ages, each an array of (row, band).
+
+        Examples
+        --------
+        >>> people = frame.people_in(rows, np.tile([15, 25], (len(rows), 1)), np.tile([25, 50], (len(rows), 1)))
+        """
         found = np.empty(start.shape)
         for (site, sex, year), own in rows.groupby(["site", "sex", "year"], dropna=False).indices.items():
             found[own] = self.people(site, sex, (year, year)).amount_between(start[own], end[own])

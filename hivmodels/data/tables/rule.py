@@ -51,13 +51,20 @@ Node: TypeAlias = MarkerTest | _Join
 
 
 class Rule(Settings):
-    """Who counts as recent, as in `Rule("naat or (lag <= 1.5 and viral_load > 1000 and not arv)")`.
+    """A recent infection testing algorithm (RITA), which says who counts as recent.
 
-    A marker with no threshold is a yes/no column. `missing` says what a blank marker does to the result.
+    Examples
+    --------
+    >>> rule = hm.Rule("naat or (lag <= 1.5 and viral_load > 1000 and not arv)")
     """
 
     recent_if: str = Field(max_length=500)
+    """Comparisons of biomarker columns, joined by `and`, `or` and `not`. A marker with no threshold is a yes/no column.
+    """
     missing: Literal["deduce", "leave_out", "not_recent"] = "deduce"
+    """What a [blank marker](recency-rules.md) does. With `"deduce"`, the row has a result if its other markers decide
+    it. With `"leave_out"`, it has none. With `"not_recent"`, it is not recent unless the others make it so.
+    """
 
     def __init__(self, recent_if: str | None = None, **settings: Any) -> None:
         super().__init__(**settings | ({} if recent_if is None else {"recent_if": recent_if}))

@@ -21,9 +21,18 @@ from hivmodels.data.tables.table import Table
 
 
 def read_dhs(*paths: str | PathLike[str], **settings: Any) -> Table:
-    """A DHS or AIS survey, from its HIV results file and its women's and men's files, in any order.
+    """A DHS or AIS survey, as a table that any model takes.
 
-    The keywords are a `Table`'s settings, and may name the files' variables, as in `columns={"site": "v024"}`.
+    Parameters
+    ----------
+    *paths
+        Its HIV results file and its women's and men's files, in any order.
+    **settings
+        Those of a `Table`. They may name the files' variables.
+
+    Examples
+    --------
+    >>> survey = hm.read_dhs("hiv.dta", "women.dta", "men.dta", columns={"site": "v024"})
     """
     table = Table(dhs=list(paths), **settings)
     dhs.identify(_files(table, table.dhs or []))
@@ -31,9 +40,18 @@ def read_dhs(*paths: str | PathLike[str], **settings: Any) -> Table:
 
 
 def read_phia(*paths: str | PathLike[str], **settings: Any) -> Table:
-    """A PHIA survey with its replicate weights, from its biomarker file and its interview file, in any order.
+    """A PHIA survey with its replicate weights, as a table that any model takes.
 
-    The keywords are a `Table`'s settings, and may name the files' variables, as in `columns={"site": "province"}`.
+    Parameters
+    ----------
+    *paths
+        Its biomarker file and its interview file, in any order.
+    **settings
+        Those of a `Table`. They may name the files' variables.
+
+    Examples
+    --------
+    >>> survey = hm.read_phia("biomarker.dta", "interview.dta", columns={"site": "province"})
     """
     table = Table(phia=list(paths), **settings)
     phia.identify(_files(table, table.phia or []))

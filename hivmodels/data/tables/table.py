@@ -36,47 +36,84 @@ class ReplicateWeights(Settings):
     """
 
     prefix: str = Field(min_length=1)
+    """The weights are the columns that have this name followed by a number."""
     factor: float | None = Field(default=None, gt=0)
+    """Multiplies their squared deviations. By default, it is worked out from the weights."""
 
 
 class Table(Settings):
     """A file or DataFrame, with what is needed to read it. The keys are those of `[data.NAME]` in a spec.
 
-    `columns` maps our names to the file's. `where` keeps the rows that hold one of the given values in
-    the file's columns, and `exclude` drops them. `recode` replaces values, and `constants` adds columns, both under
-    our names. `rule` derives `recent` from biomarker columns. `percent`, `per` and `in_thousands` state units:
-    `per=1000` for rates per 1,000, with their errors and limits, and `in_thousands=True` for counts of people in
-    thousands. docs/data.md lists every setting.
+    The first argument, `source`, is a path, a DataFrame, or another Table whose settings are kept.
+
+    Examples
+    --------
+    >>> table = hm.Table("survey.csv", columns={"age": "age_years"}, constants={"year": 2013})
     """
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
     path: Path | None = None
+    """The file."""
     frame: pd.DataFrame | None = Field(default=None, exclude=True, repr=False)
+    """In Python, a DataFrame in place of a file."""
     dhs: list[Path] | None = None
+    """The files of a [DHS survey](publishers.md), in place of `path`."""
     phia: list[Path] | None = None
+    """The files of a [PHIA survey](publishers.md), in place of `path`."""
     columns: dict[str, str] = Field(default_factory=dict)
+    """Our name for a column, then yours, as in `{ age = "age_years" }`. `{ weight = "" }` sets a column aside."""
     where: dict[str, list[Any]] = Field(default_factory=dict)
+    """Keeps the rows with these values in your columns, as in `{ round = ["R18", "R19"], age = { min = 15, max = 49 }
+    }`. Ranges include both ends, and `""` is a blank.
+    """
     exclude: dict[str, list[Any]] = Field(default_factory=dict)
+    """Drops such rows, as in `{ region = "National" }`."""
     recode: dict[str, dict[Any, Any]] = Field(default_factory=dict)
+    """Replaces values, under our column names, as in `{ sex = { 1 = "male", 2 = "female", 9 = "" } }`. `""` is missing.
+    """
     constants: dict[str, Any] = Field(default_factory=dict)
+    """Adds columns, under our names, as in `{ year = 2013 }`."""
     age_rounding: Literal["completed", "nearest", "exact"] = "completed"
+    """Whole ages are `"completed"` years, `"nearest"` or `"exact"`."""
     age_limits: AgeRange | None = None
+    """The exact ages at which the sample stops, as in `[15, 60]`. They trim the outer and open bands."""
     whole_years: Literal["mid_year", "exact"] = "mid_year"
+    """A whole year stands for its middle (`"mid_year"`) or its first moment (`"exact"`)."""
     rule: Rule | None = None
+    """A [testing algorithm](recency-rules.md), as in `"lag <= 1.5 and viral_load > 1000"`. It derives `recent` for the
+    positives, and overrides that column.
+    """
     sheet: StrictInt | str | None = None
+    """A workbook's sheet, by name or counted from 1."""
     header_row: int | None = Field(default=None, ge=1, le=10_000)
+    """The header's row, counted from 1, if it is not found unaided."""
     catalog: Path | None = None
+    """The file of SAS value labels. By default, `formats.sas7bcat` or the data's namesake, beside the data."""
     encoding: str | None = None
+    """The code page, as in `"cp1251"`."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark: `"."` or `","`."""
     dates: (
         Literal["dmy", "mdy", "ymd", "excel", "stata", "stata_months", "stata_quarters", "cmc", "ethiopian_cmc"] | None
     ) = None
+    """How dates are written: `"dmy"`, `"mdy"` or `"ymd"`; `"excel"` or `"stata"` for counts of days; `"stata_months"`
+    or `"stata_quarters"`; `"cmc"` or `"ethiopian_cmc"` for DHS century months.
+    """
     percent: StrictBool | list[str] | None = None
+    """Whether every share and rate is a percentage; or the columns that are, as in `["prevalence"]`."""
     per: int | None = None
+    """Rates, with their errors and limits, are per 100, 1,000, 10,000, 100,000 or a million. `1` is per person-year,
+    whatever the header says.
+    """
     in_thousands: StrictBool | list[str] | None = None
+    """Whether every count of people, events and person-years is in thousands; or the columns that are, as in
+    `["person_years"]`.
+    """
     replicate_weights: ReplicateWeights | Literal[False] | None = None
+    """The prefix of the [replicate weights](surveys.md#replicate-weights), as in `"btwt"`, or `false` to do without."""
     area_level: int | None = Field(default=None, ge=0)
+    """The level of area to read, in [Naomi's layout](publishers.md#naomi)."""
 
     def __init__(self, source: "str | PathLike[str] | pd.DataFrame | Table | None" = None, /, **settings: Any) -> None:
         if isinstance(source, Table):

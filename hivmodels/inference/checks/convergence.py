@@ -19,7 +19,21 @@ _STRANDED_STEP = 0.05
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """`passed` speaks of the sampler alone. `warnings` also holds what the model and the data give cause for."""
+    """Whether the sampler converged, and what to know before publishing.
+
+    Attributes
+    ----------
+    max_rhat
+        The highest R-hat of any parameter. A fit passes with at most 1.01.
+    min_ess_bulk, min_ess_tail
+        The lowest effective sample sizes. A fit passes with at least 400.
+    divergences
+        The number of divergent transitions. A fit passes with none.
+    passed
+        It speaks of the sampler alone.
+    warnings
+        Those of the sampler, and those that the model and the data give cause for.
+    """
 
     max_rhat: float
     min_ess_bulk: float
@@ -32,7 +46,12 @@ class Diagnostics:
         return asdict(self)[key]
 
     def to_dict(self) -> dict[str, Any]:
-        """For JSON, which has no NaN or infinity."""
+        """The same values for JSON, with None for NaN or infinity.
+
+        Examples
+        --------
+        >>> fit.diagnostics.to_dict()
+        """
         return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in asdict(self).items()}
 
     @classmethod

@@ -20,12 +20,24 @@ _STEP, _UNMOVED = 1e-3, 0.01
 
 @dataclass(frozen=True)
 class MaximumLikelihood:
-    """`converged` is false where the likelihood has no single finite maximum.
+    """What `Model.maximum_likelihood` returns.
 
-    `estimates` has the keys of a fit's, with an `estimate` and its `std_error`; `std_errors` has those of the
-    `parameters`. They come from the curvature of the likelihood by the delta method, and are blank for what the data
-    do not fix. Parameters that the likelihood does not involve, such as an assay's, stay at the centre of their priors
+    Standard errors come from the curvature of the likelihood by the delta method, and are blank for what the data do
+    not fix. Parameters that the likelihood does not involve, such as an assay's, stay at the centre of their priors
     and are not counted. Their priors' spread is part of the standard errors.
+
+    Attributes
+    ----------
+    parameters, std_errors
+        The parameters at the maximum, and their standard errors.
+    log_likelihood
+        At the maximum.
+    n_parameters
+        The number estimated.
+    converged
+        False where the likelihood has no single finite maximum.
+    estimates
+        The keys of a fit's estimates, with an `estimate` and its `std_error`.
     """
 
     parameters: xr.Dataset
@@ -37,6 +49,7 @@ class MaximumLikelihood:
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion. Lower is better."""
         return 2 * self.n_parameters - 2 * self.log_likelihood
 
 

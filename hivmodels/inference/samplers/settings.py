@@ -11,26 +11,66 @@ if TYPE_CHECKING:
 
 
 class Sampler(Settings):
-    """The keys of `[sampler]` in a spec, and the keywords of `Model.fit`."""
+    """How a model is sampled: the keys of `[sampler]` in a spec, and the keywords of `Model.fit`.
+
+    A model fills in the defaults that suit it and its data, and `model.sampler` shows the result.
+
+    Examples
+    --------
+    >>> fit = model.fit(draws=2000, target_accept=0.99)
+    """
 
     backend: Literal["nutpie", "nutpie_pytensor", "pymc", "imis"] = "nutpie"
+    """`"nutpie"`; `"nutpie_pytensor"`, the same sampler on a model that PyTensor compiles; `"pymc"`, for PyMC's own
+    NUTS; or [`"imis"`](imis.md).
+    """
     draws: int = Field(default=1000, ge=10)
+    """The draws kept from each chain. By default, 500; or 1,000 with `"pymc"` and `"imis"`, which never draw more."""
     tune: int = Field(default=1000, ge=10)
-    # While the only fault is too few effective draws, each chain goes on, up to this many draws.
+    """The warm-up draws of each chain. By default, 400; or 1,000 with `"pymc"` and `"imis"`."""
     max_draws: int | None = Field(default=None, ge=10)
+    """While the only fault is too few effective draws, each chain draws more, up to this many. By default, 8,000, or
+    fewer with many sites.
+    """
     chains: int = Field(default=4, ge=1)
+    """The number of chains."""
     cores: int | None = Field(default=None, ge=1)
+    """The number of processor cores used, which does not change the draws. By default, all."""
     target_accept: float = Field(default=0.9, gt=0, lt=1)
-    # After divergences, the chains adapt again with this target, once.
+    """The acceptance probability that warm-up aims for. A higher one gives smaller steps. By default, 0.85 to 0.99, by
+    model.
+    """
     max_target_accept: float | None = Field(default=None, gt=0, lt=1)
+    """After divergences, the chains adapt again with this target, once. By default, 0.98 to 0.999, by model."""
     min_treedepth: int = Field(default=0, ge=0, le=20)
+    """A trajectory takes at least about 2 to this power steps. By default, 0; or 6 on a large map, and for `Catalytic`
+    with a few sites.
+    """
     max_treedepth: int = Field(default=10, ge=1, le=20)
+    """A trajectory takes at most about 2 to this power steps."""
     mass_matrix: Literal["diagonal", "low_rank", "by_site"] = "diagonal"
+    """`"by_site"` is dense within each site and among the shared parameters. The others are `"diagonal"` and
+    `"low_rank"`. By default, `"by_site"` with nutpie, and otherwise `"diagonal"`.
+    """
     imis_iterations: int = Field(default=500, ge=0)
+    """The most iterations that `"imis"` may take."""
     seed: int | None = Field(default=None, ge=0, lt=2**63)
+    """The same seed gives the same draws. It is saved with the result. By default, a random one."""
 
     def replace(self, **changes: Any) -> Self:
-        """Whoever states `draws` or `target_accept` means it, unless they also state how far it may be raised."""
+        """A copy with some settings changed.
+
+        Stating `draws` or `target_accept` clears `max_draws` or `max_target_accept`, unless that is stated too.
+
+        Parameters
+        ----------
+        **changes
+            The new values, by name.
+
+        Examples
+        --------
+        >>> longer = model.sampler.replace(draws=2000)
+        """
         limits = {f"max_{name}": None for name in ("draws", "target_accept") if name in changes}
         return super().replace(**{name: None for name in limits if getattr(self, name)} | changes)
 

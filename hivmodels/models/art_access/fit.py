@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class ArtAccessFit(Fit):
+    """The result of `ArtAccess`."""
+
     plotted = ("enrolment_ratio", "unmet_need", "deaths_waiting", "people_with_hiv")
 
     def _figures(self) -> dict[str, Callable[..., Figure]]:
@@ -37,9 +39,23 @@ class ArtAccessFit(Fit):
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> pd.DataFrame:
-        """Refits under each set of rates: names of sets (by default all), or labels mapped to names or tables.
+        """Refits under each set of CD4 rates.
 
-        Returns the estimates with a first column `rates`, and a last that says whether that fit `passed`.
+        Parameters
+        ----------
+        sets
+            Names of sets (by default, all), or labels mapped to names or to tables of rates.
+        workers, scheduler
+            Where the work runs, as for `batch`. By default, a local process for each core.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The estimates, with a first column `rates`, and a last that says whether that fit `passed`.
+
+        Examples
+        --------
+        >>> fit.sensitivity_to_rates({"ECDC": "ecdc", "ours": "rates.csv"})
         """
         if "rates" not in self.inputs:
             raise InputError("This fit does not depend on CD4 rates; that needs new_infections and the CD4 form.")

@@ -27,10 +27,30 @@ from hivmodels.results.fit import Fit
 
 
 class ArtAccess(StagedModel[ArtAccessOptions, ArtAccessLayout]):
-    """ART coverage and the enrolment ratio. docs/art-access.md lists the tables, options and priors.
+    """ART coverage and the enrolment ratio (Johnson and Boulle 2011).
 
-    `becoming_eligible` in the `art` table gives the paper's simple model. `new_infections`, or another model's
-    fit as `incidence`, gives its CD4 model.
+    `becoming_eligible` in the `art` table gives the paper's simple model. `new_infections`, or another model's fit
+    as `incidence`, gives its CD4 model. Each table is a path, a DataFrame, a `Table` or a list of them.
+    docs/art-access.md gives the model.
+
+    Parameters
+    ----------
+    art
+        Each year's people `becoming_eligible` or `new_infections`, with any of `starting_art` and `on_art`.
+    coverage
+        Surveys of the number `on_art` among the `eligible` or the `positive`.
+    rates
+        Yearly rates between CD4 states: `from_state`, `to_state` and `rate`. By default, those of `rate_set`.
+    initial
+        The untreated `people` in each CD4 `state` as the first year opens.
+    incidence
+        Another model's fit, or its folder, whose estimates become a prior for new infections.
+    population
+        Numbers of people, which turn that fit's incidence into new infections.
+
+    Examples
+    --------
+    >>> fit = hm.ArtAccess("art.csv", eligibility={2004: 200, 2012: 350}).fit(seed=1)
     """
 
     name = estimates.METHOD
@@ -46,7 +66,14 @@ class ArtAccess(StagedModel[ArtAccessOptions, ArtAccessLayout]):
     fit_class = ArtAccessFit
     # Where starts come near the number eligible the posterior bends sharply, and longer steps diverge.
     sampler_defaults = {"target_accept": 0.98, "max_target_accept": 0.998}
-    _stages = Stages(read=lambda sources, options, log: read_inputs(sources, None, options, log), lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
+    _stages = Stages(
+        read=lambda sources, options, log: read_inputs(sources, None, options, log),
+        lay_out=lay_out,
+        graph=graph,
+        estimates=estimates,
+        text=text,
+        example=example,
+    )
 
     def __init__(
         self,
@@ -78,5 +105,9 @@ class ArtAccess(StagedModel[ArtAccessOptions, ArtAccessLayout]):
         """The paper's calculation, with no sampling: each prior at its median, and the reports taken as exact.
 
         Reported starts are used where there are any, and otherwise recovered from the numbers on ART.
+
+        Examples
+        --------
+        >>> hm.ArtAccess("art.csv").project()
         """
         return estimates.as_in_the_paper(self.layout)

@@ -31,14 +31,32 @@ def threshold(cell: Any) -> float:
 
 class ArtAccessOptions(Options):
     form: Literal["simple", "cd4"] | None = None
+    """`"simple"`, which takes the numbers becoming eligible, or `"cd4"`, which takes new infections. By default, it
+    follows from the tables.
+    """
     on_art_at: Literal["start", "end"] = "start"
+    """Whether the column `on_art` counts people at the `"start"` or the `"end"` of its year."""
     first_art_year: int | None = None
+    """The year in which ART began. By default, it follows from the reports."""
     recursion: Literal["approximate", "exact"] = "approximate"
+    """In the simple form, `"approximate"` is the paper's equation for unmet need, and `"exact"` is its exact mid-year
+    form.
+    """
     rate_set: str | None = None
+    """The published [CD4 rates](art-access.md#rates) to use in place of a `rates` table: `"thembisa"`, `"ecdc"` or
+    `"athena"`. By default, `"thembisa"`.
+    """
     eligibility: float | str | dict[int, float | str] | None = None
+    """The CD4 count below which people are eligible, or one from each year on, as in `{ 2012 = 350, 2016 = "everyone"
+    }`. By default, the column `cd4_threshold`, or else 200.
+    """
     need: float | str | dict[int, float | str] | None = None
+    """A higher CD4 threshold, for counting need alone. By default, the same as `eligibility`."""
     incidence_method: str | None = None
+    """Which method's estimates to take from the fit given as `incidence`. By default, `"combined"`, if it has several.
+    """
     incidence_ages: AgeRange | None = None
+    """Which band of age to take from that fit, as in `[15, 50]`. By default, the widest."""
 
     @field_validator("eligibility", "need", mode="before")
     @classmethod

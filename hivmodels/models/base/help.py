@@ -9,6 +9,8 @@ from hivmodels.settings import Settings, as_parameters, before_examples
 def completed(model: type, options: type[Settings]) -> str:
     """The model's docstring, with each of these parameters that it takes and does not describe, and its options.
 
+    assay
+        The test for recent infection. Its keys are under Other Parameters.
     population
         Numbers of people, in the column `population`, by site, sex, age and year. They weight the averages over ages,
         sexes and sites. By default, the weighted sample does.

@@ -56,8 +56,28 @@ OwnLayout = TypeVar("OwnLayout", bound=Layout)
 class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     """Checked data, options and priors. Making one imports no PyMC and samples nothing.
 
-    `_read` turns the user's tables into aggregated `inputs`, which are saved with a fit. `_lay_out` turns those into
-    a frozen layout, from which the graph, the estimates and the text are made. So a saved fit can rebuild its model.
+    Print a model to see how its tables were read, and its options and priors.
+
+    To write your own, subclass it, and set `name`, `title` and `citation`. `_read` turns the user's tables into
+    aggregated `inputs`, which are saved with a fit. `_lay_out` turns those into a frozen layout, from which `_build`
+    makes the graph, `derive` the estimates and `_methods` the text. So a saved fit can rebuild its model.
+
+    Parameters
+    ----------
+    tables
+        The user's tables, by name. Those that are None are left out.
+    options
+        The values of the fields of `options_class`, which by default is `Options`.
+    priors
+        The user's priors, by name, or None.
+    sampler
+        Keys of `Sampler`, or None.
+
+    Examples
+    --------
+    >>> model = hm.from_spec("spec.toml")
+    >>> print(model)
+    >>> fit = model.fit(seed=1)
     """
 
     name: ClassVar[str]
@@ -164,19 +184,63 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
 
     @abstractmethod
     def _read(self, sources: Sources) -> Inputs:
-        """Checked tables that hold no individual's record."""
+        """Turns the user's tables into checked ones that hold no individual's record. They become `inputs`.
+
+        Parameters
+        ----------
+        sources
+            The parts of each table that the user gave, by name.
+
+        Examples
+        --------
+        >>> def _read(self, sources):
+        ...     return {"survey": read_survey(sources["survey"])}
+        """
 
     def _lay_out(self, analysis: Analysis[OwnOptions]) -> OwnLayout:
-        """Checks the inputs against each other and the options, and settles the model's shape and priors."""
+        """Checks the inputs against each other and the options, and settles the model's shape and priors.
+
+        Parameters
+        ----------
+        analysis
+            The inputs, the options and the user's priors.
+
+        Examples
+        --------
+        >>> def _lay_out(self, analysis):
+        ...     hierarchy = analysis.pool(analysis.inputs["survey"].site)
+        ...     priors = analysis.priors(hierarchy, ["both"], [LEVEL], {})
+        ...     return Layout(hierarchy=hierarchy, sexes=["both"], site_parameters=[LEVEL], priors=priors)
+        """
         return cast(OwnLayout, Layout(**self._layout_from_hooks(analysis)))
 
     @abstractmethod
     def _build(self) -> None:
-        """Adds the priors and likelihoods to the PyMC model in context."""
+        """Adds the priors and likelihoods to the PyMC model in context.
+
+        It may use `self.inputs`, `self.options`, `self.layout`, `self.hierarchy` and `self.priors`.
+
+        Examples
+        --------
+        >>> def _build(self):
+        ...     level = self.hierarchy.variable(LEVEL, self.priors)
+        ...     binomial("hiv", cells, pt.sigmoid(level[site_of_cell]))
+        """
 
     @abstractmethod
     def derive(self, draws: Draws) -> Iterator[Quantity]:
-        """The reported quantities, computed from the draws in NumPy, a site or so at a time."""
+        """The reported quantities, computed from the draws in NumPy, a site or so at a time.
+
+        Parameters
+        ----------
+        draws
+            The posterior.
+
+        Examples
+        --------
+        >>> def derive(self, draws):
+        ...     yield Quantity.of("prevalence", expit(draws["level"]), PROPORTION, self.name, site=self.hierarchy.sites)
+        """
 
     def _derive_site(self, draws: Draws, site: str) -> Iterator[Quantity]:
         """The quantities of a site with no data, whose parameters are the only site's in `draws`."""
@@ -184,29 +248,89 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
 
     @abstractmethod
     def _methods(self) -> str:
-        """This analysis in a paragraph, for the report."""
+        """This analysis in a paragraph, for the report.
+
+        Examples
+        --------
+        >>> def _methods(self):
+        ...     return f"Logit prevalence has a level for each site. {self.hierarchy.describe()}"
+        """
 
     def _warnings(self, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-        """What a reader of these estimates must be told."""
+        """What a reader of these estimates must be told; by default, nothing.
+
+        Parameters
+        ----------
+        estimates
+            The table that the fit will have.
+        draws
+            The posterior.
+
+        Examples
+        --------
+        >>> def _warnings(self, estimates, draws):
+        ...     return ["Prevalence is above 50%."] if estimates["mean"].max() > 0.5 else []
+        """
         return self._cautions(estimates, draws)
 
     @classmethod
     def example(cls) -> Example:
-        """Simulated data with their truth, for `hivmodels demo` and `hivmodels init`."""
+        """Simulated data with their truth, for `hivmodels demo` and `hivmodels init`.
+
+        Examples
+        --------
+        >>> example = hm.Catalytic.example()
+        >>> model = hm.Catalytic(**example.tables, **example.spec.get("options", {}))
+        """
         raise InputError(f"{cls.title} has no example.")
 
     def build(self) -> PyMCModel:
-        """A new, plain `pm.Model` with named dims."""
+        """A new, plain `pm.Model` with named dims, to inspect, extend or sample with PyMC.
+
+        Examples
+        --------
+        >>> built = model.build()
+        >>> pm.model_to_graphviz(built)
+        """
         with pm.Model(coords={**self.hierarchy.coords(), "sex": self.sexes, **self._layout.coords}) as model:
             self._build()
         return model
 
     def check(self, seed: int = 0) -> Checks:
-        """Prior predictive checks: could the priors have produced these data? Nothing is compiled."""
+        """Prior predictive checks: could the priors have produced these data? Nothing is compiled.
+
+        Parameters
+        ----------
+        seed
+            That of the draws from the priors; by default 0.
+
+        Examples
+        --------
+        >>> print(model.check())
+        """
         return predictive_checks(self.build(), None, seed, self.age_axis)
 
     def fit(self, seed: int | None = None, *, progress: bool = True, **sampler: Unpack[SamplerKeywords]) -> Fit:
-        """Samples with NUTS. The keywords are those of `[sampler]` in a spec, such as `draws`."""
+        """Samples the posterior, by default with NUTS. Whatever a reader must know is raised as a `FitWarning`.
+
+        Parameters
+        ----------
+        seed
+            The same seed gives the same draws. By default, the sampler's, or else a random one, which is saved.
+        progress
+            Whether to show progress, as it does by default.
+        **sampler
+            The keys of `Sampler`, such as `draws`, `chains` and `target_accept`. They replace the model's own.
+
+        Returns
+        -------
+        Fit
+            The `estimates` and `diagnostics`, with the draws behind them.
+
+        Examples
+        --------
+        >>> fit = model.fit(seed=1, draws=2000)
+        """
         settings = self._sampler_with(**sampler, **({} if seed is None else {"seed": seed}))
         seed = checkpoint.random_seed() if settings.seed is None else settings.seed
         settings = settings.replace(seed=seed)
@@ -223,8 +347,19 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
     def from_draws(self, idata: Any, built: PyMCModel, seed: int = 0) -> Fit:
         """Our estimates, checks and report for draws that you made with PyMC.
 
-        `built` is the `pm.Model` that was sampled: this model's `build()`, with whatever you added to it. `seed` is
-        for the replicates of the checks.
+        Parameters
+        ----------
+        idata
+            What `pm.sample` returned.
+        built
+            The `pm.Model` that was sampled: this model's `build()`, with whatever you added to it.
+        seed
+            That of the replicates in the checks; by default 0.
+
+        Examples
+        --------
+        >>> built = model.build()
+        >>> fit = model.from_draws(pm.sample(model=built), built)
         """
         ours = self.build()
         groups = own_draws.groups_of(idata, ours, built)
@@ -244,7 +379,15 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         return assemble(self, run, about, self._warnings)
 
     def maximum_likelihood(self) -> MaximumLikelihood:
-        """Ignores the priors, except those that fix a value. Partially pooled sites are fitted apart."""
+        """The maximum-likelihood estimates, with their standard errors.
+
+        Ignores the priors, except those that fix a value. Partially pooled sites are fitted apart.
+
+        Examples
+        --------
+        >>> best = model.maximum_likelihood()
+        >>> best.estimates, best.aic
+        """
         model = self.with_changes(pooling="none") if self.hierarchy.kind == "partial" else self
         best = maximise(model.build())
         if not best.converged:
@@ -287,7 +430,17 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         return changed
 
     def for_site(self, site: str) -> Self:
-        """The same analysis of one site alone."""
+        """The same analysis of one site alone.
+
+        Parameters
+        ----------
+        site
+            Its name in the tables.
+
+        Examples
+        --------
+        >>> fit = model.for_site("North").fit()
+        """
         return self.with_changes(only_site=site)
 
     def _inputs_of_site(self, site: str) -> Inputs:
@@ -303,7 +456,12 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         self._set_up(state["priors"])
 
     def to_spec(self) -> dict[str, Any]:
-        """This analysis as a spec, with every default filled in."""
+        """This analysis as a spec, with every default filled in.
+
+        Examples
+        --------
+        >>> model.to_spec()["priors"]
+        """
         options = self.options.model_dump(mode="json", exclude_none=True) | dict(self._layout.settled_options)
         return {
             "model": self.name,

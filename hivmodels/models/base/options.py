@@ -26,12 +26,24 @@ MediansByAge = Annotated[tuple[tuple[float, float], ...], Field(min_length=1), A
 
 
 class Options(Settings):
-    """The options of every model."""
+    """The options of every model. Subclass it for a model of your own, and set that model's `options_class`.
+
+    The docstring under a field is its description, which `help` and the printed model show.
+
+    Examples
+    --------
+    >>> class MyOptions(Options):
+    ...     knots: int = 4
+    """
 
     title: str | None = None
+    """Heads the printed table and the report. By default, the model's own title."""
     interval: float = Field(default=0.95, gt=0, lt=1)
+    """The probability of the equal-tailed credible intervals."""
     pooling: Pooling = Field(default_factory=Pooling)
+    """How [sites borrow from each other](districts.md): a `Pooling`, its keys, or its `kind` alone."""
     only_site: str | None = None
+    """Fits this site alone. By default, every site is fitted."""
 
     @field_validator("pooling", mode="before")
     @classmethod
@@ -60,9 +72,20 @@ class MortalityOptions(Options):
     """The options of the models that can work out excess mortality: see docs/mortality.md."""
 
     mortality_model: MortalityModel | None = None
+    """How [excess mortality](mortality.md) is worked out: `"stages"` of infection, or `"weibull"` survival. By default,
+    `"stages"`, unless a prior of the Weibull model is given or the stages have no part to play.
+    """
     median_survival_by_age: MediansByAge | None = None
+    """Pairs of age at infection and median years of untreated survival, youngest first. By default, 13.3, 11.0, 9.3 and
+    8.2 years at ages 20, 30, 40 and 50, from Spectrum's default CD4 rates; with `"weibull"`, the medians of Todd et
+    al. (2007).
+    """
     art_start: _Year | None = None
+    """The year in which ART began. By default, 2003, unless the table of coverage shows otherwise."""
     epidemic_start: _Year | None = None
+    """The year in which new infections reached a tenth of their peak. By default, 1985, as in Spectrum's Malawi and
+    Botswana.
+    """
 
 
 class MortalityKeywords(AgeKeywords, total=False):

@@ -14,7 +14,6 @@ from hivmodels.models.base.model import Model, OwnLayout
 from hivmodels.models.base.stages import Analysis, Inputs, OwnOptions, Sources
 from hivmodels.simulate.example import Example
 
-
 _Layout = TypeVar("_Layout", contravariant=True)
 
 
@@ -44,12 +43,6 @@ class Stages(Generic[OwnOptions, OwnLayout]):
     example: Callable[[], Example]
 
 
-def tables_among(arguments: Mapping[str, Any]) -> dict[str, TableLike | None]:
-    """Every argument of a model's constructor is a table, except these."""
-    others = ("self", "assay", "sources", "priors", "sampler", "options")
-    return {name: value for name, value in arguments.items() if name not in others and not name.startswith("_")}
-
-
 class StagedModel(Model[OwnOptions, OwnLayout]):
     """A subclass's docstring describes its own tables. The shared arguments and the options are added to it."""
 
@@ -63,8 +56,13 @@ class StagedModel(Model[OwnOptions, OwnLayout]):
     def __init__(self, arguments: Mapping[str, Any], more_tables: Mapping[str, TableLike | None] | None = None) -> None:
         # `arguments` is `locals()` in the subclass's constructor, so that its signature is the only list of its tables.
         options = ({"assay": arguments["assay"]} if "assay" in arguments else {}) | arguments["options"]
-        tables = {**tables_among(arguments), **(more_tables or {})}
+        tables = {**self._tables_among(arguments), **(more_tables or {})}
         super().__init__(tables, options, arguments["priors"], arguments["sampler"])
+
+    @staticmethod
+    def _tables_among(arguments: Mapping[str, Any]) -> dict[str, TableLike | None]:
+        others = ("self", "assay", "sources", "priors", "sampler", "options")
+        return {name: value for name, value in arguments.items() if name not in others and not name.startswith("_")}
 
     def _read(self, sources: Sources) -> Inputs:
         return self._stages.read(sources, self.options, self.log)

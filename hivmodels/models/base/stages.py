@@ -28,7 +28,15 @@ OwnOptions = TypeVar("OwnOptions", bound=Options)
 
 @dataclass(frozen=True, eq=False)
 class Analysis(Generic[OwnOptions]):
-    """All that a layout may depend on. A saved fit holds the same, so it can lay its model out again."""
+    """What `_lay_out` is given: all that a layout may depend on. A saved fit holds the same.
+
+    Attributes
+    ----------
+    inputs
+        The tables that `_read` returned, by name.
+    options
+        The model's checked options.
+    """
 
     inputs: Inputs
     options: OwnOptions
@@ -48,7 +56,28 @@ class Analysis(Generic[OwnOptions]):
         by_population: bool = True,
         areas: Areas | None = None,
     ) -> AnyFrame:
-        """The people that the `sample`, and the `population` table if there is one, stand for."""
+        """The people that the sample, and the `population` input if there is one, stand for.
+
+        Parameters
+        ----------
+        sample
+            A survey's cells, as from `read_survey`.
+        span
+            The exact ages modelled, such as (15, 50).
+        sexes
+            Those modelled: ["female", "male"], one of them, or ["both"].
+        by_survey
+            Whether, with no population, each date takes the people of the surveys then, as by default; or of all the
+            site's surveys.
+        by_population
+            Whether to use the `population` input, as by default.
+        areas
+            The `areas` of the hierarchy, where rows may be for areas wider than a site.
+
+        Examples
+        --------
+        >>> frame = analysis.frame(analysis.inputs["survey"], (15, 50), ["both"])
+        """
         population = self.inputs.get("population") if by_population else None
         if self.is_format_1:
             return Format1Frame(sample, population, span, sexes, by_survey)
@@ -72,6 +101,19 @@ class Analysis(Generic[OwnOptions]):
         return Areas.of(sites, self.inputs, without_data, self.options.pooling.kind != "none", self.log)
 
     def pool(self, sites: Iterable[str], without_data: WithoutData = "left_out") -> SiteHierarchy:
+        """The sites, under the user's option `pooling`.
+
+        Parameters
+        ----------
+        sites
+            Those that the model's rows name. They may repeat.
+        without_data
+            What becomes of an area of the map that has no data. By default, it is left out.
+
+        Examples
+        --------
+        >>> hierarchy = analysis.pool(analysis.inputs["survey"].site)
+        """
         pooling = self.options.pooling if self.options.only_site is None else Pooling("none")
         areas = self.areas(sites, without_data)
         return SiteHierarchy(pooling, areas.sites, self.inputs.get("sites"), areas)
@@ -83,7 +125,23 @@ class Analysis(Generic[OwnOptions]):
         site_parameters: Sequence[SiteParameter],
         others: Mapping[str, PriorSlot],
     ) -> Priors:
-        """The defaults of the site parameters and of the `others`, with the user's priors in their place."""
+        """The model's default priors, with the user's in their place.
+
+        Parameters
+        ----------
+        hierarchy
+            From `pool`. It adds the priors of the differences between sites.
+        sexes
+            Those modelled.
+        site_parameters
+            The parameters that may differ between sites.
+        others
+            The model's other priors, by name.
+
+        Examples
+        --------
+        >>> priors = analysis.priors(hierarchy, ["both"], [LEVEL], {"shape": PriorSlot("each age term", prior)})
+        """
         slots = hierarchy.prior_slots(site_parameters, len(sexes)) | dict(others)
         earlier = self.earlier_priors.overrides if self.earlier_priors else {}
         still_used = {name: prior for name, prior in earlier.items() if name in slots}
@@ -92,13 +150,32 @@ class Analysis(Generic[OwnOptions]):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Layout:
-    """What a model's graph, estimates and text are made from. Each model adds its own fields."""
+    """What `_lay_out` returns: all that a model's graph, estimates and text are made from.
+
+    Subclass it, as a frozen dataclass, to add fields of your own.
+
+    Attributes
+    ----------
+    hierarchy
+        The sites, from `Analysis.pool`.
+    sexes
+        The labels of the dim `sex`.
+    site_parameters
+        The parameters that may differ between sites.
+    priors
+        From `Analysis.priors`.
+    coords
+        The labels of the dims beyond site and sex. By default, there are none.
+
+    Examples
+    --------
+    >>> layout = Layout(hierarchy=hierarchy, sexes=["both"], site_parameters=[LEVEL], priors=priors)
+    """
 
     hierarchy: SiteHierarchy
     sexes: list[str]
     site_parameters: Sequence[SiteParameter]
     priors: Priors
-    # The dims beyond site and sex.
     coords: Mapping[str, Any] = field(default_factory=dict)
     # Changes to the model's `sampler_defaults`, for data of a kind that is harder to sample.
     sampler: Mapping[str, Any] = field(default_factory=dict)

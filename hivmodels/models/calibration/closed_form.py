@@ -84,9 +84,21 @@ class Errors:
 
 @dataclass(frozen=True)
 class Incidence:
-    """Per person-year. `estimate`, `lower` and `upper` are never below zero; `unbounded` and `delta_interval` may be.
+    """Incidence from one survey, by Kassanjee's estimator. Rates are per person-year.
 
-    `calibration_se` is the part of `std_error` that no size of survey removes.
+    Attributes
+    ----------
+    estimate, lower, upper
+        The estimate and its confidence interval, never below zero.
+    std_error
+        By the delta method.
+    calibration_se
+        The part of `std_error` that no size of survey removes.
+    unbounded, delta_interval
+        The plain estimator and its symmetric interval, which may be below zero.
+    interval_method
+        "delta"; or "exact_share", with under 20 effective recent results or a proportion recent no higher than the
+        FRR.
     """
 
     estimate: float
@@ -103,6 +115,7 @@ class Incidence:
 
     @property
     def rse(self) -> float:
+        """The standard error divided by the estimate."""
         return self.std_error / self.estimate if self.estimate else math.inf
 
     @property
@@ -113,7 +126,19 @@ class Incidence:
 
 @dataclass(frozen=True)
 class Difference:
-    """The first incidence less the second, per person-year, with a two-sided p-value."""
+    """The first incidence less the second, per person-year.
+
+    Attributes
+    ----------
+    estimate, lower, upper
+        The difference and its confidence interval.
+    std_error
+        That of the difference.
+    calibration_se
+        The part of `std_error` that no size of survey removes.
+    p_value
+        Two-sided, against no difference.
+    """
 
     estimate: float
     lower: float
@@ -153,7 +178,32 @@ def incidence_from_counts(
     covariance: float = 0.0,
     interval: float = 0.95,
 ) -> Incidence:
-    """Every positive is taken to have a recency result, unless `recency_tested` says how many do."""
+    """Incidence per person-year from one survey's counts, by Kassanjee's estimator. Nothing is sampled.
+
+    Parameters
+    ----------
+    tested
+        The number tested for HIV.
+    positive
+        The number of them with HIV.
+    recent
+        The number of those who tested recent.
+    assay
+        An `Assay`, its keys, or a calibration.
+    recency_tested
+        The number of positives with a recency result; by default, all.
+    design_effect, recent_design_effect
+        Those of prevalence and of the proportion recent; by default 1.
+    covariance
+        Between the estimates of those two proportions; by default 0.
+    interval
+        The level of the confidence interval; by default 0.95.
+
+    Examples
+    --------
+    >>> assay = hm.Assay(mdri_days=130, mdri_rse=0.05, frr=0.002, frr_rse=0.25)
+    >>> hm.incidence_from_counts(tested=5000, positive=1000, recent=30, assay=assay)
+    """
     counts = _Counts(
         tested=tested,
         positive=positive,
@@ -186,7 +236,28 @@ def incidence_from_proportions(
     covariance: float = 0.0,
     interval: float = 0.95,
 ) -> Incidence:
-    """From the shares and standard errors that survey software prints; `recent_share` is among positives."""
+    """Incidence per person-year from the proportions and errors that survey software prints.
+
+    Parameters
+    ----------
+    prevalence, prevalence_se
+        HIV prevalence, as a proportion, and its standard error.
+    recent_share, recent_share_se
+        The proportion recent among people with HIV, and its standard error.
+    assay
+        An `Assay`, its keys, or a calibration.
+    covariance
+        Between the estimates of the two proportions; by default 0.
+    interval
+        The level of the confidence interval; by default 0.95.
+
+    Examples
+    --------
+    >>> assay = hm.Assay(mdri_days=130, mdri_rse=0.05, frr=0.002, frr_rse=0.25)
+    >>> hm.incidence_from_proportions(
+    ...     prevalence=0.2, prevalence_se=0.007, recent_share=0.03, recent_share_se=0.006, assay=assay
+    ... )
+    """
     shares = Shares(
         prevalence=prevalence,
         prevalence_se=prevalence_se,
@@ -261,7 +332,23 @@ def _with_warnings(result: Incidence) -> Incidence:
 
 
 def incidence_difference(first: Incidence, second: Incidence, shared: Shared = "assay") -> Difference:
-    """`shared` is what the two surveys' calibrations have in common: the whole assay, its MDRI, or nothing."""
+    """The first incidence less the second, from independent surveys, with a two-sided test.
+
+    Parameters
+    ----------
+    first, second
+        Results of `incidence_from_counts` or `incidence_from_proportions`.
+    shared
+        What the two calibrations have in common: the whole "assay" (the default), its "mdri", or "nothing". A shared
+        error partly cancels.
+
+    Examples
+    --------
+    >>> assay = hm.Assay(mdri_days=130, mdri_rse=0.05, frr=0.002, frr_rse=0.25)
+    >>> before = hm.incidence_from_counts(tested=5000, positive=1000, recent=50, assay=assay)
+    >>> after = hm.incidence_from_counts(tested=5000, positive=1000, recent=30, assay=assay)
+    >>> hm.incidence_difference(before, after).p_value
+    """
     if not (isinstance(first, Incidence) and isinstance(second, Incidence)):
         raise InputError("Give two results of incidence_from_counts or incidence_from_proportions.")
     if first.shares.interval != second.shares.interval:

@@ -15,12 +15,16 @@ _NEGLIGIBLE = 1e-6
 
 
 class Context(Settings):
-    """Proportions, with `incidence` per person-year. `weibull_shape` is that of the Weibull time spent untreated."""
+    """The population to which an FRR is adapted."""
 
     prevalence: float = Field(gt=0, lt=1)
+    """HIV prevalence, as a proportion."""
     incidence: float = Field(gt=0, lt=1)
+    """HIV incidence, per person-year."""
     treated_share: float = Field(ge=0, lt=1)
+    """ART coverage, as a proportion of people with HIV."""
     weibull_shape: float = Field(default=2.0, ge=0.5, le=10)
+    """The shape of the Weibull distribution of time spent untreated."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

@@ -15,14 +15,35 @@ from hivmodels.results.fit import Fit
 
 
 class CalibrationFit(Fit):
+    """The result of `Calibration`. It can be given as the `assay` of another model."""
+
     plotted = ("frr",)
 
     def assay(self, subtype: str | None = None, **changes: Any) -> Assay:
-        """The means, relative errors and correlation of `paired_draws`; by default, for the mixture of subtypes."""
+        """An `Assay` with the means, relative errors and correlation of `paired_draws`.
+
+        Parameters
+        ----------
+        subtype
+            By default, the mixture of subtypes.
+        **changes
+            Keys of `Assay` that replace the calibration's.
+
+        Examples
+        --------
+        >>> assay = fit.assay("C")
+        """
         return Assay(**calibrated(self.about, subtype, changes))
 
     def paired_draws(self) -> pd.DataFrame:
-        """`site`, `mdri` and `frr`, ordered so that each pair has the dependence that their shared subjects give."""
+        """Draws of each subtype's (`site`) `mdri`, in days, and `frr`.
+
+        They are ordered so that each pair has the dependence that their shared subjects give.
+
+        Examples
+        --------
+        >>> fit.paired_draws().plot.scatter("mdri", "frr")
+        """
         return _paired_draws(self)
 
     def _figures(self) -> dict[str, Callable[..., Any]]:

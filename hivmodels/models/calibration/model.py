@@ -27,9 +27,21 @@ from hivmodels.results.fit import Fit
 
 
 class Calibration(StagedModel[CalibrationOptions, CalibrationLayout]):
-    """The MDRI and FRR of a recency rule, from a panel. docs/calibration.md lists the options and priors.
+    """The MDRI and FRR of a test for recent infection, from a panel (Grebe et al. 2018, Appendix 1).
 
-    Subtypes take the place of sites. The fit can be given as the `assay` of another model.
+    Subtypes take the place of sites. The fit can be given as the `assay` of another model. Each table is a path, a
+    DataFrame, a `Table` or a list of them. docs/calibration.md gives the model.
+
+    Parameters
+    ----------
+    panel
+        A row for each visit: `subject`, `days` since infection, and `recent` or the biomarkers that the `rule`
+        names. `subtype` and `treated` are optional.
+
+    Examples
+    --------
+    >>> fit = hm.Calibration("panel.csv", rule="lag <= 1.5 and viral_load > 1000").fit(seed=1)
+    >>> assay = fit.assay()
     """
 
     name = "calibration"
@@ -60,6 +72,12 @@ class Calibration(StagedModel[CalibrationOptions, CalibrationLayout]):
         super().__init__(locals())
 
     def maximum_likelihood(self) -> MaximumLikelihood:
+        """As `Model.maximum_likelihood`. An FRR with no false-recent result is held at zero.
+
+        Examples
+        --------
+        >>> best = model.maximum_likelihood()
+        """
         # With no false-recent result the maximum is at zero, which an optimiser on the logit scale never reaches.
         at_zero = {
             f"frr_{status}": 0.0

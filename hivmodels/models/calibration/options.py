@@ -17,12 +17,23 @@ _DAYS_BEYOND_CUTOFF = 69.5
 
 class CalibrationOptions(Options):
     rule: Rule | None = None
+    """The [recent infection testing algorithm](recency-rules.md): a `Rule`, or its text. By default, the panel's column
+    `recent` is used.
+    """
     curve: Form = "spline"
+    """The form of the probability of testing recent, over time since infection: `"spline"`, the paper's
+    `"logit_cubic"`, or `"cloglog_linear"`.
+    """
     cutoff_days: float = Field(default=730.5, ge=30, le=3653)
+    """The cutoff T, in days. The MDRI is measured up to it, and the FRR beyond it."""
     max_days: float | None = None
+    """The last day of the visits to which the MDRI's curve is fitted. By default, 69.5 days beyond the cutoff."""
     screening_delay_days: float = 0.0
+    """How many days later the survey's test detects HIV than the panel's."""
     context: Context | None = None
+    """The population to which the FRR is adapted. By default, it is not adapted."""
     subtype_shares: dict[str, Annotated[float, Field(ge=0, le=1)]] | None = None
+    """The mixture of subtypes that is reported as `all`, as in `{ A1 = 0.3, C = 0.7 }`. By default, the panel's."""
 
     @property
     def fitted_days(self) -> float:

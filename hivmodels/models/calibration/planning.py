@@ -16,17 +16,29 @@ from hivmodels.settings import Settings
 
 
 class SurveyPlan(Settings):
-    """A population's expected `incidence` (per person-year) and `prevalence`, and how it will be surveyed.
+    """The precision and power of a survey of recent infection, before it is done.
 
-    `recency_coverage` is the share of positives who get a recency result. A size is the number tested for HIV.
+    A size is the number of people tested for HIV. The results are normal approximations, and are optimistic where
+    fewer than about 20 recent results are expected.
+
+    Examples
+    --------
+    >>> assay = hm.Assay(mdri_days=130, mdri_rse=0.05, frr=0.002, frr_rse=0.25)
+    >>> plan = hm.SurveyPlan(incidence=0.015, prevalence=0.2, assay=assay)
     """
 
     incidence: float = Field(gt=0, lt=1)
+    """The incidence expected, per person-year."""
     prevalence: float = Field(gt=0, lt=1)
+    """The prevalence expected, as a proportion."""
     assay: Assay
+    """The test for recent infection."""
     recency_coverage: float = Field(default=1.0, gt=0, le=1)
+    """The proportion of positives who get a recency result."""
     design_effect: float = Field(default=1.0, gt=0)
+    """The design effect of prevalence."""
     recent_design_effect: float = Field(default=1.0, gt=0)
+    """The design effect of the proportion recent."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -45,10 +57,31 @@ class SurveyPlan(Settings):
         return self.assay.frr + self.incidence * window * (1 - self.prevalence) / self.prevalence
 
     def precision(self, size: float) -> float:
-        """The relative standard error of incidence. With `math.inf`, what the calibration alone leaves."""
+        """The relative standard error of incidence.
+
+        Parameters
+        ----------
+        size
+            The number tested for HIV. With `math.inf`, the error is what the calibration alone leaves.
+
+        Examples
+        --------
+        >>> plan.precision(10_000)
+        """
         return self._errors(size).total / self.incidence
 
     def size_for_precision(self, rse: float) -> int:
+        """The smallest number tested for HIV that gives this precision.
+
+        Parameters
+        ----------
+        rse
+            The relative standard error of incidence, such as 0.25. One that no size can give is refused.
+
+        Examples
+        --------
+        >>> plan.size_for_precision(0.25)
+        """
         _check_between("rse", rse, 0, math.inf)
         if size := _smallest_size(self._errors(1), rse * self.incidence):
             return size
@@ -60,7 +93,23 @@ class SurveyPlan(Settings):
     def power(
         self, other: "SurveyPlan", size: float | tuple[float, float], shared: Shared = "assay", alpha: float = 0.05
     ) -> float:
-        """The chance that a two-sided test finds which incidence is higher; `size` is of each survey, or a pair."""
+        """The probability that a two-sided test finds which of two incidences is higher.
+
+        Parameters
+        ----------
+        other
+            The other survey.
+        size
+            The number tested for HIV in each survey, or a pair of numbers.
+        shared
+            What the two calibrations have in common: the whole "assay" (the default), its "mdri", or "nothing".
+        alpha
+            The significance level; by default 0.05.
+
+        Examples
+        --------
+        >>> plan.power(plan.replace(incidence=0.03), size=5000)
+        """
         _check_between("alpha", alpha, 0, 1)
         error = self._errors_of_difference(other, size, shared).total
         gap, critical = abs(self.incidence - other.incidence), normal_quantile(1 - alpha)
@@ -71,7 +120,21 @@ class SurveyPlan(Settings):
     def size_for_power(
         self, other: "SurveyPlan", power: float = 0.8, shared: Shared = "assay", alpha: float = 0.05
     ) -> int:
-        """The size of each of two surveys."""
+        """The number to test for HIV in each of two surveys, to tell their incidences apart.
+
+        Parameters
+        ----------
+        other
+            The other survey.
+        power
+            The power wanted; by default 0.8.
+        shared, alpha
+            As for the method `power`.
+
+        Examples
+        --------
+        >>> plan.size_for_power(plan.replace(incidence=0.03), power=0.8)
+        """
         _check_between("alpha", alpha, 0, 1)
         _check_between("power", power, alpha, 1)
         errors = self._errors_of_difference(other, 1, shared)

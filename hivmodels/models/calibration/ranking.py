@@ -35,9 +35,37 @@ def rank_rules(
     scheduler: str | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Calibrates `rule` at every combination of `thresholds`, most precise first. The model compiles once.
+    """Calibrates a testing algorithm at every combination of thresholds, and ranks them by precision.
 
-    `options` are those of `Calibration`. A survey table with a rule of its own keeps it, at each set of thresholds.
+    Parameters
+    ----------
+    panel
+        As for `Calibration`.
+    survey
+        The survey whose incidence is wanted, with its biomarkers. A table with a rule of its own keeps it, at each
+        set of thresholds.
+    rule
+        A `Rule`, or its text.
+    thresholds
+        The values to try for each marker.
+    subtype
+        Whose MDRI and FRR to use; by default, the mixture's.
+    seed
+        That of every fit; by default, a random one.
+    workers, scheduler
+        Where the work runs, as for `batch`. By default, a local process for each core.
+    **options
+        Those of `Calibration`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each combination, with its `mdri` (days), `frr`, `incidence` (per person-year) and `incidence_rse`,
+        most precise first.
+
+    Examples
+    --------
+    >>> hm.rank_rules("panel.csv", "survey.csv", "lag <= 1.5 and viral_load > 1000", {"lag": [1.5, 2, 2.5]})
     """
     rule = rule if isinstance(rule, Rule) else Rule(rule) if isinstance(rule, str) else Rule(**rule)
     grid = _combinations(thresholds)

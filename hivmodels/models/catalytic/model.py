@@ -27,9 +27,23 @@ from hivmodels.models.catalytic.sweep import sensitivity_to_shape
 
 
 class Catalytic(StagedModel[CatalyticOptions, CatalyticLayout]):
-    """Incidence and survival from prevalence by age. docs/catalytic.md lists the options and priors.
+    """Incidence and survival from prevalence by age, in a steady state (Mossong et al. 2013).
 
-    `periods` are inclusive calendar years. `cohort` and `deaths` are optional, and join the likelihood.
+    Each table is a path, a DataFrame, a `Table` or a list of them. docs/catalytic.md gives the model.
+
+    Parameters
+    ----------
+    survey
+        Prevalence by age: a row for each person, counts or published prevalence.
+    cohort
+        `seroconversions` and `person_years` among people without HIV, which join the likelihood.
+    deaths
+        `deaths` and `person_years` among people with HIV, which join the likelihood.
+
+    Examples
+    --------
+    >>> fit = hm.Catalytic("survey.csv", periods=[(2003, 2005), (2009, 2011)]).fit(seed=1)
+    >>> fit.contrasts()
     """
 
     name = "catalytic"
@@ -39,7 +53,14 @@ class Catalytic(StagedModel[CatalyticOptions, CatalyticLayout]):
     fit_class = CatalyticFit
     # Where survival is long the ridge between incidence and survival turns sharply, and longer steps diverge.
     sampler_defaults = {"target_accept": 0.95, "max_target_accept": 0.995}
-    _stages = Stages(read=lambda sources, _, log: read_inputs(sources, log), lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
+    _stages = Stages(
+        read=lambda sources, _, log: read_inputs(sources, log),
+        lay_out=lay_out,
+        graph=graph,
+        estimates=estimates,
+        text=text,
+        example=example,
+    )
 
     def __init__(
         self,
@@ -62,7 +83,12 @@ class Catalytic(StagedModel[CatalyticOptions, CatalyticLayout]):
             raise InputError(Fault(f"the survey has no row in {', '.join(empty)}. Remove it.", "options.periods"))
 
     def maximum_likelihood(self) -> MaximumLikelihood:
-        """As `Model.maximum_likelihood`. Smoothing is a prior too, so periods are fitted apart."""
+        """As `Model.maximum_likelihood`. Smoothing is a prior too, so periods are fitted apart.
+
+        Examples
+        --------
+        >>> best = model.maximum_likelihood()
+        """
         tied = self.layout.parameters.ties_periods(self.priors)
         return Model.maximum_likelihood(self if tied else self.with_changes(smoothing="none"))
 
@@ -73,5 +99,17 @@ class Catalytic(StagedModel[CatalyticOptions, CatalyticLayout]):
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> pd.DataFrame:
-        """The paper's Table 2: each group by maximum likelihood, with its AIC, at each Weibull shape."""
+        """The paper's Table 2: each group by maximum likelihood, with its AIC, at each Weibull shape.
+
+        Parameters
+        ----------
+        values
+            The shapes of survival after infection; by default 2, 3, 4 and 5.
+        workers, scheduler
+            Where the work runs, as for `batch`. By default, a local process for each core.
+
+        Examples
+        --------
+        >>> model.sensitivity_to_shape([2, 5])
+        """
         return sensitivity_to_shape(self, values, workers, scheduler)

@@ -42,9 +42,25 @@ def observed_incidence(
 ) -> pd.DataFrame:
     """Seroconversions over person-years by site, sex, period and band of age, with exact Poisson intervals.
 
-    `tests` has a row for each HIV test: `subject`, `year` (or a date), `age`, `hiv`, and optionally `sex` and
-    `site`. People count from their first test, if it was negative, to their last or to a seroconversion date
-    drawn uniformly between their last negative and first positive tests. The result can be given as `cohort`.
+    People count from their first test, if it was negative, to their last or to a seroconversion date drawn uniformly
+    between their last negative and first positive tests. The result can be given as `cohort`.
+
+    Parameters
+    ----------
+    tests
+        A row for each HIV test: `subject`, `year` (or a date), `age`, `hiv`, and optionally `sex` and `site`.
+    periods
+        The first and last calendar year of each; by default, one period for all the data.
+    bands
+        The exact ages at which each band starts and ends; by default, five-year bands from 15 to 50.
+    seed
+        That of the seroconversion dates; by default 0.
+    interval
+        The level of the confidence intervals; by default 0.95.
+
+    Examples
+    --------
+    >>> cohort = hm.observed_incidence("tests.csv", periods=[(2003, 2005), (2006, 2008)])
     """
     given: dict[str, Any] = {"periods": periods, "bands": bands, "seed": seed, "interval": interval}
     settings, log = _Settings(**given), DataLog()

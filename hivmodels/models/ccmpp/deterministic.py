@@ -40,11 +40,28 @@ class _Given(Settings):
 
 
 class Projection:
-    """A deterministic projection in five-year steps, from `start_year` to the first step that reaches `until`.
+    """The projection of `CCMPP` at given values, in five-year steps. Nothing is fitted.
 
-    The other keywords are `country`, `epidemic_scale`, `female_ratios` and `male_ratios` (each for 15-19 to 55-59),
-    `vertical_transmission`, `fertility_selection` and three `impairments`. Their defaults give no HIV and no
-    effect of it. `trend` is a fixed trend's name, or a value for each step, of which the last continues.
+    Parameters
+    ----------
+    population, fertility, life_table, sex_ratio
+        The demography, as for `CCMPP`.
+    start_year
+        When the projection and the epidemic start.
+    until
+        It ends with the first step that reaches this year.
+    trend
+        That of incidence: "fixed_gamma" (the default), "exponential" or "constant"; or a value for each step, of
+        which the last continues.
+    **parameters
+        `country`, `epidemic_scale`, `female_ratios` and `male_ratios` (each for 15-19 to 55-59),
+        `vertical_transmission`, `fertility_selection` and three `impairments`. Their defaults give no HIV and no
+        effect of it.
+
+    Examples
+    --------
+    >>> demography = "base.csv", "asfr.csv", "life_table.csv"
+    >>> projection = hm.Projection(*demography, start_year=1980, until=2020, epidemic_scale=0.3)
     """
 
     def __init__(
@@ -97,7 +114,17 @@ class Projection:
         return table.join(pd.DataFrame(states, columns=names))
 
     def leslie_matrix(self, year: float) -> np.ndarray:
-        """The 170 x 170 matrix of the step that starts in `year`. The first 85 rows and columns are the women's."""
+        """The 170 x 170 matrix of one step. The first 85 rows and columns are the women's.
+
+        Parameters
+        ----------
+        year
+            That in which the step starts.
+
+        Examples
+        --------
+        >>> matrix = projection.leslie_matrix(1985)
+        """
         if year not in self.years[:-1]:
             raise InputError(unknown("start of a step", year, (f"{start:g}" for start in self.years[:-1])))
         return projection.leslie_matrix(self._rates, self._epidemic, list(self.years).index(year))

@@ -25,15 +25,26 @@ Scenario = TableLike | Mapping[float, float] | None
 
 
 class CCMPPFit(Fit):
-    """The keywords of each method are those of the option `forecast`, and replace the fit's own.
-
-    A `scenario` is a table of `relative_incidence`, or the same by year, as in `{2005: 0.5}`.
-    """
+    """The result of `CCMPP`. Its forecasts need no new fit."""
 
     plotted = ("prevalence", "incidence_ratio", "forecast_error")
 
     def forecast(self, until: float, *, scenario: Scenario = None, **settings: float | None) -> pd.DataFrame:
-        """Incidence, prevalence and population up to the year `until`, in the form of `estimates`."""
+        """Incidence, prevalence and population, in the form of `estimates`.
+
+        Parameters
+        ----------
+        until
+            The last year projected.
+        scenario
+            A table of `relative_incidence`, or the same by year, as in `{2005: 0.5}`. By default, the model's own.
+        **settings
+            Keys of the option `forecast`, such as `incidence_sd`. They replace the fit's own.
+
+        Examples
+        --------
+        >>> fit.forecast(2020, scenario={2005: 0.5})
+        """
         model = self._changed(scenario, None, settings | {"until": until})
         warnings.warn(text.FORECAST_WARNING, FitWarning, stacklevel=2)
         table = summarise(model.derive(self._draws), self.interval)
@@ -43,13 +54,37 @@ class CCMPPFit(Fit):
     def forecast_coverage(
         self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: float | None
     ) -> pd.DataFrame:
-        """The paper's Table 1: how many of a later survey's figures fall below, inside and above each interval."""
+        """The paper's Table 1: how many of a later survey's figures fall below, inside and above each interval.
+
+        Parameters
+        ----------
+        later_survey
+            The survey to compare with; by default, the model's `later_survey`.
+        scenario, **settings
+            As for `forecast`.
+
+        Examples
+        --------
+        >>> fit.forecast_coverage("survey_2008.csv")
+        """
         return estimates.coverage(self._comparisons(later_survey, scenario, settings))
 
     def forecast_errors(
         self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: float | None
     ) -> pd.DataFrame:
-        """The paper's Figure 3: observed less forecast prevalence, in the form of `estimates`."""
+        """The paper's Figure 3: observed less forecast prevalence, in the form of `estimates`.
+
+        Parameters
+        ----------
+        later_survey
+            The survey to compare with; by default, the model's `later_survey`.
+        scenario, **settings
+            As for `forecast`.
+
+        Examples
+        --------
+        >>> fit.forecast_errors("survey_2008.csv")
+        """
         comparisons = self._comparisons(later_survey, scenario, settings)
         return summarise((comparison.errors() for comparison in comparisons), self.interval)
 

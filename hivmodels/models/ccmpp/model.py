@@ -30,10 +30,41 @@ from hivmodels.results.fit import fit_all
 
 
 class CCMPP(StagedModel[CCMPPOptions, CCMPPLayout]):
-    """An HIV-enabled cohort-component projection, fitted and forecast. docs/ccmpp.md lists the options and priors.
+    """An HIV-enabled cohort-component projection, fitted and forecast (Clark, Thomas and Bao 2010).
 
-    Any of `survey`, `anc`, `cohort`, `deaths` and `births` are fitted. `later_survey` is not: the forecast is
-    scored against it.
+    It needs at least one of `survey`, `anc` and `cohort`. The demography may be by site or by country. Each table is
+    a path, a DataFrame, a `Table` or a list of them. docs/ccmpp.md gives the model.
+
+    Parameters
+    ----------
+    survey
+        HIV prevalence: a row for each person, counts or published prevalence.
+    population
+        The people from whom the projection starts, by sex and age.
+    fertility
+        `asfr`, in births per woman per year.
+    life_table
+        `nLx` or `mx`, without AIDS deaths.
+    sex_ratio
+        `males_per_female` at birth; by default 1.05.
+    anc
+        HIV prevalence among women at antenatal clinics.
+    births
+        `births` to mothers with HIV, and the children `infected`.
+    cohort
+        `seroconversions` and `person_years` among people without HIV.
+    deaths
+        `deaths` and `person_years` among people with HIV.
+    later_survey
+        A survey that is not fitted. The forecast is scored against it.
+    scenario
+        `relative_incidence`, a factor on the incidence forecast from each `year` on.
+
+    Examples
+    --------
+    >>> demography = {"population": "base.csv", "fertility": "asfr.csv", "life_table": "life_table.csv"}
+    >>> fit = hm.CCMPP("survey.csv", **demography, start_year=1980).fit(seed=1)
+    >>> fit.forecast(2020)
     """
 
     name = "ccmpp"
@@ -45,7 +76,14 @@ class CCMPP(StagedModel[CCMPPOptions, CCMPPLayout]):
     options_class = CCMPPOptions
     fit_class = CCMPPFit
     _uses = Uses("base", observed=("births",))
-    _stages = Stages(read=lambda sources, _, log: read_inputs(sources, log), lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
+    _stages = Stages(
+        read=lambda sources, _, log: read_inputs(sources, log),
+        lay_out=lay_out,
+        graph=graph,
+        estimates=estimates,
+        text=text,
+        example=example,
+    )
 
     def __init__(
         self,
@@ -92,7 +130,28 @@ class CCMPP(StagedModel[CCMPPOptions, CCMPPLayout]):
         scheduler: str | None = None,
         **sampler: Unpack[SamplerKeywords],
     ) -> pd.DataFrame:
-        """Fits each trend by IMIS, and gives its marginal likelihood and its Bayes factor against the best."""
+        """Fits each trend by IMIS, and gives its marginal likelihood and its Bayes factor against the best.
+
+        Parameters
+        ----------
+        trends
+            Values of the option `trend`; by default, all.
+        seed
+            That of every fit; by default, the sampler's.
+        workers, scheduler
+            Where the work runs, as for `batch`. By default, a local process for each core.
+        **sampler
+            Other keys of `Sampler`, such as `imis_iterations`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from `bayes_factors`.
+
+        Examples
+        --------
+        >>> model.compare_trends(["fixed_gamma", "constant"], seed=1)
+        """
         sampler["backend"] = "imis"
         models = {trend: self.with_changes(trend=trend) for trend in trends}
         return bayes_factors(fit_all(models, workers, scheduler, seed=seed, **sampler))

@@ -21,10 +21,26 @@ from hivmodels.results.fit import Fit
 
 
 class JointFit(Fit):
+    """The result of `Joint`."""
+
     plotted = ("prevalence", "treated_share")
 
     def change(self, first_year: int, last_year: int, fall: float = 0.0, indicator: str = "incidence") -> pd.DataFrame:
-        """The later year over the earlier, with the probability of a fall of more than `fall` (0.25 is 25%)."""
+        """The ratio of a later year's estimate to an earlier year's, with the probability of a fall.
+
+        Parameters
+        ----------
+        first_year, last_year
+            The earlier and the later calendar year.
+        fall
+            `probability_fall` is that of a fall of more than this proportion: 0.25 is 25%. By default, any fall.
+        indicator
+            By default, "incidence".
+
+        Examples
+        --------
+        >>> fit.change(2010, 2020, fall=0.25)
+        """
         if not 0 <= fall < 1:
             raise InputError(f"fall is a proportion from 0 up to 1, such as 0.25 for 25%; got {fall:g}.")
         both = self.draws(indicator, year_start=[first_year, last_year])
@@ -45,7 +61,17 @@ class JointFit(Fit):
         )
 
     def check_sources(self, *, workers: int | None = None, scheduler: str | None = None) -> Check:
-        """Refits without each source in turn: what does it contribute, and do the others predict it?"""
+        """Refits without each source in turn: what does it contribute, and do the others predict it?
+
+        Parameters
+        ----------
+        workers, scheduler
+            Where the work runs, as for `batch`. By default, a local process for each core.
+
+        Examples
+        --------
+        >>> print(fit.check_sources())
+        """
         self.require_no_extensions("Refitting")
         sources = observations(self._built)
         if len(sources) < 2:

@@ -14,7 +14,6 @@ from hivmodels.components.priors import PriorLike
 from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
 from hivmodels.models.base import Analysis, Inputs, Sources, StagedModel, Stages, inputs_of_site
-from hivmodels.models.base.staged import tables_among
 from hivmodels.models.joint import estimates, graph, own_sources, text
 from hivmodels.models.joint.example import example
 from hivmodels.models.joint.fit import JointFit
@@ -27,7 +26,38 @@ from hivmodels.sources import SOURCES, Source
 
 
 class Joint(StagedModel[JointOptions, JointLayout]):
-    """Incidence by site, sex, age and year, from any of its sources at once. docs/joint.md gives the model."""
+    """Incidence by site, sex, age and year, from any of its sources of data at once.
+
+    It needs data that measure prevalence or incidence. Each table is a path, a DataFrame, a `Table` or a list of
+    them. docs/joint.md gives the model.
+
+    Parameters
+    ----------
+    survey
+        Household surveys: a row for each person, counts or published prevalence, with any recency results.
+    anc
+        HIV prevalence among women at antenatal clinics. Its bias is estimated.
+    cohort
+        `seroconversions` and `person_years` among people without HIV.
+    incidence
+        Published `incidence`, per person-year, with `std_error`, or `ci_lower` and `ci_upper`. Do not give it beside
+        the recency results from which it was made.
+    deaths
+        `deaths` and `person_years` among people with HIV.
+    coverage
+        ART coverage: the number `on_art` among the `positive`, or the proportion `art_coverage`.
+    excess_mortality
+        Deaths per person-year among people with HIV, beyond background mortality, taken as given. By default, it is
+        worked out from the stages of infection and ART coverage.
+    sources
+        Data of your own kinds, each a `Source` with its table.
+
+    Examples
+    --------
+    >>> model = hm.Joint("survey.csv", anc="anc.csv", coverage="art.csv", ages=(15, 50))
+    >>> fit = model.fit(seed=1)
+    >>> fit.change(2010, 2020)
+    """
 
     name = "joint"
     title = "HIV incidence by age and year, from all sources"
@@ -59,7 +89,7 @@ class Joint(StagedModel[JointOptions, JointLayout]):
         sampler: Mapping[str, Any] | None = None,
         **options: Unpack[JointKeywords],
     ) -> None:
-        self._own_sources = own_sources.checked(sources, tables_among(locals()))
+        self._own_sources = own_sources.checked(sources, self._tables_among(locals()))
         super().__init__(locals(), {source.name: source.table for source in self._own_sources})
         # The model may be sent to other processes, and must not take anyone's records with it.
         self._own_sources = [source.without_table() for source in self._own_sources]

@@ -12,16 +12,36 @@ from hivmodels.settings import AgeRange, Settings
 
 class Forecast(Settings):
     until: int | None = Field(default=None, ge=1900, le=2200)
+    """The last year reported, up to ten beyond the data. By default, there is no forecast."""
 
 
 class JointOptions(MortalityOptions):
     assay: Assay | None = None
+    """The test for recent infection, which a survey's recency results need: an `Assay`, its keys, or a
+    [calibration](calibration.md).
+    """
     ages: AgeRange | None = None
+    """The exact ages fitted: `[15, 50]` is ages 15-49. A band of data that reaches beyond them is left out, and an
+    [open band](population.md#open-bands-in-a-survey) such as 25+ is given an end. By default, 15 and over.
+    """
     bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)
+    """The bands of age reported: `[[15, 30]]` is ages 15-29. By default, five-year bands, 15-24, 15-29, 15-49 and all
+    ages.
+    """
     lead_in: int | None = Field(default=None, ge=0, le=40)
+    """The number of years modelled before the first data. By default, 9 for a site whose data span under three years;
+    otherwise 0, or 1 with recency results.
+    """
     start: Literal["steady", "free"] | None = None
+    """The first year's prevalence is a `"free"` curve, or is near the `"steady"` state that the rates of that year
+    would sustain. By default, `"free"`, or `"steady"` if a site's data span under three years.
+    """
     forecast: Forecast = Field(default_factory=Forecast)
+    """What is reported after the last data."""
     migration: bool = False
+    """Whether to estimate the effect of migration on prevalence, m, as a curve in age. It mostly widens the credible
+    intervals.
+    """
 
 
 class JointKeywords(MortalityKeywords, total=False):

@@ -4,4 +4,6 @@ from hivmodels.results.fit import Fit
 
 
 class PrevalenceFit(Fit):
+    """The result of `Prevalence`."""
+
     plotted = ("art_coverage", "untreated_prevalence")

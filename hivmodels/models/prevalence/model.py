@@ -23,7 +23,22 @@ from hivmodels.models.prevalence.options import PrevalenceOptions
 
 
 class Prevalence(StagedModel[PrevalenceOptions, PrevalenceLayout]):
-    """Prevalence by area, and by sex, age and survey where the table has them. docs/prevalence.md gives the model."""
+    """Small-area estimates of HIV prevalence and ART coverage, by sex, age and survey where the table has them.
+
+    Each table is a path, a DataFrame, a `Table` or a list of them. docs/prevalence.md gives the model.
+
+    Parameters
+    ----------
+    survey
+        A row for each person, counts or published prevalence, for districts or for wider areas.
+    coverage
+        ART coverage: the number `on_art` among the `positive`, or the proportion `art_coverage`.
+
+    Examples
+    --------
+    >>> fit = hm.Prevalence("survey.csv", population="population.csv", boundaries="districts.geojson").fit(seed=1)
+    >>> fit.plot_map()
+    """
 
     name = "prevalence"
     title = "HIV prevalence by area"

@@ -27,10 +27,23 @@ from hivmodels.models.recency.options import RecencyKeywords, RecencyOptions
 
 
 class Recency(StagedModel[RecencyOptions, RecencyLayout]):
-    """Incidence by age from prevalence and a recency assay. docs/recency.md lists the options and priors.
+    """Incidence by age from prevalence and a recency assay (Grebe et al. 2018).
 
-    Recency results with an `assay` give the `conventional` and `biomarker` estimates; `excess_mortality`
-    gives `synthetic_cohort`; the two together give `combined`.
+    Recency results with an `assay` give the `conventional` and `biomarker` estimates; `excess_mortality` gives
+    `synthetic_cohort`; the two together give `combined`. Each table is a path, a DataFrame, a `Table` or a list of
+    them. docs/recency.md gives the model.
+
+    Parameters
+    ----------
+    survey
+        One survey or several: a row for each person, counts or published prevalence, with any recency results.
+    excess_mortality
+        Deaths per person-year among people with HIV, beyond background mortality.
+
+    Examples
+    --------
+    >>> assay = hm.Assay(mdri_days=130, mdri_rse=0.05, frr=0.002, frr_rse=0.5)
+    >>> fit = hm.Recency("survey.csv", assay=assay, ages=(15, 50)).fit(seed=1)
     """
 
     name = "recency"
@@ -65,5 +78,15 @@ class Recency(StagedModel[RecencyOptions, RecencyLayout]):
         return {**inputs, "conventional": domains[domains.site == site].reset_index(drop=True)}
 
     def coefficients(self, parameters: xr.Dataset) -> pd.DataFrame:
-        """Each regression's coefficients on its formula, from `maximum_likelihood().parameters`."""
+        """Each regression's coefficients on its formula, as a GLM prints them.
+
+        Parameters
+        ----------
+        parameters
+            Those of `maximum_likelihood()`.
+
+        Examples
+        --------
+        >>> model.coefficients(model.maximum_likelihood().parameters)
+        """
         return estimates.formula_coefficients(self.layout, parameters)

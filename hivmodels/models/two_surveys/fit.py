@@ -7,6 +7,8 @@ from hivmodels.results.fit import Fit
 
 
 class TwoSurveysFit(Fit):
+    """The result of `TwoSurveys`. Where it has both methods, it advises quoting the mortality method."""
+
     def advice(self) -> Advice | None:
         if finding.candidates(self).method.nunique() < 2:
             return None

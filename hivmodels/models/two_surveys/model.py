@@ -23,10 +23,26 @@ from hivmodels.models.two_surveys.options import TwoSurveysKeywords, TwoSurveysO
 
 
 class TwoSurveys(StagedModel[TwoSurveysOptions, TwoSurveysLayout]):
-    """Incidence between prevalence surveys. docs/two-surveys.md lists the options and priors.
+    """Incidence from the change in prevalence between surveys (Hallett et al. 2008).
 
-    The `survival` method needs only the surveys, and `coverage` adjusts it. `excess_mortality` or `deaths`
-    adds the `mortality` method.
+    The `survival` method needs only the surveys, and `coverage` adjusts it. `excess_mortality` or `deaths` adds the
+    `mortality` method. Each table is a path, a DataFrame, a `Table` or a list of them. docs/two-surveys.md gives the
+    model.
+
+    Parameters
+    ----------
+    survey
+        Prevalence by age in two surveys or more: a row for each person, counts or published prevalence.
+    excess_mortality
+        Deaths per person-year among people with HIV, beyond background mortality.
+    deaths
+        In its place, `deaths` and `person_years` among people with HIV.
+    coverage
+        ART coverage: the number `on_art` among the `positive`, or the proportion `art_coverage`.
+
+    Examples
+    --------
+    >>> fit = hm.TwoSurveys(["survey_2010.csv", "survey_2015.csv"], coverage="art.csv").fit(seed=1)
     """
 
     name = "two_surveys"

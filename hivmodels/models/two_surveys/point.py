@@ -22,10 +22,26 @@ def incidence_by_mortality(
     width: float = 5.0,
     background_mortality: float = BACKGROUND_MORTALITY,
 ) -> pd.DataFrame:
-    """Method 1: incidence per person-year in age groups of `width` years.
+    """Incidence per person-year by age group, by method 1 of Hallett et al. (2008). Nothing is sampled.
 
-    `first` and `second` are prevalence in the bands whose edges are `age_edges`, as in [15, 20, ..., 50], in two
-    surveys `gap` years apart. `excess_mortality` is a yearly rate among people with HIV, or one for each band.
+    Parameters
+    ----------
+    first, second
+        Prevalence in each band of age in the two surveys, as proportions.
+    age_edges
+        The edges of those bands, as in [15, 20, ..., 50].
+    gap
+        The years between the surveys.
+    excess_mortality
+        Per person-year among people with HIV: one rate, or one for each band.
+    width
+        The years of age in a group; by default 5.
+    background_mortality
+        Per person-year; by default 0.01.
+
+    Examples
+    --------
+    >>> hm.incidence_by_mortality([0.03, 0.10, 0.16], [0.03, 0.11, 0.18], [15, 20, 25, 30], 3, 0.05)
     """
     cohorts, middles, before, after = _cohorts(first, second, age_edges, gap, width)
     rates = _by_band("excess_mortality", excess_mortality, len(middles), np.inf)
@@ -47,7 +63,27 @@ def incidence_by_survival(
     art_mortality: float = ART_MORTALITY,
     years_in_need: float = YEARS_IN_NEED,
 ) -> pd.DataFrame:
-    """Method 2; see `incidence_by_mortality`. `treated_share` is a pair: a share, or one by band, for each survey."""
+    """Incidence per person-year by age group, by method 2 of Hallett et al. (2008). Nothing is sampled.
+
+    Parameters
+    ----------
+    first, second, age_edges, gap, width, background_mortality
+        As for `incidence_by_mortality`.
+    median_survival_by_age
+        Pairs of age at infection and median years of survival; by default, those of Todd et al. (2007).
+    survival_shape
+        The Weibull shape of survival after infection; by default 2.
+    treated_share
+        ART coverage in each of the two surveys: a proportion, or one for each band. By default, there is no ART.
+    art_mortality
+        Deaths per person-year on ART; by default 0.1.
+    years_in_need
+        The years before an untreated death in which people need ART; by default 2.
+
+    Examples
+    --------
+    >>> hm.incidence_by_survival([0.03, 0.10, 0.16], [0.03, 0.11, 0.18], [15, 20, 25, 30], 3)
+    """
     cohorts, middles, before, after = _cohorts(first, second, age_edges, gap, width)
     options = TwoSurveysOptions(median_survival_by_age=tuple(median_survival_by_age))
     medians = options.median_survival_by_age or TODD_MEDIANS

@@ -24,7 +24,17 @@ _RECOGNISED = "recognised as a file of Spectrum"
 
 
 def read_spectrum(path: str | PathLike[str]) -> dict[str, pd.DataFrame]:
-    """The tables of a .PJNZ file, by name. docs/publishers.md lists their columns."""
+    """The tables of a Spectrum file, by name. docs/publishers.md lists their columns.
+
+    Parameters
+    ----------
+    path
+        The .PJNZ file.
+
+    Examples
+    --------
+    >>> population = hm.read_spectrum("country.PJNZ")["population"]
+    """
     projection = _checked(Path(path))
     tables = {name: table(projection) for name, table in (MODEL_TABLES | _OTHER_TABLES).items()}
     about = projection.about() | {"notes": " ".join(_notes(projection, MODEL_TABLES))}
