@@ -132,7 +132,16 @@ hm.Joint("survey.csv", ages=(15, 50), pooling="none", forecast={"until": 2030}).
 hm.Joint("survey.csv", migraton=True)
 hm.Recency("survey.csv").fit(drows=100)
 """
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "--no-site-packages", "-c", program]
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--config-file=",
+        "--follow-imports=silent",
+        "--no-site-packages",
+        "-c",
+        program,
+    ]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False).stdout
     errors = re.findall(r'<string>:(\d): error: (?:Unexpected keyword argument "(\w+)")?', printed)
     assert errors == [("3", "migraton"), ("4", "drows")], printed

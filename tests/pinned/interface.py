@@ -19,10 +19,10 @@ from hivmodels.simulate.study import Study
 PINNED = Path(__file__).with_name("interface.txt")
 
 
-def signature(function):
+def signature(function, hidden=()):
     """Without annotations, which print differently on the two stacks."""
     parameters = inspect.signature(function).parameters.values()
-    plain = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
+    plain = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls", *hidden)]
     return str(inspect.Signature(plain))
 
 
@@ -53,7 +53,8 @@ def python_lines(name, item):
     parent = next((kind.__name__ for kind in item.__mro__[1:] if kind in exported().values()), None)
     made_by_users = name in exported() | toolkit() and name not in returned() and item not in HANDED
     made_by_users &= not issubclass(item, Settings | hm.Fit | Warning)
-    yield name + (signature(item.__init__) if made_by_users else "") + (f"  is a {parent}" if parent else "")
+    internal = getattr(item, "__dataclass_fields__", {}).keys() - members(item).keys()
+    yield name + (signature(item.__init__, internal) if made_by_users else "") + (f"  is a {parent}" if parent else "")
     if issubclass(item, Settings):
         yield from keys(item, "    ")
     for member, value in members(item).items():

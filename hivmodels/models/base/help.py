@@ -10,7 +10,7 @@ def completed(model: type, options: type[Settings]) -> str:
     """The model's docstring, with each of these parameters that it takes and does not describe, and its options.
 
     assay
-        The test for recent infection. Its keys are under Other Parameters.
+        The test for recent infection. Its keys are listed below, with the options.
     population
         Numbers of people, in the column `population`, by site, sex, age and year. They weight the averages over ages,
         sexes and sites. By default, the weighted sample does.
@@ -26,7 +26,7 @@ def completed(model: type, options: type[Settings]) -> str:
     sampler
         The keys of `Sampler`, as in `{"draws": 2000}`. They are seldom needed.
     **options
-        Those under Other Parameters.
+        Any of those that follow.
     """
     own, taken = inspect.cleandoc(model.__doc__ or ""), inspect.signature(model).parameters
     shared = re.findall(r"(?m)^(\**(\w+)(?:\n    .+)+)", inspect.getdoc(completed) or "")
