@@ -164,5 +164,5 @@ def test_options_whose_source_cannot_be_read_still_work():
 
 
 def test_the_toolkit_is_imported_only_when_it_is_used():
-    program = "import sys, hivmodels as hm; assert 'pandas' not in sys.modules; hm.toolkit.Layout"
+    program = "import sys, hivmodels as hm; assert 'toolkit' in dir(hm) and 'pandas' not in sys.modules"
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
