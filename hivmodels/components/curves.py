@@ -32,8 +32,7 @@ class AgeCurve:
         self._centre = columns.mean(axis=0)
         centred = columns - self._centre
         self._kept = _independent_columns(centred)
-        triangle = np.linalg.qr(centred[:, self._kept] / math.sqrt(len(ages)), mode="r")
-        self._rotation = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+        self._rotation = orthonormalising(centred[:, self._kept] / math.sqrt(len(ages)))
         self.terms = list(range(1, len(self._kept) + 1))
         if len(self.terms) >= distinct_ages:
             raise InputError(
@@ -57,6 +56,12 @@ class AgeCurve:
         slopes = shape @ self._rotation.T
         named = {self._design.names[column]: slopes[..., i] for i, column in enumerate(self._kept)}
         return {"Intercept": level - slopes @ self._centre[self._kept], **named}
+
+
+def orthonormalising(columns: np.ndarray) -> np.ndarray:
+    """The matrix M for which `columns @ M` is orthonormal, as by Gram-Schmidt: each column keeps its sign."""
+    triangle = np.linalg.qr(columns, mode="r")
+    return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
 
 
 def _formula(form: str, span: Band, distinct_ages: float) -> str:

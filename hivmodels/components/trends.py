@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -18,10 +19,16 @@ _STEPS = SiteParameter(
     "period_steps",
     "each step from one period to the next, in units of its parameter's change_sd",
     Prior("Normal", mu=0, sigma=1),
-    # Fixed: left free, it can grow until one site takes any step at all, which undoes change_sd.
+    # The sd between sites is fixed. If estimated, it can grow until change_sd no longer limits a site's steps.
     Prior.of(0.5),
     ("sex", "later_period", "changing"),
 )
+
+
+def random_walk(dates: Sequence[float] | np.ndarray) -> np.ndarray:
+    """As (date, step): turns steps, each scaled to a decade, into a random walk that has mean zero over the dates."""
+    reached = np.tri(len(dates), len(dates) - 1, -1) * np.sqrt(np.diff(dates) / YEARS_PER_DECADE)
+    return reached - reached.mean(axis=0)
 
 
 @dataclass(frozen=True)
@@ -45,8 +52,7 @@ class PeriodTrend:
     ) -> None:
         self._labels, self._changing = list(labels), changing
         self.is_walk = smoothing == "random_walk" and len(labels) > 1
-        reached = np.tri(len(labels), len(labels) - 1, -1) * np.sqrt(np.diff(middles) / YEARS_PER_DECADE)
-        self._walk = reached - reached.mean(axis=0)
+        self._walk = random_walk(middles)
 
     def describe(self) -> str:
         if len(self._labels) == 1:
@@ -74,7 +80,7 @@ class PeriodTrend:
             slots[f"{name}_change_sd"] = zero_or_more(text, changing.change_sd)
         return slots
 
-    def by_period(self, values: Any, xp: Any = np) -> dict[str, Any]:
+    def by_period(self, values: Any, xp: ModuleType = np) -> dict[str, Any]:
         """Each parameter as (..., site, sex, period, term).
 
         `values` gives those named by `site_parameters` and `prior_slots`: tensors, or arrays with draws first.
