@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.log import DataLog
 from hivmodels.data.population.frame import Frame
 from hivmodels.data.population.labels import MISSED_BY_CHANCE, NEGLIGIBLE
 from hivmodels.data.population.lookup import has_sites
@@ -23,8 +24,24 @@ _STRATA = np.arange(5.0, 130, 5)
 class Domains:
     """A group has a band only if it was sampled across it, in age groups that the band does not cut."""
 
-    def __init__(self, survey: Survey, frame: Frame) -> None:
-        self._frame = frame
+    def __init__(
+        self,
+        survey: Survey,
+        population: pd.DataFrame | None,
+        sampled: tuple[float, float] | None,
+        fitted: tuple[float, float],
+    ) -> None:
+        """`sampled` and `fitted` are the survey's ages, if it has any, and the model's.
+
+        A population gives the sizes of sites. Within a site, the survey's weights stand, unless it has only summaries.
+        """
+        sample = survey.sample()
+        if population is not None and sampled:
+            population = population.fillna({"age_start": sampled[0], "age_end": sampled[1]})
+        is_needed = has_sites(population) or sample.summarised.any()
+        self._frame = frame = Frame(
+            sample, population if is_needed else None, fitted, sorted(set(sample.sex)), DataLog()
+        )
         sums = survey.sums.assign(round=rounds_by_date(survey.sums, ["site"]))
         sums = sums.assign(group=sums.groupby(_GROUP).ngroup())
         self._survey = replace(survey, sums=sums.assign(age_stratum=_age_strata(sums)))
@@ -104,6 +121,12 @@ class Domains:
             for first in groups.first().reset_index().itertuples()
         ]
         return survey.reweighted(np.array(people)[groups.ngroup()] / groups.mass.transform("sum"))
+
+
+def side_by_side(counts: pd.DataFrame) -> pd.DataFrame:
+    """Each domain's HIV results from `Domains.counts`, with its `events_recent` and `trials_recent` if it has them."""
+    hiv, recent = (counts[counts.outcome == outcome] for outcome in ("hiv", "recent"))
+    return hiv.merge(recent, "left", DOMAIN, suffixes=("", "_recent"))
 
 
 def _age_strata(sums: pd.DataFrame) -> np.ndarray:

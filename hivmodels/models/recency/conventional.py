@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.components.assay import Assay
-from hivmodels.data.log import DataLog
-from hivmodels.data.population import Frame
-from hivmodels.data.population.domains import DOMAIN, Domains
-from hivmodels.data.population.lookup import has_sites
+from hivmodels.data.population.domains import Domains, side_by_side
 from hivmodels.data.survey.design import Survey
 from hivmodels.epi.ages import BROAD_BANDS, Band, age_span
 from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee
@@ -24,21 +21,14 @@ _MOST_OWN_BANDS = 5
 def domain_counts(
     survey: Survey, chosen: tuple[Band, ...] | None, population: pd.DataFrame | None, fitted: Band
 ) -> pd.DataFrame:
-    """Effective counts for every site, sex, round and band that is reported, totals included.
-
-    A population sizes the sites. Within a site, the survey's own weights stand, unless it has only summaries.
-    """
+    """Effective counts for every site, sex, round and band that is reported, totals included."""
     sample = survey.sample()
-    span = age_span(sample.age_start.to_numpy(), sample.age_end.to_numpy()) if sample.age_start.notna().all() else None
-    if population is not None and span:
-        population = population.fillna({"age_start": span[0], "age_end": span[1]})
-    is_needed = has_sites(population) or sample.summarised.any()
-    frame = Frame(sample, population if is_needed else None, fitted, sorted(set(sample.sex)), DataLog())
-    domains = Domains(survey, frame)
-    if span is None:
+    if sample.age_start.isna().any():
         if chosen:
             raise InputError(Fault("the survey has no ages. Remove this option.", "options.conventional_bands"))
-        return domains.counts([(np.nan, np.nan)])
+        return Domains(survey, population, None, fitted).counts([(np.nan, np.nan)])
+    span = age_span(sample.age_start.to_numpy(), sample.age_end.to_numpy())
+    domains = Domains(survey, population, span, fitted)
     for start, end in chosen or ():
         if start < span[0] or end > span[1] or domains.cuts((start, end)).any():
             message = (
@@ -56,8 +46,7 @@ def domain_counts(
 
 def conventional_estimates(domains: pd.DataFrame, assay: Assay | None, draws: Draws) -> Iterator[Quantity]:
     """Each share has its exact Jeffreys posterior; its draws are paired with the sampled MDRI and FRR."""
-    hiv, recent = (domains[domains.outcome == outcome] for outcome in ("hiv", "recent"))
-    for site, rows in hiv.merge(recent, "left", DOMAIN, suffixes=("", "_recent")).groupby("site"):
+    for site, rows in side_by_side(domains).groupby("site"):
         rng = draws.rng(f"conventional {site}")
         prevalence = _share(rows.events, rows.trials, draws, rng)
         yield _quantity("prevalence", prevalence, PROPORTION, rows)
@@ -77,7 +66,7 @@ def conventional_estimates(domains: pd.DataFrame, assay: Assay | None, draws: Dr
 
 def _share(events: pd.Series, trials: pd.Series, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     if draws.is_point:
-        # These shares are no parameters of the likelihood, so its curvature says nothing of their errors.
+        # These proportions are not parameters of the likelihood, so its Hessian gives no standard error for them.
         return np.where(np.arange(len(draws))[:, None] == 0, (events / trials).to_numpy(), np.nan)
     return rng.beta(events + _JEFFREYS, trials - events + _JEFFREYS, (len(draws), len(events)))
 
