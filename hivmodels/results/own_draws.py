@@ -1,5 +1,6 @@
 """Draws that a user made with PyMC, from one of our models or from their extension of it."""
 
+import json
 from typing import Any
 
 import xarray as xr
@@ -10,6 +11,8 @@ from hivmodels.errors import InputError
 from hivmodels.inference import stacks
 
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", "tree_depth", "reached_max_treedepth", "lp")
+# An attribute of the posterior, so that it is saved with the draws and is there whenever estimates are derived.
+_EXTENDED = "extended_parameters"
 
 
 def groups_of(inference_data: Any, ours: PyMCModel, sampled: PyMCModel) -> dict[str, xr.Dataset]:
@@ -43,10 +46,28 @@ def groups_of(inference_data: Any, ours: PyMCModel, sampled: PyMCModel) -> dict[
             raise InputError(f"The draws have other values of {dim} than this model. They are of another analysis.")
     _require_same_data(inference_data, ours)
     kept = [name for name in posterior if name in named or not (name in fields or str(name).endswith("__"))]
+    if extended := _reached_by(extensions(inference_data, ours, sampled), ours, sampled):
+        posterior.attrs[_EXTENDED] = json.dumps(sorted(extended))
     return {
         "posterior": posterior[kept],
         "sample_stats": statistics[[name for name in _STATISTICS if name in statistics]],
     }
+
+
+def extended_parameters(posterior: xr.Dataset) -> set[str]:
+    """Those of our parameters that the user replaced in PyMC, or on which they added data."""
+    return set(json.loads(posterior.attrs.get(_EXTENDED, "[]")))
+
+
+def _reached_by(added: list[str], ours: PyMCModel, sampled: PyMCModel) -> set[str]:
+    from pytensor.graph.traversal import ancestors
+
+    parameters = {str(variable.name) for variable in ours.free_RVs}
+    if set(added) - set(sampled.named_vars):
+        # The draws are of a graph that we were not given, so any parameter may be affected.
+        return parameters
+    terms = [term for term in (*sampled.observed_RVs, *sampled.potentials) if term.name in added]
+    return parameters.intersection(parent.name for parent in ancestors(terms)) | set(added) & set(ours.named_vars)
 
 
 def _require_same_data(inference_data: Any, ours: PyMCModel) -> None:

@@ -1,9 +1,10 @@
 """The ages that data inform, and which of the people fitted a row stands for if it reaches beyond them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
+from hivmodels.data.cells.dates import date_label
 from hivmodels.data.keys import BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import Rates
@@ -16,6 +17,11 @@ NEGLIGIBLE = 0.02
 _MOSTLY_FITTED = 0.5
 # In years: a row this near an end of the period fitted describes that end, and one this far beyond it still may.
 _AT_THE_END, _NEAR_THE_END = 1.0, 2.0
+
+
+def survey_labels(dates: Iterable[float]) -> list[str]:
+    """The coordinates of a field's `survey` axis."""
+    return ["undated" if pd.isna(date) else date_label(date) for date in dates]
 
 
 def ages_with_results(cells: pd.DataFrame, span: tuple[float, float]) -> tuple[float, float] | None:

@@ -9,7 +9,6 @@ from hivmodels.inference.estimates import PROPORTION, Draws, Quantity
 from hivmodels.models.calibration.layout import CalibrationLayout
 
 METHOD = "calibration"
-_REPORTED_DAYS_APART = 10
 
 
 def derive(layout: CalibrationLayout, draws: Draws) -> Iterator[Quantity]:
@@ -53,24 +52,19 @@ def _properties_of(layout: CalibrationLayout, draws: Draws, position: int) -> di
         untreated = layout.curve.at(late, np.minimum(days, _last_day(layout, position))) @ people
         found["frr_untreated_adapted"] = untreated
         found["frr"] = context.treated_share * draws["frr_treated"] + (1 - context.treated_share) * untreated
-    return found | {"probability_recent": layout.curve.at(coefficients, _reported_days(layout))}
+    return found | {"probability_recent": layout.curve.at(coefficients, layout.reported_days)}
 
 
 def _last_day(layout: CalibrationLayout, position: int) -> float:
-    """Nothing holds a polynomial down beyond the last visit, so the late curve is level from there."""
+    """The day of the last visit. The late curve is held constant after it, where a polynomial could diverge."""
     cells = layout.inputs["all_visits"]
     own = cells[cells.site == layout.hierarchy.sites[position]]
     last = (own if layout.hierarchy.kind == "none" and len(own) else cells).age_start.max()
     return max(float(last), layout.options.cutoff_days)
 
 
-def _reported_days(layout: CalibrationLayout) -> np.ndarray:
-    last = min(layout.options.fitted_days, layout.curve.horizon_days)
-    return np.arange(_REPORTED_DAYS_APART, last + 1, _REPORTED_DAYS_APART, dtype=float)
-
-
 def _quantities(layout: CalibrationLayout, properties: Mapping[str, np.ndarray], site: str) -> Iterator[Quantity]:
     for indicator, draws in properties.items():
-        days = np.column_stack([_reported_days(layout)] * 2) if draws.ndim == 2 else (np.nan, np.nan)
+        days = np.column_stack([layout.reported_days] * 2) if draws.ndim == 2 else (np.nan, np.nan)
         unit = "days" if indicator == "mdri" else PROPORTION
         yield Quantity.of(indicator, draws, unit, METHOD, site=site, ages=days)

@@ -67,7 +67,7 @@ def assay_records(fit: Fit) -> dict[str, dict[str, Any]]:
 
 
 def _paired_draws(fit: Fit) -> pd.DataFrame:
-    """The likelihood has separate terms for the MDRI and the FRR, so the sampler's own pairs are independent."""
+    """Reorders the FRR's draws to correlate with the MDRI's. The likelihood treats the two as independent."""
     model, draws = fit.model, Draws.from_chains(fit.groups["posterior"], fit.seed)
     context, tables = model.options.context, []
     correlation = model.inputs["summary"]["adapted_correlation" if context else "plain_correlation"].iloc[0]

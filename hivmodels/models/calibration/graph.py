@@ -5,6 +5,7 @@ import pandas as pd
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components import likelihoods
+from hivmodels.components.fields import field
 from hivmodels.components.graph import data
 from hivmodels.components.pooling import SiteParameter
 from hivmodels.models.calibration.layout import CalibrationLayout
@@ -15,6 +16,11 @@ def build(layout: CalibrationLayout) -> None:
         parameter.name: layout.hierarchy.variable(parameter, layout.priors, _standard_error(layout, parameter))
         for parameter in layout.site_parameters
     }
+    curve, days = layout.curve, layout.reported_days
+    coefficients = pt.concatenate([values["recent_level"][:, None], values["recent_shape"]], axis=1)
+    # The age is that of the infection, in days, as in the estimates.
+    field("probability_recent", curve.at(coefficients, days, pt), ("site", "age"), age=days)
+    field("mdri", curve.days_recent(coefficients, pt) - layout.options.screening_delay_days, ("site",))
     _observe_curve(layout, "early_visits", values["recent_level"], values["recent_shape"])
     if layout.options.context:
         # Late false-recent results are too few to give each subtype a shape of its own.

@@ -14,7 +14,7 @@ from hivmodels.models.calibration.options import CalibrationOptions
 from hivmodels.models.calibration.panel import NAME, read_visits
 from hivmodels.models.calibration.subjects import Influence, correlation
 
-# The grid is even in the root of days: 10 days apart at day 100, and 27 at day 730.
+# The grid is evenly spaced in the square root of days: 10 days apart at day 100, and 27 at day 730.
 _ROOT_STEP = 0.5
 # A design effect from fewer subjects than this is too uncertain to use without the whole panel's.
 _ENOUGH_SUBJECTS = 30

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from hivmodels.data.keys import BOTH_SEXES
@@ -11,6 +12,8 @@ from hivmodels.models.base import Analysis, Inputs, Layout
 from hivmodels.models.calibration import parameters
 from hivmodels.models.calibration.curves import RecencyCurve
 from hivmodels.models.calibration.options import CalibrationOptions
+
+_REPORTED_DAYS_APART = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +26,11 @@ class CalibrationLayout(Layout):
     def population_summary(self) -> dict[str, str]:
         source = "the option subtype_shares" if self.options.subtype_shares else "the panel's subjects"
         return summary.shares(self.subtype_shares.to_dict(), source, "Subtypes")
+
+    @property
+    def reported_days(self) -> np.ndarray:
+        last = min(self.options.fitted_days, self.curve.horizon_days)
+        return np.arange(_REPORTED_DAYS_APART, last + 1, _REPORTED_DAYS_APART, dtype=float)
 
     @property
     def without_frr(self) -> list[str]:

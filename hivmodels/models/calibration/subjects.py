@@ -16,7 +16,7 @@ _WORKING_PRIOR_SD = 5.0
 
 
 class Influence:
-    """How far each visit moves the integral of the fitted curve over `days`, which stand for `widths` days each."""
+    """How far each visit moves the integral of the fitted curve over `days`, with the quadrature weights `widths`."""
 
     def __init__(self, visits: pd.DataFrame, curve: RecencyCurve, days: np.ndarray, widths: np.ndarray) -> None:
         basis, recent = curve.basis(visits.days.to_numpy()), visits.recent.to_numpy()
@@ -48,9 +48,9 @@ def _working_fit(basis: np.ndarray, recent: np.ndarray) -> tuple[np.ndarray, np.
     ridge = np.eye(basis.shape[1]) / _WORKING_PRIOR_SD**2
 
     def loss(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
-        predictor, pull = basis @ coefficients, ridge @ coefficients
-        value = np.logaddexp(0, predictor).sum() - recent @ predictor + coefficients @ pull / 2
-        return value, (expit(predictor) - recent) @ basis + pull
+        predictor, prior_gradient = basis @ coefficients, ridge @ coefficients
+        value = np.logaddexp(0, predictor).sum() - recent @ predictor + coefficients @ prior_gradient / 2
+        return value, (expit(predictor) - recent) @ basis + prior_gradient
 
     def information(coefficients: np.ndarray) -> np.ndarray:
         fitted = expit(basis @ coefficients)

@@ -53,7 +53,7 @@ def _report(
 
 
 def _sums(layout: PrevalenceLayout, values: dict[str, np.ndarray], site: str) -> dict[tuple[None, str], _Sums]:
-    _, surveys, sexes, steps = layout.shape
+    _, sexes, steps, surveys = layout.shape
     shares = {}
     for name, regression in layout.regressions.items():
         own = expit(regression.logit(values, np))
@@ -81,7 +81,7 @@ def _sums(layout: PrevalenceLayout, values: dict[str, np.ndarray], site: str) ->
 def _informed(
     layout: PrevalenceLayout, name: str, indicator: str, values: np.ndarray, site: str, sex: str
 ) -> Iterator[Quantity]:
-    """Only the surveys, sexes and ages that the regression's rows tell apart."""
+    """Reports only the surveys, sexes and ages for which the regression has data."""
     regression, rows = layout.regressions[name], layout.rows[name]
     if not regression.by_sex and sex != rows.sex.iloc[0]:
         return

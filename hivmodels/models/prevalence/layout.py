@@ -34,7 +34,7 @@ class PrevalenceLayout(Layout):
     rows: Mapping[str, pd.DataFrame]
     regressions: Mapping[str, Regression]
     dates: np.ndarray
-    # The model is level within each step between these ages.
+    # Prevalence is constant between consecutive edges of age.
     edges: np.ndarray
     # The ages of each reported band, and those that it is labelled with.
     bands: np.ndarray
@@ -44,16 +44,16 @@ class PrevalenceLayout(Layout):
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
-        return len(self.hierarchy.sites), len(self.dates), len(self.sexes), len(self.edges) - 1
+        return len(self.hierarchy.sites), len(self.sexes), len(self.edges) - 1, len(self.dates)
 
     def averaging(self, rows: pd.DataFrame) -> sparse.csr_array:
         """The weights that average an array of this `shape` over each row's people."""
         cells = self.frame.cells_of(rows)
         place = (
             pd.Index(self.hierarchy.sites).get_indexer(cells.site),
-            rows.survey.to_numpy()[cells.row],
             pd.Index(self.sexes).get_indexer(cells.sex),
             np.searchsorted(self.edges[1:-1], cells.age, "right"),
+            rows.survey.to_numpy()[cells.row],
         )
         entries = cells.weight, (cells.row, np.ravel_multi_index(place, self.shape))
         return sparse.csr_array(entries, (len(rows), int(np.prod(self.shape))))
@@ -107,7 +107,7 @@ def lay_out(analysis: Analysis[PrevalenceOptions]) -> PrevalenceLayout:
 def _span(
     cells: pd.DataFrame, population: pd.DataFrame | None, options: PrevalenceOptions, log: DataLog
 ) -> tuple[Band, Band]:
-    """The ages of the people, and what they are labelled as."""
+    """The range of age that is fitted, and its label in the estimates, which may be open or missing."""
     if cells.age_start.notna().any():
         label = age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy())
     elif options.ages:

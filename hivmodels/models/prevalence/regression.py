@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from hivmodels.components.pooling import SiteParameter, site_spread
+from hivmodels.components.pooling import SiteParameter, site_spread, to_pooled_scale
 from hivmodels.components.priors import Prior, PriorSlot
-from hivmodels.components.trends import YEARS_PER_DECADE
+from hivmodels.components.trends import random_walk
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """It has only the terms that its rows can show: none for sex, age or time where they do not vary."""
+    """It has terms for sex, age and time only if its data vary by them."""
 
     name: str
     level: Prior
@@ -35,7 +36,7 @@ class Regression:
     def has_ages(self) -> bool:
         return bool(self.basis.shape[1])
 
-    def coords(self) -> dict[str, Any]:
+    def coords(self) -> dict[str, list[int]]:
         lengths = {"age_term": self.basis.shape[1], "step": len(self.dates) - 1, "survey": len(self.dates)}
         lengths["pattern_term"] = 1 + self.basis.shape[1]
         return {f"{self.name}_{dim}": list(range(length)) for dim, length in lengths.items() if length}
@@ -69,23 +70,19 @@ class Regression:
             found[f"{name}_survey_pattern"] = slot, (f"{name}_survey", *self._sex, f"{name}_pattern_term")
         return found
 
-    def logit(self, values: Mapping[str, Any], xp: Any) -> Any:
+    def logit(self, values: Mapping[str, Any], xp: ModuleType) -> Any:
         """(unit, survey, sex, age step), or 1 for an axis that does not vary. A unit is a site or a draw.
 
         Every value has the units, or one entry for all of them, on its first axis.
         """
         name, level = self.name, values[f"{self.name}_level"]
-        level = level if self.by_sex else level[:, None]
-        found = (xp.log(level) - xp.log1p(-level))[:, None, :, None]
+        found = to_pooled_scale(level if self.by_sex else level[:, None], "unit", xp)[:, None, :, None]
         if self.has_ages:
             shape = values[f"{name}_shape"] if self.by_sex else values[f"{name}_shape"][:, None]
             found = found + _times(shape, self.basis)[:, None]
             found = found + values[f"{name}_age_slope"][:, None, None, None] * self.decades
         if len(self.dates) > 1:
-            # A random walk through the surveys, about its own mean.
-            walk = np.tril(np.ones((len(self.dates), len(self.dates) - 1)), -1)
-            walk = (walk - walk.mean(axis=0)) * np.sqrt(np.diff(self.dates) / YEARS_PER_DECADE)
-            found = found + _times(values[f"{name}_change"], walk)[:, :, None, None]
+            found = found + _times(values[f"{name}_change"], random_walk(self.dates))[:, :, None, None]
         if f"{name}_survey_pattern" in values:
             pattern = values[f"{name}_survey_pattern"]
             pattern = pattern if self.by_sex else pattern[:, :, None]

@@ -13,8 +13,8 @@ SMOOTH = "smooth"
 
 # From sexual debut, prevalence grows as a power of the years since, and the recent share falls from 1 as their inverse.
 SHARP_ONSET = 0.5
-# But where some were infected as children, the recent share starts low. So few of the youngest have HIV that a sharp
-# onset would be left to its prior, and would then give a spike of incidence.
+# The proportion recent uses this instead, because it starts low where some were infected as children. Few of the
+# youngest have HIV, so a sharp onset would be set by its prior and would give a spike of incidence.
 GENTLE_ONSET = 3.0
 _YEARS_PER_SPLINE_TERM = 6
 
@@ -35,7 +35,7 @@ class SmoothCurve(AgeCurve):
         ages = np.linspace(*span, 201)
         others = np.linalg.qr(np.column_stack([np.ones(len(ages)), super().basis(ages)]))[0]
         rest = np.eye(len(ages)) - others @ others.T
-        # What the other terms leave of the covariance of an integrated random walk.
+        # Eigenvectors of the covariance of an integrated random walk, with the other terms projected out.
         variances, waves = np.linalg.eigh(rest @ (np.abs(ages[:, None] - ages) / YEARS_PER_DECADE) ** 3 @ rest / 12)
         variances, waves = variances[::-1][: self.spline_terms], waves[:, ::-1][:, : self.spline_terms]
         self._spline = CubicSpline(ages, waves * np.sign(waves[-1]) * np.sqrt(variances))

@@ -15,6 +15,7 @@ from hivmodels.models.recency import text
 from hivmodels.report import finding
 from hivmodels.report.finding import Advice
 from hivmodels.results.fit import Fit
+from hivmodels.results.own_draws import extended_parameters
 
 
 class RecencyFit(Fit):
@@ -50,7 +51,8 @@ class RecencyFit(Fit):
         return stacked("weighting", run_all(tasks, workers, scheduler)).query("method != 'conventional'")
 
     def advice(self) -> Advice | None:
-        return text.advice(finding.candidates(self), self.estimates)
+        extended = extended_parameters(self.groups["posterior"])
+        return text.advice(finding.candidates(self), self.estimates, "gamma" in extended)
 
     def _sweep(self, name: str, priors: dict[Any, Prior], workers: int | None, scheduler: str | None) -> pd.DataFrame:
         self.require_no_extensions(f"Varying {name}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ class CrossSection:
     position: int
     year: float
     sexes: tuple[str, ...]
-    # For each sex that has recency results to go on, the ages that they reach.
+    # The range of age that recency results cover, for each sex that has any.
     recency_ages: Mapping[str, Band]
 
 
@@ -61,9 +62,17 @@ class RecencyLayout(Layout):
         """By the outcome that each describes."""
         return {"hiv": self.prevalence} | ({"recent": self.recent} if self.recent else {})
 
-    def mortality(self, section: CrossSection, sex: str) -> np.ndarray:
-        assert self.excess_mortality is not None
-        return self.excess_mortality.at(section.site, sex, self.averages.grid, section.year)
+    @cached_property
+    def age_columns(self) -> dict[tuple[str, bool], np.ndarray]:
+        """On the grid, by outcome and by whether they are slopes. Cached, because patsy is slow."""
+        grid, regressions = self.averages.grid, self.regressions.items()
+        return {
+            (outcome, slope): own.age_columns(grid, slope) for outcome, own in regressions for slope in (False, True)
+        }
+
+    def mortality(self, section: CrossSection, sex: str) -> np.ndarray | None:
+        rates = self.excess_mortality
+        return None if rates is None else rates.at(section.site, sex, self.averages.grid, section.year)
 
     def population_summary(self) -> dict[str, str]:
         return self.frame.summary()
@@ -137,8 +146,8 @@ def _regression(
 def _level_until(cells: pd.DataFrame, span: Band) -> float:
     """The middle of the youngest group, or a year into it if that is sooner.
 
-    The data fix only that group's average. Both curves are steep and free at its start, where the mean of their
-    product would spike.
+    The data identify only that group's average. At its youngest ages both curves are steep and uncertain, so the
+    posterior mean of incidence would spike there.
     """
     youngest = cells.loc[cells.age_start.fillna(0).idxmin()]
     return span[0] + min(np.nan_to_num(youngest.age_end - youngest.age_start) / 2, 1)
@@ -161,7 +170,7 @@ def _usable_mortality(
 def _cross_sections(
     analysis: Analysis[RecencyOptions], cells: pd.DataFrame, hierarchy: SiteHierarchy, span: Band
 ) -> list[CrossSection]:
-    """One round's. Pooled sites borrow each other's recency results, but neither sex borrows the other's."""
+    """For one round. Pooled sites borrow each other's recency results, but neither sex borrows the other's."""
 
     def recency_ages(rows: pd.DataFrame) -> dict[str, Band]:
         if analysis.is_format_1:
@@ -171,17 +180,11 @@ def _cross_sections(
     shared = None if hierarchy.kind == "none" else recency_ages(cells)
     position = {site: i for i, site in enumerate(hierarchy.areas.counted)}
     year, sexes = float(cells.groupby("site").year.first().mean()), tuple(sorted(set(cells.sex)))
-    unsampled = [CrossSection(site, position[site], year, sexes, shared or {}) for site in hierarchy.areas.unsampled]
-    return unsampled + [
-        CrossSection(
-            site,
-            position[site],
-            rows.year.iloc[0],
-            tuple(sorted(set(rows.sex))),
-            recency_ages(rows) if shared is None else shared,
-        )
-        for site, rows in cells.groupby("site")
-    ]
+    sections = [CrossSection(site, position[site], year, sexes, shared or {}) for site in hierarchy.areas.unsampled]
+    for site, rows in cells.groupby("site"):
+        ages = recency_ages(rows) if shared is None else shared
+        sections.append(CrossSection(site, position[site], rows.year.iloc[0], tuple(sorted(set(rows.sex))), ages))
+    return sections
 
 
 def _check_tables_reach(layout: RecencyLayout) -> None:

@@ -5,20 +5,24 @@ import pandas as pd
 from hivmodels.components.curves import AgeCurve
 from hivmodels.components.priors import Prior
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.data.population.domains import DOMAIN
+from hivmodels.data.population.domains import side_by_side
 from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.recency.curves import SmoothCurve
-from hivmodels.models.recency.estimates import DIFFERENCE
+from hivmodels.models.recency.estimates import DIFFERENCE, extends_the_curves
 from hivmodels.models.recency.layout import RecencyLayout
 from hivmodels.report.finding import Advice
 from hivmodels.report.tables import describe_group, negative_share_warning
 
 # Over more years of age than this, the paper's curves were seen to miss in simulations.
 _SPAN_FOR_STIFF_CURVES = 20
-# With more recent results than this, a gap between the two comes from their weights and not from the prior.
+# The prior is blamed if, with fewer recent results than this, the biomarker estimate is this many times the crude one.
 _FEW_RECENT, _NOTABLE_LIFT = 20, 1.25
 _STIFF_FORMS = ("flat", "linear", "log_age", "cubic")
+_NO_CONVENTIONAL = (
+    "The conventional estimates are left out. They use only the survey's own counts and the assay, so they would "
+    "ignore what was added in PyMC."
+)
 
 
 def methods(layout: RecencyLayout) -> str:
@@ -81,22 +85,24 @@ def _stiff_curves(layout: RecencyLayout) -> list[str]:
 
 
 def warnings(layout: RecencyLayout, estimates: pd.DataFrame, draws: Draws) -> list[str]:
+    of_conventional = [*_nobody_recent(layout.domains), *_lifted_by_prior(layout, estimates)]
     return [
         *_disagreement(estimates),
         *negative_share_warning(estimates),
-        *_nobody_recent(layout.domains),
-        *lifted_by_prior(layout, estimates),
+        *([_NO_CONVENTIONAL] if extends_the_curves(draws) else of_conventional),
         *(_stiff_curves(layout) if layout.has_ages else []),
         *(layout.assay.warnings(layout.priors) if layout.assay else []),
     ]
 
 
-def advice(headline: pd.DataFrame, estimates: pd.DataFrame) -> Advice | None:
-    """`headline` has a row for each method."""
+def advice(headline: pd.DataFrame, estimates: pd.DataFrame, has_data_on_gamma: bool) -> Advice | None:
+    """`headline` has a row for each method. The biomarker estimate would ignore what a user added about gamma."""
     methods = set(headline.method)
     if len(methods) < 2:
         return None
     by_age = "biomarker" if "combined" not in methods or _disagreement(estimates) else "combined"
+    if has_data_on_gamma:
+        by_age = "combined" if "combined" in methods else "synthetic_cohort"
     others = {
         "biomarker": "The biomarker estimate smooths the same recency results over age.",
         "synthetic_cohort": "The synthetic cohort estimate comes from the rise of prevalence with age, and assumes "
@@ -104,7 +110,7 @@ def advice(headline: pd.DataFrame, estimates: pd.DataFrame) -> Advice | None:
         "combined": "The combined estimate averages those two at each age. It is the most precise, but only if both "
         "are right.",
     }
-    reason = f"Quote the {by_age} estimate."
+    reason = f"Quote the {by_age.replace('_', ' ')} estimate."
     if "conventional" in methods:
         reason = (
             "Quote the conventional estimate. It is the one that survey reports publish, and it assumes only the "
@@ -115,11 +121,10 @@ def advice(headline: pd.DataFrame, estimates: pd.DataFrame) -> Advice | None:
     return Advice("conventional" if "conventional" in methods else by_age, " ".join([reason, *explained]))
 
 
-def lifted_by_prior(layout: RecencyLayout, estimates: pd.DataFrame) -> list[str]:
-    """Compares the biomarker estimate for everyone with the plain one, which has no prior and no curve."""
+def _lifted_by_prior(layout: RecencyLayout, estimates: pd.DataFrame) -> list[str]:
+    """Compares the biomarker estimate for the largest group with the crude one, which has no prior or curve."""
     curves = estimates[(estimates.indicator == "incidence") & (estimates.method == "biomarker")]
-    hiv, recent = (layout.domains[layout.domains.outcome == outcome] for outcome in ("hiv", "recent"))
-    rows = curves.merge(hiv.merge(recent, on=DOMAIN, suffixes=("", "_recent"))).query("events_recent > 0")
+    rows = curves.merge(side_by_side(layout.domains)).query("events_recent > 0")
     if rows.empty or not layout.assay:
         return []
     row = rows.loc[rows.trials.idxmax()]
@@ -137,19 +142,18 @@ def lifted_by_prior(layout: RecencyLayout, estimates: pd.DataFrame) -> list[str]
 
 
 def _nobody_recent(domains: pd.DataFrame) -> list[str]:
-    found = []
     recent = domains.events[domains.outcome == "recent"]
     if len(recent) and not recent.any():
-        found.append(
+        return [
             "Nobody tested recent, so the assay gives only an upper limit on incidence. "
             "The means of the conventional and biomarker estimates come from the prior."
-        )
-    elif empty := int((recent == 0).sum()):
-        found.append(
+        ]
+    if empty := int((recent == 0).sum()):
+        return [
             f"Nobody tested recent in {empty} of the {len(recent)} groups that have a conventional estimate. Its mean "
             "there comes from the prior and falls with the sample's size: quote the upper limit."
-        )
-    return found
+        ]
+    return []
 
 
 def _disagreement(estimates: pd.DataFrame) -> list[str]:
