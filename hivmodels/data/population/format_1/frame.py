@@ -8,13 +8,17 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.population import averaging
-from hivmodels.data.population.format_1.schedules import Schedule, rate_schedule
-from hivmodels.data.population.format_1.weighting import Weighting, per_survey
+from hivmodels.data.population.format_1.schedules import Schedule, population_schedule, rate_schedule
+from hivmodels.data.population.format_1.weighting import AgeStructure, per_survey
 from hivmodels.data.population.lookup import has_sites
 
 
-class Format1Frame(Weighting):
-    """What it had to warn of is in the saved result already."""
+class Format1Frame:
+    """People by age: the population if one is given, otherwise the (weighted) sample.
+
+    A population with no sites gives every site its age and sex structure, and the sample gives their sizes. It gives
+    no warnings, because the saved result has them.
+    """
 
     def __init__(
         self,
@@ -25,9 +29,55 @@ class Format1Frame(Weighting):
         by_survey: bool,
     ) -> None:
         self._sexes, self._by_survey = list(sexes), by_survey
-        super().__init__(
-            (sample if by_survey else _for_all_years(sample, self._sexes)).assign(outcome="hiv"), population, span
-        )
+        sample = sample if by_survey else _for_all_years(sample, self._sexes)
+        self._cells, self._ages = dict(iter(sample.groupby("site"))), AgeStructure(sample)
+        self.population, self._span = population, span
+        self._schedules: dict[tuple[str, str, str], Schedule] = {}
+        self._sizes: dict[str, tuple[list[str], float]] = {}
+
+    @property
+    def description(self) -> str:
+        return "the sample" if self.population is None else "the population"
+
+    def people(self, site: str, sex: str, years: tuple[float, float]) -> Schedule:
+        """`years` is the first and last time of the period, or NaN for a survey with no date."""
+        if self.population is None:
+            return self._sample(site, years, [sex])[0]
+        year = float(np.mean(years))
+        known_site = site if site in self._cells and has_sites(self.population) else ALL_SITES
+        schedule = self._schedule(known_site, sex, year).require(*self._span)
+        if self.population.age_start.isna().all():
+            size = schedule.amount_between(*np.array(self._span))
+            (sample,) = self._sample(site, years, [sex])
+            schedule = _scaled(sample, size / sample.value.sum()) if sample.value.any() else schedule
+        if has_sites(self.population) or len(self._cells) == 1:
+            return schedule
+        sexes, mass = self._size(site)
+        everyone = sum(self._schedule(ALL_SITES, one, year).amount_between(*np.array(self._span)) for one in sexes)
+        return _scaled(schedule, mass / everyone)
+
+    def _schedule(self, site: str, sex: str, year: float) -> Schedule:
+        """Cached, since hundreds of sites ask for the same one. The year is text because it may be NaN."""
+        if (key := (site, sex, str(year))) not in self._schedules:
+            self._schedules[key] = population_schedule(self.population, site, sex, year)
+        return self._schedules[key]
+
+    def _size(self, site: str) -> tuple[list[str], float]:
+        """The sexes sampled and their weight, over all surveys, since they may have been seen on different dates."""
+        if site not in self._sizes:
+            ever = (-np.inf, np.inf)
+            sexes = list(self._sampled(site, ever).sex.unique())
+            self._sizes[site] = sexes, sum(sample.value.sum() for sample in self._sample(site, ever, sexes))
+        return self._sizes[site]
+
+    def _sampled(self, site: str, years: tuple[float, float]) -> pd.DataFrame:
+        sampled = self._cells[site] if site in self._cells else pd.concat(self._cells.values())
+        during = sampled[sampled.year.between(*years)]
+        return during if len(during) else sampled
+
+    def _sample(self, site: str, years: tuple[float, float], sexes: list[str]) -> list[Schedule]:
+        sampled = per_survey(self._sampled(site, years))
+        return [self._ages.completed(sampled[sampled.sex == sex]) for sex in sexes]
 
     def cells_of(self, rows: pd.DataFrame) -> pd.DataFrame:
         if self._by_survey:
@@ -54,7 +104,13 @@ class Format1Frame(Weighting):
         widest = (end - start).max()
         nodes, weights = np.polynomial.legendre.leggauss(1 if widest == 0 else 2 + int(widest // 4))
         ages = start + (end - start) * (nodes + 1) / 2
-        return ages, self.within_bands(rows, ages, np.tile(weights / 2, (len(rows), 1)))
+        weights = np.tile(weights / 2, (len(rows), 1))
+        if self.population is None:
+            return ages, weights
+        for (site, sex, year), own in rows.groupby(["site", "sex", "year"], dropna=False).indices.items():
+            people = self.people(site, sex, (year, year))
+            weights[own] *= people.amount_between(ages[own] - 0.01, ages[own] + 0.01) + 1e-12
+        return ages, weights / weights.sum(axis=1, keepdims=True)
 
     def people_in(self, rows: pd.DataFrame, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         return end - start
@@ -80,6 +136,10 @@ class Format1Frame(Weighting):
         return {}
 
 
+def _scaled(schedule: Schedule, factor: float) -> Schedule:
+    return replace(schedule, value=schedule.value * factor)
+
+
 def _for_all_years(measured: pd.DataFrame, sexes: list[str]) -> pd.DataFrame:
     sample = per_survey(measured).assign(year=np.nan)
     parts = [sample[sample.sex != BOTH_SEXES]] if sexes != [BOTH_SEXES] else []
@@ -103,7 +163,7 @@ class Format1Rates:
 
     def at(self, site: str, sex: str, ages: np.ndarray, years: np.ndarray | float) -> np.ndarray:
         own = self.table[self.table.site.isin([site, ALL_SITES])]
-        found = [rate_schedule(own, self.name, site, sex, year, np.inf).rate_at(ages) for year in np.ravel(years)]
+        found = [rate_schedule(own, self.name, site, sex, year).rate_at(ages) for year in np.ravel(years)]
         return np.hstack(found) if np.ndim(years) else found[0]
 
     def mean(self, site: str, sex: str, ages: np.ndarray, years: np.ndarray) -> np.ndarray:

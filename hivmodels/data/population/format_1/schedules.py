@@ -1,15 +1,14 @@
 """How format 1 looked up a table of rates or people by site, sex, year and age."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from hivmodels.data.cells.values import OLDEST_AGE
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.errors import Fault, InputError, unknown
+from hivmodels.data.population.lookup import check_dated, missing_ages, no_rows
+from hivmodels.errors import Fault, InputError
 
 # Where an open band such as "80+" is taken to end, in years from its start.
 OPEN_BAND_WIDTH = 15.0
@@ -23,31 +22,22 @@ class Schedule:
     start: np.ndarray
     end: np.ndarray
     value: np.ndarray
-    # The site and sex, where the table has them, for messages.
-    group: str = ""
+    # The site and sex, for messages.
+    group: tuple[str, str]
 
     @classmethod
     def from_rows(cls, name: str, rows: pd.DataFrame, column: str) -> "Schedule":
         rows = rows.sort_values("age_start")
         start = rows.age_start.fillna(0).to_numpy(float)
         end = rows.age_end.fillna(OLDEST_AGE).to_numpy(float)
-        labels = [rows[key].iloc[0] for key in ("site", "sex") if key in rows and len(rows)]
-        group = ", ".join(str(label) for label in labels if label not in (ALL_SITES, BOTH_SEXES))
+        group = (rows.site.iloc[0], rows.sex.iloc[0]) if len(rows) else (ALL_SITES, BOTH_SEXES)
         return cls(name, start, end, rows[column].to_numpy(float), group)
 
     def require(self, youngest: float, oldest: float) -> "Schedule":
-        reached = youngest
-        points = bool((self.start == self.end).all())
-        for start, end in zip(self.start, self.end, strict=True):
-            if start <= reached + 0.5 or (points and self.start[0] <= youngest + 0.5):
-                reached = max(reached, end)
-        if reached < oldest - 0.5:
-            whose = f" ({self.group})" if self.group else ""
-            message = (
-                f"does not cover age {reached:g}{whose}, but ages {youngest:g}-{oldest:g} are fitted. "
-                "Add the missing ages, or narrow the ages fitted."
-            )
-            raise InputError(Fault(message, self.name))
+        # A table of exact ages covers all from its first to its last.
+        start = np.full_like(self.start, self.start[0]) if (self.start == self.end).all() else self.start
+        if error := missing_ages(self.name, *self.group, start, self.end, (youngest, oldest)):
+            raise error
         return self
 
     def rate_at(self, ages: np.ndarray) -> np.ndarray:
@@ -66,12 +56,10 @@ class Schedule:
         return np.where(np.isinf(self.end), self.start + OPEN_BAND_WIDTH, self.end)
 
 
-def rate_schedule(
-    table: pd.DataFrame, column: str, site: str, sex: str, year: float, years_beyond: float = 5.0
-) -> Schedule:
+def rate_schedule(table: pd.DataFrame, column: str, site: str, sex: str, year: float) -> Schedule:
     """Rates for a group. Rows with no site or sex serve every site or sex."""
     rows = _matching(_matching(table, column, "site", site, ALL_SITES), column, "sex", sex, BOTH_SEXES)
-    return _at_year(rows, column, year, years_beyond)
+    return _at_year(rows, column, year)
 
 
 def population_schedule(table: pd.DataFrame, site: str, sex: str, year: float) -> Schedule:
@@ -85,19 +73,7 @@ def population_schedule(table: pd.DataFrame, site: str, sex: str, year: float) -
             table = table.groupby(others, dropna=False).population.sum().reset_index().assign(**{key: total})
         # Beside rows for other groups, those for the total are their sum and stand for no one group.
         table = _matching(table, "population", key, wanted, total if (table[key] == total).all() else wanted)
-    return _at_year(table, "population", year, np.inf)
-
-
-def remembered_schedules(table: pd.DataFrame | None) -> Callable[[str, str, float], Schedule]:
-    """`population_schedule` for one table, which hundreds of sites ask for again and again."""
-
-    @cache
-    def schedule(site: str, sex: str, year: float | None) -> Schedule:
-        assert table is not None
-        return population_schedule(table, site, sex, np.nan if year is None else year)
-
-    # NaN equals nothing, so it cannot be a key.
-    return lambda site, sex, year: schedule(site, sex, None if np.isnan(year) else year)
+    return _at_year(table, "population", year)
 
 
 def _check_sexes_alike(table: pd.DataFrame) -> None:
@@ -112,7 +88,7 @@ def _check_sexes_alike(table: pd.DataFrame) -> None:
 
 def _people_in(rows: pd.DataFrame, year: float) -> pd.DataFrame:
     """One group's rows at this date, so that groups counted in different years can be added."""
-    people = _at_year(rows, "population", year, np.inf)
+    people = _at_year(rows, "population", year)
     ages = {"age_start": people.start, "age_end": people.end, "population": people.value}
     return pd.DataFrame(ages).assign(site=rows.site.iloc[0], sex=rows.sex.iloc[0], year=np.nan)
 
@@ -121,21 +97,12 @@ def _matching(table: pd.DataFrame, name: str, key: str, wanted: str, total: str)
     for label in (wanted, total):
         if (found := table[key] == label).any():
             return table[found]
-    message = f"has no rows for a {key} in the data: {unknown(key, wanted, set(table[key]))}"
-    raise InputError(Fault(message, name, None, key))
+    raise no_rows(name, key, wanted, set(table[key]))
 
 
-def _at_year(rows: pd.DataFrame, column: str, year: float, years_beyond: float) -> Schedule:
+def _at_year(rows: pd.DataFrame, column: str, year: float) -> Schedule:
     years = np.sort(rows.year.dropna().unique())
-    if len(years) > 1 and np.isnan(year):
-        message = (
-            "has several years, but the survey has none. Keep one year with `where`, "
-            "or give the survey its year with constants = { year = ... }."
-        )
-        raise InputError(Fault(message, column, None, "year"))
-    if len(years) and not years[0] - years_beyond <= np.nan_to_num(year, nan=years[0]) <= years[-1] + years_beyond:
-        message = f"covers {years[0]:g} to {years[-1]:g}, too far from {year:g}. Add rows for that time."
-        raise InputError(Fault(message, column, None, "year"))
+    check_dated(column, years, year)
     if len(years) <= 1:
         return Schedule.from_rows(column, rows, column)
     later = int(np.clip(np.searchsorted(years, year), 1, len(years) - 1))
