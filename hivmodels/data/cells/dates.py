@@ -139,10 +139,4 @@ def date_label(year: float) -> str:
     """As in "February 2016". A year with no month is read as its middle, and so names no month here."""
     if year % 1 in (0, 0.5):
         return f"{'mid-' * bool(year % 1)}{int(year)}"
-    return f"{_MONTH_NAMES[min(int(year % 1 * 12 + 1e-6), 11)]} {int(year)}"
-
-
-_MONTH_NAMES = (
-    *("January", "February", "March", "April", "May", "June"),
-    *("July", "August", "September", "October", "November", "December"),
-)
+    return f"{list(_MONTHS)[min(int(year % 1 * 12 + 1e-6), 11)].title()} {int(year)}"

@@ -10,12 +10,11 @@ from typing import Any
 import pandas as pd
 
 from hivmodels.data.cells.dates import ETHIOPIAN_MONTHS_BEHIND, century_month
-from hivmodels.data.cells.spelling import MISSING_MARKS, header_key
-from hivmodels.data.files.formats import read_headers
+from hivmodels.data.cells.spelling import MISSING_MARKS
 from hivmodels.data.files.header import Cells
 from hivmodels.data.files.source import Source
 from hivmodels.data.publishers import dhs_strata
-from hivmodels.data.publishers.microdata import People, as_cells, check_named
+from hivmodels.data.publishers.microdata import People, as_cells, by_kind, check_named
 from hivmodels.errors import Fault, InputError
 
 _RESULTS, _WOMEN, _MEN = "HIV results (AR)", "women's (IR)", "men's (MR)"
@@ -38,26 +37,17 @@ _MANY_UNMATCHED = 0.1
 
 def identify(files: Sequence[Source]) -> tuple[dict[str, Source], list[str]]:
     """Each file by its kind, and the variables of them all."""
-    kinds: dict[str, Source] = {}
-    variables = []
-    for file in files:
-        headers = read_headers(file)
-        kind = next((kind for kind, mark in _MARKS.items() if mark in map(header_key, headers)), None)
-        if kind is None:
-            message = f"is not a DHS {', '.join(_MARKS)} file: it has none of {', '.join(_MARKS.values())}."
-            raise InputError(Fault(message, file.label))
-        if kind in kinds:
-            message = f"is a second {kind} file, after {kinds[kind].label}. Read each survey apart, and list them."
-            raise InputError(Fault(message, file.label))
-        kinds[kind] = file
-        variables += [*headers, *(header[1:] for header in headers if kind == _MEN and header[:2].lower() == "mv")]
+    unknown = f"is not a DHS {', '.join(_MARKS)} file: it has none of {', '.join(_MARKS.values())}."
+    kinds = by_kind(files, {kind: {mark} for kind, mark in _MARKS.items()}, unknown)
     if _RESULTS not in kinds or len(kinds) == 1:
         given = " and ".join(kinds) or "no"
         raise InputError(
             f"A DHS survey needs its {_RESULTS} file, with the {_WOMEN} file, the {_MEN} file or both; got the {given} "
             "file."
         )
-    return kinds, variables
+    variables = [name for _, names in kinds.values() for name in names]
+    as_womens = [name[1:] for name in kinds[_MEN][1] if name[:2].lower() == "mv"] if _MEN in kinds else []
+    return {kind: file for kind, (file, _) in kinds.items()}, variables + as_womens
 
 
 def read(files: Sequence[Source], named: Sequence[str], label: str) -> Cells:

@@ -10,13 +10,30 @@ import pandas as pd
 from hivmodels.data.cells.column import Column
 from hivmodels.data.cells.notation import bare_number
 from hivmodels.data.cells.spelling import code, header_key, tidy
-from hivmodels.data.files.formats import read_cells
+from hivmodels.data.files.formats import read_cells, read_headers
 from hivmodels.data.files.header import Cells, Wanted
 from hivmodels.data.files.source import Source
 from hivmodels.errors import Fault, InputError, unknown
 
 # A CSV file exported with its labels has the code before each, as in "(1) Male" and "1 - Male".
 _LABELLED = re.compile(r"[(\[](\d+)[)\]].*|(\d+) ?[-.:=] ?[^\W\d].*")
+
+
+def by_kind(
+    files: Sequence[Source], marks: Mapping[str, set[str]], if_unknown: str
+) -> dict[str, tuple[Source, list[str]]]:
+    """Each file and its variables, under the first kind whose `marks` are all among its variables."""
+    kinds: dict[str, tuple[Source, list[str]]] = {}
+    for file in files:
+        headers = read_headers(file)
+        keys = set(map(header_key, headers))
+        if (kind := next((kind for kind in marks if marks[kind] <= keys), None)) is None:
+            raise InputError(Fault(if_unknown, file.label))
+        if kind in kinds:
+            message = f"is a second {kind} file, after {kinds[kind][0].label}. Read each survey apart, and list them."
+            raise InputError(Fault(message, file.label))
+        kinds[kind] = file, headers
+    return kinds
 
 
 class People:

@@ -7,14 +7,14 @@ import pandas as pd
 
 from hivmodels.data.cells.dates import century_month
 from hivmodels.data.cells.spelling import header_key, plain
-from hivmodels.data.files.formats import read_headers
 from hivmodels.data.files.header import Cells
 from hivmodels.data.files.source import Source
 from hivmodels.data.log import DataLog
-from hivmodels.data.publishers.microdata import People, as_cells, check_named, months
+from hivmodels.data.publishers.microdata import People, as_cells, by_kind, check_named, months
 from hivmodels.errors import Fault, InputError
 
 _BIOMARKERS, _INTERVIEWS = "biomarker", "interview"
+_MARKS = {_BIOMARKERS: {"hivstatusfinal", "btwt0"}, _INTERVIEWS: {"personid"}}
 _OURS = ("hiv", "recent", "weight", "sex", "age", "interview_date", "cluster", "stratum", "survey_id", "country")
 # The first algorithm counts people with antiretrovirals in their blood as long-term, and the second does not.
 _ALGORITHMS = ("recentlagvlarv", "recentlagvl")
@@ -36,18 +36,8 @@ _IS_UGANDAN = "this is a survey of Uganda"
 
 def identify(files: Sequence[Source]) -> dict[str, tuple[Source, list[str]]]:
     """Each file and its variables, by its kind."""
-    kinds: dict[str, tuple[Source, list[str]]] = {}
-    for file in files:
-        headers = read_headers(file)
-        keys = set(map(header_key, headers))
-        kind = _BIOMARKERS if {"hivstatusfinal", "btwt0"} <= keys else _INTERVIEWS
-        if kind == _INTERVIEWS and "personid" not in keys:
-            message = "is not a PHIA biomarker file (hivstatusfinal and btwt0) or interview file (personid)."
-            raise InputError(Fault(message, file.label))
-        if kind in kinds:
-            message = f"is a second {kind} file, after {kinds[kind][0].label}. Read each survey apart, and list them."
-            raise InputError(Fault(message, file.label))
-        kinds[kind] = file, headers
+    unknown = "is not a PHIA biomarker file (hivstatusfinal and btwt0) or interview file (personid)."
+    kinds = by_kind(files, _MARKS, unknown)
     if _BIOMARKERS not in kinds:
         raise InputError("A PHIA survey needs its biomarker file, which has the columns hivstatusfinal and btwt0.")
     return kinds
