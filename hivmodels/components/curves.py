@@ -15,12 +15,30 @@ _SLOPE_STEP = 1e-3
 
 
 class AgeCurve:
-    """A formula's terms, made orthonormal over `span`.
+    """A formula's terms in age, made orthonormal over `span`.
 
-    Each term has mean zero and unit root mean square there, so a curve is its average level plus terms
-    that share one prior and hardly correlate, whatever the formula and the ages.
-    `form` is `flat`, `linear`, `log_age`, `cubic`, `spline`, or a patsy formula in `age`. A named form is
-    cut down to what `distinct_ages` can support.
+    Each term has mean zero and unit root mean square there, so a curve is its average level plus terms that share
+    one prior and hardly correlate, whatever the formula and the ages.
+
+    Parameters
+    ----------
+    form
+        "flat", "linear", "log_age", "cubic", "spline", or a patsy formula in `age`.
+    span
+        The youngest and oldest exact ages. Beyond them the curve is level.
+    distinct_ages
+        How many the data have. A named form is cut down to what they can support; by default, it is not.
+
+    Attributes
+    ----------
+    terms
+        The labels of the terms, for a dim.
+    formula
+        The patsy formula.
+
+    Examples
+    --------
+    >>> curve = AgeCurve("cubic", span=(15, 50))
     """
 
     def __init__(self, form: str, span: Band, distinct_ages: float = math.inf) -> None:
@@ -41,7 +59,17 @@ class AgeCurve:
             )
 
     def basis(self, ages: np.ndarray) -> np.ndarray:
-        """The terms at each age, on a new last axis."""
+        """The terms at each age, on a new last axis.
+
+        Parameters
+        ----------
+        ages
+            An array of any shape, in years.
+
+        Examples
+        --------
+        >>> terms = curve.basis(np.arange(15, 51))
+        """
         distinct, position = np.unique(np.clip(ages, *self.span), return_inverse=True)
         columns = self._design(pd.DataFrame({"age": distinct})) - self._centre
         return (columns[:, self._kept] @ self._rotation)[position.reshape(np.shape(ages))]

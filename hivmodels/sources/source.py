@@ -126,7 +126,13 @@ class Source:
         return cls.described(likelihoods.binomial(cls.name, cells, expected))
 
     def methods(self) -> str:
-        """Its sentence in the methods. Override it to say how the data are modelled, and with what bias."""
+        """Its sentence in the methods. Override it to say how the data are modelled, and with what bias.
+
+        Examples
+        --------
+        >>> def methods(self):
+        ...     return "Blood donors are taken to have the prevalence of the population."
+        """
         distribution = "Poisson" if self.counts[1] == "person_years" else "binomial"
         return f"The {self.description} data have a {distribution} likelihood."
 
@@ -139,6 +145,11 @@ class Source:
             The model's, by name.
         draws
             The posterior. `draws[name]` is an array with the draws first.
+
+        Examples
+        --------
+        >>> def warnings(self, priors, draws):
+        ...     return ["Blood donors are not a random sample of the population."]
         """
         return []
 

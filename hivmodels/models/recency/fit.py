@@ -19,7 +19,10 @@ from hivmodels.results.own_draws import extended_parameters
 
 
 class RecencyFit(Fit):
-    """Each analysis returns the incidence rows of `estimates`, with a first column for what was varied."""
+    """The result of `Recency`.
+
+    Each sensitivity analysis returns the incidence rows of `estimates`, with a first column for what was varied.
+    """
 
     def sensitivity_to_frr(
         self,
@@ -29,6 +32,21 @@ class RecencyFit(Fit):
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> pd.DataFrame:
+        """Incidence at each false-recent rate. Nothing is refitted.
+
+        Parameters
+        ----------
+        values
+            Proportions; by default, 0 to 0.01 in steps of 0.002.
+        frr_rse
+            The relative standard error of each; by default 0.5.
+        workers, scheduler
+            Where the work runs, as for `batch`. By default, a local process for each core.
+
+        Examples
+        --------
+        >>> fit.sensitivity_to_frr([0, 0.005])
+        """
         return self._sweep("frr", {value: frr_prior(value, frr_rse) for value in _listed(values)}, workers, scheduler)
 
     def sensitivity_to_gamma(
@@ -38,12 +56,36 @@ class RecencyFit(Fit):
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> pd.DataFrame:
-        """Prevalence at each age changes as exp(-gamma t). Each value is a number or a Prior."""
+        """Incidence if prevalence at each age changes as exp(-gamma t). Nothing is refitted.
+
+        Parameters
+        ----------
+        values
+            Each is a rate per year, or a `Prior`. By default, six rates from -0.07 to 0.14.
+        workers, scheduler
+            Where the work runs, as for `batch`. By default, a local process for each core.
+
+        Examples
+        --------
+        >>> fit.sensitivity_to_gamma([0, 0.07])
+        """
         priors = {p.support[0] if p.is_fixed else repr(p): p for p in map(Prior.of, _listed(values))}
         return self._sweep("gamma", priors, workers, scheduler)
 
     def sensitivity_to_weighting(self, *, workers: int | None = None, scheduler: str | None = None) -> pd.DataFrame:
-        """The conventional estimate is left out: its weights are settled when the survey is read."""
+        """Incidence weighted by the population, and by the sample.
+
+        The conventional estimate is left out: its weights are settled when the survey is read.
+
+        Parameters
+        ----------
+        workers, scheduler
+            Where the work runs, as for `batch`. By default, a local process for each core.
+
+        Examples
+        --------
+        >>> fit.sensitivity_to_weighting()
+        """
         tasks = {
             scheme: partial(_incidence, self.model.with_changes(weighting=scheme), self._draws)
             for scheme in ("population", "sample")
