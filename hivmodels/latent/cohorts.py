@@ -25,7 +25,7 @@ def prevalence_along_cohorts(incidence: Tensor, excess_mortality: Tensor, starti
 
     incidence = pt.as_tensor(incidence)
     zeros = pt.zeros_like(incidence).reshape((-1, incidence.shape[-2], incidence.shape[-1]))
-    starting = pt.logit(pt.as_tensor(starting_prevalence))[..., None]
+    starting = pt.log(starting_prevalence / (1 - starting_prevalence))[..., None]
     by_group = [(values + 0 * incidence).reshape(zeros.shape) for values in (incidence, excess_mortality, starting)]
     first_year = pt.zeros(zeros.shape[:1], "int64")
     odds = prevalence_odds(*by_group[:2], by_group[2][..., :1], zeros[:, :1], first_year)

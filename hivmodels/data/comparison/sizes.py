@@ -71,7 +71,7 @@ def _odd_site(population: pd.DataFrame, data: Tables) -> str | None:
 
 def compare_totals(population: pd.DataFrame, inputs: Tables, data: Tables, is_unit_stated: bool, log: DataLog) -> None:
     """Those who were tested or treated must be fewer than the population of their place, sexes and ages."""
-    counts = [(name, rows, "people", "tested") for name, rows in data.items() if "people" in rows]
+    counts = [(name, rows, "people", "tested") for name, rows in data.items() if {"people", "survey_id"} <= set(rows)]
     counts += [
         (name, inputs[name], "on_art", "on ART") for name in ("coverage", "art") if keyed(inputs, name, "on_art")
     ]

@@ -67,7 +67,7 @@ def _within_ages(rows: pd.DataFrame, source: Source, options: JointOptions, log:
         inside = overlaps & (rows.age_end >= youngest) & (rows.age_start <= oldest)
     if not inside.any():
         raise InputError(Fault("has no age group within the ages fitted. Change the option ages.", name))
-    if "people" in rows:
+    if "outcome" in rows:
         if people := rows.people[~inside & (rows.outcome == "hiv")].sum():
             log.note(f"{name}: {people:,.0f} people left out: outside the ages fitted, or in an open band.")
     else:

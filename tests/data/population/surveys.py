@@ -8,6 +8,7 @@ import hivmodels as hm
 from hivmodels.inference.compiler.density import Parameters
 from hivmodels.inference.estimates import Draws, point_estimates
 from hivmodels.models.recency.conventional import conventional_estimates
+from hivmodels.results.assembly import Run
 from hivmodels.simulate.epidemic import Epidemic
 
 EPIDEMIC = Epidemic()
@@ -71,6 +72,13 @@ def fixed_point(model, spread=0.3):
     return parameters.constrain(
         (parameters.centre + spread * offset * np.abs(parameters.start(0) - parameters.centre))[None, None]
     )
+
+
+def fit_at_a_point(model):
+    """A Fit whose draws are all one point, with nothing sampled."""
+    posterior = fixed_point(model).isel(chain=[0, 0], draw=[0] * 10).assign_coords(chain=range(2), draw=range(10))
+    groups = {"posterior": posterior, "sample_stats": posterior[[]]}
+    return model._as_fit(Run(model.build(), groups, model.sampler.replace(seed=1)))
 
 
 def estimates_at(model, point):

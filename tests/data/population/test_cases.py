@@ -6,13 +6,13 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.models.joint.estimates import Averages
-from hivmodels.results.assembly import Run
 from tests.data.population.surveys import (
     ASSAY,
     EPIDEMIC,
     SEXES,
     conventional,
     estimates_at,
+    fit_at_a_point,
     fixed_point,
     merged,
     mortality,
@@ -311,13 +311,6 @@ def test_art_access_counts_a_survey_once_across_files():
     bands = [SURVEYED.assign(age_group="15-49"), SURVEYED.assign(age_group="15-24", on_art=10, eligible=50)]
     assert "repeats or overlaps" in refusal(hm.ArtAccess, ART, coverage=bands)
     assert "female rows alone" in refusal(hm.ArtAccess, ART, coverage=SURVEYED.assign(sex="female"))
-
-
-def fit_at_a_point(model):
-    """A Fit whose draws are all one point, with nothing sampled."""
-    posterior = fixed_point(model).isel(chain=[0, 0], draw=[0] * 10).assign_coords(chain=range(2), draw=range(10))
-    groups = {"posterior": posterior, "sample_stats": posterior[[]]}
-    return model._as_fit(Run(model.build(), groups, model.sampler.replace(seed=1)))
 
 
 def infections(fit, population, sexes=("both",), **options):

@@ -1,0 +1,133 @@
+"""A user's own source, with nothing sampled. The case study on extending a model fits one."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+import xarray as xr
+from scipy import stats
+
+import hivmodels as hm
+from hivmodels.inference.compiler.density import evaluator
+from hivmodels.toolkit import PriorSlot, prevalence_along_cohorts
+from tests.data.population.surveys import fit_at_a_point
+from tests.helpers import estimate, refusal
+
+BANDS = {"age_min": [15, 25], "age_max": [24, 34]}
+SURVEY = pd.concat(
+    pd.DataFrame({"sex": sex, "year": year, **BANDS, "tested": 900, "positive": [40, 150]})
+    for sex in ("female", "male")
+    for year in (2010, 2014)
+)
+DONORS = pd.DataFrame({"Sex": "F", "year": 2016, "age_group": ["15-24", "25-34"], "tested": 500, "positive": [9, 30]})
+
+
+class Donors(hm.Source):
+    name, description = "donors", "blood donor"
+    priors = {"donor_ratio": PriorSlot("prevalence in donors over that in all", hm.Prior("Beta", mu=0.4, sigma=0.1))}
+    reported = {"donor_ratio": "ratio"}
+
+    def expected(self, epidemic):
+        return epidemic.parameter("donor_ratio") * epidemic.mean(epidemic["prevalence"])
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return fit_at_a_point(hm.Joint(SURVEY, sources=[Donors(DONORS)]))
+
+
+def test_it_is_binomial_at_the_average_over_its_people_and_extends_the_years(fit):
+    women = estimate(fit.estimates, "prevalence", (15, 25), sex="female", year=2016)["mean"]
+    chance = estimate(fit.estimates, "donor_ratio")["mean"] * women
+    assert fit.log_likelihood["donors"][0, 0, 0] == pytest.approx(stats.binom.logpmf(9, 500, chance), rel=1e-6)
+
+
+def test_it_has_checks_and_a_sentence(fit):
+    assert "The blood donor data" in fit.check()["fit", "donors"].verdict
+    assert "The blood donor data have a binomial likelihood." in fit.about["methods"]
+
+
+def test_its_result_opens_and_needs_the_class_only_for_its_likelihood(fit, tmp_path, monkeypatch):
+    folder = fit.save(tmp_path, report=False)
+    np.testing.assert_allclose(hm.load(folder).log_likelihood["donors"], fit.log_likelihood["donors"])
+    monkeypatch.setattr(Donors, "name", "something_else")
+    without = hm.load(folder)
+    np.testing.assert_allclose(without.draws("incidence").draws, fit.draws("incidence").draws)
+    assert "needs your source Donors" in refusal(without.check)
+    assert "needs your source Donors" in refusal(without.model.fit)
+
+
+def test_it_travels_to_workers_without_its_table(fit):
+    (source,) = pickle.loads(pickle.dumps(fit.model))._own_sources
+    assert (type(source), source.table) == (Donors, None)
+
+
+def test_its_table_is_checked_like_any_other():
+    assert "column 'positive': is greater than tested" in refusal(
+        hm.Joint, SURVEY, sources=[Donors(DONORS.assign(positive=600))]
+    )
+    assert "unknown site 'North'" in refusal(hm.Joint, SURVEY, sources=[Donors(DONORS.assign(site="North"))])
+    assert "in the future" in " ".join(hm.Joint(SURVEY, sources=[Donors(DONORS.assign(year=2090))]).log.warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"name": "survey"}, "cannot be named 'survey'"),
+        ({"name": "prevalence"}, "cannot be named 'prevalence'"),
+        ({"fields": ("prevelance",)}, "Give a tuple of one or more of incidence"),
+        ({"fields": ("prevalence", "treated_share")}, "give a coverage table"),
+        ({"priors": {"donor_ratio": 0.4}}, "needs a PriorSlot"),
+        ({"priors": {"incidence_level": Donors.priors["donor_ratio"]}}, "the model uses that name"),
+        ({"expected": hm.Source.expected}, "needs a method expected"),
+    ],
+)
+def test_a_faulty_source_is_refused_before_anything_is_built(changes, message):
+    assert message in refusal(hm.Joint, SURVEY, sources=[type("Faulty", (Donors,), changes)(DONORS)])
+
+
+def test_a_class_is_not_a_source():
+    assert "as in Donors(table)" in refusal(hm.Joint, SURVEY, sources=[Donors])
+
+
+def test_a_total_counts_the_population():
+    class Everyone(hm.Source):
+        name, description, counts = "counted", "census", ("people", "person_years")
+
+        def expected(self, epidemic):
+            return epidemic.total(1 + 0 * epidemic["prevalence"])
+
+    rows = pd.DataFrame({"year": [2012], "age_group": "15-24", "people": 1, "person_years": 1})
+    population = SURVEY.query("year == 2010")[["sex", *BANDS]].assign(population=[7e4, 5e4, 6e4, 4e4])
+    counted = hm.Joint(SURVEY, population=population, sources=[Everyone(rows)]).build()["counted"]
+    assert evaluator([], counted.owner.inputs[-1])() == pytest.approx(13e4)
+    assert "Give a population table" in refusal(hm.Joint(SURVEY, sources=[Everyone(rows)]).build)
+
+
+def test_joints_fields_are_its_estimates_and_are_not_saved(fit):
+    built, point = fit.model.build(), fit.groups["posterior"].isel(chain=0, draw=0)
+    assert not {"incidence", "prevalence", "excess_mortality"} & set(point)
+    values = evaluator(built.free_RVs, built["incidence"])(*(point[rv.name].to_numpy() for rv in built.free_RVs))
+    dims = built.named_vars_to_dims["incidence"]
+    field = xr.DataArray(values, {dim: list(built.coords[dim]) for dim in dims}, dims)
+    corners = field.sel(sex="male", age=[20, 21], year=[2012, 2013])
+    assert estimate(fit.estimates, ages=(20, 21), sex="male", year=2012)["mean"] == pytest.approx(corners.mean().item(), 1e-3)
+
+
+def test_published_incidence_keeps_its_name_beside_the_field():
+    published = pd.DataFrame({"year": [2012], "age_group": "15-34", "incidence": 0.01, "std_error": 0.002})
+    fit = fit_at_a_point(hm.Joint(SURVEY, incidence=published))
+    assert fit.model.build()["incidence"].ndim == 4
+    assert set(fit.log_likelihood) == set(fit.sample_prior(5)["prior_predictive"].data_vars) == {"hiv", "incidence"}
+    assert "published incidence" in fit.check()["fit", "incidence"].verdict
+
+
+def test_prevalence_along_cohorts_without_deaths_is_one_minus_exp():
+    with pm.Model():
+        found = prevalence_along_cohorts(pt.full((2, 6, 6), 0.02), 0.0, np.full(6, 0.1))
+    prevalence = evaluator([], found)()
+    assert prevalence[1, 4, 5] == pytest.approx(1 - 0.9 * np.exp(-0.02 * 4))
+    assert prevalence[1, 4, 2] == pytest.approx(1 - 0.9 * np.exp(-0.02 * 2))
