@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import assert_recovers
+from tests.helpers import assert_recovers, estimate
 
 FOLDER = Path(__file__).parents[2] / "docs/case-studies"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
@@ -35,7 +35,13 @@ def checks(stiff, fit, **_):
     assert (stiff.diagnostics.passed, stiff.check()["age", "hiv"].passed, fit.check().passed) == (True, False, True)
 
 
-def extending(fit, model, **_):
+def extending(fit, model, alone, with_donors, truth, **_):
+    before, after = (estimate(one.estimates, ages=(15, 35), sex="both", year=2020) for one in (alone, with_donors))
+    assert with_donors.diagnostics.passed
+    assert after.upper < before["mean"]
+    assert_recovers(with_donors.estimates, truth, 2.5)
+    ratio = estimate(with_donors.estimates, "donor_odds_ratio")
+    assert ratio.lower < 0.3 < ratio.upper
     before = model.fit(seed=1, progress=False)
     assert fit.draws("incidence").draws.mean() / before.draws("incidence").draws.mean() == pytest.approx(0.8, abs=0.05)
 
