@@ -129,8 +129,8 @@ _TWINS = {
     "hivmodels.components.sparse._row_sums": _row_sums,
     "hivmodels.models.two_surveys.kernels._expand": _expand,
     "hivmodels.epi.convolution.convolve": _after_infection,
-    "hivmodels.components.projection._project": _project,
-    "hivmodels.components.projection._ratios": _ratios,
+    "hivmodels.models.ccmpp.kernels._project": _project,
+    "hivmodels.models.ccmpp.kernels._ratios": _ratios,
 }
 
 

@@ -14,7 +14,7 @@ from hivmodels.models.ccmpp.layout import CCMPPLayout
 
 
 def build(layout: CCMPPLayout) -> None:
-    from hivmodels.components.projection import projected_people, ratios_of_cells
+    from hivmodels.models.ccmpp.kernels import projected_people, ratios_of_cells
 
     values = {name: layout.priors.variable(name, dims) for name, dims in layout.shared.dims.items()}
     scale = layout.hierarchy.variable(layout.shared.scale, layout.priors, _scale_error(layout))

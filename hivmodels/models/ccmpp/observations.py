@@ -97,7 +97,7 @@ def last_date_needed(name: str, rows: pd.DataFrame) -> pd.Series:
 
 @dataclass(frozen=True)
 class Predictions:
-    """Each row's prediction as a ratio of two weighted sums of cells, as `components.projection` takes them.
+    """Each row's prediction as a ratio of two weighted sums of cells, as `kernels.py` takes them.
 
     The ratio is a probability, except in `cohort`, where it is the hazard summed over the follow-up.
     """

@@ -55,8 +55,8 @@ def test_people_and_matrices_equal_the_independent_ones():
 def test_the_pytensor_projection_and_its_gradient():
     import pytensor.tensor as pt
 
-    from hivmodels.components.projection import projected_people
     from hivmodels.inference.compiler.density import evaluator
+    from hivmodels.models.ccmpp.kernels import projected_people
 
     truths = [TRUE, replace(TRUE, scale=1.5, country=StableCountry(4, 0.6, 1.06))]
     sites = [project(truth, **truth.country.tables()) for truth in truths]
