@@ -73,12 +73,6 @@ def _project(
     return pt.stack(dates, axis=1)
 
 
-def _ratios(people: Tensor, relative: Tensor, hazard: Tensor, terms: np.ndarray, weights: np.ndarray) -> Tensor:
-    factors = pt.concatenate([relative.ravel(), hazard.ravel()])
-    sums = pt.zeros(terms[-1, 0] + 1)[terms[:, 0]].inc(weights * people.ravel()[terms[:, 1]] * factors[terms[:, 2]])
-    return sums[::2] / sums[1::2]
-
-
 def _surface(coefficients: Tensor, terms: np.ndarray, by_age: np.ndarray, by_time: np.ndarray) -> Tensor:
     basis = by_age[terms[:, 1], :, None] * by_time[terms[:, 2], None, :]
     return pt.tensordot(coefficients[:, terms[:, 0]], basis, 1)
@@ -130,7 +124,6 @@ _TWINS = {
     "hivmodels.models.two_surveys.kernels._expand": _expand,
     "hivmodels.epi.convolution.convolve": _after_infection,
     "hivmodels.models.ccmpp.kernels._project": _project,
-    "hivmodels.models.ccmpp.kernels._ratios": _ratios,
 }
 
 

@@ -97,10 +97,10 @@ def project(
     years: Sequence[Year],
     inflow: np.ndarray,
     starts: Starts,
-    early_retention: Any,
-    retention: Any,
+    early_retention: float | np.ndarray,
+    retention: float | np.ndarray,
     untreated: np.ndarray,
-    on_art: Any,
+    on_art: float | np.ndarray,
 ) -> Projection:
     """Steps the opening stocks `untreated` and `on_art` through the years. No more start than could."""
     states, treated, flows = [untreated], [np.broadcast_to(on_art, untreated.shape[:-1])], []

@@ -4,18 +4,15 @@ Arrays have cohorts or age groups on their last axis, and may have draws before 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from types import EllipsisType
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from hivmodels.epi.survival import BACKGROUND_MORTALITY
+from hivmodels.epi.estimators import Numbers
+from hivmodels.epi.survival import BACKGROUND_MORTALITY, Survival
 from hivmodels.errors import InputError
-
-# The share who have not died of HIV, given the age at infection and the years since.
-Survival: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # Adults are taken to be at risk from this age.
 DEBUT = 15.0
@@ -24,14 +21,20 @@ _OVERHANG = 0.5 + 1e-9
 _TINY = 1e-9
 
 
-def cohort_size_ratio(first: Any, survival: Any, gap: float, background_mortality: Any = BACKGROUND_MORTALITY) -> Any:
+def cohort_size_ratio(
+    first: np.ndarray, survival: np.ndarray, gap: float, background_mortality: Numbers = BACKGROUND_MORTALITY
+) -> np.ndarray:
     """Eq 10: Q, the cohort's size at the second survey over its size at the first."""
     return first * survival + (1 - first) * np.exp(-background_mortality * gap)
 
 
 def cohort_incidence(
-    first: Any, second: Any, survival: Any, gap: float, background_mortality: Any = BACKGROUND_MORTALITY
-) -> Any:
+    first: np.ndarray,
+    second: np.ndarray,
+    survival: np.ndarray,
+    gap: float,
+    background_mortality: Numbers = BACKGROUND_MORTALITY,
+) -> np.ndarray:
     """Eq 8, from a cohort's prevalence in each survey and the `survival` of those infected at the first."""
     ratio = cohort_size_ratio(first, survival, gap, background_mortality)
     return 2 * (ratio * second - survival * first) / (gap * (1 - first + ratio * (1 - second)))
@@ -58,9 +61,9 @@ class Treatment:
 
     first: np.ndarray
     second: np.ndarray
-    excess_mortality: Any
+    excess_mortality: Numbers
     # The mean time that those who start would have lived without it.
-    years_in_need: Any
+    years_in_need: Numbers
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,7 @@ class Cohorts:
         starts = self.start[self.observed][self._unreported :]
         self.groups = np.column_stack([starts, starts + width])
 
-    def prevalence(self, survey: int, in_bands: np.ndarray, at_entry: Any = 0.0) -> np.ndarray:
+    def prevalence(self, survey: int, in_bands: np.ndarray, at_entry: Numbers = 0.0) -> np.ndarray:
         """Each cohort's prevalence in survey 0 or 1. Below the youngest age it is `at_entry`.
 
         Whole bands are simply averaged. A band is split by a cubic spline through the running total of
@@ -109,16 +112,23 @@ class Cohorts:
         shares = (spline(upper) - spline(lower) + np.outer(self.width - (upper - lower), entry)) / self.width
         return in_bands @ shares[:, :-1].T + at_entry * shares[:, -1]
 
-    def by_mortality(self, first: np.ndarray, second: np.ndarray, mortality: Any, background: Any) -> CohortEstimates:
+    def by_mortality(
+        self, first: np.ndarray, second: np.ndarray, mortality: Numbers, background: Numbers
+    ) -> CohortEstimates:
         """Method 1. `mortality` is each cohort's mean death rate with HIV, from all causes, over the gap."""
         entering = np.arange(len(self.start)) < self.entering
         survival = np.exp(-self.gap * np.where(entering, background, mortality)) * np.ones_like(first)
         return self.estimates(survival, cohort_incidence(first, second, survival, self.gap, background))
 
     def by_survival(
-        self, first: np.ndarray, second: np.ndarray, survival: Survival, background: Any, art: Treatment | None = None
+        self,
+        first: np.ndarray,
+        second: np.ndarray,
+        survival: Survival,
+        background: Numbers,
+        art: Treatment | None = None,
     ) -> CohortEstimates:
-        """Method 2. Each cohort's past is read from the incidence of the younger ones, so it works upwards."""
+        """Method 2. A cohort's past incidence is taken from the younger cohorts, so the youngest is solved first."""
         spared = np.exp(-background * self.gap) * np.ones_like(first)
         surviving, rates = spared.copy(), cohort_incidence(first, second, spared, self.gap, background)
         for i in range(self.entering, len(self.start)):
@@ -175,7 +185,13 @@ class Cohorts:
         return np.append(earliest, edges), np.concatenate([rates[..., :1], hazards], axis=-1)
 
     def _treated(
-        self, natural: np.ndarray, first: np.ndarray, second: np.ndarray, background: Any, art: Treatment, own: Any
+        self,
+        natural: np.ndarray,
+        first: np.ndarray,
+        second: np.ndarray,
+        background: Numbers,
+        art: Treatment,
+        own: tuple[EllipsisType, slice],
     ) -> np.ndarray:
         """Survival when some are on ART at the first survey, and others start it in time to be saved."""
         spared, untreated = np.exp(-background * self.gap), 1 - art.first[own]

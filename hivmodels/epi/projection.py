@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 STEP = 5.0
 SEXES = ("female", "male")
@@ -148,6 +149,19 @@ def one_group_older(by_age: np.ndarray) -> np.ndarray:
     return older
 
 
+def infected_and_all(people: Any) -> tuple[Any, Any]:
+    """The numerator and denominator of prevalence, each by (..., sex, age)."""
+    infected = people[..., 1, :] + people[..., 2, :] + people[..., 3, :] + people[..., 4, :]
+    return infected, infected + people[..., 0, :]
+
+
+def infections_and_exposure(people: Any, hazard: Any) -> tuple[Any, Any]:
+    """New infections and person-years at risk, each by (..., step, sex, age in which the cohort ends the step)."""
+    at_start = people[..., :-1, :, 0, :] @ one_group_older(np.eye(len(AGE_START)))
+    exposure = STEP * (at_start + people[..., 1:, :, 0, :]) / 2
+    return exposure * hazard / STEP, exposure
+
+
 def years_lived(death_rates: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """nLx with radix 1, for a constant death rate within each band. An open band has infinite width."""
     rates = np.maximum(death_rates, 1e-12)
@@ -155,12 +169,12 @@ def years_lived(death_rates: np.ndarray, widths: np.ndarray) -> np.ndarray:
     return alive * -np.expm1(-rates * widths) / rates
 
 
-def band_shares(start: Any, end: Any) -> np.ndarray:
+def band_shares(start: ArrayLike, end: ArrayLike) -> np.ndarray:
     """The share of each age group that lies in each band (B-3), as (band, age)."""
     return _overlap(start, end, AGE_START, _CLOSED_END)
 
 
-def cohort_shares(start: Any, end: Any) -> tuple[np.ndarray, np.ndarray]:
+def cohort_shares(start: ArrayLike, end: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """The shares of each cohort's infections, and of its time at risk, in each band: two (band, age) arrays.
 
     A cohort that ends a step aged 25-29 is 22.5 to 27.5 in the middle of it. The youngest is infected only from 15.
@@ -170,12 +184,12 @@ def cohort_shares(start: Any, end: Any) -> tuple[np.ndarray, np.ndarray]:
     return _overlap(start, end, infectible, last), _overlap(start, end, first, last)
 
 
-def date_weights(position: Any, dates: int) -> np.ndarray:
+def date_weights(position: ArrayLike, dates: int) -> np.ndarray:
     """Linear interpolation at positions counted in steps, as (position, date); level beyond the ends."""
     within = np.clip(np.asarray(position, float), 0, dates - 1)
     return np.clip(1 - np.abs(within[..., None] - np.arange(dates)), 0, None)
 
 
-def _overlap(start: Any, end: Any, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+def _overlap(start: ArrayLike, end: ArrayLike, first: np.ndarray, last: np.ndarray) -> np.ndarray:
     start, end = np.asarray(start, float)[..., None], np.asarray(end, float)[..., None]
     return np.clip(np.minimum(end, last) - np.maximum(start, first), 0, None) / (last - first)

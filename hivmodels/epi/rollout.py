@@ -1,9 +1,8 @@
 """How ART coverage rose before it was measured: its odds grow with the square of the time since ART began."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 # In UNAIDS's estimates for eastern and southern Africa, coverage is mostly under 2% in 2003 and rises from 2004.
 USUAL_START = 2003.0
@@ -12,7 +11,7 @@ _YEARS_TO_HALF, _YEARS_BEFORE_SEEN = 10, (0.5, 3)
 _ENOUGH_UNTREATED = 20
 
 
-def rising_odds(years: Any, start: Any) -> np.ndarray:
+def rising_odds(years: ArrayLike, start: float | np.ndarray) -> np.ndarray:
     """The odds of being on ART in a typical programme: zero at its `start`, and even ten years on."""
     return (np.maximum(np.asarray(years, float) - start, 0) / _YEARS_TO_HALF) ** 2
 

@@ -5,10 +5,11 @@ docs/mortality.md gives the equations. In every array of people, the first axis 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from hivmodels.epi.estimators import Numbers
 from hivmodels.epi.survival import Medians
 
 # After the three early stages: advanced disease; the first year of ART begun in it; everyone on ART, those included.
@@ -23,7 +24,7 @@ ADVANCED_MORTALITY = 1 / 2
 FIRST_YEAR_MORTALITY = 0.1
 # Johnson and Boulle (2011): the share still on ART after each year. Of the rest, we take 5 points to have stopped.
 RETENTION, INTERRUPTION = 0.935, 0.05
-# Where coverage falls, more people stop and a few still start. This share of those on ART rounds that corner.
+# Starts are a smooth maximum of zero and the net change on ART. This share of those on ART sets how smooth.
 CHURN = 0.02
 # The odds of starting ART in advanced disease over those before it, and yearly excess mortality on ART today.
 # Both were chosen to reproduce the mortality in Spectrum's own output: see validation/mortality_spectrum.py.
@@ -50,12 +51,12 @@ def progression(medians: Medians, ages: np.ndarray) -> np.ndarray:
     return ADVANCED / (_MEAN_OVER_MEDIAN * np.interp(ages, halfway, years) + 0.5 - 1 / ADVANCED_MORTALITY)
 
 
-def on_art_trend(years: Any) -> np.ndarray:
+def on_art_trend(years: ArrayLike) -> np.ndarray:
     """Mortality on ART relative to today's. In Spectrum 6.35 it is 2.7 until 2001, 1.2 in 2010 and 1.0 in 2016."""
     return 1 + 1.7 * np.exp(-np.maximum(np.asarray(years, float) - 2001, 0) / 4.5)
 
 
-def excess_deaths(people: np.ndarray, on_art_mortality: Any) -> np.ndarray:
+def excess_deaths(people: np.ndarray, on_art_mortality: Numbers) -> np.ndarray:
     """Per year."""
     late = ADVANCED_MORTALITY * people[ADVANCED] + FIRST_YEAR_MORTALITY * people[STARTED_LATE]
     return late + on_art_mortality * people[ON_ART]
@@ -65,7 +66,7 @@ def with_hiv(people: np.ndarray) -> np.ndarray:
     return people[: ADVANCED + 1].sum(axis=0) + people[ON_ART]
 
 
-def progressed(people: np.ndarray, infections: Any, moving: Any, years: float = 1.0) -> np.ndarray:
+def progressed(people: np.ndarray, infections: Numbers, moving: Numbers, years: float = 1.0) -> np.ndarray:
     """The people up to a year later, with the new `infections`, before anyone starts ART."""
     first, second, third, advanced, started_late, on_art = people
     first, moving, hazard = first + infections / 2, moving * years, ADVANCED_MORTALITY * years
@@ -89,7 +90,7 @@ class Changes:
     late: np.ndarray
 
     @classmethod
-    def to_reach(cls, coverage: Any, people: np.ndarray, priority: Any) -> "Changes":
+    def to_reach(cls, coverage: Numbers, people: np.ndarray, priority: Numbers) -> "Changes":
         """The odds of starting in advanced disease are `priority` times those before it."""
         net = coverage * with_hiv(people) - people[ON_ART]
         starts = (net + np.hypot(net, CHURN * people[ON_ART])) / 2
@@ -112,7 +113,7 @@ def case_mix(people: np.ndarray) -> np.ndarray:
     return np.stack([*untreated / untreated.sum(axis=0), people[STARTED_LATE] / (people[ON_ART] + _NOBODY)])
 
 
-def of_case_mix(mix: np.ndarray, coverage: Any) -> np.ndarray:
+def of_case_mix(mix: np.ndarray, coverage: Numbers) -> np.ndarray:
     """Each state's share of the people with HIV."""
     states = [*mix[: ADVANCED + 1] * (1 - coverage), mix[STARTED_LATE] * coverage, coverage]
     return np.stack(np.broadcast_arrays(*states))

@@ -39,7 +39,7 @@ class Census:
 
     def __init__(self, rows: pd.DataFrame, edges: np.ndarray, structures: dict[str, np.ndarray]) -> None:
         """`rows` have bands of age. `structures` are by site, with that for any other under `all`."""
-        # Each site is carried at its own growth, so only the rows that were given add up exactly.
+        # Rows carried to another date grow at each site's own rate, so totals are detected among the given rows only.
         self._edges, self._given = edges, rows[rows[CARRIED] == 0] if CARRIED in rows else rows
         groups = rows.assign(together=rows.sex == BOTH_SEXES).groupby(["site", "year", "together"], dropna=False)
         self._keys, count = groups.size().index.to_frame(index=False), groups.ngroup().to_numpy()
@@ -111,7 +111,7 @@ class Census:
         return completed(found, reached, structure)
 
     def _by_date(self, counts: np.ndarray, by_count: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rows by sex come before those for both sexes, which then give only what the other sex leaves."""
+        """Rows by sex take precedence. Where only one sex has them, the other is the row for both sexes minus it."""
         dates, date = np.unique(self._years[counts], return_inverse=True)
         people, covered = np.zeros((2, 2, len(dates), *by_count.shape[1:]))
         place = self._together[counts].astype(int), date
@@ -130,9 +130,9 @@ class Census:
 
 
 def _capped(people: np.ndarray, covered: np.ndarray, is_open: np.ndarray, structure: np.ndarray) -> np.ndarray:
-    """An open band after closed ones goes on from them as the `structure` does, until its people are used up.
+    """Spreads an open band by extending the closed bands along the `structure`, until its people are used up.
 
-    A list of bands by their first ages does not say whether the last is open, and this suits both.
+    A table that gives only each band's first age does not say whether the last is open. This works either way.
     """
     closed, found = covered & ~is_open, people.copy()
     for count in np.flatnonzero(is_open.any(axis=(1, 2)) & closed.any(axis=(1, 2))):

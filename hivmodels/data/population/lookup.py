@@ -1,6 +1,6 @@
 """Looks up a table of rates by site, sex, age and time, and names what it does not reach."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -126,9 +126,8 @@ class Rates:
             usable, every = np.concatenate(levels), np.concatenate(by_site)
             if not len(usable):
                 raise no_rows(self._name, "sex", sex, set(self._sex[every]))
-            if sex == BOTH_SEXES and len(
-                skipped := np.setdiff1d(np.nan_to_num(self._year[every]), np.nan_to_num(self._year[usable]))
-            ):
+            skipped = np.setdiff1d(np.nan_to_num(self._year[every]), np.nan_to_num(self._year[usable]))
+            if sex == BOTH_SEXES and len(skipped):
                 self._log.warn(
                     f"{self._name}: the rows for {skipped[0]:g} are by sex and the survey is not, so they are not "
                     "used. Give that year for both sexes together."
@@ -179,9 +178,23 @@ def rows_in_ages(table: pd.DataFrame, data: list[pd.DataFrame]) -> pd.DataFrame:
     return table if outside.all() else table[~outside].reset_index(drop=True)
 
 
+def site_serving(name: str, site: str, country: str, labels: Collection[str]) -> str:
+    """Which of a table's `labels` a site takes: its own; failing that, its country's; failing that, all sites'."""
+    for label in (site, country, ALL_SITES):
+        if label in labels:
+            return label
+    if country == ALL_SITES and len(labels) == 1:
+        return next(iter(labels))
+    message = f"has no rows for the site {site!r}: {unknown('country', country, labels)}"
+    raise InputError(Fault(f"{message} The option `country` says where each site lies.", name, None, "site"))
+
+
 def rows_of_sex(rows: pd.DataFrame, sex: str, by_date: bool = True) -> pd.DataFrame:
     """For a table that is used a whole date at a time: the sex's own rows, and at other dates those for both sexes."""
     own = rows.sex == sex
+    if "population" in rows:
+        # A rate for both sexes can serve either, but a number of people cannot.
+        return rows[own]
     has_own = rows.year.isin(rows.year[own]) if by_date else own.any()
     return rows[own | ((rows.sex == BOTH_SEXES) & ~has_own)]
 
@@ -200,7 +213,7 @@ def warn_of_borrowed_rates(table: pd.DataFrame, name: str, sites: Iterable[str],
     if unused := sorted(named - set(sites)):
         log.warn(f"{text} Its rows for {unused[0]!r} match no site. If the names differ, make them one with `recode`.")
     else:
-        # One schedule of mortality with a few exceptions is usual. A total of coverage is no site's own.
+        # Sites often share one mortality schedule, but national ART coverage may be far from a site's own.
         (log.note if name == "excess_mortality" else log.warn)(text)
 
 
@@ -214,10 +227,8 @@ def check_dated(name: str, dates: np.ndarray, year: float) -> None:
 
 
 def no_rows(name: str, key: str, wanted: str, known: Iterable[str]) -> InputError:
-    remedy = f' If it has another name here, add recode = {{ site = {{ "that name" = "{wanted}" }} }}.' * (
-        key == "site"
-    )
-    message = f"has no rows for a {key} in the data: {unknown(key, wanted, known)}{remedy}"
+    remedy = f' If it has another name here, add recode = {{ site = {{ "that name" = "{wanted}" }} }}.'
+    message = f"has no rows for a {key} in the data: {unknown(key, wanted, known)}{remedy * (key == 'site')}"
     return InputError(Fault(message, name, None, key))
 
 

@@ -13,7 +13,7 @@ from hivmodels.data.keys import BOTH_SEXES
 SEXES = ("female", "male")
 # An open band such as "50+" is taken to end this many years after the oldest age that any table names.
 OPEN_BAND_WIDTH = 15.0
-# A cell that was seen empty keeps this share of its former size, so that a row made of such cells can be spread.
+# No cell shrinks below this share of its starting size, so that a row of empty cells never divides by zero.
 _TRACE = 1e-9
 _MOST_ITERATIONS = 200
 
@@ -32,6 +32,26 @@ class AgeProfile:
 
 def sex_positions(sex: str) -> list[int]:
     return [0, 1] if sex == BOTH_SEXES else [SEXES.index(sex)]
+
+
+def sexes_held(labels: pd.Series) -> np.ndarray:
+    """Whether each row holds women, and whether it holds men, as (row, sex)."""
+    return np.column_stack([labels.isin([sex, BOTH_SEXES]) for sex in SEXES])
+
+
+def in_five_year_groups(start: np.ndarray, end: np.ndarray, amounts: np.ndarray, groups: int) -> np.ndarray:
+    """Sums consecutive bands of age into groups from age 0, the last of which is open.
+
+    The message of its ValueError completes a sentence that begins "the rows".
+    """
+    if (start[1:] != end[:-1]).any():
+        raise ValueError(f"lack the ages from {end[:-1][start[1:] != end[:-1]][0]:g}. Add them.")
+    if np.isnan(amounts).any():
+        raise ValueError(f"have no value at age {start[np.isnan(amounts)][0]:g}. Add it.")
+    group = np.minimum(start // 5, groups - 1).astype(int)
+    if (straddles := (group < groups - 1) & (end > 5 * (group + 1))).any():
+        raise ValueError(f"have a band from age {start[straddles][0]:g} that spans five-year groups. Split it.")
+    return np.bincount(group, amounts, groups)
 
 
 def as_bands(rows: pd.DataFrame, ages_if_none: tuple[float, float]) -> pd.DataFrame:
@@ -64,7 +84,7 @@ class Counts:
         self.shape = count.max() + 1, len(SEXES), len(edges) - 1
         self._people = np.asarray(people, float)
         first, end = (np.minimum(np.searchsorted(edges, rows[key]), len(edges) - 1) for key in ("age_start", "age_end"))
-        row, sex = np.nonzero(np.column_stack([rows.sex.isin([sex, BOTH_SEXES]) for sex in SEXES]))
+        row, sex = np.nonzero(sexes_held(rows.sex))
         steps = (end - first)[row]
         self._row = np.repeat(row, steps)
         starts = np.ravel_multi_index((count[row], sex, first[row]), self.shape)
@@ -80,9 +100,9 @@ class Counts:
         return self._by_cell(weights * (self._people / np.bincount(self._row, weights))[self._row])
 
     def refine(self, structure: np.ndarray, owner: np.ndarray, reach: np.ndarray) -> np.ndarray:
-        """Each owner's `structure`, as its counts show it. What they do not show stays as it was.
+        """Updates each age and sex `structure` from the counts that it owns, such as a site's from its surveys.
 
-        A count speaks only of the cells in its `reach`. The coarsest are applied first and the finest next, so that
+        A count changes only the cells in its `reach`. The coarsest are applied first and the finest next, so that
         a wide row is split as narrower ones are. Then all are pooled.
         """
         grains = np.unique(self._grain)[::-1]
@@ -95,7 +115,7 @@ class Counts:
 
 
 def completed(people: np.ndarray, reach: np.ndarray, structure: np.ndarray) -> np.ndarray:
-    """Beyond its reach, a count goes on as the `structure` does."""
+    """Fills the cells beyond a count's `reach` from the `structure`, scaled to the count's size."""
     return np.where(reach, people, structure * _size(people, reach, structure)[..., None, None])
 
 
@@ -104,7 +124,7 @@ def _size(people: np.ndarray, reach: np.ndarray, structure: np.ndarray) -> np.nd
 
 
 def _pooled(structure: np.ndarray, people: np.ndarray, owner: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Fits people = the count's size x its owner's structure, so that a count of the young alone adds no young."""
+    """Fits people = a count's size x its owner's structure, so a survey of the young alone does not inflate them."""
 
     def by_owner(values: np.ndarray) -> np.ndarray:
         total = np.zeros(structure.shape)

@@ -1,8 +1,7 @@
 """Totals over the sexes and over sites, which are reported only where every part contributes."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from operator import add
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.data.population.areas import Wholes
@@ -11,13 +10,18 @@ Key = TypeVar("Key", bound=Hashable)
 Sums = TypeVar("Sums")
 
 
+def _add(first: Any, second: Any) -> Any:
+    """Sums may be arrays, dicts of arrays, or objects that define `+`."""
+    return {name: first[name] + second[name] for name in first} if isinstance(first, dict) else first + second
+
+
 class Totals(Generic[Key, Sums]):
     """Takes a site at a time, so that the draws of all sites are never in memory together.
 
     What it adds are sums over people, such as infections and those at risk. A rate is their ratio, taken last.
     """
 
-    def __init__(self, wholes: Wholes, added: Callable[[Sums, Sums], Sums] = add) -> None:
+    def __init__(self, wholes: Wholes, added: Callable[[Sums, Sums], Sums] = _add) -> None:
         self._wholes, self._added = wholes, added
         self._so_far: dict[str, dict[tuple[Key, str], tuple[Sums, int]]] = {whole: {} for whole in wholes}
         self._holding: dict[str, list[str]] = {}

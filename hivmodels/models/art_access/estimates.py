@@ -60,23 +60,17 @@ def report(
     layout: ArtAccessLayout, values: Values, projections: Callable[[int], list[Projection]]
 ) -> Iterator[Quantity]:
     """`projections` gives one site's, by sex."""
-    programme, totals = layout.programme, Totals[None, People](layout.hierarchy.areas.wholes, _sum)
-    for site, name in enumerate(programme.sites):
-        by_sex = {
-            (None, programme.sexes[sex]): _people(
-                programme, projection, programme.inflows(values, site, sex), site, sex
-            )
-            for sex, projection in enumerate(projections(site))
-        }
-        for (_, sex), people in totals.of_site(name, by_sex).items():
-            yield from _quantities(people, programme.years, name, sex)
-        yield from parameters(values, site, name)
-    for _, whole, sex, people in totals.rows(()):
-        yield from _quantities(people, programme.years, whole, sex)
+    programme = layout.programme
 
+    def by_sex(site: int) -> dict[tuple[None, str], People]:
+        found = enumerate(projections(site))
+        return {(None, programme.sexes[sex]): _people(programme, own, values, site, sex) for sex, own in found}
 
-def _sum(first: People, second: People) -> People:
-    return {indicator: first[indicator] + second[indicator] for indicator in first}
+    sites = ((name, by_sex(site)) for site, name in enumerate(programme.sites))
+    for _, site, sex, people in Totals[None, People](layout.hierarchy.areas.wholes).rows(sites):
+        yield from _quantities(people, programme.years, site, sex)
+    for position, name in enumerate(programme.sites):
+        yield from parameters(values, position, name)
 
 
 def parameters(values: Values, site: int, name: str) -> Iterator[Quantity]:
@@ -85,8 +79,9 @@ def parameters(values: Values, site: int, name: str) -> Iterator[Quantity]:
             yield Quantity.of(parameter, values[parameter][:, site], unit, METHOD, site=name)
 
 
-def _people(programme: Programme, projection: Projection, inflow: np.ndarray, site: int, sex: int) -> People:
-    unmet_need = np.einsum("dys,ys->dy", projection.untreated, programme.in_need(site, sex).astype(float))
+def _people(programme: Programme, projection: Projection, values: Values, site: int, sex: int) -> People:
+    inflow = programme.inflows(values, site, sex)
+    unmet_need = np.einsum("dys,ys->dy", projection.untreated, programme.in_need[site, sex].astype(float))
     people = {
         "unmet_need": unmet_need,
         "on_art": projection.on_art,

@@ -9,6 +9,7 @@ from scipy.special import stdtr, stdtrit
 
 from hivmodels._lazy import Tensor, pm, pt
 from hivmodels.components import likelihoods
+from hivmodels.components.fields import field
 from hivmodels.components.graph import data
 from hivmodels.components.priors import Priors
 from hivmodels.epi.art import MONTHS, TURNS, waiting_survival
@@ -18,56 +19,65 @@ from hivmodels.models.art_access.parameters import RETENTION
 from hivmodels.models.art_access.programme import SHARPNESS, Programme
 from hivmodels.models.art_access.rates import NaturalHistory
 from hivmodels.models.art_access.tables import ON_ART
+from hivmodels.sources import Coverage
 
-# The closed form below is for this value.
+# The degrees of freedom of the random walk's steps. The constants in `_log_density` hold only for 4.
 STEP_FREEDOM = 4
-# A programme's first year steps from all who are said to have arrived by then, and often falls far short of them.
+# The scale of the walk's first step. That step is from the log of the whole inflow so far, and is often large.
 FIRST_STEP = 3.0
-# Of the kernel's inputs after `log_places`: inflow, opening stocks, the two retentions and the maps.
+# The axes of the kernel's inputs after `log_places`: inflow, opening stocks, the two retentions and the maps.
 _INPUT_AXES = "(site,sex,year),(site,sex,stock),(site),(site),(site,rule,origin,end)"
 # Roughly how well one site's reports of both starts and stocks fix the logit of its retention.
 _RETENTION_ERROR = 0.2
+_BY_YEAR, _BY_DATE = ("site", "sex", "year"), ("site", "sex", "date")
+# The least denominator of a proportion, which is then zero where there is nobody.
+_NOBODY = 1e-100
 
 
 def build(layout: ArtAccessLayout) -> None:
-    informed = {"starting_art", ON_ART} <= layout.inputs.keys()
-    values = {
-        parameter.name: layout.hierarchy.variable(
-            parameter, layout.priors, _RETENTION_ERROR if informed and parameter is RETENTION else 1e3
-        )
-        for parameter in layout.site_parameters
-    }
-    values |= {name: layout.priors.variable(name) for name in layout.shared_parameters}
-    _add_programme(layout.programme, values, layout.inputs, _rough_starts(layout.programme, layout.priors))
-
-
-def _add_programme(
-    programme: Programme, values: Mapping[str, Tensor], inputs: Mapping[str, pd.DataFrame], rough_starts: np.ndarray
-) -> None:
-    """Adds everything but the named priors, which are `values`, to the PyMC model in context."""
     from hivmodels.models.art_access import kernels
 
+    programme, inputs = layout.programme, layout.inputs
+    errors = {RETENTION.name: _RETENTION_ERROR} if {"starting_art", ON_ART} <= inputs.keys() else {}
+    values = {
+        p.name: layout.hierarchy.variable(p, layout.priors, errors.get(p.name, 1e3)) for p in layout.site_parameters
+    }
+    values |= {name: layout.priors.variable(name) for name in layout.shared_parameters}
     inflow, opening = _inflow(programme, values), _opening(programme, values)
-    if not programme.treating.any():
-        return
+    inflow = field("new_infections" if programme.history else "becoming_eligible", inflow, _BY_YEAR)
     maps, schedule = _maps(programme, values)
     uncertain = [inflow, opening, values["early_retention"], values["retention"], maps]
-    result = _project_with_uncertain_starts(
-        programme, uncertain, schedule, values["starting_art_change_sd"], rough_starts
-    )
-    index = kernels.result_index(programme.shape, programme.opening.shape[-1])
-    starts_index, on_art_index = index[..., kernels.LOG_STARTS_COLUMN], index[..., kernels.ON_ART_COLUMN]
+    if not programme.treating.any():
+        _add_fields(programme, kernels.project(data(np.zeros(0)), *uncertain, data(schedule), data(SHARPNESS)))
+        return
+    step, rough_starts = values["starting_art_change_sd"], _rough_starts(programme, layout.priors)
+    result = _project_with_uncertain_starts(programme, uncertain, schedule, step, rough_starts)
+    people, starts = _add_fields(programme, result)
     if len(rows := inputs.get("starting_art", ())):
-        log_starts = result[data(starts_index[programme.positions(rows)])]
-        _observe_reports("starting_art", rows, log_starts, values["starting_art_rse"])
+        cells = np.ravel_multi_index(programme.positions(rows), programme.shape)
+        _observe_reports("starting_art", rows, starts.ravel()[cells], values["starting_art_rse"])
     if len(rows := inputs.get(ON_ART, ())):
-        log_on_art = pt.log(result[data(on_art_index[programme.positions(rows)])])
-        _observe_reports(ON_ART, rows, log_on_art, values["on_art_rse"])
-    if len(rows := inputs.get("coverage", ())):
-        terms, treated, everyone = _survey_terms(programme, rows, index[..., : kernels.LOG_STARTS_COLUMN])
-        stocks = result[data(terms)]
-        share = (stocks * data(treated)).sum(axis=1) / (stocks * data(everyone)).sum(axis=1)
-        likelihoods.binomial("coverage", rows, share)
+        cells = _positions(programme, len(programme.stocks))[programme.positions(rows)][:, -1]
+        _observe_reports(ON_ART, rows, people.ravel()[cells], values["on_art_rse"])
+    if len(rows := inputs.get(Coverage.name, ())):
+        terms, treated, everyone = _survey_terms(programme, rows)
+        spanned = people.ravel()[data(terms)]
+        share = (spanned * data(treated)).sum(axis=1) / (spanned * data(everyone)).sum(axis=1)
+        Coverage.described(likelihoods.binomial(Coverage.name, rows, share))
+
+
+def _add_fields(programme: Programme, result: Tensor) -> tuple[Tensor, Tensor]:
+    """Names the parts of the kernel's `result`, and returns the two that data observe. A `date` is a year's start."""
+    from hivmodels.models.art_access.kernels import LOG_STARTS_COLUMN
+
+    dates = np.append(programme.years, programme.years[-1] + 1)
+    people = field("people", result[..., :LOG_STARTS_COLUMN], (*_BY_DATE, "state"), date=dates, state=programme.stocks)
+    starts = field("starts", pt.exp(result[:, :, :-1, LOG_STARTS_COLUMN]) * data(programme.treating), _BY_YEAR)
+    on_art, unmet_need = people[..., -1], (people[..., :-1] * data(programme.in_need)).sum(axis=-1)
+    field("art_coverage", on_art / pt.maximum(on_art + unmet_need, _NOBODY), _BY_DATE)
+    if programme.history:
+        field("treated_share", on_art / pt.maximum(people.sum(axis=-1), _NOBODY), _BY_DATE)
+    return people, starts
 
 
 def _inflow(programme: Programme, values: Mapping[str, Tensor]) -> Tensor:
@@ -86,7 +96,7 @@ def _opening(programme: Programme, values: Mapping[str, Tensor]) -> Tensor:
     if not programme.opening.any():
         return opening
     noise = pm.Normal("opening_noise", dims=("site", "sex", "stock"))
-    treated = data(np.eye(programme.opening.shape[-1])[-1])
+    treated = data(np.eye(len(programme.stocks))[-1])
     untreated_error = (1 - treated) * values["initial_rse"] * noise[:, :, 0, None]
     return opening * pt.exp(untreated_error + treated * values["on_art_rse"] * noise[:, :, 1, None])
 
@@ -122,24 +132,31 @@ def _monthly_pieces(history: NaturalHistory) -> np.ndarray:
     return pieces / MONTHS
 
 
-def _observe_reports(name: str, rows: pd.DataFrame, log_truth: Tensor, error: Tensor) -> None:
-    functions = {"logp": _report_logp, "random": _report_draw}
-    likelihoods.observe(name, rows.assign(size=1.0), "people", [log_truth, error], **functions)
+def _observe_reports(name: str, rows: pd.DataFrame, truth: Tensor, error: Tensor) -> None:
+    parameters = [pt.log(truth), error]
+    likelihoods.observe(name, rows.assign(size=1.0), "people", parameters, logp=_report_logp, random=_report_draw)
 
 
 def _report_logp(report: Tensor, log_truth: Tensor, error: Tensor) -> Tensor:
     return -0.5 * ((pt.log(report) - log_truth) / error) ** 2 - pt.log(error) - pt.log(report * np.sqrt(2 * np.pi))
 
 
-def _report_draw(log_truth: np.ndarray, error: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
+def _report_draw(log_truth: np.ndarray, error: np.ndarray, rng: np.random.Generator, size: Any = None) -> np.ndarray:
     return rng.lognormal(log_truth, error, size)
 
 
-def _survey_terms(programme: Programme, rows: pd.DataFrame, index: np.ndarray) -> tuple[np.ndarray, ...]:
+def _positions(programme: Programme, columns: int) -> np.ndarray:
+    """Where each (site, sex, date, column) lies in an array of that shape, once it is flattened."""
+    sites, sexes, years = programme.shape
+    return np.arange(sites * sexes * (years + 1) * columns).reshape(sites, sexes, years + 1, columns)
+
+
+def _survey_terms(programme: Programme, rows: pd.DataFrame) -> tuple[np.ndarray, ...]:
     """For each survey: the stocks that it spans, and their weights in its numerator and denominator.
 
     Stocks change linearly within a year, and need follows that year's rule.
     """
+    index = _positions(programme, len(programme.stocks))
     spans = [programme.members(row.site, row.sex, "coverage") for row in rows.itertuples()]
     shape = len(rows), max(map(len, spans)), 2, index.shape[-1]
     terms, treated, everyone = np.zeros(shape, int), np.zeros(shape), np.zeros(shape)
@@ -157,7 +174,7 @@ def _survey_terms(programme: Programme, rows: pd.DataFrame, index: np.ndarray) -
 def _project_with_uncertain_starts(
     programme: Programme, inputs: list[Tensor], schedule: np.ndarray, step: Tensor, rough_starts: np.ndarray
 ) -> Tensor:
-    """Adds `log_places` to the PyMC model in context, and returns the kernel's projection, flattened.
+    """Adds `log_places` to the PyMC model in context, and returns the kernel's projection.
 
     The prior on the numbers starting ART: a random walk in their log, in which no more start than could.
 
@@ -172,7 +189,7 @@ def _project_with_uncertain_starts(
     site, sex, year = np.nonzero(programme.treating)
     previous = np.roll(np.arange(len(site)), 1)
     follows = (site == site[previous]) & (sex == sex[previous]) & (year > year[previous])
-    index = kernels.result_index(programme.shape, programme.opening.shape[-1])[site, sex, year]
+    index = _positions(programme, len(programme.stocks) + 2)[site, sex, year]
     starts_at, could_start_at = index[:, kernels.LOG_STARTS_COLUMN], index[:, kernels.LOG_COULD_START_COLUMN]
     arrived = programme.opening[..., :-1].sum(axis=-1, keepdims=True) + programme.inflow.cumsum(axis=-1)
     origin = np.log1p(arrived[site, sex, year])
@@ -188,7 +205,7 @@ def _project_with_uncertain_starts(
         return (walk + constants[1] * (log_starts - log_places)).sum()
 
     def draw(rough: np.ndarray, step: np.ndarray, *inputs: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
-        """Each step is cut off in turn. That leaves the other priors as stated, where the density would tilt them."""
+        """Draws each year's step truncated at those who could start, so that the other priors stay as stated."""
         log_places, log_starts = np.zeros((2, len(rough)))
         for now in (year == each for each in np.unique(year)):
             ceiling = kernels.project.function(log_places, *inputs, schedule, np.array(SHARPNESS)).flat[could_start_at]
@@ -209,7 +226,7 @@ def _project_with_uncertain_starts(
         signature=f"(cell),(),{_INPUT_AXES}->(cell)",
         dims="treating_year",
     )
-    return kernels.project(log_places, *inputs, *constants).ravel()
+    return kernels.project(log_places, *inputs, *constants)
 
 
 def _log_density(t: Tensor) -> Tensor:

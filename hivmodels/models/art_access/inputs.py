@@ -9,7 +9,7 @@ from hivmodels.data.keys import BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.key_columns import KEY_COLUMNS, read_keys
-from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.reader import read_tables
 from hivmodels.data.tables.sheet import Sheet
 from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, Faults, InputError
@@ -23,7 +23,7 @@ from hivmodels.results.fit import Fit
 
 
 def read_inputs(sources: Sources, fit: Fit | None, options: ArtAccessOptions, log: DataLog) -> Inputs:
-    faults, inputs, art, population, initial = Faults(), {}, pd.DataFrame({"sex": []}), None, None
+    faults, inputs, art = Faults(), {}, pd.DataFrame({"sex": []})
     with faults.collect():
         art = tables.read_art(sources["art"], log).assign(from_fit=0)
     with faults.collect():
@@ -33,18 +33,14 @@ def read_inputs(sources: Sources, fit: Fit | None, options: ArtAccessOptions, lo
     with faults.collect():
         if "rates" in sources:
             inputs["rates"] = read_rates(sources["rates"], log)
-    with faults.collect():
-        if "initial" in sources:
-            initial = read_table(sources["initial"], tables.INITIAL, log)
-    with faults.collect():
-        if "population" in sources:
-            population = read_table(sources["population"], schemas.POPULATION, log)
+    optional = read_tables(sources, (tables.INITIAL, schemas.POPULATION), log, faults)
+    initial, population = optional.get("initial"), optional.get("population")
     with faults.collect():
         fit = _saved_fit(sources["incidence"]) if "incidence" in sources else fit
     faults.raise_any()
     if fit is not None:
         if population is not None:
-            # It is used here and not saved, so it is compared here, with the data that the fit was made from.
+            # The population is not among the saved inputs, which are compared later, so compare it with the fit's now.
             others = {**fit.inputs, "population": population, "art": art.reindex(columns=[*KEYS, tables.ON_ART])}
             population = compare_population(others, with_sources(Uses("size")), log, sources["population"])
         opens = -np.inf if initial is None or initial.year.isna().all() else initial.year.min() // 1

@@ -3,25 +3,17 @@
 A map of a year is square here: its rows and columns are the untreated states, the inflow, and started ART.
 """
 
-from typing import Any
-
 import numpy as np
 
 from hivmodels._jit import in_place, inner
 from hivmodels.components.kernel import InPlaceKernel
 
-# Where the projection holds these, after the untreated states.
-ON_ART_COLUMN, LOG_STARTS_COLUMN, LOG_COULD_START_COLUMN = -3, -2, -1
+# The projection's columns are the untreated states, those on ART, and then these two.
+LOG_STARTS_COLUMN, LOG_COULD_START_COLUMN = -2, -1
 
 _TERMS = 8
 _LARGEST_STEP = 0.125
 _MOST_HALVINGS = 40
-
-
-def result_index(shape: tuple[int, int, int], stocks: int) -> np.ndarray:
-    """Where each (site, sex, year, column) lies in the flattened result of `project`."""
-    sites, sexes, years = shape
-    return np.arange(sites * sexes * (years + 1) * (stocks + 2)).reshape(sites, sexes, years + 1, -1)
 
 
 @inner
@@ -178,7 +170,7 @@ def _sweep_adjoint(
         for i in range(size):
             for j in range(size):
                 by_called[step, i, j] += turns[step] * by_queued[step, i, j]
-            # A step that nobody can take stays so whatever the factors, and needs no gradient.
+            # A transition with probability zero has it for all values of the factors, so it needs no gradient.
             for k in range(size):
                 if month[i, k] != 0:
                     total = 0.0
@@ -192,7 +184,7 @@ def _sweep_adjoint(
 
 
 @inner
-def _reach(log_places: float, could_start: float, sharpness: float) -> Any:
+def _reach(log_places: float, could_start: float, sharpness: float) -> tuple[float, float]:
     """The log of the share of those who could start who do, and its derivative in `log_places`."""
     gap = sharpness * (np.log(could_start) - log_places)
     softplus = max(gap, 0.0) + np.log1p(np.exp(-abs(gap)))
@@ -299,13 +291,15 @@ def _project_adjoint(
 
 def _allocate_maps(
     progression: np.ndarray, mortality: np.ndarray, pieces: np.ndarray, eligible: np.ndarray, turns: np.ndarray
-) -> Any:
+) -> tuple[np.ndarray, ...]:
     sites, sexes, size = len(progression), len(pieces), pieces.shape[2]
     maps, months = np.empty((sites, sexes * len(eligible), size, size)), np.empty((sites, sexes, size, size))
     return maps, months, np.empty((6, size, size)), np.empty((4, len(turns), size, size))
 
 
-def _allocate_result(log_places: np.ndarray, inflow: np.ndarray, opening: np.ndarray, *others: np.ndarray) -> Any:
+def _allocate_result(
+    log_places: np.ndarray, inflow: np.ndarray, opening: np.ndarray, *others: np.ndarray
+) -> tuple[np.ndarray, ...]:
     (sites, sexes, years), stocks = inflow.shape, opening.shape[2]
     return np.empty((sites, sexes, years + 1, stocks + 2)), np.empty(stocks)
 

@@ -105,7 +105,7 @@ def _shared_slots(programme: Programme, inputs: Inputs) -> dict[str, PriorSlot]:
 def _check_priors(programme: Programme, priors: Priors, log: DataLog) -> None:
     if programme.exact and priors["untreated_mortality"].quantile(0.999) >= 2:
         raise InputError(Fault('must stay below 2 a year for recursion = "exact".', "priors.untreated_mortality"))
-    # Those of an earlier set of priors no longer hold.
+    # Drop the warnings of conflicts found under an earlier set of priors.
     log.warnings[:] = [text for text in log.warnings if not text.startswith(conflicts.CONFLICT)]
     for text in conflicts.check_conflicts(programme, priors):
         log.warn(text)

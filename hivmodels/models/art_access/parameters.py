@@ -10,16 +10,12 @@ from hivmodels.components.priors import Prior, PriorSlot, lognormal
 
 def _positive(name: str, description: str, median: float, spread: float, between_sites: float) -> SiteParameter:
     prior = lognormal(math.log(median), spread)
-    return SiteParameter(name, description, prior, _site_sd(between_sites), domain="positive")
+    return SiteParameter(name, description, prior, lognormal(math.log(between_sites), 0.5), domain="positive")
 
 
 def _share(name: str, description: str, median: float) -> SiteParameter:
     prior = Prior("LogitNormal", mu=float(logit(median)), sigma=0.3)
-    return SiteParameter(name, description, prior, _site_sd(0.25), domain="unit")
-
-
-def _site_sd(median: float) -> Prior:
-    return lognormal(math.log(median), 0.5)
+    return SiteParameter(name, description, prior, lognormal(math.log(0.25), 0.5), domain="unit")
 
 
 # The medians of the first three are the paper's. It gives no uncertainty, so every spread is an assumption.

@@ -1,7 +1,7 @@
 """The inputs as arrays by site, sex and year, and their projection in NumPy."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,12 @@ class Programme:
             self.history = NaturalHistory.of(inputs["rates"], self.sexes, self.rules.ravel(), log)
         upper = self.history.upper if self.history else np.zeros(1)
         self.eligible, self.need = upper <= self.rules.T[..., None]
-        self.opening = self._opening(inputs.get("initial"))
+        # As (site, sex, date, state). A year's opening stock is counted before that year's rule takes effect.
+        self.in_need = self.need[np.concatenate([self.rule[..., :1], self.rule], axis=-1)]
+        states, parts = (self.history.states, self.history.parts) if self.history else ([UNMET_NEED], np.eye(1))
+        # A CD4 state that a threshold cuts has several stocks, all under its name.
+        self.stocks = [*(states[i] for i in parts.argmax(axis=0)), ON_ART]
+        self.opening = self._opening(inputs.get("initial"), states, parts)
 
     def positions(self, rows: pd.DataFrame) -> tuple[np.ndarray, ...]:
         sites, sexes = pd.Index(self.sites).get_indexer(rows.site), pd.Index(self.sexes).get_indexer(rows.sex)
@@ -83,16 +88,15 @@ class Programme:
         self.rules, rule = np.unique(np.column_stack([eligibility.ravel(), need.ravel()]), axis=0, return_inverse=True)
         self.rule = rule.reshape(self.shape)
 
-    def _by_year(self, given: Any, before: float) -> np.ndarray:
+    def _by_year(self, given: float | str | dict[int, float | str], before: float) -> np.ndarray:
         thresholds = np.full(len(self.years), float(before))
         for year, count in sorted(given.items()) if isinstance(given, dict) else [(0, given)]:
             thresholds[self.years >= year] = threshold(count)
         return thresholds
 
-    def _opening(self, initial: pd.DataFrame | None) -> np.ndarray:
+    def _opening(self, initial: pd.DataFrame | None, states: list[str], parts: np.ndarray) -> np.ndarray:
         """(site, sex, stock): the untreated states, then those on ART."""
-        states, parts = (self.history.states, self.history.parts) if self.history else ([UNMET_NEED], np.eye(1))
-        opening, faults = np.zeros((*self.shape[:2], parts.shape[1] + 1)), Faults()
+        opening, faults = np.zeros((*self.shape[:2], len(self.stocks))), Faults()
         for row in () if initial is None else initial.itertuples():
             with faults.collect():
                 group, *others = self.members(row.site, row.sex, "initial")
@@ -107,17 +111,11 @@ class Programme:
         faults.raise_any()
         return opening
 
-    def in_need(self, site: int, sex: int) -> np.ndarray:
-        """(year, state). A year's opening stock is counted before that year's rule takes effect."""
-        rule = self.rule[site, sex]
-        return self.need[[rule[0], *rule]]
-
     def year_maps(self, values: Values, site: int) -> list[list[Year]]:
         """For each sex and year."""
         if self.history is None:
-            return [[simple_year(values["untreated_mortality"][:, site], self.exact)] * len(self.years)] * len(
-                self.sexes
-            )
+            year = simple_year(values["untreated_mortality"][:, site], self.exact)
+            return [[year] * len(self.years)] * len(self.sexes)
         history, rules = self.history, np.unique(self.rule[site])
         progression, mortality = (values[name][:, site, None] for name in ("progression_factor", "mortality_factor"))
         by_sex = [

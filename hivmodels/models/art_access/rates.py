@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -91,7 +90,7 @@ def _label(lower: float, upper: float) -> str:
     return f"{lower:g}-{upper - (upper % 10 == 0):g}" if lower else f"<{upper:g}"
 
 
-def state_name(cell: Any) -> str:
+def state_name(cell: object) -> str:
     """One spelling for each state. Words before the counts tell apart states of the same range."""
     text = values.label(cell).lower()
     if text in (INFECTION, AIDS, DEATH):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from hivmodels.data import limits
 from hivmodels.data.cells import values
@@ -48,7 +49,7 @@ def place(site: str, sex: str) -> str:
     return f" ({', '.join(words)})" if words else ""
 
 
-def listed(years: Any) -> str:
+def listed(years: ArrayLike) -> str:
     """Runs of years, as in "2004-2006, 2009"."""
     years = np.unique(np.asarray(years, int))
     runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)

@@ -73,7 +73,7 @@ def _misfits(estimates: pd.DataFrame, inputs: Mapping[str, pd.DataFrame], draws:
 
 
 def _strained(parameters: Sequence[SiteParameter], priors: Priors, draws: Draws) -> Iterator[str]:
-    """A conflict is absorbed by whichever parameter gives way, so the reader must be told which did."""
+    """Warns of parameters pushed far into their priors' tails, which is how a fit absorbs conflicting inputs."""
     for name in (parameter.name for parameter in parameters if not priors[parameter.name].is_fixed):
         fitted = np.atleast_1d(np.median(draws[f"{name}_average" if f"{name}_average" in draws else name], axis=0))
         lowest, median, highest = priors[name].quantile([_FAR_TAIL, 0.5, 1 - _FAR_TAIL])

@@ -10,17 +10,12 @@ import numpy as np
 from scipy import sparse, special
 
 from hivmodels.components.curves import AgeCurve
-from hivmodels.components.graph import data
 from hivmodels.epi.ages import Band
 
 # Stands in for zero under a logarithm or in a denominator.
 _TINY = 1e-100
 # The spline is multiplied by a rise from zero at debut, which is 63% complete after this many years.
 _YEARS_OF_RISE = 5.0
-
-
-def _constant(values: np.ndarray, xp: Any) -> Any:
-    return values if xp is np else data(values)
 
 
 @dataclass(frozen=True)
@@ -55,12 +50,12 @@ class LogNormalIncidence:
         return xp.log(years) + sigma**2, sigma, theta
 
     def rate(self, values: Mapping[str, Any], years: np.ndarray, xp: Any = np) -> Any:
-        distance = _constant(np.log(np.maximum(years, _TINY)), xp) - xp.log(values["years_to_peak"])
+        distance = np.log(np.maximum(years, _TINY)) - xp.log(values["years_to_peak"])
         return values["peak_incidence"] * xp.exp(-((distance / values["incidence_spread"]) ** 2) / 2)
 
     def cumulative(self, values: Mapping[str, Any], years: np.ndarray, xp: Any = np) -> Any:
         mu, sigma, theta = self.as_published(values, xp)
-        below_median = (mu - _constant(np.log(np.maximum(years, _TINY)), xp)) * (math.sqrt(0.5) / sigma)
+        below_median = (mu - np.log(np.maximum(years, _TINY))) * (math.sqrt(0.5) / sigma)
         return theta / 2 * (special if xp is np else xp).erfc(below_median)
 
 
@@ -73,15 +68,15 @@ class SplineIncidence:
 
     def rate(self, values: Mapping[str, Any], years: np.ndarray, xp: Any = np) -> Any:
         basis, shape = self.curve.basis(self.debut + years), values["incidence_shape"]
-        log_ratio = shape @ basis.T if xp is np else (shape[:, None, :] * data(basis)).sum(axis=-1)
-        rise = _constant(-np.expm1(-((years / _YEARS_OF_RISE) ** 2)), xp)
+        log_ratio = shape @ basis.T if xp is np else (shape[:, None, :] * basis).sum(axis=-1)
+        rise = -np.expm1(-((years / _YEARS_OF_RISE) ** 2))
         return values["incidence_level"] * rise * xp.exp(log_ratio)
 
     def cumulative(self, values: Mapping[str, Any], years: np.ndarray, xp: Any = np) -> Any:
-        """Two Gauss points in the step before each of `years`, which start at zero."""
+        """The integral of `rate` up to each of `years`, which start at zero, by two Gauss points in each step."""
         widths = np.diff(years, prepend=0)
         early, late = (self.rate(values, years - widths * (1 + side / math.sqrt(3)) / 2, xp) for side in (1, -1))
-        return xp.cumsum((early + late) * _constant(widths / 2, xp), axis=1)
+        return xp.cumsum((early + late) * (widths / 2), axis=1)
 
 
 Incidence = LogNormalIncidence | SplineIncidence
@@ -91,7 +86,7 @@ class BirthCohort:
     """Curves on the grid, as (group, age). Mortality from other causes cancels from each of them."""
 
     def __init__(self, curve: Incidence, grid: AgeGrid, values: Mapping[str, Any], xp: Any = np) -> None:
-        self._curve, self._grid, self._values, self._xp = curve, grid, values, xp
+        self._grid, self._values, self._xp = grid, values, xp
         self._at_debut = values.get("debut_prevalence")
         self.escaped = xp.exp(-curve.cumulative(values, grid.years, xp))
         self._uninfected = self.escaped if self._at_debut is None else (1 - self._at_debut) * self.escaped
@@ -104,13 +99,8 @@ class BirthCohort:
         return self._infected / self._alive
 
     @cached_property
-    def infections(self) -> Any:
-        """A year, for each person alive."""
-        return self._curve.rate(self._values, self._grid.years, self._xp) * (1 - self.prevalence)
-
-    @cached_property
     def deaths(self) -> Any:
-        """From HIV, a year, for each person alive."""
+        """Deaths from HIV per person-year, among everyone alive."""
         step = self._grid.step
         # Differences of survival, since the density is infinite at infection when the shape is below 1.
         dying = self._of_infected((self._survival(0) - self._survival(step)) / step)
@@ -125,10 +115,11 @@ class BirthCohort:
     def _survival(self, later_by: float) -> Any:
         """Eq 2 in logarithms, which spares the sampler a power at every age."""
         xp, values = self._xp, self._values
-        log_years = _constant(np.log(np.maximum(self._grid.years + later_by, _TINY)), xp)
+        log_years = np.log(np.maximum(self._grid.years + later_by, _TINY))
         return xp.exp(-math.log(2) * xp.exp(values["survival_shape"] * (log_years - xp.log(values["median_survival"]))))
 
     def _of_infected(self, by_duration: Any) -> Any:
+        """At each age, the sum over earlier infections of `by_duration` at the time since each."""
         from hivmodels.epi.convolution import after_infection, allocate, convolve, convolve_adjoint
 
         if self._xp is np:

@@ -16,7 +16,7 @@ _LIFETIME_AGE = 50
 def with_contrasts(periods: Iterable[Iterable[Quantity]]) -> Iterator[Quantity]:
     """The quantities of each period in turn, followed by their contrasts.
 
-    Each period is set against the one before it, and the last against the first, among those of its group.
+    Each period is compared with the group's previous one, and its last with its first.
     """
     history: dict[tuple[str, str, str], list[Quantity]] = {}
     for quantities in periods:
@@ -32,7 +32,7 @@ def with_contrasts(periods: Iterable[Iterable[Quantity]]) -> Iterator[Quantity]:
             earlier = history.setdefault((indicator, site, sex), [])
             if earlier:
                 yield _change(earlier[-1], quantity)
-            # The first and the latest two are all that is needed.
+            # Keep the draws of only the first period and the latest two.
             earlier[1:] = earlier[1:][-1:]
             earlier.append(quantity)
     for seen in history.values():
@@ -41,7 +41,7 @@ def with_contrasts(periods: Iterable[Iterable[Quantity]]) -> Iterator[Quantity]:
 
 
 def _rows_contrasted(quantity: Quantity) -> Quantity:
-    """Every band; of a curve with no bands, the age nearest 50."""
+    """The rows for bands of age or, if there are none, the row for the age nearest 50."""
     keys = quantity.keys
     keep = (keys.age_start != keys.age_end).to_numpy()
     if not keep.any():

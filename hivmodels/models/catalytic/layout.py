@@ -1,18 +1,15 @@
 """The shape of a `Catalytic` analysis: its rows, its curve of incidence and its priors."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from hivmodels.components.pooling import SiteHierarchy
 from hivmodels.models.base import Analysis, Layout
 from hivmodels.models.catalytic.birth_cohort import Incidence, LogNormalIncidence, SplineIncidence
 from hivmodels.models.catalytic.options import CatalyticOptions
 from hivmodels.models.catalytic.parameters import GroupParameters, priors_named, shared_slots
 from hivmodels.models.catalytic.rows import FittedRows
 
-# Pooling a few sites bends that ridge without shortening it much. NUTS would turn back when its many short
-# directions do, long before it had gone far along the ridge. A minor mode at its end is seldom visited.
+# Incidence and survival trade off along a ridge in the posterior, which pooling a few sites bends but hardly
+# shortens. NUTS would make its U-turn long before it had travelled that ridge, so it is given a least tree depth.
 _SAMPLER_FOR_FEW_SITES = {"target_accept": 0.98, "min_treedepth": 6}
 
 
@@ -47,13 +44,9 @@ def lay_out(analysis: Analysis[CatalyticOptions]) -> CatalyticLayout:
         site_parameters=site_parameters,
         priors=priors,
         coords=parameters.trend.coords() | ({"term": terms} if terms else {}),
-        sampler=_sampler(hierarchy),
+        sampler=_SAMPLER_FOR_FEW_SITES if hierarchy.kind == "partial" and not hierarchy.has_many_sites else {},
         options=options,
         rows=rows,
         curve=curve,
         parameters=parameters,
     )
-
-
-def _sampler(hierarchy: SiteHierarchy) -> Mapping[str, Any]:
-    return _SAMPLER_FOR_FEW_SITES if hierarchy.kind == "partial" and not hierarchy.has_many_sites else {}

@@ -17,7 +17,7 @@ from hivmodels.models.catalytic.rows import Period
 
 # A prior under the second name takes the place of the one under the first.
 ALTERNATIVES = {"median_survival": "survival_scale", "years_to_peak": "peak_age"}
-# A peak_age is bent smoothly away from debut, by under a week once it is a year beyond this.
+# A softplus keeps peak_age at least this long after debut. It moves a peak that is a year later by under a week.
 _LEAST_YEARS_TO_PEAK = 1.0
 
 
@@ -129,7 +129,7 @@ def _as_given(parameter: SiteParameter, terms: int, given: Mapping[str, PriorLik
         parameter = replace(parameter, prior=lognormal(3.2, 0.18), site_sd=lognormal(-2.6, 0.5))
         change_sd /= 2
     if parameter.name in given:
-        # A tight prior is meant for every period, so the walk may not stray far beyond it.
+        # A user's tight prior is meant for every period, so cap the random walk's steps at its standard deviation.
         slot = PriorSlot(parameter.description, parameter.prior, parameter.domain)
         with suppress(InputError):  # `Priors` reports a bad one later, among the others.
             prior = Priors({parameter.name: slot}, {parameter.name: given[parameter.name]})[parameter.name]

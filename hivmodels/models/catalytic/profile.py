@@ -15,7 +15,7 @@ from hivmodels.models.catalytic.rows import FittedRows
 MEDIANS = np.geomspace(3, 48, 17)
 _ITERATIONS = 60
 _NUDGE = 1e-6
-# Less damping than this lets a flat direction run away.
+# With less damping, a parameter in which the likelihood is flat can drift without limit.
 _LEAST_DAMPING = 1e-3
 
 

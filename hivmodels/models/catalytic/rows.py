@@ -15,8 +15,9 @@ from hivmodels.models.base import Analysis
 from hivmodels.models.catalytic.birth_cohort import AgeGrid
 from hivmodels.models.catalytic.options import CatalyticOptions
 from hivmodels.report.tables import year_label
+from hivmodels.sources import Cohort, Deaths
 
-RATE_TABLES = {"cohort": "seroconversions", "deaths": "deaths"}
+RATE_SOURCES = {source.name: source for source in (Cohort(), Deaths())}
 _FEWEST_AGES = 3
 
 
@@ -69,7 +70,7 @@ class FittedRows:
         for group in self.groups.itertuples():
             with faults.collect():
                 self.people(group.site, group.sex, group.period)
-        for name in RATE_TABLES:
+        for name in RATE_SOURCES:
             if name in inputs and len(inputs[name]):
                 with faults.collect():
                     self.rates[name] = self._rate_rows(name, inputs[name], options.debut_age)
@@ -145,7 +146,7 @@ class FittedRows:
 
 
 def _periods(cells: pd.DataFrame, options: CatalyticOptions) -> list[Period]:
-    """Unless told: each calendar year with a survey; or one period, if no site was surveyed in two years."""
+    """By default each calendar year with a survey is a period. If no site has two such years, there is one period."""
     if cells.year.isna().any():
         if options.periods:
             message = "has no year, so it cannot be split into periods. Add one with `columns` or `constants`."

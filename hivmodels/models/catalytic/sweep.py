@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from functools import partial
 from numbers import Real
-from typing import Any
 
 import pandas as pd
 from scipy.special import gammaln
@@ -13,12 +12,16 @@ from scipy.special import gammaln
 from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.errors import FitWarning, InputError
 from hivmodels.inference.workers import run_all
+from hivmodels.models.base import Model
+from hivmodels.models.catalytic.layout import CatalyticLayout
+from hivmodels.models.catalytic.options import CatalyticOptions
 
+_Catalytic = Model[CatalyticOptions, CatalyticLayout]
 _REPORTED = ["median_survival", "peak_age", "peak_incidence"]
 
 
 def sensitivity_to_shape(
-    model: Any, values: Iterable[float] | float, workers: int | None = None, scheduler: str | None = None
+    model: _Catalytic, values: Iterable[float] | float, workers: int | None = None, scheduler: str | None = None
 ) -> pd.DataFrame:
     shapes = list(values) if isinstance(values, Iterable) else [values]
     if not shapes or not all(isinstance(shape, Real) for shape in shapes):
@@ -36,7 +39,7 @@ def sensitivity_to_shape(
     return table
 
 
-def _groups_apart(model: Any) -> Iterator[tuple[tuple[float, float], Any]]:
+def _groups_apart(model: _Catalytic) -> Iterator[tuple[tuple[float, float], _Catalytic]]:
     """A model for each site, period and sex. The sexes stay together if a table of rates has them so."""
     fitted = model.layout.rows
     tables = {"survey": fitted.cells, **fitted.rates}
@@ -51,7 +54,7 @@ def _groups_apart(model: Any) -> Iterator[tuple[tuple[float, float], Any]]:
         yield period.years, model.with_changes(inputs=inputs, periods=periods, pooling="none", bands=None)
 
 
-def _maximum(shape: float, years: tuple[float, float], model: Any) -> pd.DataFrame:
+def _maximum(shape: float, years: tuple[float, float], model: _Catalytic) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         best = model.maximum_likelihood()

@@ -10,13 +10,12 @@ from hivmodels.epi.childhood import prevalence_before_debut
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.catalytic.estimates import profile
 from hivmodels.models.catalytic.layout import CatalyticLayout
-from hivmodels.models.catalytic.rows import FittedRows
+from hivmodels.models.catalytic.rows import RATE_SOURCES, FittedRows
 from hivmodels.report.tables import describe_group, with_interval
 
 _NOTABLE_PRIOR_WEIGHT = 1 / 3
 # A difference in log-likelihood that a 95% test would just notice.
 _NOTICEABLE = 2.0
-_RATES = {"cohort": "Seroconversions in the cohort", "deaths": "Deaths among people with HIV"}
 
 
 def methods(layout: CatalyticLayout) -> str:
@@ -29,7 +28,7 @@ def methods(layout: CatalyticLayout) -> str:
         "Within a period the epidemic is taken to be in a steady state, with no migration.",
         f"The prevalence that follows is fitted at ages {rows.span[0]:g}-{rows.span[1]:g} by a "
         f"{options.likelihood.replace('_', '-')} likelihood, with survey rounds taken as independent samples.",
-        *(f"{_RATES[name]} are Poisson at the model's rates." for name in rows.rates),
+        *(RATE_SOURCES[name].methods() for name in rows.rates),
         f"Averages are weighted by the people at risk in {rows.frame.description}.",
         layout.parameters.trend.describe(),
         layout.hierarchy.describe(),
@@ -52,7 +51,7 @@ def warnings(layout: CatalyticLayout, estimates: pd.DataFrame, draws: Draws) -> 
 
 
 def rival_explanations(estimates: pd.DataFrame, profile: pd.DataFrame, prior: Prior) -> Iterator[str]:
-    """Where a survival that the prior allows, beyond a valley in the profile, fits about as well or better."""
+    """Warns if the profile likelihood of survival has a second mode within the prior's range."""
     groups = ["site", "sex", "year_start"]
     # An area with no data has an estimate, but no profile.
     fitted = estimates[(estimates.indicator == "median_survival") & estimates.site.isin(profile.site)]
@@ -113,7 +112,7 @@ def _late_peak(estimates: pd.DataFrame, rows: FittedRows) -> Iterator[str]:
 
 
 def _unsteady(estimates: pd.DataFrame) -> Iterator[str]:
-    """Judged at four standard deviations, since many bands are compared."""
+    """Warns if prevalence changes between periods by over four standard deviations; many bands are compared."""
     changes = estimates[(estimates.indicator == "prevalence_change") & (estimates.sd > 0)]
     distance = (changes["mean"] / changes.sd).abs()
     if (distance > 4).any():

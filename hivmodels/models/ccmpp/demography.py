@@ -9,20 +9,16 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.log import DataLog
-from hivmodels.data.population.lookup import rows_of_sex
+from hivmodels.data.population.lookup import rows_of_sex, site_serving
+from hivmodels.data.population.spreading import in_five_year_groups
 from hivmodels.data.publishers.spectrum import tables as spectrum
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.table import TableLike
 from hivmodels.epi.projection import AGE_START, SEXES, STEP, VitalRates, years_lived
-from hivmodels.errors import Fault, Faults, InputError, unknown
+from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models.ccmpp import schemas
 
-_SCHEMAS = (
-    schemas.BASE_POPULATION,
-    schemas.FERTILITY,
-    schemas.LIFE_TABLE,
-    schemas.SEX_RATIO,
-)
+_SCHEMAS = (schemas.BASE_POPULATION, schemas.FERTILITY, schemas.LIFE_TABLE, schemas.SEX_RATIO)
 _EITHER = {"population": ("population", "population_thousands"), "life_table": ("nLx", "mx")}
 _USUAL_SEX_RATIO = 1.05
 # How far beyond a table's years its nearest rates serve without a warning.
@@ -86,7 +82,7 @@ def _tidied(name: str, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 class Demography:
-    """A site takes each table's rows for itself; failing those, its country's; failing those, rows with no site."""
+    """Each site's base population and vital rates, from the rows that `data.population` says serve it."""
 
     def __init__(self, tables: Mapping[str, pd.DataFrame], is_format_1: bool = False) -> None:
         self._is_format_1 = is_format_1
@@ -95,14 +91,7 @@ class Demography:
         self._series: dict[tuple[str, str, str], tuple[np.ndarray, np.ndarray]] = {}
 
     def label(self, name: str, place: Place) -> str:
-        labels = self._labels[name]
-        for label in (place.site, place.country, ALL_SITES):
-            if label in labels:
-                return label
-        if place.country == ALL_SITES and len(labels) == 1:
-            return next(iter(labels))
-        message = f"has no rows for the site {place.site!r}: {unknown('country', place.country, labels)}"
-        raise InputError(Fault(f"{message} The option `country` says where each site lies.", name, None, "site"))
+        return site_serving(name, place.site, place.country, self._labels[name])
 
     def base(self, place: Place) -> np.ndarray:
         """People by (sex, age) when the epidemic began."""
@@ -121,14 +110,14 @@ class Demography:
         return VitalRates.from_life_table(lived, self._at("fertility", place, "female", middles), sex_ratio)
 
     def check(self, horizons: Mapping[Place, int], log: DataLog) -> None:
-        """Raises the faults, and logs the doubts, of projecting each place for so many steps."""
+        """Raises if a table cannot serve a place for its number of steps, and warns if it serves poorly."""
         faults, suspect = Faults(), set()
         held: dict[str, set[str]] = {"fertility": set(), "life_table": set()}
         for place, steps in horizons.items():
             with faults.collect():
                 self.base(place)
             with faults.collect():
-                # Later years, in which the signs are plainer, show what kind of table this is.
+                # Look for AIDS deaths up to the table's last year, since they are plainer in later years.
                 last = self._by_year("life_table", self.label("life_table", place), "female")[0][-1]
                 if _shows_aids(self.rates(place, place.steps_to(np.fmax(last, place.start)))):
                     suspect.add(self.label("life_table", place))
@@ -162,11 +151,7 @@ class Demography:
 
     def _by_year(self, name: str, label: str, sex: str) -> tuple[np.ndarray, np.ndarray]:
         if (name, label, sex) not in self._series:
-            rows = self._tables[name].loc[lambda table: table.site == label]
-            if name == "population":
-                rows = rows[rows.sex == sex]
-            else:
-                rows = rows_of_sex(rows, sex, by_date=not self._is_format_1)
+            rows = rows_of_sex(self._tables[name].loc[lambda table: table.site == label], sex, not self._is_format_1)
             if rows.empty:
                 raise InputError(Fault(f"has no rows{_of({label})} with sex {sex!r}.", name, None, "sex"))
             years, values = [], []
@@ -193,22 +178,11 @@ def _shows_aids(rates: VitalRates) -> bool:
     return bool((young > _SUSPECT_RISE * np.minimum.accumulate(young)).any() or (young > _SUSPECT_HUMP * old).any())
 
 
-def _in_groups(start: np.ndarray, end: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    if (start[1:] != end[:-1]).any():
-        raise ValueError(f"lack the ages from {end[:-1][start[1:] != end[:-1]][0]:g}. Add them.")
-    if np.isnan(amounts).any():
-        raise ValueError(f"have no value at age {start[np.isnan(amounts)][0]:g}. Add it.")
-    group = np.minimum(start // STEP, len(AGE_START) - 1).astype(int)
-    if (straddles := (start < AGE_START[-1]) & (end > AGE_START[group] + STEP)).any():
-        raise ValueError(f"have a band from age {start[straddles][0]:g} that spans five-year groups. Split it.")
-    return np.bincount(group, amounts, len(AGE_START))
-
-
 def _whole_life(bands: pd.DataFrame, amounts: np.ndarray) -> np.ndarray:
     start, end = bands.age_start.to_numpy(), bands.age_end.to_numpy()
     if start[0] > 0 or start[-1] < AGE_START[-1]:
         raise ValueError("must run from age 0 to a last group of 80+ or older. Add the missing ages.")
-    return _in_groups(start, end, amounts)
+    return in_five_year_groups(start, end, amounts, len(AGE_START))
 
 
 def _population(bands: pd.DataFrame) -> np.ndarray:
@@ -238,7 +212,7 @@ def _fertility(bands: pd.DataFrame) -> np.ndarray:
     start, end = bands.age_start.to_numpy(), bands.age_end.to_numpy()
     # With age_min alone the last band is read as open; it ends with its five-year group.
     end = np.where(np.isinf(end), STEP * (start // STEP + 1), end)
-    rates = _in_groups(start, end, bands.asfr.to_numpy() * (end - start) / STEP)
+    rates = in_five_year_groups(start, end, bands.asfr.to_numpy() * (end - start) / STEP, len(AGE_START))
     if rates[(AGE_START < 10) | (AGE_START >= 60)].any():
         raise ValueError("have births to mothers under 10 or over 59. Check the ages.")
     return rates

@@ -1,14 +1,14 @@
 """What `CCMPP` reports: each site's trajectory, their totals, the parameters, and the scores of a forecast."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.data.population.areas import Wholes
+from hivmodels.data.population.spreading import sexes_held
 from hivmodels.data.population.totals import Totals
 from hivmodels.epi import projection
 from hivmodels.epi.ages import BROAD_BANDS, Band
@@ -16,7 +16,6 @@ from hivmodels.epi.projection import AGE_END, AGE_START, SEXES, YOUNGEST_AT_RISK
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
 from hivmodels.models.ccmpp.forecast import Trajectory
 from hivmodels.models.ccmpp.layout import CCMPPLayout
-from hivmodels.models.ccmpp.observations import sex_weights
 from hivmodels.models.ccmpp.parameters import AT_RISK, IMPAIRMENTS, REFERENCE_AGE, SharedParameters
 
 METHOD = "ccmpp"
@@ -37,13 +36,13 @@ _Key = tuple[str, float, float]
 
 
 def derive(layout: CCMPPLayout, draws: Draws) -> Iterator[Quantity]:
-    tally = Tally(layout.options.bands, layout.hierarchy.areas.wholes if layout.has_total else {})
-    parts = []
+    totals, parts = Totals[_Key, np.ndarray](layout.hierarchy.areas.wholes if layout.has_total else {}), []
     for trajectory in _trajectories(layout, draws):
-        yield from tally.site(trajectory)
+        yield from _of_site(layout, trajectory, totals)
         parts += _compared(layout, trajectory, draws)
+    for whole, sums in totals.of_wholes():
+        yield from _quantities(layout, sums, whole)
     comparisons = _mixed(parts)
-    yield from tally.totals()
     yield Quantity.of("epidemic_scale", draws["epidemic_scale"], "number", METHOD, site=layout.hierarchy.sites)
     yield from shared_quantities(layout.shared, draws)
     yield from (comparison.errors() for comparison in comparisons)
@@ -52,7 +51,7 @@ def derive(layout: CCMPPLayout, draws: Draws) -> Iterator[Quantity]:
 
 
 def derive_site(layout: CCMPPLayout, draws: Draws, site: str) -> Iterator[Quantity]:
-    yield from Tally(layout.options.bands, {}).site(next(_trajectories(layout, draws)))
+    yield from _of_site(layout, next(_trajectories(layout, draws)), Totals({}))
     yield Quantity.of("epidemic_scale", draws["epidemic_scale"], "number", METHOD, site=site)
 
 
@@ -63,7 +62,7 @@ def later_comparisons(layout: CCMPPLayout, draws: Draws) -> list["Comparison"]:
 
 
 def _mixed(parts: list["Comparison"]) -> list["Comparison"]:
-    """One for each place. Several sites that stand for it take the draws in turn; a point estimate is their mean."""
+    """One comparison for each place. A country's forecast mixes its sites' draws equally, or averages their points."""
     found = []
     for place in dict.fromkeys(part.rows.site.iloc[0] for part in parts):
         own = [part for part in parts if part.rows.site.iloc[0] == place]
@@ -85,56 +84,47 @@ def _compared(layout: CCMPPLayout, trajectory: Trajectory, draws: Draws) -> list
     return [Comparison.of(later[later.site == place], trajectory, draws) for place in places if later is not None]
 
 
-class Tally:
-    """Reports sites in turn, keeping the sums that their totals need."""
+def _bands(layout: CCMPPLayout) -> dict[str, list[Band]]:
+    """The bands of age in which each indicator is reported."""
+    chosen, adults = list(dict.fromkeys(layout.options.bands or ())), [*_ADULT_GROUPS, *BROAD_BANDS]
+    return {
+        "incidence": [band for band in chosen or adults if band[1] > YOUNGEST_AT_RISK],
+        "prevalence": chosen or [*adults, (0.0, YOUNGEST_AT_RISK)],
+        "population": [*(chosen or [*zip(AGE_START, AGE_END, strict=True), *BROAD_BANDS]), (0.0, np.inf)],
+    }
 
-    def __init__(self, bands: tuple[Band, ...] | None, wholes: Wholes) -> None:
-        bands = bands and tuple(dict.fromkeys(bands))
-        adults = [*_ADULT_GROUPS, *BROAD_BANDS]
-        self._bands = {
-            "incidence": [band for band in bands or adults if band[1] > YOUNGEST_AT_RISK],
-            "prevalence": list(bands or [*adults, (0.0, YOUNGEST_AT_RISK)]),
-            "population": [*(bands or [*zip(AGE_START, AGE_END, strict=True), *BROAD_BANDS]), (0.0, np.inf)],
-        }
-        # The sexes are an axis of each sum.
-        self._totals = Totals[_Key, np.ndarray](wholes)
 
-    def site(self, trajectory: Trajectory) -> Iterator[Quantity]:
-        sums = dict(self._site_sums(trajectory))
-        yield from self._quantities(sums, trajectory.timeline.place.site)
-        yield _reference_risk(trajectory)
-        self._totals.of_site(trajectory.timeline.place.site, {(key, BOTH_SEXES): parts for key, parts in sums.items()})
+def _of_site(layout: CCMPPLayout, trajectory: Trajectory, totals: Totals[_Key, np.ndarray]) -> Iterator[Quantity]:
+    site, sums = trajectory.timeline.place.site, _sums(trajectory, _bands(layout))
+    by_sex = {(key, sex): parts[:, :, i] for key, parts in sums for i, sex in enumerate(SEXES)}
+    yield from _quantities(layout, totals.of_site(site, by_sex), site)
+    yield _reference_risk(trajectory)
 
-    def totals(self) -> Iterator[Quantity]:
-        """At the dates, and over the periods, that every site has."""
-        for whole, sums in self._totals.of_wholes():
-            yield from self._quantities({key: parts for (key, _), parts in sums.items()}, whole)
 
-    def _site_sums(self, trajectory: Trajectory) -> Iterator[tuple[_Key, np.ndarray]]:
-        """Numerators and denominators, as (part, sample, sex, band)."""
-        timeline, dates = trajectory.timeline, trajectory.timeline.place.dates(trajectory.timeline.steps)
-        if self._bands["incidence"]:
-            shares = np.stack(projection.cohort_shares(*np.transpose(self._bands["incidence"])))
-            for step in range(timeline.steps):
-                yield ("incidence", dates[step], dates[step + 1]), _in_bands(trajectory.infections(step), shares)
-        for year in timeline.reported_dates:
-            counts = trajectory.counts(year)
-            for indicator, parts in (("prevalence", counts), ("population", counts[1:])):
-                shares = projection.band_shares(*np.transpose(self._bands[indicator]))
-                yield (indicator, year, year), _in_bands(parts, shares[None])
+def _sums(trajectory: Trajectory, bands: Mapping[str, list[Band]]) -> Iterator[tuple[_Key, np.ndarray]]:
+    """Numerators and denominators, as (part, sample, sex, band)."""
+    timeline = trajectory.timeline
+    if bands["incidence"]:
+        shares = np.stack(projection.cohort_shares(*np.transpose(bands["incidence"])))
+        flows = np.stack(projection.infections_and_exposure(trajectory.people, trajectory.hazard))
+        for step, (start, end) in enumerate(pairwise(timeline.place.dates(timeline.steps))):
+            yield ("incidence", start, end), _in_bands(flows[:, :, step], shares)
+    for year in timeline.reported_dates:
+        counts = trajectory.counts(year)
+        for indicator, parts in (("prevalence", counts), ("population", counts[1:])):
+            yield (indicator, year, year), _in_bands(parts, projection.band_shares(*np.transpose(bands[indicator])))
 
-    def _quantities(self, sums: dict[_Key, np.ndarray], site: str) -> Iterator[Quantity]:
-        for indicator, unit in _UNITS.items():
-            keys, bands = [key for key in sums if key[0] == indicator], self._bands[indicator]
-            if not keys:
-                continue
-            parts = np.stack([sums[key] for key in keys], axis=2)
-            parts = np.concatenate([parts, parts[..., :1, :] + parts[..., 1:, :]], axis=-2)
+
+def _quantities(layout: CCMPPLayout, sums: Mapping[tuple[_Key, str], np.ndarray], site: str) -> Iterator[Quantity]:
+    for indicator, bands in _bands(layout).items():
+        # In order of date, and within a date women, men and both.
+        if places := sorted((place for place in sums if place[0][0] == indicator), key=lambda place: place[0]):
+            parts = np.concatenate([sums[place] for place in places], axis=-1)
+            years = np.repeat([key[1:] for key, _ in places], len(bands), axis=0)
+            sexes, ages = np.repeat([sex for _, sex in places], len(bands)), bands * len(places)
             values = parts[0] / parts[1] if len(parts) > 1 else parts[0]
-            date, sex, band = np.indices(values.shape[1:]).reshape(3, -1)
-            years, sexes = np.array([key[1:] for key in keys])[date], np.array([*SEXES, BOTH_SEXES])[sex]
             yield Quantity.of(
-                indicator, values, unit, METHOD, site=site, sex=sexes, years=years, ages=np.array(bands)[band]
+                indicator, values, _UNITS[indicator], METHOD, site=site, sex=sexes, years=years, ages=ages
             )
 
 
@@ -159,7 +149,7 @@ def _reference_risk(trajectory: Trajectory) -> Quantity:
     )
 
 
-def shared_quantities(parameters: SharedParameters, values: Any) -> Iterator[Quantity]:
+def shared_quantities(parameters: SharedParameters, values: Draws) -> Iterator[Quantity]:
     """Figure 2's incidence ratios, and the other parameters that sites share."""
     sexes, ages = np.repeat(SEXES, len(_ADULT_GROUPS)), _ADULT_GROUPS * len(SEXES)
     yield Quantity.of("incidence_ratio", parameters.ratios(values)[..., AT_RISK], "ratio", METHOD, sex=sexes, ages=ages)
@@ -180,24 +170,18 @@ class Comparison:
     @classmethod
     def of(cls, rows: pd.DataFrame, trajectory: Trajectory, draws: Draws) -> "Comparison":
         modelled = np.empty((len(draws), len(rows)))
-        cells = sex_weights(rows.sex)[:, :, None] * projection.band_shares(rows.age_start, rows.age_end)[:, None, :]
+        cells = sexes_held(rows.sex)[:, :, None] * projection.band_shares(rows.age_start, rows.age_end)[:, None, :]
         for year, positions in rows.groupby("year").indices.items():
             infected, everyone = np.tensordot(trajectory.counts(year), cells[positions], axes=([2, 3], [1, 2]))
             modelled[:, positions] = infected / everyone
-        rng, local = (
-            draws.rng(f"later surveys of {trajectory.timeline.place.site}"),
-            np.clip(modelled, 1e-14, 1 - 1e-14),
-        )
+        rng = draws.rng(f"later surveys of {trajectory.timeline.place.site}")
+        local = np.clip(modelled, 1e-14, 1 - 1e-14)
         if "concentration" in draws:
             concentration = draws["concentration"][:, None]
             local = rng.beta(local * concentration, (1 - local) * concentration)
         tested = np.maximum(rows.trials.round().to_numpy(int), 1)
-        return cls(
-            rows.assign(observed=rows.events / rows.trials),
-            modelled,
-            rng.binomial(tested, local) / tested,
-            draws.is_point,
-        )
+        with_noise = rng.binomial(tested, local) / tested
+        return cls(rows.assign(observed=rows.events / rows.trials), modelled, with_noise, draws.is_point)
 
     def errors(self) -> Quantity:
         """Figure 3: observed less forecast."""

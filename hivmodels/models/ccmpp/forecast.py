@@ -62,12 +62,6 @@ class Trajectory:
         weights = projection.date_weights(self.timeline.place.position(year), counts.shape[2])
         return np.sum([weights[date] * counts[:, :, date] for date in np.flatnonzero(weights)], axis=0)
 
-    def infections(self, step: int) -> np.ndarray:
-        """New infections, then years at risk, as (2, sample, sex, age in which the cohort ends the step)."""
-        uninfected = self.people[:, step : step + 2, :, 0]
-        at_risk = STEP * (projection.one_group_older(uninfected[:, 0]) + uninfected[:, 1]) / 2
-        return np.stack([at_risk * self.hazard[:, step] / STEP, at_risk])
-
 
 def _random_walk(name: str, sd: float, timeline: Timeline, draws: Draws, keeps_mean: bool = False) -> np.ndarray:
     """A factor on some rate, as (sample, step), that is 1 until the last data.
@@ -84,8 +78,7 @@ def _random_walk(name: str, sd: float, timeline: Timeline, draws: Draws, keeps_m
 
 
 def _infected_and_all(people: np.ndarray) -> np.ndarray:
-    infected = people[..., 1, :] + people[..., 2, :] + people[..., 3, :] + people[..., 4, :]
-    return np.stack([infected, infected + people[..., 0, :]])
+    return np.stack(projection.infected_and_all(people))
 
 
 @dataclass(frozen=True)
@@ -109,7 +102,7 @@ class Projector:
 
         @lru_cache(maxsize=2)
         def counts(begun: int | None) -> np.ndarray:
-            """With so many of the scenario's rows; with None, as fitted."""
+            """Applies the first `begun` rows of the scenario. None gives the projection as fitted, with no forecast."""
             if begun == len(rows):
                 return _infected_and_all(people)
             if begun is None:
@@ -142,13 +135,8 @@ class Projector:
         share = timeline.share_after(timeline.last_data)[:, None, None]
         excess = self._excess(timeline, scenario)
         # Each keeps its mean, so that uncertainty widens the forecast and does not move it.
-        incidence, mortality = (
-            _random_walk(name, sd, timeline, draws, keeps_mean=True)
-            for name, sd in (
-                ("incidence", self.forecast.incidence_sd),
-                ("HIV mortality", self.forecast.hiv_mortality_sd),
-            )
-        )
+        incidence = _random_walk("incidence", self.forecast.incidence_sd, timeline, draws, keeps_mean=True)
+        mortality = _random_walk("HIV mortality", self.forecast.hiv_mortality_sd, timeline, draws, keeps_mean=True)
         return replace(
             epidemic,
             hazard=epidemic.hazard * (1 - share) + future * incidence[..., None, None] * (share + excess),

@@ -1,7 +1,7 @@
 """Reads the tables of `CCMPP`."""
 
 from hivmodels.data.log import DataLog
-from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.reader import read_tables
 from hivmodels.errors import Faults
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.ccmpp.demography import read_demography
@@ -17,8 +17,6 @@ def read_inputs(sources: Sources, log: DataLog) -> Inputs:
                 inputs[name] = read_observations(name, sources[name], log)
     with faults.collect():
         inputs |= read_demography(sources, log)
-    if "scenario" in sources:
-        with faults.collect():
-            inputs["scenario"] = read_table(sources["scenario"], SCENARIO, log)
+    inputs |= read_tables(sources, [SCENARIO], log, faults)
     faults.raise_any()
     return inputs

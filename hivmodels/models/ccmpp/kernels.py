@@ -1,6 +1,4 @@
-"""The projection of `epi.projection` for all sites at once, and sums over its cells, each with its adjoint."""
-
-from typing import Any
+"""The projection of `epi.projection` for all sites at once, compiled, with its adjoint."""
 
 import numpy as np
 
@@ -14,7 +12,7 @@ _HALF_STEP = 2.5
 
 @inner
 def _births(before: np.ndarray, after: np.ndarray, fertility: np.ndarray, relative: np.ndarray) -> tuple[float, float]:
-    """To all women, and to those with HIV."""
+    """The births in one step to all women, and to those with HIV."""
     to_uninfected, to_infected = 0.0, 0.0
     for age in range(_AGES):
         if fertility[age] > 0:
@@ -89,9 +87,9 @@ def _project_adjoint(
                 by_infection += share * (state_survival[1, 0] * by_after[sex, 1, 0] - by_after[sex, 0, 0])
             by_transmission[()] += by_infection * _births(before, after, fertility[site, step], relative)[1]
             for state in range(_STATES):
-                worth = _HALF_STEP * (by_birth + (by_infection * transmission.item() if state else 0.0))
+                adjoint = _HALF_STEP * (by_birth + (by_infection * transmission.item() if state else 0.0))
                 for age in range(_AGES):
-                    by_woman = worth * fertility[site, step, age]
+                    by_woman = adjoint * fertility[site, step, age]
                     by_relative[state, age] += by_woman * (before[0, state, age] + after[0, state, age])
                     by_before[0, state, age] += by_woman * relative[state, age]
                     by_after[0, state, age] += by_woman * relative[state, age]
@@ -108,68 +106,9 @@ def _project_adjoint(
                         by_before[sex, state, age] += alive * state_survival[later, older] * by_after[sex, later, older]
 
 
-@inner
-def _factor(relative: np.ndarray, hazard: np.ndarray, position: int) -> float:
-    return relative.flat[position] if position < relative.size else hazard.flat[position - relative.size]
-
-
-@in_place
-def _ratios(
-    people: np.ndarray,
-    relative: np.ndarray,
-    hazard: np.ndarray,
-    terms: np.ndarray,
-    weights: np.ndarray,
-    ratios: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    sums.fill(0)
-    for i in range(len(weights)):
-        sums[terms[i, 0]] += weights[i] * people.flat[terms[i, 1]] * _factor(relative, hazard, terms[i, 2])
-    for row in range(len(ratios)):
-        ratios[row] = sums[2 * row] / sums[2 * row + 1]
-
-
-@in_place
-def _ratios_adjoint(
-    people: np.ndarray,
-    relative: np.ndarray,
-    hazard: np.ndarray,
-    terms: np.ndarray,
-    weights: np.ndarray,
-    ratios: np.ndarray,
-    sums: np.ndarray,
-    gradient: np.ndarray,
-    by_people: np.ndarray,
-    by_relative: np.ndarray,
-    by_hazard: np.ndarray,
-) -> None:
-    by_sum = sums
-    for row in range(len(gradient)):
-        by_sum[2 * row] = gradient[row] / sums[2 * row + 1]
-        by_sum[2 * row + 1] = -by_sum[2 * row] * ratios[row]
-    for i in range(len(weights)):
-        worth, cell, position = by_sum[terms[i, 0]] * weights[i], terms[i, 1], terms[i, 2]
-        by_people.flat[cell] += worth * _factor(relative, hazard, position)
-        if position < relative.size:
-            by_relative.flat[position] += worth * people.flat[cell]
-        else:
-            by_hazard.flat[position - relative.size] += worth * people.flat[cell]
-
-
-def _allocate_people(hazard: np.ndarray, *others: np.ndarray) -> Any:
+def _allocate_people(hazard: np.ndarray, *others: np.ndarray) -> tuple[np.ndarray]:
     return (np.empty((hazard.shape[0], hazard.shape[1] + 1, _SEXES, _STATES, _AGES)),)
-
-
-def _allocate_ratios(
-    people: np.ndarray, relative: np.ndarray, hazard: np.ndarray, terms: np.ndarray, weights: np.ndarray
-) -> Any:
-    sums = terms[-1, 0] + 1
-    return np.empty(sums // 2), np.empty(sums)
 
 
 # People by (site, date, sex, state, age). The hazard, base and vital rates have sites in front.
 projected_people = InPlaceKernel(_project, _project_adjoint, _allocate_people, differentiable=3, ndim=5)
-# Ratios of sums of weight x cell x factor, where a factor is a relative fertility or a hazard. Each row of `terms`
-# holds a sum (2 i for ratio i's numerator, 2 i + 1 for its denominator; in order), a cell and a factor.
-ratios_of_cells = InPlaceKernel(_ratios, _ratios_adjoint, _allocate_ratios, differentiable=3, ndim=1)

@@ -29,7 +29,7 @@ class CCMPPLayout(Layout):
     # The rows that are observed, by kind of data.
     fitted: Mapping[str, pd.DataFrame]
     later_survey: pd.DataFrame | None
-    # For each place in it, the sites whose forecasts stand for that place.
+    # For each place in the later survey, the sites whose forecasts stand for that place.
     sites_of: Mapping[str, list[str]]
     shared: SharedParameters
     projector: Projector
@@ -38,7 +38,7 @@ class CCMPPLayout(Layout):
     steps: int
     base: np.ndarray
     rates: list[projection.VitalRates]
-    predictions: Predictions
+    predictions: Mapping[str, Predictions]
 
     @property
     def has_total(self) -> bool:
@@ -96,7 +96,7 @@ def lay_out(analysis: Analysis[CCMPPOptions]) -> CCMPPLayout:
         steps=steps,
         base=np.stack([demography.base(place) for place in places]),
         rates=rates,
-        predictions=Predictions.of(tables, places, rates),
+        predictions={name: Predictions.of(name, table, places, rates) for name, table in tables.items()},
     )
     _check_possible(layout, tables)
     if any(start >= projection.AGE_START[-1] for start, _ in options.bands or ()):
@@ -164,10 +164,8 @@ def _timelines(
     later, until = analysis.inputs.get("later_survey", rows.iloc[:0]), analysis.options.forecast.until
     for site, own in rows.groupby("site"):
         with faults.collect():
-            place, forecast = (
-                _place(analysis, site),
-                later.year[later.site.isin([name for name in sites_of if site in sites_of[name]])],
-            )
+            place = _place(analysis, site)
+            forecast = later.year[later.site.isin([name for name in sites_of if site in sites_of[name]])]
             for name, years in [*own.groupby("table").year, ("later_survey", forecast)]:
                 if years.min() <= place.start:
                     message = f"has data for {years.min():g}, but the epidemic starts in {place.start:g} there."
@@ -197,10 +195,10 @@ def _check_possible(layout: CCMPPLayout, tables: Mapping[str, pd.DataFrame]) -> 
     hazard = np.full((len(layout.base), layout.steps, len(layout.sexes), 1), 0.1) * AT_RISK
     epidemic = projection.Epidemic(hazard, np.ones(projection.SHAPE[1:]), 0.5)
     rates = projection.VitalRates(*map(layout.stacked, ("survival", "birth_survival", "share_of_births", "fertility")))
-    ratios = layout.predictions.ratios(projection.project(layout.base, rates, epidemic), epidemic)
-    faults = Faults()
+    faults, people = Faults(), projection.project(layout.base, rates, epidemic)
     for name, rows in tables.items():
-        predicted = ratios[layout.predictions.rows[name]]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            predicted = layout.predictions[name].ratios(people, epidemic)
         certain = (predicted == 1) & (rows.events < rows.trials) & (name == "deaths")
         impossible = rows[np.isnan(predicted) | ((predicted == 0) & (rows.events > 0)) | certain]
         if len(impossible):

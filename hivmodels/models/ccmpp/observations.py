@@ -1,14 +1,18 @@
 """The five kinds of data of Appendix B.2: read as events out of trials, and tied to the projection's cells."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from operator import matmul
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 from scipy.special import exprel
 
-from hivmodels.data.keys import BOTH_SEXES, KEYS
+from hivmodels.data.keys import KEYS
 from hivmodels.data.log import DataLog
+from hivmodels.data.population.spreading import sexes_held
 from hivmodels.data.survey import read_survey
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.table import TableLike
@@ -17,14 +21,14 @@ from hivmodels.epi.projection import AGE_START, SEXES, SHAPE, STEP, Epidemic, Vi
 from hivmodels.errors import Fault, InputError
 from hivmodels.models.ccmpp import schemas
 from hivmodels.models.ccmpp.demography import Place
+from hivmodels.sources import Antenatal, Cohort, Deaths, SurveyPrevalence
 
-# Births to mothers with HIV need no projection: B-5 reduces to the vertical transmission.
-PROJECTED = ("survey", "anc", "cohort", "deaths")
-KINDS = (*PROJECTED, "births")
-_FOLLOW_UPS = {
-    "cohort": (schemas.COHORT, "seroconversions"),
-    "deaths": (schemas.DEATHS, "deaths"),
+KINDS = {
+    source.table_name: source for source in (SurveyPrevalence(), Antenatal(), Cohort(), Deaths(), schemas.Births())
 }
+# Births to mothers with HIV need no projection: B-5 reduces to the vertical transmission.
+PROJECTED = KINDS.keys() - {"births"}
+_FOLLOW_UPS = (Cohort.name, Deaths.name)
 _CHILDBEARING = (15.0, 50.0)
 _INFECTED = np.arange(SHAPE[1])[:, None] > 0
 _CELLS = int(np.prod(SHAPE))
@@ -33,7 +37,7 @@ _CELLS = int(np.prod(SHAPE))
 def read_observations(name: str, source: TableLike, log: DataLog) -> pd.DataFrame:
     """The keys, `events` and `trials` of one kind of data, or of `later_survey`."""
     if name == "births":
-        rows = read_table(source, schemas.BIRTHS, log)
+        rows = read_table(source, schemas.Births.schema(), log)
         rows = _with_trials(rows[KEYS].assign(events=rows.infected, trials=rows.births), name, log)
         return rows.reset_index(drop=True)
     rows = _follow_up(name, source, log) if name in _FOLLOW_UPS else _prevalence(name, source, log)
@@ -57,7 +61,7 @@ def _with_trials(rows: pd.DataFrame, name: str, log: DataLog) -> pd.DataFrame:
 
 
 def _follow_up(name: str, source: TableLike, log: DataLog) -> pd.DataFrame:
-    schema, events = _FOLLOW_UPS[name]
+    schema, events = schemas.with_follow_up(KINDS[name].schema()), KINDS[name].counts[0]
     rows = read_table(source, schema, log).reindex(columns=[*KEYS, events, "person_years", "follow_up"])
     if rows.follow_up.isna().any():
         log.note(f"{name}: where no follow_up is given, people are taken to be followed for one year.")
@@ -72,7 +76,7 @@ def _prevalence(name: str, source: TableLike, log: DataLog) -> pd.DataFrame:
     if name == "anc":
         if (cells.sex == "male").any():
             raise InputError(Fault("has men, but is for pregnant women. Leave them out with `where`.", name))
-        cells = cells.fillna({"age_start": _CHILDBEARING[0], "age_end": _CHILDBEARING[1]}).assign(sex="female")
+        cells = cells.fillna({"age_start": _CHILDBEARING[0], "age_end": _CHILDBEARING[1]}).assign(sex=Antenatal.sex)
     # The model is flat within a five-year group, so finer cells would each count its misfit as new evidence.
     group = STEP * (cells.age_start // STEP)
     inside = cells.age_end <= group + STEP
@@ -85,62 +89,56 @@ def _prevalence(name: str, source: TableLike, log: DataLog) -> pd.DataFrame:
     return merged
 
 
-def sex_weights(sexes: pd.Series) -> np.ndarray:
-    """Which sexes each row holds, as (row, sex)."""
-    return np.column_stack([sexes.isin([sex, BOTH_SEXES]) for sex in SEXES]).astype(float)
-
-
 def last_date_needed(name: str, rows: pd.DataFrame) -> pd.Series:
-    """A follow-up is set against the five years centred on it."""
+    """A follow-up is compared with the five years centred on it."""
     return rows.year + (STEP / 2 if name in _FOLLOW_UPS else 0)
 
 
 @dataclass(frozen=True)
 class Predictions:
-    """Each row's prediction as a ratio of two weighted sums of cells, as `kernels.py` takes them.
+    """One table's predictions, each a ratio of two weighted sums of the projection's cells.
 
-    The ratio is a probability, except in `cohort`, where it is the hazard summed over the follow-up.
+    The ratio is a probability, except in `cohort`, where it is the hazard summed over the follow-up. In the matrices,
+    the numerator of row i is row 2i, and its denominator the next.
     """
 
-    terms: np.ndarray
-    weights: np.ndarray
-    rows: dict[str, np.ndarray]
+    name: str
+    of_people: csr_array
+    # Its columns are products: one of the `cells`, times the relative fertility or the hazard that `factors` locates.
+    of_products: csr_array
+    cells: np.ndarray
+    factors: np.ndarray
 
     @classmethod
-    def of(cls, tables: Mapping[str, pd.DataFrame], places: list[Place], rates: list[VitalRates]) -> "Predictions":
-        terms, weights, numbers, count = [], [], {}, 0
-        site_number = {place.site: i for i, place in enumerate(places)}
-        for name, table in tables.items():
-            numbers[name] = count + np.arange(len(table))
-            count += len(table)
-            for site, positions in table.groupby("site").indices.items():
-                i = site_number[site]
-                row_terms = _RowTerms(table.iloc[positions], places[i], i, rates[i])
-                for side, weight, factor in getattr(row_terms, name)():
-                    row, *cell = found = np.nonzero(weight)
-                    flat = i * weight[0].size + np.ravel_multi_index(cell, weight.shape[1:])
-                    sums = 2 * numbers[name][positions][row] + side
-                    terms.append(np.column_stack([sums, flat, np.broadcast_to(factor, weight.shape)[found]]))
-                    weights.append(weight[found])
-        stacked = np.concatenate(terms)
-        order = np.argsort(stacked[:, 0], kind="stable")
-        return cls(stacked[order], np.concatenate(weights)[order], numbers)
+    def of(cls, name: str, table: pd.DataFrame, places: list[Place], rates: list[VitalRates]) -> "Predictions":
+        terms, sites = [], [place.site for place in places]
+        for site, rows in table.groupby("site").indices.items():
+            i = sites.index(site)
+            for side, weight, factor in getattr(_RowTerms(table.iloc[rows], places[i], i, rates[i]), name)():
+                row, *cell = found = np.nonzero(weight)
+                flat = i * weight[0].size + np.ravel_multi_index(cell, weight.shape[1:])
+                terms.append((weight[found], 2 * rows[row] + side, flat, np.broadcast_to(factor, weight.shape)[found]))
+        weights, sums, cells, factors = map(np.concatenate, zip(*terms, strict=True))
+        plain, size = factors == _ONE, len(places) * (len(rates[0].fertility) + 1) * _CELLS
+        of_people = csr_array((weights[plain], (sums[plain], cells[plain])), (2 * len(table), size))
+        products = np.arange((~plain).sum())
+        of_products = csr_array((weights[~plain], (sums[~plain], products)), (2 * len(table), len(products)))
+        return cls(name, of_people, of_products, cells[~plain], factors[~plain])
 
-    def ratios(self, people: np.ndarray, epidemic: Epidemic) -> np.ndarray:
-        """In NumPy, for one epidemic with sites in front. NaN where a row describes nobody."""
-        factors = np.concatenate([epidemic.relative_fertility.ravel(), epidemic.hazard.ravel()])
-        sums, cells, factor = self.terms.T
-        size = 2 * sum(map(len, self.rows.values()))
-        totals = np.bincount(sums, self.weights * people.ravel()[cells] * factors[factor], size)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return totals[::2] / totals[1::2]
+    def ratios(self, people: Any, epidemic: Epidemic, times: Callable[..., Any] = matmul) -> Any:
+        """For one epidemic with sites in front, as arrays or tensors. NaN where a row describes nobody."""
+        sums = times(self.of_people, people.ravel()) if self.of_people.nnz else np.zeros(self.of_people.shape[0])
+        if len(self.cells):
+            factors = epidemic.hazard if self.name == Cohort.name else epidemic.relative_fertility
+            sums = sums + times(self.of_products, people.ravel()[self.cells] * factors.ravel()[self.factors])
+        return sums[::2] / sums[1::2]
 
 
 # A side (numerator or denominator), weights by (row, date, sex, state, age), and which factor multiplies each.
 _Terms = Iterator[tuple[int, np.ndarray, np.ndarray | int]]
 _NUMERATOR, _DENOMINATOR = 0, 1
-# The first factor is the relative fertility of uninfected girls.
-_ONE = 0
+# In place of a factor's position, where there is no factor.
+_ONE = -1
 
 
 class _RowTerms:
@@ -155,7 +153,7 @@ class _RowTerms:
 
     def _weights(self, by_date: np.ndarray, by_age: np.ndarray) -> np.ndarray:
         by_date = np.pad(by_date, [(0, 0), (0, self._steps + 1 - by_date.shape[1])])
-        return np.einsum("rt,rs,d,ra->rtsda", by_date, sex_weights(self._rows.sex), np.ones(SHAPE[1]), by_age)
+        return np.einsum("rt,rs,d,ra->rtsda", by_date, sexes_held(self._rows.sex), np.ones(SHAPE[1]), by_age)
 
     def _on_the_day(self, by_age: np.ndarray | float = 1.0) -> np.ndarray:
         dates = projection.date_weights(self._position, self._steps + 1)
@@ -187,7 +185,7 @@ class _RowTerms:
         for at_end in (0, 1):
             step, age = dates - at_end, np.minimum(ages + 1 - at_end, ages[-1])
             by_date = np.pad(self._centred_steps, [(0, 0), (at_end, 0)])
-            first_of_step = _CELLS // len(SEXES) + (self._site * self._steps + step) * by_sex_and_age
+            first_of_step = (self._site * self._steps + step) * by_sex_and_age
             hazard = first_of_step[:, None, None, None] + len(AGE_START) * np.arange(len(SEXES))[:, None, None] + age
             yield _NUMERATOR, self._weights(by_date, infections[:, age]) * ~_INFECTED, hazard
             yield _DENOMINATOR, self._weights(by_date, at_risk[:, age]) * ~_INFECTED, _ONE

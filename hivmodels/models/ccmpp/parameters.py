@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from scipy.special import gammainc
 
-from hivmodels.components.graph import data
 from hivmodels.components.pooling import SiteParameter
 from hivmodels.components.priors import Domain, Prior, PriorSlot, lognormal_around
 from hivmodels.epi.projection import AGE_START, SEXES, STEP, Epidemic, relative_fertility
@@ -114,29 +113,28 @@ class SharedParameters:
             for name, parameter in self._all.items()
         }
 
-    def coords(self) -> dict[str, list[Any]]:
+    def coords(self) -> dict[str, list[str] | list[int]]:
         periods = [f"{5 * period}-{5 * period + 4}" for period in range(1, self._options.trend_periods)]
         return {"group": RATIO_GROUPS, "term": list(range(1, len(RATIO_GROUPS) + 1)), "period": periods}
 
     def trend(self, values: Any, steps: int, xp: Any = np) -> Any:
         """By (step, sex), where the last axis has length 1 if the sexes share the trend."""
         kind, periods = self._options.trend, self._options.trend_periods
-        given = np.asarray if xp is np else data
         period_of_step = np.eye(periods + 1)[np.minimum(np.arange(steps), periods)]
         if kind in FIXED_TRENDS:
-            return given(period_of_step @ fixed_trend(kind, periods)[:, None])
+            return period_of_step @ fixed_trend(kind, periods)[:, None]
         if kind.startswith("gamma"):
-            years, weights = map(given, _quadrature(periods))
+            years, weights = _quadrature(periods)
             shape, scale = (values[name][..., None, None] for name in ("trend_shape", "trend_scale"))
-            curve = (weights * xp.exp((shape - 1) * xp.log(years) - years / scale)).sum(axis=-1)
+            curve = (weights * xp.exp((shape - 1) * np.log(years) - years / scale)).sum(axis=-1)
         else:
-            earlier = given(np.tri(periods + 1, periods - 1, -1))
+            earlier = np.tri(periods + 1, periods - 1, -1)
             curve = xp.exp((earlier * xp.log(values["trend_ratio"])[..., None, :]).sum(axis=-1))
         curve = curve if self._by_sex else curve[..., None, :]
         # The scale already sets the level, so every estimated trend is given the fixed gamma's total.
         counted = np.append(np.ones(periods), 0) / fixed_trend("fixed_gamma", periods)[:-1].sum()
-        curve = curve / (curve * given(counted)).sum(axis=-1, keepdims=True)
-        return (curve[..., None, :, :] * given(period_of_step[:, None, :])).sum(axis=-1)
+        curve = curve / (curve * counted).sum(axis=-1, keepdims=True)
+        return (curve[..., None, :, :] * period_of_step[:, None, :]).sum(axis=-1)
 
     def ratios(self, values: Any, xp: Any = np) -> Any:
         """By (sex, age); 1 for women aged 25-29, and 0 outside 15-59."""

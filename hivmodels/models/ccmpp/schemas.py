@@ -1,33 +1,39 @@
 """The tables of a population projection: UN-style demography, follow-up studies and scenarios."""
 
 from dataclasses import replace
-from typing import Any
 
 from hivmodels.data.cells.values import Parser, non_negative, number, rate
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.schemas import Schema
-from hivmodels.sources import Cohort, Deaths
+from hivmodels.sources import Source
 
 
-def _years(cell: Any) -> float:
+class Births(Source):
+    """Children who are infected, among those born to mothers with HIV."""
+
+    name, description = "births", "mother-to-child transmission"
+    counts = ("infected", "births")
+
+
+def _years(cell: object) -> float:
     if not 0 < (value := number(cell)) <= 30:
         raise ValueError("is not a length of time in years, above 0 and up to 30")
     return value
 
 
-def _births_per_woman(cell: Any) -> float:
+def _births_per_woman(cell: object) -> float:
     if (value := rate(cell)) > 0.6:
         raise ValueError("is too high for births per woman per year; for a rate per 1,000, add per = 1000")
     return value
 
 
-def _death_rate(cell: Any) -> float:
+def _death_rate(cell: object) -> float:
     if (value := rate(cell)) > 5:
         raise ValueError("is too high for deaths per person-year; for a rate per 1,000, add per = 1000")
     return value
 
 
-def _sex_ratio(cell: Any) -> float:
+def _sex_ratio(cell: object) -> float:
     if not 0.5 <= (value := number(cell)) <= 2:
         raise ValueError("is not a ratio of boys to girls such as 1.03; divide a ratio per 100 by 100")
     return value
@@ -42,16 +48,10 @@ BASE_POPULATION = replace(
 FERTILITY = Schema("fertility", {"asfr": _births_per_woman, **_PERIOD}, ("asfr",), totals_allowed=True)
 LIFE_TABLE = Schema("life_table", {"nLx": non_negative, "mx": _death_rate, **_PERIOD}, totals_allowed=True)
 SEX_RATIO = Schema("sex_ratio", {"males_per_female": _sex_ratio, **_PERIOD}, ("males_per_female",), totals_allowed=True)
-COHORT, DEATHS = (
-    replace(own, values={**own.values, "follow_up": _years}) for own in (Cohort.schema(), Deaths.schema())
-)
-BIRTHS = Schema(
-    "births",
-    dict.fromkeys(("births", "infected"), non_negative),
-    ("births", "infected"),
-    at_most=(("infected", "births"),),
-    is_measured=True,
-)
 SCENARIO = Schema(
     "scenario", {"relative_incidence": non_negative}, ("relative_incidence",), mid_year=False, totals_allowed=True
 )
+
+
+def with_follow_up(schema: Schema) -> Schema:
+    return replace(schema, values={**schema.values, "follow_up": _years})

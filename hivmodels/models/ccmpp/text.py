@@ -7,6 +7,7 @@ from hivmodels.components.priors import Priors
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.ccmpp.forecast import Timeline
 from hivmodels.models.ccmpp.layout import CCMPPLayout
+from hivmodels.models.ccmpp.observations import KINDS
 from hivmodels.models.ccmpp.options import CCMPPOptions
 from hivmodels.models.ccmpp.parameters import AT_RISK, FIXED_TRENDS, RATIO_GROUPS, SharedParameters
 
@@ -18,13 +19,6 @@ _TRENDS = {
     "nonparametric_by_sex": "a free value in each period for each sex",
     "exponential": "a fixed exponential curve",
     "constant": "a constant",
-}
-_DATA = {
-    "survey": "general-population prevalence",
-    "anc": "antenatal prevalence",
-    "cohort": "follow-up of the uninfected",
-    "deaths": "survival of the infected",
-    "births": "births to mothers with HIV",
 }
 # The last date in the paper's comparison, by which treatment had begun to matter (its footnote 2).
 _ART_MATTERS_FROM = 2007
@@ -40,12 +34,13 @@ FORECAST_WARNING = (
 def methods(layout: CCMPPLayout) -> str:
     options = layout.options
     ratios = "free" if options.ratio_smoothing == "none" else "smoothed"
+    *others, last = (KINDS[kind].description for kind in layout.fitted)
     sentences = [
         "A cohort-component projection follows people by sex, five-year age group and time since infection, in "
         "five-year steps from the start of each site's epidemic, with no migration and no ART.",
         f"Incidence is the product of a scale for each site, {ratios} ratios by sex and age, and a "
         f"trend: {_TRENDS[options.trend]}, level after {5 * options.trend_periods} years.",
-        f"It is fitted to {', '.join(_DATA[kind] for kind in layout.fitted)}, with a "
+        f"It is fitted to the {' and '.join(filter(None, [', '.join(others), last]))} data, with a "
         f"{options.likelihood.replace('_', '-')} likelihood. Survival with HIV is taken as known.",
         layout.hierarchy.describe(),
     ]
@@ -94,7 +89,7 @@ def _uninformed(parameters: SharedParameters, priors: Priors, draws: Draws) -> l
     pairs = {name: (prior[name], draws[name]) for name in prior if name not in ("incidence_ratio", "ratio_term")}
     names = [name for name, pair in pairs.items() if _learnt_little(*pair).any()]
     ratios = [parameters.ratios(values)[..., AT_RISK].reshape(-1, 2 * AT_RISK.sum()) for values in (prior, draws)]
-    # The third is the reference.
+    # Leave out the third ratio, that of women aged 25-29, which is fixed at 1.
     if groups := list(np.array(RATIO_GROUPS)[np.delete(_learnt_little(*ratios), 2)]):
         names.append(f"the incidence ratios of {', '.join(groups)}")
     if not names:
@@ -105,6 +100,6 @@ def _uninformed(parameters: SharedParameters, priors: Priors, draws: Draws) -> l
 def _learnt_little(prior: np.ndarray, posterior: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         before, after = (np.ptp(np.log(np.quantile(x, [0.05, 0.95], axis=0)), axis=0) for x in (prior, posterior))
-        # One that has moved far has learnt, however wide it stays.
+        # A posterior far from its prior's median is informed by the data, however wide it is.
         moved = np.abs(np.log(np.median(posterior, axis=0) / np.median(prior, axis=0))) > before / 3
     return (before > 0) & (after > _LITTLE_LEARNT * before) & ~moved

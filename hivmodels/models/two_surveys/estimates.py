@@ -19,11 +19,10 @@ def derive(layout: TwoSurveysLayout, draws: Draws) -> Iterator[Quantity]:
     yield from layout.estimators.report(draws, areas.wholes)
     for site in sorted(areas.without_data):
         yield from derive_site(layout, replace(draws, posterior=everywhere.posterior.sel(site=[site])), site)
-    ages, medians = np.transpose(layout.estimators.history.medians)
-    if "survival_factor" not in layout.priors:
-        return
-    survival = draws["survival_factor"][:, None] * medians
-    yield Quantity.of("median_survival", survival, "years", SURVIVAL, ages=np.column_stack([ages, ages]))
+    if "survival_factor" in layout.priors:
+        ages, medians = np.transpose(layout.estimators.history.medians)
+        survival = draws["survival_factor"][:, None] * medians
+        yield Quantity.of("median_survival", survival, "years", SURVIVAL, ages=np.column_stack([ages, ages]))
 
 
 def derive_site(layout: TwoSurveysLayout, draws: Draws, site: str) -> Iterator[Quantity]:

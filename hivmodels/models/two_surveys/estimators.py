@@ -64,14 +64,16 @@ class Estimators:
         self.history, self._staged = history, dict[Interval, CohortHistories]()
         self.grid, self.visits, self.intervals = grid, visits, intervals
         self._options, self.origin, self.width = options, origin, intervals[0].cohorts.width
-        self._sites = list(dict.fromkeys(visit.site for visit in visits))
         self.mortality_table = next((name for name in ("deaths", "excess_mortality") if name in inputs), None)
         self._mortality, self._coverage, self._people = {}, {}, {}
         faults, name = Faults(), self.mortality_table
         mortality = frame.rates(inputs[name], name) if name else None
         coverage = frame.rates(inputs["coverage"], "coverage", "on_art", "positive") if "coverage" in inputs else None
         known = inputs["coverage"] if history.model == "stages" else None
-        self.programmes = {site: Programme.at(site, known, options.art_start) for site in self._sites}
+        self.programmes = {
+            site: Programme.at(site, known, options.art_start) for site in dict.fromkeys(v.site for v in visits)
+        }
+        start = epidemic_start(options.epidemic_start, min(visit.year for visit in visits))
         for interval in intervals:
             with faults.collect():
                 if mortality:
@@ -80,13 +82,9 @@ class Estimators:
                     self._mortality[interval] = average(*interval.lived_through(mortality))
             with faults.collect():
                 if coverage and history.model == "stages":
-                    table, start = (
-                        inputs["coverage"],
-                        epidemic_start(options.epidemic_start, min(v.year for v in visits)),
-                    )
                     programme = self.programmes[interval.first.site]
                     self._staged[interval] = CohortHistories.of(
-                        interval, table, coverage, programme, history.medians, start
+                        interval, inputs["coverage"], coverage, programme, history.medians, start
                     )
                 elif coverage:
                     self._coverage[interval] = interval.treated_share(coverage)
@@ -149,7 +147,7 @@ class Estimators:
         return found | {SURVIVAL: cohorts.by_survival(first, second, survival, background, art)}
 
     def _infected_as_children(self, interval: Interval, *prevalence: np.ndarray) -> np.ndarray | float:
-        """The cohorts that enter do so all through the gap, so both surveys speak of them."""
+        """Prevalence at entry. Cohorts reach the youngest age all through the gap, so the two surveys are averaged."""
         if not interval.cohorts.from_debut:
             return 0.0
         visits = zip((interval.first, interval.second), prevalence, strict=True)

@@ -1,7 +1,5 @@
 """From terms in time and age to a grid of times and ages: two matrix products, with no call to BLAS."""
 
-from typing import Any
-
 import numpy as np
 
 from hivmodels._jit import in_place
@@ -45,7 +43,7 @@ def _expand_adjoint(
                         by_terms[site, sex, k, j] += total * in_age[age, j]
 
 
-def _allocate(terms: np.ndarray, in_time: np.ndarray, in_age: np.ndarray) -> Any:
+def _allocate(terms: np.ndarray, in_time: np.ndarray, in_age: np.ndarray) -> tuple[np.ndarray]:
     return (np.empty((terms.shape[0], terms.shape[1], in_time.shape[2], len(in_age))),)
 
 

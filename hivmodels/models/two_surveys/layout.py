@@ -63,10 +63,8 @@ def lay_out(analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
                 "narrow. "
                 'If the epidemic was speeding up or slowing down, set pooling = "none", or use Joint.'
             )
-    grid, span = (
-        PrevalenceGrid(edges, rounds, hierarchy.sites, paces),
-        age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy()),
-    )
+    grid = PrevalenceGrid(edges, rounds, hierarchy.sites, paces)
+    span = age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy())
     width, origin = _age_groups(span[0], cells.age_end - cells.age_start, options, log)
     frame = analysis.frame(cells, span, sexes)
     visits = find_visits(cells, edges, width, log)

@@ -70,11 +70,8 @@ class CohortHistories:
     def _survival(self, first: np.ndarray, infections: np.ndarray, draws: Callable[[str], np.ndarray]) -> np.ndarray:
         """The shares who escape death from HIV: of those infected at the first survey, and of those infected since."""
         steps = len(self.progression)
-        years, start, each = (
-            self.cohorts.gap / steps,
-            np.maximum(first, _NEARLY_NONE),
-            np.maximum(infections, _NEARLY_NONE) / steps,
-        )
+        years = self.cohorts.gap / steps
+        start, each = np.maximum(first, _NEARLY_NONE), np.maximum(infections, _NEARLY_NONE) / steps
         # As (state, infected before or since, draw, cohort).
         people = stages.of_case_mix(self.starting_mix, self.coverage[0])[:, None, None] * np.stack([start, 0 * start])
         new, hazard = np.stack([0 * each, each]), np.zeros(people.shape[1:])
@@ -83,7 +80,7 @@ class CohortHistories:
             deaths = stages.excess_deaths(people, draws("art_mortality") * self.on_art_trend[step])
             return draws("mortality_factor") * deaths / (stages.with_hiv(people) + 1e-300)
 
-        # Those infected since are at risk only from then on: the mean share of them who are, in each step.
+        # Those infected during the gap can die of HIV only afterwards, so each step counts the share infected so far.
         at_risk = np.stack([np.ones(steps), (np.arange(steps) + 0.5) / steps], axis=1)[..., None, None]
         before = death_rate(0)
         for step in range(steps):
@@ -98,7 +95,7 @@ class CohortHistories:
 def _on_the_rise(
     coverage: AnyRates, interval: Interval, ages: np.ndarray, year: float, dates: np.ndarray, programme: Programme
 ) -> np.ndarray:
-    """Each cohort's coverage. Between and beyond the table's `dates`, it keeps its distance from the rising curve."""
+    """Each cohort's ART coverage in `year`. Its log odds ratio to a typical scale-up is interpolated from `dates`."""
     site, sex, begun = interval.first.site, interval.first.sex, dates[dates > programme.start]
     if not len(dates):
         return coverage.mean(site, sex, ages, np.array(year))

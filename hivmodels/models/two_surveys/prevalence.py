@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from hivmodels.inference.estimates import Draws
 from hivmodels.models.two_surveys.parameters import PARAMETERS
 
 
@@ -33,10 +34,10 @@ class PrevalenceGrid:
         self.in_own_time = self.in_time + stretch - stretch.mean(axis=2, keepdims=True)
         self._sites = sites
 
-    def coords(self) -> dict[str, Any]:
+    def coords(self) -> dict[str, range]:
         return {"age_term": range(1, len(self.in_age)), "survey_term": range(1, len(self.in_time))}
 
-    def at_site(self, draws: Any, position: int, site: str) -> np.ndarray:
+    def at_site(self, draws: Draws, position: int, site: str) -> np.ndarray:
         """Prevalence as (sample, sex, round, band). `position` is the site's in the draws."""
         terms = joined_terms({parameter.name: draws[parameter.name][:, position] for parameter in PARAMETERS}, np)
         in_age = (terms.reshape(-1, terms.shape[-1]) @ self.in_age.T).reshape(terms.shape)

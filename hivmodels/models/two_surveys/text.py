@@ -71,12 +71,10 @@ def warnings(layout: TwoSurveysLayout, estimates: pd.DataFrame, draws: Draws) ->
 
 def _about_the_method(intervals: list[Interval], inputs: Mapping[str, pd.DataFrame], priors: Priors) -> list[str]:
     found, gaps = [], [interval.cohorts.gap for interval in intervals]
-    # The methods whose shortfall is known. One that may overstate incidence by more than that is not among them.
+    # The methods known to underestimate incidence. The survival method joins them unless ART may bias it upwards.
     run_low = ["mortality"] * bool({"deaths", "excess_mortality"} & set(inputs))
-    is_weibull, by_year = (
-        "survival_shape" in priors,
-        inputs["coverage"].groupby("year", dropna=False) if "coverage" in inputs else None,
-    )
+    is_weibull = "survival_shape" in priors
+    by_year = inputs["coverage"].groupby("year", dropna=False) if "coverage" in inputs else None
     if by_year is None and max(interval.second.year for interval in intervals) > _ART_ERA:
         found.append(
             f"A survey is later than {_ART_ERA}, but the survival method assumes no ART. Where treatment keeps "
