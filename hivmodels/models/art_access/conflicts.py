@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -60,11 +61,15 @@ def literal_runs(
     for site in range(len(programme.sites)):
         for sex, years in enumerate(programme.year_maps(values, site)):
             wanted = programme.starts_as_reported(values, site, sex, starts_by, on_art_by)
-            projection = programme.run(values, site, sex, years, lambda year, _, wanted=wanted: wanted[year])
+            projection = programme.run(values, site, sex, years, partial(_in_year, wanted))
             # Years after the last report only repeat it, so they cannot conflict.
             silent = np.isnan(programme.reported_starts[site, sex]) & np.isnan(programme.reported_on_art[site, sex, 1:])
             beyond = np.logical_and.accumulate(silent[::-1])[::-1]
             yield LiteralRun(site, sex, np.where(beyond, projection.starts[0], wanted), projection)
+
+
+def _in_year(starts: np.ndarray, year: int, could_start: np.ndarray) -> np.ndarray:
+    return starts[year]
 
 
 def check_conflicts(programme: Programme, priors: Priors) -> list[str]:

@@ -23,7 +23,7 @@ def build(layout: TwoSurveysLayout) -> None:
     values = {p.name: layout.hierarchy.variable(p, layout.priors, _standard_error(layout, p)) for p in PARAMETERS}
     grid = layout.grid
     logits = expand(joined_terms(values, pt), data(grid.in_own_time), data(grid.in_age))
-    coords = {"round": range(1, len(grid.in_time) + 1), "age": grid.edges[:-1]}
+    coords = {"round": 1 + np.arange(len(grid.in_time)), "age": grid.edges[:-1]}
     prevalence = field("prevalence", pt.sigmoid(logits), ("site", "sex", "round", "age"), **coords)
     SurveyPrevalence.likelihood(layout.cells, _in_cells(layout, prevalence))
     if "deaths" in layout.inputs:
