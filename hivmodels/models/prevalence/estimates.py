@@ -36,7 +36,7 @@ def derive_site(layout: PrevalenceLayout, draws: Draws, site: str) -> Iterator[Q
 def _report(
     layout: PrevalenceLayout, draws: Draws, sites: Iterable[str], wholes: Wholes, counts_people: bool
 ) -> Iterator[Quantity]:
-    totals = Totals[None, _Sums](wholes, lambda one, other: {name: one[name] + other[name] for name in one})
+    totals = Totals[None, _Sums](wholes)
     shared = {name: draws[name] for own in layout.regressions.values() for name in own.shared()}
     by_site = {parameter.name: draws[parameter.name] for parameter in layout.site_parameters}
     sums = (
