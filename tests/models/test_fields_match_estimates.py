@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 import xarray as xr
 
@@ -76,6 +77,35 @@ def test_two_surveys(tables):
     rows = estimates.query("age_end == age_start + 5")
     assert_same(fields["prevalence"], rows, "prevalence", age=rows.age_start, round=1 + (rows.year_start > 2002))
     assert words["hiv"] == "HIV prevalence"
+
+
+@pytest.mark.parametrize("case", ["survival", "stages", "weibull_with_art", "deaths"])
+def test_two_surveys_incidence_is_by_the_advised_method_and_has_a_gradient(tables, case):
+    coverage = pd.DataFrame({"year": [2000, 2004], "art_coverage": [0.05, 0.3]})
+    given = {
+        "survival": {},
+        "stages": {"coverage": coverage, "mortality_model": "stages"},
+        "weibull_with_art": {"coverage": coverage, "mortality_model": "weibull"},
+        "deaths": {"deaths": tables["deaths"]},
+    }
+    model = hm.TwoSurveys(tables["survey"], **given[case])
+    fields, estimates, _ = at_one_draw(model)
+    method = "mortality" if case == "deaths" else "survival"
+    rows = estimates[(estimates.age_end == estimates.age_start + 5) & (estimates.method == method)]
+    assert_same(fields["incidence"], rows, "incidence", age=rows.age_start, from_round=1)
+    assert fields["incidence"].sel(age=45).isnull().all()
+
+    built = model.build()
+    parameters = Parameters(built)
+    (total,) = built.replace_rvs_by_values([built["incidence"][1, :, 0, 1:5].sum()])
+    gradients = pytensor.grad(total, parameters.variables, disconnected_inputs="ignore")
+    evaluate = evaluator(parameters.variables, [total, *gradients])
+    shift, direction = np.random.default_rng(0).uniform(-0.1, 0.1, (2, len(parameters.centre)))
+    below, here, above = (
+        evaluate(*parameters.split(parameters.centre + shift + step * direction)) for step in (-1e-5, 0, 1e-5)
+    )
+    slope = np.concatenate([np.ravel(part) for part in here[1:]]) @ direction
+    assert slope == pytest.approx((above[0] - below[0]) / 2e-5, rel=1e-5)
 
 
 @pytest.mark.parametrize("inflow", ["becoming_eligible", "new_infections"])

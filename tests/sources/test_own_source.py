@@ -114,7 +114,9 @@ def test_joints_fields_are_its_estimates_and_are_not_saved(fit):
     dims = built.named_vars_to_dims["incidence"]
     field = xr.DataArray(values, {dim: list(built.coords[dim]) for dim in dims}, dims)
     corners = field.sel(sex="male", age=[20, 21], year=[2012, 2013])
-    assert estimate(fit.estimates, ages=(20, 21), sex="male", year=2012)["mean"] == pytest.approx(corners.mean().item(), 1e-3)
+    assert estimate(fit.estimates, ages=(20, 21), sex="male", year=2012)["mean"] == pytest.approx(
+        corners.mean().item(), 1e-3
+    )
 
 
 def test_published_incidence_keeps_its_name_beside_the_field():

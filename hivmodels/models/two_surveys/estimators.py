@@ -106,7 +106,7 @@ class Estimators:
                 first, second = interval.first, interval.second
                 groups = interval.cohorts.groups
                 at_risk = sum(self._in_groups(visit, 1 - prevalence[visit], groups) for visit in (first, second))
-                for method, result in self._estimate(interval, prevalence[first], prevalence[second], draws).items():
+                for method, result in self.by_method(interval, prevalence[first], prevalence[second], draws):
                     found[("incidence", method, first.round, second.round), first.sex] = _Groups(
                         self._number(groups[0, 0]), result.incidence * at_risk, np.asarray(at_risk), interval.years
                     )
@@ -118,33 +118,35 @@ class Estimators:
         for key, whole, sex, total in totals.rows(()):
             yield from self._in_bands(key[0], key[1], whole, sex, total)
 
-    def _estimate(
-        self, interval: Interval, first: np.ndarray, second: np.ndarray, draws: Draws
-    ) -> dict[str, CohortEstimates]:
-        def column(name: str) -> np.ndarray:
-            return draws[name][:, None]
+    def by_method(
+        self, interval: Interval, first: np.ndarray, second: np.ndarray, draws: Draws | Mapping[str, np.ndarray]
+    ) -> Iterator[tuple[str, CohortEstimates]]:
+        """From each survey's prevalence, as (draw, band). The mortality method comes first, where it has its table."""
 
-        cohorts, background, found = interval.cohorts, column("background_mortality"), {}
+        def column(name: str) -> np.ndarray:
+            return draws[name].reshape(len(first), -1)
+
+        cohorts, background = interval.cohorts, column("background_mortality")
         if "debut_prevalence" in draws:
             at_entry: np.ndarray | float = column("debut_prevalence")
         else:
             at_entry = self._infected_as_children(interval, first, second)
         first, second = (cohorts.prevalence(i, bands, at_entry) for i, bands in enumerate([first, second]))
-        if self.mortality_table == "deaths":
-            found[MORTALITY] = cohorts.by_mortality(
-                first, second, draws["death_rate"] @ self._mortality[interval].T, background
-            )
-        elif self.mortality_table:
-            mortality = background + column("mortality_factor") * self._mortality[interval]
-            found[MORTALITY] = cohorts.by_mortality(first, second, mortality, background)
+        if self.mortality_table:
+            if self.mortality_table == "deaths":
+                mortality = draws["death_rate"] @ self._mortality[interval].T
+            else:
+                mortality = background + column("mortality_factor") * self._mortality[interval]
+            yield MORTALITY, cohorts.by_mortality(first, second, mortality, background)
         if interval in self._staged:
-            return found | {SURVIVAL: self._staged[interval].estimate(first, second, column)}
+            yield SURVIVAL, self._staged[interval].estimate(first, second, column)
+            return
         art = None
         if interval in self._coverage:
             then, now = self._coverage[interval]
             art = Treatment(then, now, column("art_mortality"), column("years_in_need"))
         survival = survival_after_infection(self.history.medians, column("survival_shape"), column("survival_factor"))
-        return found | {SURVIVAL: cohorts.by_survival(first, second, survival, background, art)}
+        yield SURVIVAL, cohorts.by_survival(first, second, survival, background, art)
 
     def _infected_as_children(self, interval: Interval, *prevalence: np.ndarray) -> np.ndarray | float:
         """Prevalence at entry. Cohorts reach the youngest age all through the gap, so the two surveys are averaged."""

@@ -1,7 +1,7 @@
 """The PyMC model of `TwoSurveys`: prevalence in each survey, and the death rate of each row of deaths.
 
-Incidence is in no likelihood, and is not a field: each of Hallett et al.'s (2008) two estimators works it out from
-the draws, for the cohorts that each pair of surveys shares (`estimators.py`).
+Incidence is in no likelihood. It is a field that follows from the others by Hallett et al.'s (2008) estimator
+(`incidence.py`).
 """
 
 import numpy as np
@@ -17,9 +17,10 @@ from hivmodels.sources import Deaths, SurveyPrevalence
 
 
 def build(layout: TwoSurveysLayout) -> None:
+    from hivmodels.models.two_surveys.incidence import add_incidence
     from hivmodels.models.two_surveys.kernels import expand
 
-    scalars = {name: layout.priors.variable(name) for name in layout.shared_parameters}
+    shared = {name: layout.priors.variable(name) for name in layout.shared_parameters}
     values = {p.name: layout.hierarchy.variable(p, layout.priors, _standard_error(layout, p)) for p in PARAMETERS}
     grid = layout.grid
     logits = expand(joined_terms(values, pt), data(grid.in_own_time), data(grid.in_age))
@@ -27,9 +28,10 @@ def build(layout: TwoSurveysLayout) -> None:
     prevalence = field("prevalence", pt.sigmoid(logits), ("site", "sex", "round", "age"), **coords)
     SurveyPrevalence.likelihood(layout.cells, _in_cells(layout, prevalence))
     if "deaths" in layout.inputs:
-        typical = pt.log(scalars["typical_death_rate"])
-        rate = pm.LogNormal("death_rate", typical, scalars["death_rate_sd"], dims="death_row")
-        Deaths.likelihood(layout.inputs["deaths"], rate)
+        typical = pt.log(shared["typical_death_rate"])
+        shared["death_rate"] = pm.LogNormal("death_rate", typical, shared["death_rate_sd"], dims="death_row")
+        Deaths.likelihood(layout.inputs["deaths"], shared["death_rate"])
+    add_incidence(layout, prevalence, shared)
 
 
 def _in_cells(layout: TwoSurveysLayout, prevalence: Tensor) -> Tensor:
