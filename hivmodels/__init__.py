@@ -1,5 +1,8 @@
 """Bayesian estimates of HIV incidence from survey data."""
 
+import ast
+import inspect
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +11,8 @@ from hivmodels._version import __version__ as __version__
 from hivmodels.models import MODELS
 
 if TYPE_CHECKING:
-    # The same names, for editors and type checkers.
+    # The public names. Editors and type checkers see these imports. At run time each is made on first use, by
+    # `__getattr__`, so that `hivmodels --help` starts at once.
     from hivmodels import toolkit as toolkit
     from hivmodels.batches import batch as batch
     from hivmodels.components.assay import Assay as Assay
@@ -46,38 +50,16 @@ if TYPE_CHECKING:
     from hivmodels.sources import Source as Source
     from hivmodels.spec import from_spec as from_spec
 
-# Imported on first use, so that `hivmodels --help` starts at once.
-_BY_MODULE = {
-    "batches": ["batch"],
-    "results.comparison": ["compare"],
-    "components.assay": ["Assay"],
-    "components.pooling": ["Pooling"],
-    "components.priors": ["Prior"],
-    "data.publishers.spectrum.tables": ["read_spectrum"],
-    "data.tables.sources": ["read_dhs", "read_phia"],
-    "data.tables.rule": ["Rule"],
-    "data.tables.table": ["Table"],
-    "errors": ["FitWarning", "InputError"],
-    "results.fit": ["Fit"],
-    "results.evidence": ["bayes_factors"],
-    "models": ["load"],
-    "models.base": ["Model"],
-    "models.calibration": [
-        "SurveyPlan",
-        "incidence_difference",
-        "incidence_from_counts",
-        "incidence_from_proportions",
-        "rank_rules",
-    ],
-    "models.catalytic": ["observed_incidence"],
-    "models.ccmpp": ["Projection"],
-    "models.two_surveys": ["incidence_by_mortality", "incidence_by_survival"],
-    "sources": ["Source"],
-    "spec": ["from_spec"],
-}
-_PUBLIC = {name: f"hivmodels.{module}" for module, names in _BY_MODULE.items() for name in names}
-_PUBLIC |= {class_name: f"hivmodels.models.{name}" for name, class_name in MODELS.items()}
 
+def _public_names() -> dict[str, str]:
+    """The module of each name in the list above, and of each model."""
+    (listing,) = (node for node in ast.parse(inspect.getsource(sys.modules[__name__])).body if isinstance(node, ast.If))
+    imports = (node for node in listing.body if isinstance(node, ast.ImportFrom) and node.module != __name__)
+    found = {alias.name: str(node.module) for node in imports for alias in node.names}
+    return found | {class_name: f"hivmodels.models.{name}" for name, class_name in MODELS.items()}
+
+
+_PUBLIC = _public_names()
 forward_moved_modules()
 
 __all__ = ["__version__"]
