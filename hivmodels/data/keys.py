@@ -40,3 +40,10 @@ def numbered_groups(rows: pd.DataFrame, by: Sequence[str], sort: bool = False) -
         # A missing key, whose code is -1, comes last.
         numbers, most = numbers * (len(distinct) + 1) + codes % (len(distinct) + 1), most * (len(distinct) + 1)
     return pd.factorize(numbers, sort=sort)[0]
+
+
+def group_label(site: str, sex: str = BOTH_SEXES, year: float = np.nan) -> str:
+    """Words to follow a figure in a message, as in " (North, female, 2016)"; none for a table with no such keys."""
+    words = [word for word in (site, sex) if word not in (ALL_SITES, BOTH_SEXES)]
+    words += [f"{year // 1:g}"] if np.isfinite(year) else []
+    return f" ({', '.join(words)})" if words else ""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.areas.names import listed
+from hivmodels.data.cells.labels import listed
 from hivmodels.data.cells.spelling import plain
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog

@@ -1,6 +1,6 @@
 """Matches what a map or a table of neighbours calls an area with what the data call it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hivmodels.data.cells.spelling import plain, skeleton, tidy
@@ -37,8 +37,3 @@ class AreaNames:
         found = {name: self.find(name) for name in names}
         by_identifier = {site for name, site in found.items() if plain(name) in self._identifiers}
         return len(set(sites) & set(found.values())), len(set(sites) & by_identifier)
-
-
-def listed(sites: Sequence[str], most: int = 30) -> str:
-    """For a message."""
-    return ", ".join(sites[:most]) + f" and {len(sites) - most:,} more" * (len(sites) > most)

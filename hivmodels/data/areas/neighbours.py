@@ -8,7 +8,8 @@ import pandas as pd
 
 from hivmodels.data import limits
 from hivmodels.data.areas.matrix import read_matrix, weights_of
-from hivmodels.data.areas.names import AreaNames, listed
+from hivmodels.data.areas.names import AreaNames
+from hivmodels.data.cells.labels import listed
 from hivmodels.data.cells.spelling import header_key, plain, skeleton
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.sheet import Sheet

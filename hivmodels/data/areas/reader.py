@@ -9,9 +9,10 @@ import pandas as pd
 
 from hivmodels.data.areas import levels as wider
 from hivmodels.data.areas.changes import find_changes
-from hivmodels.data.areas.names import AreaNames, listed
+from hivmodels.data.areas.names import AreaNames
 from hivmodels.data.areas.naomi_hierarchy import Hierarchy, is_hierarchy
 from hivmodels.data.areas.neighbours import PAIR, read_neighbours
+from hivmodels.data.cells.labels import listed
 from hivmodels.data.keys import ALL_SITES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.namesakes import USUAL_LEVELS

@@ -38,3 +38,8 @@ def as_first_spelt(name: str, column: str, earlier: dict[str, str]) -> str:
 def may_be_missing_mark(labels: set[str]) -> bool:
     """Among two-letter codes, or alone, "NA" is Namibia. Among other labels it may be R's missing value."""
     return "NA" in labels and not all(re.fullmatch("[A-Z]{2}", label) for label in labels)
+
+
+def listed(labels: Sequence[str], most: int = 30) -> str:
+    """For a message, as in "North, South and 3 more"."""
+    return ", ".join(labels[:most]) + f" and {len(labels) - most:,} more" * (len(labels) > most)

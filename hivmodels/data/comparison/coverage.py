@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.comparison.tables import Tables, group_label, names_of, stacked
-from hivmodels.data.keys import BOTH_SEXES
+from hivmodels.data.comparison.tables import Tables, names_of, stacked
+from hivmodels.data.keys import BOTH_SEXES, group_label
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.spreading import OPEN_BAND_WIDTH, SEXES, as_bands
 

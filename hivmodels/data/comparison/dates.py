@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.comparison.tables import group_label
-from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.keys import ALL_SITES, group_label
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.census import CARRIED
 from hivmodels.data.population.lookup import has_sites

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from hivmodels.data.cells.labels import listed
 from hivmodels.data.cells.spelling import names_total
-from hivmodels.data.comparison.tables import Tables, named, without_sex_totals
+from hivmodels.data.comparison.tables import Tables, without_sex_totals
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.census import part_sites, total_site
@@ -13,6 +14,7 @@ from hivmodels.data.population.lookup import has_sites
 _ROUNDING = 0.05
 # Totals from the same table differ from their parts' sum by less than this.
 _EXACT = 1e-4
+_MOST_NAMED = 8
 
 
 def fitted_sites(rows: pd.DataFrame, inputs: Tables) -> list[str]:
@@ -59,12 +61,13 @@ def _compare_sites(population: pd.DataFrame, sites: list[str], names: str, log: 
     by_date = by_date[by_date[sites].notna().all(axis="columns")].dropna(axis="columns", how="all").ffill().tail(1)
     sizes = by_date.sum() if len(by_date) else rows.groupby("site").population.sum()
     fitted, whole = sizes[sites].sum(), sizes.reindex([*sites, *others]).sum()
+    named = listed(others, _MOST_NAMED)
     if _are_totals(sizes, sites, others):
-        log.compared(f"population: its rows for {named(others)} are totals of the sites fitted, and are not used.")
+        log.compared(f"population: its rows for {named} are totals of the sites fitted, and are not used.")
         return
     if others and whole > fitted:
         log.warn(
-            f"population: {named(others)} had no data in {names}, so the total `all` leaves out "
+            f"population: {named} had no data in {names}, so the total `all` leaves out "
             f"{1 - fitted / whole:.0%} of the population's people. To estimate them, list every area in a `sites` "
             "table. To leave them out, add `where` to the population."
         )
@@ -90,6 +93,6 @@ def _question_totals_among_areas(population: pd.DataFrame, sites: list[str], inp
     others = sorted(set(sites) - set(surveyed))
     if others and _are_totals(without_sex_totals(population).groupby("site").population.sum(), surveyed, others):
         log.warn(
-            f"population and sites: {named(others)} have no data, and their people add up to those of the other "
-            "areas. If they are totals, everyone is counted again: remove them from the list of areas."
+            f"population and sites: {listed(others, _MOST_NAMED)} have no data, and their people add up to those of "
+            "the other areas. If they are totals, everyone is counted again: remove them from the list of areas."
         )

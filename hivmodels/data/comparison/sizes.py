@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.comparison.tables import Tables, group_label, keyed, without_sex_totals
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.comparison.tables import Tables, keyed, without_sex_totals
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, group_label
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.census import part_sites, total_site
 from hivmodels.data.population.lookup import has_sites

@@ -3,15 +3,11 @@
 from collections.abc import Mapping
 from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from hivmodels.data.areas.names import listed
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
+from hivmodels.data.keys import BOTH_SEXES, KEYS
 
 Tables: TypeAlias = Mapping[str, pd.DataFrame]
-
-_MOST_NAMED = 8
 
 
 def keyed(inputs: Tables, name: str, *columns: str) -> bool:
@@ -42,14 +38,3 @@ def without_sex_totals(population: pd.DataFrame) -> pd.DataFrame:
     """Without the rows for both sexes, at a site and date that has each sex too."""
     sexes = population.groupby(["site", "year"], dropna=False).sex.transform("nunique")
     return population[(population.sex != BOTH_SEXES) | (sexes < 3)]
-
-
-def named(labels: list[str]) -> str:
-    return listed(labels, _MOST_NAMED)
-
-
-def group_label(site: str, sex: str = BOTH_SEXES, year: float = np.nan) -> str:
-    """Words to follow a number, as in " (North, female, 2016)"; none where the table has no such keys."""
-    words = [word for word in (site, sex) if word not in (ALL_SITES, BOTH_SEXES)]
-    words += [f"{year // 1:g}"] if np.isfinite(year) else []
-    return f" ({', '.join(words)})" if words else ""

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
-from hivmodels.data.areas.names import listed
+from hivmodels.data.cells.labels import listed
 from hivmodels.data.keys import ALL_SITES, SITE_LEVEL
 from hivmodels.data.log import DataLog
 from hivmodels.errors import InputError

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hivmodels.data.cells.spelling import names_total
 from hivmodels.data.cells.values import OLDEST_AGE
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, group_label
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.spreading import OPEN_BAND_WIDTH
 from hivmodels.errors import Fault, InputError, unknown
@@ -240,9 +240,8 @@ def missing_ages(
     first_gap = reached[np.append(start[order] > reached[:-1] + _SLACK, True).argmax()]
     if first_gap >= span[1] - _SLACK:
         return None
-    group = ", ".join(label for label in (site, sex) if label not in (ALL_SITES, BOTH_SEXES))
     message = (
-        f"does not cover age {first_gap:g}{f' ({group})' if group else ''}, but ages {span[0]:g}-{span[1]:g} are "
+        f"does not cover age {first_gap:g}{group_label(site, sex)}, but ages {span[0]:g}-{span[1]:g} are "
         "fitted. Add the missing ages, or narrow the ages fitted."
     )
     return InputError(Fault(message, name))

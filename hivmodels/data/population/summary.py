@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.cells.dates import date_label
+from hivmodels.data.cells.labels import listed
 from hivmodels.data.keys import BOTH_SEXES
 
 _MOST_LISTED = 12
@@ -16,7 +17,8 @@ def surveys(rows: pd.DataFrame) -> dict[str, str]:
     if "survey_id" not in rows or rows.survey_id.isna().all():
         return {}
     dates = rows.groupby("survey_id").year.agg(["min", "max"]).sort_values("min")
-    return {"Surveys": _listed([f"{name} ({_dates(first, last)})" for name, first, last in dates.itertuples()])}
+    named = [f"{name} ({_dates(first, last)})" for name, first, last in dates.itertuples()]
+    return {"Surveys": listed(named, _MOST_LISTED)}
 
 
 def shares(sizes: Mapping[str, float], source: str, kind: str = "Sites") -> dict[str, str]:
@@ -24,8 +26,8 @@ def shares(sizes: Mapping[str, float], source: str, kind: str = "Sites") -> dict
     if len(sizes) < 2 or not total > 0:
         return {}
     largest_first = sorted(sizes, key=lambda site: -round(sizes[site] / total, 9))
-    listed = _listed([f"{site} {sizes[site] / total:.1%}" for site in largest_first])
-    return {f"{kind}' shares of the total": f"{listed}; from {source}"}
+    parts = listed([f"{site} {sizes[site] / total:.1%}" for site in largest_first], _MOST_LISTED)
+    return {f"{kind}' shares of the total": f"{parts}; from {source}"}
 
 
 def structure(sample: pd.DataFrame, population: pd.DataFrame | None, span: tuple[float, float]) -> dict[str, str]:
@@ -49,8 +51,3 @@ def _dates(first: float, last: float) -> str:
     if np.isnan(first):
         return "no date"
     return " to ".join(dict.fromkeys(map(date_label, (first, last))))
-
-
-def _listed(items: list[str]) -> str:
-    others = f" and {len(items) - _MOST_LISTED:,} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(items[:_MOST_LISTED]) + others

@@ -10,6 +10,7 @@ import pandas as pd
 
 from hivmodels.data.cells import notation, values
 from hivmodels.data.cells.column import Column
+from hivmodels.data.cells.labels import listed
 from hivmodels.data.cells.notation import Unreadable
 from hivmodels.data.cells.spelling import code, header_key, tidy
 from hivmodels.data.files.header import Wanted
@@ -263,8 +264,7 @@ class RawSheet:
 
 
 def _listed(headers: list[str], most: int) -> str:
-    others = f" and {len(headers) - most:,} more" if len(headers) > most else ""
-    return ", ".join(f"{header:.40}" for header in headers[:most]) + others
+    return listed([f"{header:.40}" for header in headers], most)
 
 
 def _or(value: float | None, default: float) -> float:

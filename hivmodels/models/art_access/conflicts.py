@@ -8,10 +8,11 @@ from functools import partial
 import numpy as np
 
 from hivmodels.components.priors import Priors
+from hivmodels.data.keys import group_label
 from hivmodels.epi.art import Projection
 from hivmodels.errors import Fault, InputError
 from hivmodels.models.art_access.programme import Programme, Values
-from hivmodels.models.art_access.tables import listed, place
+from hivmodels.models.art_access.tables import listed
 
 CONFLICT = "Conflict in "
 
@@ -43,8 +44,9 @@ class LiteralRun:
         counts = self.wanted[first], self.projection.could_start[0, first]
         wanted, could = (f"{count:,.0f}" if counts[0] >= 100 else f"{count:.3g}" for count in counts)
         return (
-            f"{CONFLICT}{listed(years)}{place(programme.sites[self.site], programme.sexes[self.sex])}: more start "
-            f"ART than are eligible. In {years[0]} the reports imply {wanted} starts, but only {could} could start"
+            f"{CONFLICT}{listed(years)}{group_label(programme.sites[self.site], programme.sexes[self.sex])}: "
+            f"more start ART than are eligible. In {years[0]} the reports imply {wanted} starts, but only {could} "
+            "could start"
         )
 
 
@@ -89,7 +91,7 @@ def check_conflicts(programme: Programme, priors: Priors) -> list[str]:
     for run in central:
         empty = programme.treating[run.site, run.sex] & ~_anyone_eligible(programme, run.site, run.sex)
         if empty.any() and not run.excess[empty].any():
-            where = place(programme.sites[run.site], programme.sexes[run.sex])
+            where = group_label(programme.sites[run.site], programme.sexes[run.sex])
             message = f"{CONFLICT}{listed(programme.years[empty])}{where}: ART has begun, but nobody is eligible."
             faults.append(Fault(f"{message} Set starting_art to 0 there, or a later first_art_year.", "art"))
     if faults:

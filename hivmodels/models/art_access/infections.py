@@ -6,7 +6,7 @@ from itertools import pairwise, product
 import numpy as np
 import pandas as pd
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS, group_label
 from hivmodels.data.log import DataLog
 from hivmodels.data.population import Frame
 from hivmodels.data.population.lookup import has_sites
@@ -16,7 +16,7 @@ from hivmodels.epi.ages import Band
 from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.inference.estimates import Quantity
 from hivmodels.models.art_access.options import ArtAccessOptions
-from hivmodels.models.art_access.tables import CELL, GROUP, listed, place
+from hivmodels.models.art_access.tables import CELL, GROUP, listed
 from hivmodels.results.fit import Fit
 
 _VARIANCE_KEPT = 0.999
@@ -48,7 +48,8 @@ def infections_from(
                 continue
             infections = counter.infections(site, sex, year + 0.5) if counter else _at(own, year + 0.5)
             if infections.mean() < 0:
-                raise _refusal(f"has negative incidence in {year}{place(site, sex)}. Choose another incidence_method.")
+                when = f"{year}{group_label(site, sex)}"
+                raise _refusal(f"has negative incidence in {when}. Choose another incidence_method.")
             cells.append((site, sex, year))
             columns.append(infections)
     if not cells:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hivmodels.data import limits
 from hivmodels.data.cells import values
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS, group_label
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import Dating, read_survey
 from hivmodels.data.tables.key_columns import KEY_COLUMNS, read_keys
@@ -41,12 +41,6 @@ _SURVEY_FORMS = (
 )
 _SURVEY_OWN = (ON_ART, *(form[0] for form in _SURVEY_FORMS))
 _SURVEY_SHARED = ("n_effective", "std_error", "ci_lower", "ci_upper", "weight", "cluster", "stratum", "survey_id")
-
-
-def place(site: str, sex: str) -> str:
-    """Words to follow a year, as in " (North, female)"; none for the only group."""
-    words = [word for word, total in ((site, ALL_SITES), (sex, BOTH_SEXES)) if word != total]
-    return f" ({', '.join(words)})" if words else ""
 
 
 def listed(years: ArrayLike) -> str:
@@ -158,15 +152,16 @@ def split_art(
     cells = art.set_index(CELL).reindex(grid).reset_index()
     faults, treating = Faults(), []
     for (site, sex), rows in cells.groupby(GROUP):
+        where = group_label(site, sex)
         if rows[inflow].isna().any():
-            message = f"has no value for {listed(rows.year[rows[inflow].isna()])}{place(site, sex)}."
+            message = f"has no value for {listed(rows.year[rows[inflow].isna()])}{where}."
             faults.add(f"{message} Every site and sex needs one for every year; write 0 for none.", "art", None, inflow)
         own = [table[(table.site == site) & (table.sex == sex)] for table in (starts, stocks)]
         surveyed = surveys[surveys.site.isin([site, ALL_SITES]) & surveys.sex.isin([sex, BOTH_SEXES])]
         if len(starts) + len(stocks) + len(surveys) and not len(own[0]) + len(own[1]) + len(surveyed):
-            faults.add(f"says nothing of ART{place(site, sex)}. Give starting_art or on_art, 0 if none.", "art")
+            faults.add(f"says nothing of ART{where}. Give starting_art or on_art, 0 if none.", "art")
         with faults.collect():
-            treating.append(_treating(years, own[0], own[1], surveyed, options.first_art_year, place(site, sex), log))
+            treating.append(_treating(years, own[0], own[1], surveyed, options.first_art_year, where, log))
     later = art[art[UNMET_NEED].notna() & (art.year != years[0])]
     if len(later):
         faults.add(f"is only an opening stock, so leave it blank except in {years[0]}.", "art", None, UNMET_NEED)

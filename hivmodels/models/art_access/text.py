@@ -7,9 +7,10 @@ import pandas as pd
 
 from hivmodels.components.pooling import SiteParameter
 from hivmodels.components.priors import Priors
+from hivmodels.data.keys import group_label
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.art_access.layout import ArtAccessLayout
-from hivmodels.models.art_access.tables import CELL, GROUP, ON_ART, listed, place
+from hivmodels.models.art_access.tables import CELL, GROUP, ON_ART, listed
 
 _SURPRISING_ERRORS = 3.0
 _FAR_TAIL = 0.005
@@ -59,7 +60,7 @@ def _misfits(estimates: pd.DataFrame, inputs: Mapping[str, pd.DataFrame], draws:
                 worst = both.loc[errors.idxmax()]
                 yield (
                     f"The fit misses the reported {name} by more than {_SURPRISING_ERRORS:g} standard errors in "
-                    f"{listed(both.year[missed])}; most in {worst.year:.0f}{place(worst.site, worst.sex)}, with "
+                    f"{listed(both.year[missed])}; most in {worst.year:.0f}{group_label(worst.site, worst.sex)}, with "
                     f"{worst['median']:,.0f} against {worst.events:,.0f}. The reports disagree with each other, with "
                     f"retention or with the number eligible; or the prior {name}_rse is too small."
                 )
@@ -67,8 +68,8 @@ def _misfits(estimates: pd.DataFrame, inputs: Mapping[str, pd.DataFrame], draws:
     ratios = starting.merge(rows[rows.indicator == "enrolment_ratio"], "left", CELL, indicator="found")
     if len(undefined := ratios[ratios.found == "left_only"]):
         yield (
-            f"There is no enrolment ratio for {listed(undefined.year)}{place(*undefined[GROUP].iloc[0])}, when the "
-            "net number becoming eligible may be zero or less."
+            f"There is no enrolment ratio for {listed(undefined.year)}{group_label(*undefined[GROUP].iloc[0])}, when "
+            "the net number becoming eligible may be zero or less."
         )
 
 
