@@ -4,7 +4,7 @@ import io
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -39,6 +39,36 @@ Workers = Annotated[int | None, typer.Option(help="Local processes; by default o
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 
 
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    try:
+        yield
+    except typer.Exit:
+        raise
+    except BaseException as error:
+        if not (lines := _in_plain_words(error)):
+            raise
+        print(*lines, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED if isinstance(error, KeyboardInterrupt) else BAD_INPUT) from None
+
+
+def _in_plain_words(error: BaseException) -> list[str]:
+    """Nothing for a fault of ours, whose traceback is needed."""
+    if isinstance(error, InputError):
+        return [f"Error: {fault}" for fault in error.faults]
+    if isinstance(error, KeyboardInterrupt):
+        return ["\nInterrupted."]
+    if isinstance(error, OSError) and is_full_disk(error):
+        return [f"Error: {error.filename or 'A file'} cannot be written ({error.strerror}). Make room on its disk."]
+    return [f"Error: {_memory.advice()}"] if _memory.is_the_cause(error) else []
+
+
+def _command(function: Callable[..., None]) -> Callable[..., None]:
+    """Adds a command whose expected failures are printed as plain words, with no traceback."""
+    return app.command()(_plain_errors()(function))
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         print(f"hivmodels {__version__}")
@@ -61,7 +91,7 @@ def main(
             stream.reconfigure(errors="replace")
 
 
-@app.command()
+@_command
 def fit(
     spec: Spec,
     out: Annotated[Path, typer.Option(help="The output folder.")] = Path("out"),
@@ -74,23 +104,21 @@ def fit(
 
     If a long fit is interrupted, run the same command again to resume it.
     """
-    with _plain_errors():
-        from hivmodels.spec import from_spec
+    from hivmodels.spec import from_spec
 
-        _run(from_spec(spec, data_dir, overrides or ()), seed, out, report)
+    _run(from_spec(spec, data_dir, overrides or ()), seed, out, report)
 
 
-@app.command()
+@_command
 def validate(spec: Spec, data_dir: DataDir = None, overrides: Overrides = None) -> None:
     """Read and check a spec and its data, without sampling."""
     from hivmodels.spec import from_spec
 
-    with _plain_errors():
-        print(from_spec(spec, data_dir, overrides or ()))
+    print(from_spec(spec, data_dir, overrides or ()))
     print("\nThe spec and its data are valid.")
 
 
-@app.command()
+@_command
 def demo(
     model: ModelName = "recency",
     out: Annotated[Path | None, typer.Option(help="The output folder; by default, a new temporary one.")] = None,
@@ -99,7 +127,7 @@ def demo(
     """Fit simulated data and print the headline estimate beside the truth."""
     from hivmodels.spec import from_spec
 
-    with _plain_errors(), tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder:
         example = model_class(model).example()
         _write_new(example.files(), Path(folder))
         print("These data are SIMULATED, so the truth is known. They describe no real population.")
@@ -107,15 +135,14 @@ def demo(
         _run(from_spec(Path(folder) / "spec.toml"), seed, out, True, example.truth)
 
 
-@app.command()
+@_command
 def init(model: ModelName, out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path()) -> None:
     """Write a spec with simulated data, to start an analysis from."""
-    with _plain_errors():
-        _write_new(model_class(model).example().files(), out)
+    _write_new(model_class(model).example().files(), out)
     print(f"Wrote a spec and simulated data. Next: hivmodels fit {out / 'spec.toml'}")
 
 
-@app.command()
+@_command
 def simulate(
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path(),
     model: Annotated[str | None, typer.Option(help="The model of the spec; by default, one to suit the years.")] = None,
@@ -140,35 +167,32 @@ def simulate(
     epidemic: dict[str, Any] = {"pattern": pattern, "peak": peak, "change": change, "change_year": change_year}
     design: dict[str, Any] = {"people": people, "sites": sites, "clusters": clusters, "counts": counts, "model": model}
     design |= {"years": year} if year else {}
-    with _plain_errors():
-        study = Study(**epidemic, **design, art=art, positive_response=positive_response, mdri_days=mdri_days, frr=frr)
-        files = study.run(seed).files()
-        _write_new(files, out)
+    study = Study(**epidemic, **design, art=art, positive_response=positive_response, mdri_days=mdri_days, frr=frr)
+    files = study.run(seed).files()
+    _write_new(files, out)
     print(f"Wrote SIMULATED data: {', '.join(files)}.\nNext: hivmodels fit {out / 'spec.toml'}")
 
 
-@app.command()
+@_command
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")]) -> None:
     """Write report.html for a saved fit."""
     from hivmodels.results.storage import REPORT, save_report
 
-    with _plain_errors():
-        save_report(load(folder).report, folder)
+    save_report(load(folder).report, folder)
     print(f"Wrote {folder / REPORT}")
 
 
-@app.command()
+@_command
 def export(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
     method: Annotated[str | None, typer.Option(help="The method of incidence, if the fit has several.")] = None,
 ) -> None:
     """Write naomi_indicators.csv for a saved fit: its estimates in the columns of Naomi's table."""
-    with _plain_errors():
-        load(folder).to_naomi(folder / "naomi_indicators.csv", method)
+    load(folder).to_naomi(folder / "naomi_indicators.csv", method)
     print(f"Wrote {folder / 'naomi_indicators.csv'}")
 
 
-@app.command()
+@_command
 def compare(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Output folders of fits to the same data.")],
     method: Annotated[str, typer.Option(help="What to leave out: loo (each row), site, areas or future.")] = "loo",
@@ -178,7 +202,7 @@ def compare(
     """Rank saved fits by how well they predict data left out."""
     from hivmodels.results import comparison
 
-    with _plain_errors(), warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
         fits = {str(folder): load(folder) for folder in folders}
         table = comparison.compare(fits, method, workers=workers, scheduler=scheduler)
@@ -187,7 +211,7 @@ def compare(
         print(f"Warning: {warning.message}", file=sys.stderr)
 
 
-@app.command()
+@_command
 def batch(
     specs: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="The analyses.")],
     out: Annotated[Path, typer.Option(help="The batch's folder. Run again with it to resume.")] = Path("batch"),
@@ -206,40 +230,14 @@ def batch(
     """Run many fits, and join their estimates in one table."""
     from hivmodels import batches
 
-    with _plain_errors():
-        tasks = batches.tasks_from_specs(specs, data_dir, overrides or [], grid or [], each_site)
-        result = batches.batch(tasks, out, seed=seed, folds=folds, workers=workers, scheduler=scheduler, report=report)
-        print(f"{result}\nSaved in {out}; {batches.SUMMARY} holds each fit's warnings.")
-        rows = [*result.summary.itertuples(), *result.folds.itertuples()]
-        if faults := [Fault(row.message, row.fit) for row in rows if row.status == "error"]:
-            raise InputError(faults)
+    tasks = batches.tasks_from_specs(specs, data_dir, overrides or [], grid or [], each_site)
+    result = batches.batch(tasks, out, seed=seed, folds=folds, workers=workers, scheduler=scheduler, report=report)
+    print(f"{result}\nSaved in {out}; {batches.SUMMARY} holds each fit's warnings.")
+    rows = [*result.summary.itertuples(), *result.folds.itertuples()]
+    if faults := [Fault(row.message, row.fit) for row in rows if row.status == "error"]:
+        raise InputError(faults)
     if any(row.status != "passed" for row in rows):
         raise typer.Exit(DIAGNOSTICS_FAILED)
-
-
-@contextmanager
-def _plain_errors() -> Iterator[None]:
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    try:
-        yield
-    except typer.Exit:
-        raise
-    except BaseException as error:
-        if not (lines := _in_plain_words(error)):
-            raise
-        print(*lines, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
-        raise typer.Exit(INTERRUPTED if isinstance(error, KeyboardInterrupt) else BAD_INPUT) from None
-
-
-def _in_plain_words(error: BaseException) -> list[str]:
-    """Nothing for a fault of ours, whose traceback is needed."""
-    if isinstance(error, InputError):
-        return [f"Error: {fault}" for fault in error.faults]
-    if isinstance(error, KeyboardInterrupt):
-        return ["\nInterrupted."]
-    if isinstance(error, OSError) and is_full_disk(error):
-        return [f"Error: {error.filename or 'A file'} cannot be written ({error.strerror}). Make room on its disk."]
-    return [f"Error: {_memory.advice()}"] if _memory.is_the_cause(error) else []
 
 
 def _run(model: "Model", seed: int | None, out: Path, report: bool, truth: "pd.DataFrame | None" = None) -> None:
