@@ -202,8 +202,7 @@ def compare(
     """Rank saved fits by how well they predict data left out."""
     from hivmodels.results import comparison
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FitWarning)
+    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
         fits = {str(folder): load(folder) for folder in folders}
         table = comparison.compare(fits, method, workers=workers, scheduler=scheduler)
     print(table.round(2).to_string())
@@ -252,12 +251,10 @@ def _run(model: "Model", seed: int | None, out: Path, report: bool, truth: "pd.D
     for note in model.log.notes if truth is None else ():
         print(note, file=sys.stderr)
     with kept_in(out / _UNFINISHED):
-        with warnings.catch_warnings():
-            # They are printed below, as plain text.
-            warnings.simplefilter("ignore", FitWarning)
+        # They are printed below, as plain text.
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
             result = model.fit(seed)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FitWarning)
+        with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
             saved = result.save(out, report=False)
     if report:
         save_report(result.report, saved)

@@ -6,6 +6,7 @@ each is written as a `Year` and one projection serves the two.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -49,7 +50,7 @@ class Projection:
         return self.starts - np.diff(self.on_art)
 
 
-def waiting_survival(mortality: Any, exact: Any, xp: Any = np) -> tuple[Any, Any]:
+def waiting_survival(mortality: Any, exact: Any, xp: ModuleType = np) -> tuple[Any, Any]:
     """The factors of U and of P - S in Eq 1, or in the `exact` mid-year form that it approximates."""
     whole = xp.where(exact, xp.maximum(2 - mortality, 0) / (2 + mortality), xp.exp(-mortality))
     return whole, xp.where(exact, 2 / (2 + mortality), xp.exp(-mortality / 2))

@@ -90,7 +90,7 @@ class Cohorts:
         self.youngest = origin + width * max(math.ceil((seen_from - _OVERHANG - origin) / width), 0)
         count = max(math.floor((seen_to + _OVERHANG - self.youngest) / width), 0)
         self.start = self.youngest + width * np.arange(-self.entering, count)
-        # Only then is it known how many of those who enter are already infected.
+        # Prevalence among the cohorts that enter is known only if they enter at sexual debut.
         self.from_debut = self.youngest <= DEBUT and second[0] <= self.youngest + _OVERHANG
         self.observed = slice(self.entering, None)
         self._unreported = 0 if self.from_debut else self.entering
@@ -199,7 +199,7 @@ class Cohorts:
         # Of those who start evenly through the gap, the share who would have died by its end.
         doomed = 1 + np.expm1(-self.gap / art.years_in_need) * art.years_in_need / self.gap
         survival = natural
-        # The number who started depends, weakly, on Q and so on the answer.
+        # The number who started ART depends weakly on the cohort's size ratio, and so on survival itself: iterate.
         for _ in range(4):
             ratio = cohort_size_ratio(first, survival, self.gap, background)
             started = art.second[own] * ratio * second / np.maximum(first, _TINY) - still_on_art

@@ -113,11 +113,8 @@ def advance(people: np.ndarray, rates: VitalRates, epidemic: Epidemic, step: int
     after[..., 1, :] = infected
     after[..., 2:, :] = aged[..., 1:-1, :]
     after[..., -1, :] += aged[..., -1, :]
-    after *= (
-        STATE_SURVIVAL
-        if epidemic.hiv_mortality is None
-        else STATE_SURVIVAL ** epidemic.hiv_mortality[..., step, None, None, None]
-    )
+    factor = 1 if epidemic.hiv_mortality is None else epidemic.hiv_mortality[..., step, None, None, None]
+    after *= STATE_SURVIVAL**factor
     woman_years = STEP * (people[..., 0, :, :] + after[..., 0, :, :]) / 2
     births = (woman_years * epidemic.relative_fertility * rates.fertility[..., step, None, :]).sum(axis=-1)
     with_hiv = (births[..., 1:].sum(axis=-1) * epidemic.vertical_transmission)[..., None]

@@ -14,7 +14,8 @@ _STARTS = 8
 _REMAINING_GAIN = 1e-6
 # Curvature, on the unconstrained scale, below which a direction is a ridge or runs off to infinity.
 _FLAT = 1e-4
-# The step of the delta method, in standard errors; and how little, in those, a flat direction may move an estimate.
+# The step of the delta method, in standard errors. An estimate has a standard error only if a step along the flat
+# directions moves it by less than `_UNMOVED` times that error.
 _STEP, _UNMOVED = 1e-3, 0.01
 
 
@@ -78,7 +79,7 @@ class Maximum:
         return first.copy(data={name: self.std_error(values.to_numpy()) for name, values in chain.items()})
 
 
-def maximise(model: PyMCModel, seed: int = 0) -> Maximum:
+def maximise(model: PyMCModel) -> Maximum:
     """The best of several starts."""
     from scipy.optimize import minimize
     from scipy.sparse.csgraph import connected_components
@@ -88,7 +89,7 @@ def maximise(model: PyMCModel, seed: int = 0) -> Maximum:
 
     parameters = Parameters(model)
     likelihood = value_and_gradient(Density(parameters, pt.as_tensor(model.observedlogp)))
-    rng, size = np.random.default_rng(seed), len(parameters.centre)
+    rng, size = np.random.default_rng(0), len(parameters.centre)
     starts = [parameters.centre + spread * rng.uniform(-1, 1, size) for spread in np.linspace(0, 1, _STARTS)]
     involved = np.any([likelihood(start)[1] != 0 for start in starts], axis=0)
 

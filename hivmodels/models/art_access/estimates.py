@@ -118,9 +118,7 @@ def _quantities(people: People, years: np.ndarray, site: str, sex: str) -> Itera
     for indicator, (part, whole, unit) in ratios.items():
         # A ratio has no meaning where its denominator may be zero or less.
         if (defined := (whole > 0).all(axis=0)).any():
-            when = times[whole.shape[1]][defined]
-            yield Quantity.of(
-                indicator, part[:, defined] / whole[:, defined], unit, METHOD, site=site, sex=sex, years=when
-            )
+            ratio, when = part[:, defined] / whole[:, defined], times[whole.shape[1]][defined]
+            yield Quantity.of(indicator, ratio, unit, METHOD, site=site, sex=sex, years=when)
     for indicator, draws in people.items():
         yield Quantity.of(indicator, draws, "people", METHOD, site=site, sex=sex, years=times[draws.shape[1]])

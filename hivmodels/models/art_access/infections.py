@@ -89,9 +89,8 @@ class _Counter:
         if "mass" in sample:
             sample = sample[sample.outcome == "hiv"]
         else:
-            sample = pd.DataFrame({"site": [ALL_SITES], "sex": BOTH_SEXES, "people": 1.0, "mass": 1.0}).reindex(
-                columns=[*KEYS, "people", "mass"]
-            )
+            sample = pd.DataFrame({"site": [ALL_SITES], "sex": BOTH_SEXES}).reindex(columns=KEYS)
+            sample = sample.assign(people=1.0, mass=1.0)
         self._frame = Frame(sample, population, self._counted_ages, [BOTH_SEXES], log)
         if self._frame.split_by_assumption:
             log.warn(
@@ -109,11 +108,8 @@ class _Counter:
         return np.average(per_person, axis=0, weights=sizes) * self._frame.counted(site, sex, time, self._counted_ages)
 
     def _parts_of(self, site: str, sex: str) -> list[tuple[tuple[str, str, Band], Quantity, Quantity]]:
-        sites = (
-            sorted(set(self._incidence.keys.site) - {ALL_SITES})
-            if site == ALL_SITES and has_sites(self._population)
-            else []
-        )
+        by_site = site == ALL_SITES and has_sites(self._population)
+        sites = sorted(set(self._incidence.keys.site) - {ALL_SITES}) if by_site else []
         by_sex = [list(SEXES)] * (sex == BOTH_SEXES and set(SEXES) <= set(self._population.sex))
         by_age = []
         if not np.isnan(self._ages[0]) and self._population.age_start.nunique() > 1:
@@ -123,10 +119,7 @@ class _Counter:
             periods = len(_of_group(_in_band(self._incidence, self._ages), own_site, sex).keys)
             for sexes, bands in product([*by_sex, [sex]], [*by_age, [self._ages]]):
                 groups = [(own_site, *group) for group in product(sexes, bands)]
-                found = [
-                    [_of_cells(quantity, *group) for quantity in (self._incidence, self._prevalence)]
-                    for group in groups
-                ]
+                found = [(_of_cells(self._incidence, *group), _of_cells(self._prevalence, *group)) for group in groups]
                 if all(len(incidence.keys) == periods and len(prevalence.keys) for incidence, prevalence in found):
                     break
             else:
@@ -184,9 +177,7 @@ def _refusal(message: str) -> InputError:
     return InputError(Fault(message, "incidence"))
 
 
-def _choose(
-    estimates: pd.DataFrame, indicator: str, art: pd.DataFrame, options: ArtAccessOptions
-) -> tuple[str, tuple[float, float]]:
+def _choose(estimates: pd.DataFrame, indicator: str, art: pd.DataFrame, options: ArtAccessOptions) -> tuple[str, Band]:
     """The method, and the band of ages: by default the widest that every period has."""
     rows = estimates[(estimates.indicator == indicator) & (estimates.age_start != estimates.age_end)]
     rows = rows[rows.year_start.notna()]
@@ -211,9 +202,8 @@ def _choose(
     ages = None if np.isnan(widest_first[0][0]) else options.incidence_ages
     if ages is not None and ages not in widest_first:
         choices = ", ".join(f"[{start:g}, {end:g}]" for start, end in widest_first)
-        raise InputError(
-            Fault(f"the fit does not have that band in every period. Choose from: {choices}.", "options.incidence_ages")
-        )
+        message = f"the fit does not have that band in every period. Choose from: {choices}."
+        raise InputError(Fault(message, "options.incidence_ages"))
     return method, ages or widest_first[0]
 
 
@@ -222,11 +212,11 @@ def _rows(quantity: Quantity, keep: pd.Series | np.ndarray) -> Quantity:
     return Quantity(quantity.keys[keep], quantity.draws[:, keep])
 
 
-def _has_band(keys: pd.DataFrame, ages: tuple[float, float]) -> np.ndarray:
+def _has_band(keys: pd.DataFrame, ages: Band) -> np.ndarray:
     return np.isclose(keys[["age_start", "age_end"]], ages, equal_nan=True).all(axis=1) & keys.year_start.notna()
 
 
-def _in_band(quantity: Quantity, ages: tuple[float, float]) -> Quantity:
+def _in_band(quantity: Quantity, ages: Band) -> Quantity:
     return _rows(quantity, _has_band(quantity.keys, ages))
 
 

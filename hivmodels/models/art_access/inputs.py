@@ -22,7 +22,7 @@ from hivmodels.models.base import Inputs, Sources, with_sources
 from hivmodels.results.fit import Fit
 
 
-def read_inputs(sources: Sources, fit: Fit | None, options: ArtAccessOptions, log: DataLog) -> Inputs:
+def read_inputs(sources: Sources, options: ArtAccessOptions, log: DataLog, fit: Fit | None = None) -> Inputs:
     faults, inputs, art = Faults(), {}, pd.DataFrame({"sex": []})
     with faults.collect():
         art = tables.read_art(sources["art"], log).assign(from_fit=0)

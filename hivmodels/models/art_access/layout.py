@@ -1,7 +1,7 @@
 """The shape of an `ArtAccess` analysis: its programme as arrays, and its priors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,13 +38,10 @@ def lay_out(analysis: Analysis[ArtAccessOptions]) -> ArtAccessLayout:
     inputs, log = analysis.inputs, analysis.log
     programme, hierarchy = Programme(inputs, analysis.options, log), analysis.pool(inputs["art"].site)
     _check_against_form(analysis, programme)
-    rates = (
-        [parameters.PROGRESSION_FACTOR, parameters.MORTALITY_FACTOR] if programme.history else [parameters.MORTALITY]
-    )
+    rates = parameters.CD4_FACTORS if programme.history else [parameters.MORTALITY]
     inflow = [parameters.INFLOW_FACTOR] if programme.from_table.any() else []
     site_parameters = [*rates, parameters.EARLY_RETENTION, parameters.RETENTION, *inflow]
-    for text in _late_start(programme):
-        log.warn(text)
+    _warn_of_late_start(programme, log)
     slots = _shared_slots(programme, inputs)
     priors = analysis.priors(hierarchy, programme.sexes, site_parameters, slots)
     _check_priors(programme, priors, log)
@@ -79,15 +76,15 @@ def _check_against_form(analysis: Analysis[ArtAccessOptions], programme: Program
     faults.raise_any()
 
 
-def _late_start(programme: Programme) -> list[str]:
+def _warn_of_late_start(programme: Programme, log: DataLog) -> None:
     inflow = programme.inflow
     late = (inflow[..., 0] > _UNDER_WAY * inflow.max(axis=-1)) & ~programme.opening[..., :-1].any(axis=-1)
-    if programme.history is None or not late.any():
-        return []
-    return [
-        f"New infections begin in {programme.years[0]} at a high level, and nobody infected earlier is counted, so "
-        "need is too low and coverage too high. Give infections from the start of the epidemic, or an initial table."
-    ]
+    if programme.history and late.any():
+        log.warn(
+            f"New infections begin in {programme.years[0]} at a high level, and nobody infected earlier is counted, so "
+            "need is too low and coverage too high. Give infections from the start of the epidemic, or an initial "
+            "table."
+        )
 
 
 def _shared_slots(programme: Programme, inputs: Inputs) -> dict[str, PriorSlot]:
@@ -111,7 +108,7 @@ def _check_priors(programme: Programme, priors: Priors, log: DataLog) -> None:
         log.warn(text)
 
 
-def _coords(programme: Programme) -> dict[str, Any]:
+def _coords(programme: Programme) -> dict[str, Sequence[int | str]]:
     cells = zip(*np.nonzero(programme.treating), strict=True)
     return {
         "year": programme.years.tolist(),

@@ -66,14 +66,7 @@ class ArtAccess(StagedModel[ArtAccessOptions, ArtAccessLayout]):
     fit_class = ArtAccessFit
     # Where starts come near the number eligible the posterior bends sharply, and longer steps diverge.
     sampler_defaults = {"target_accept": 0.98, "max_target_accept": 0.998}
-    _stages = Stages(
-        read=lambda sources, options, log: read_inputs(sources, None, options, log),
-        lay_out=lay_out,
-        graph=graph,
-        estimates=estimates,
-        text=text,
-        example=example,
-    )
+    _stages = Stages(read=read_inputs, lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
         self,
@@ -96,7 +89,7 @@ class ArtAccess(StagedModel[ArtAccessOptions, ArtAccessLayout]):
         del self._fit_to_read
 
     def _read(self, sources: Sources) -> Inputs:
-        return read_inputs(sources, self._fit_to_read, self.options, self.log)
+        return read_inputs(sources, self.options, self.log, self._fit_to_read)
 
     def _inputs_of_site(self, site: str) -> Inputs:
         return inputs_of_site(self.inputs, site, self.log, observed=["coverage"])

@@ -24,18 +24,20 @@ EARLY_RETENTION = _share("early_retention", "share still on ART six months after
 RETENTION = _share("retention", "share still on ART after each further year", 0.935)
 PROGRESSION_FACTOR = _positive("progression_factor", "multiplies every rate between states", 1, 0.15, 0.05)
 MORTALITY_FACTOR = _positive("mortality_factor", "multiplies every untreated death rate", 1, 0.2, 0.1)
+CD4_FACTORS = [PROGRESSION_FACTOR, MORTALITY_FACTOR]
 INFLOW_FACTOR = _positive("inflow_factor", "multiplies every year's becoming_eligible or new_infections", 1, 0.1, 0.05)
+
+
+def _spread(description: str, default: float, may_be_zero: bool = False) -> PriorSlot:
+    return PriorSlot(description, Prior.of(default), "positive", may_be_zero)
+
+
 SPREADS = {
-    name: PriorSlot(description, Prior.of(default), "positive", may_be_zero=name in ("inflow_rse", "initial_rse"))
-    for name, description, default in (
-        ("inflow_rse", "relative error of each year's becoming_eligible or new_infections", 0.05),
-        ("starting_art_rse", "relative error of each reported starting_art", 0.05),
-        ("on_art_rse", "relative error of each reported on_art", 0.05),
-        ("initial_rse", "relative error of the opening number untreated", 0.1),
-        (
-            "starting_art_change_sd",
-            "typical change in the log of the number starting ART from one year to the next",
-            0.4,
-        ),
-    )
+    "inflow_rse": _spread("relative error of each year's becoming_eligible or new_infections", 0.05, may_be_zero=True),
+    "starting_art_rse": _spread("relative error of each reported starting_art", 0.05),
+    "on_art_rse": _spread("relative error of each reported on_art", 0.05),
+    "initial_rse": _spread("relative error of the opening number untreated", 0.1, may_be_zero=True),
+    "starting_art_change_sd": _spread(
+        "typical change in the log of the number starting ART from one year to the next", 0.4
+    ),
 }

@@ -14,8 +14,9 @@ from hivmodels.models.art_access.options import DEFAULT_THRESHOLD, ArtAccessOpti
 from hivmodels.models.art_access.rates import NaturalHistory
 from hivmodels.models.art_access.tables import ON_ART, UNMET_NEED
 
-# The sampler moves `log_places`, which any number may take, and starts are a smooth minimum of places and those
-# who could start. The prior is corrected for this change of variable, so the power affects only efficiency.
+# The sampler's variable is `log_places`, the log of the treatment places, which is unconstrained. Starts are a smooth
+# minimum of the places and of those who could start, and this power sets how sharp it is. The prior has the Jacobian
+# of that change of variable, so the power affects only the sampler's efficiency.
 SHARPNESS = 9.0
 
 # Parameters by name, each with a leading axis of draws.
@@ -40,9 +41,8 @@ class Programme:
         self.reported_on_art = self._grid(inputs.get(ON_ART), "events", stock=True)
         self.loadings = None
         if (factors := inputs.get("infection_factors")) is not None:
-            grids = [
-                self._grid(rows, "loading") for _, rows in factors[factors.year <= self.years[-1]].groupby("factor")
-            ]
+            factors = factors[factors.year <= self.years[-1]]
+            grids = [self._grid(rows, "loading") for _, rows in factors.groupby("factor")]
             self.loadings = np.nan_to_num(np.stack(grids, axis=-1)) if grids else None
         self.history = None
         # Each rule is a pair of thresholds, for starting ART and for being in need of it.

@@ -11,6 +11,7 @@ import pandas as pd
 from hivmodels.data.cells import values
 from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.data.log import DataLog
+from hivmodels.data.population.lookup import rows_of_sex
 from hivmodels.data.tables.key_columns import read_keys
 from hivmodels.data.tables.reader import read_parts
 from hivmodels.data.tables.sheet import Sheet
@@ -213,8 +214,7 @@ def _cut(state: str, thresholds: np.ndarray, log: DataLog) -> list[tuple[float, 
 
 
 def _for_sex(rates: pd.DataFrame, sex: str) -> pd.DataFrame:
-    for label in (sex, BOTH_SEXES):
-        if (rates.sex == label).any():
-            return rates[rates.sex == label]
+    if len(own := rows_of_sex(rates, sex, by_date=False)):
+        return own
     message = f'has no rows for sex {sex!r}. Choose one sex with `where`, and add constants = {{ sex = "both" }}.'
     raise InputError(Fault(message, "rates", None, "sex"))

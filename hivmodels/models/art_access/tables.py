@@ -76,14 +76,11 @@ def read_coverage(source: list[Table], by_sex: bool, log: DataLog) -> pd.DataFra
         if not by_sex and (alone := [min(own) for own in sexes if own in ({"female"}, {"male"})]):
             message = (
                 f"has a survey with {alone[0]} rows alone, but the art table is for both sexes together. Give that "
-                "table "
-                'by sex; or, if this sex may stand for both, add constants = { sex = "both" }.'
+                'table by sex; or, if this sex may stand for both, add constants = { sex = "both" }.'
             )
             raise InputError(Fault(message, "coverage", None, "sex"))
-        totals = survey.totals([*(CELL if by_sex else ["site", "year"]), "survey_id"])
-        parts.append(
-            totals.assign(indicator=indicator).reindex(columns=[*KEYS, "survey_id", "indicator", "events", "trials"])
-        )
+        totals = survey.totals([*(CELL if by_sex else ["site", "year"]), "survey_id"]).assign(indicator=indicator)
+        parts.append(totals.reindex(columns=[*KEYS, "survey_id", "indicator", "events", "trials"]))
     rows = pd.concat(parts).sort_values([*CELL, "indicator"], ignore_index=True)
     if rows.year.isna().any():
         raise InputError(Fault("needs a year. Add the column, or constants = { year = ... }.", "coverage"))
@@ -168,12 +165,11 @@ def split_art(
     faults.raise_any()
     cells = cells.assign(inflow=cells[inflow], treating=np.concatenate(treating).astype(int))
     opening = [stocks[stocks.year == years[0]].assign(state=ON_ART), _reports(art, UNMET_NEED).assign(state=UNMET_NEED)]
+    initial = pd.concat(opening).query("events > 0").rename(columns={"events": "people"})
     tables = {
         "starting_art": starts[starts.events > 0],
         ON_ART: stocks[(stocks.events > 0) & (stocks.year > years[0])],
-        "initial": pd.concat(opening)
-        .query("events > 0")
-        .rename(columns={"events": "people"})[[*GROUP, "state", "people"]],
+        "initial": initial[[*GROUP, "state", "people"]],
     }
     kept = {name: table.reset_index(drop=True) for name, table in tables.items() if len(table)}
     return {"art": cells[[*CELL, "inflow", "from_fit", "treating", "cd4_threshold"]], **kept}

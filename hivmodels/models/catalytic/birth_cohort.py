@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -43,17 +44,17 @@ class LogNormalIncidence:
     """Eq 1, written in the height of its peak and the years from debut to it. Each parameter is (group, 1)."""
 
     @staticmethod
-    def as_published(values: Mapping[str, Any], xp: Any = np) -> tuple[Any, Any, Any]:
+    def as_published(values: Mapping[str, Any], xp: ModuleType = np) -> tuple[Any, Any, Any]:
         """The paper's mu, sigma and theta."""
         years, sigma = values["years_to_peak"], values["incidence_spread"]
         theta = values["peak_incidence"] * math.sqrt(2 * math.pi) * sigma * years * xp.exp(sigma**2 / 2)
         return xp.log(years) + sigma**2, sigma, theta
 
-    def rate(self, values: Mapping[str, Any], years: np.ndarray, xp: Any = np) -> Any:
+    def rate(self, values: Mapping[str, Any], years: np.ndarray, xp: ModuleType = np) -> Any:
         distance = np.log(np.maximum(years, _TINY)) - xp.log(values["years_to_peak"])
         return values["peak_incidence"] * xp.exp(-((distance / values["incidence_spread"]) ** 2) / 2)
 
-    def cumulative(self, values: Mapping[str, Any], years: np.ndarray, xp: Any = np) -> Any:
+    def cumulative(self, values: Mapping[str, Any], years: np.ndarray, xp: ModuleType = np) -> Any:
         mu, sigma, theta = self.as_published(values, xp)
         below_median = (mu - np.log(np.maximum(years, _TINY))) * (math.sqrt(0.5) / sigma)
         return theta / 2 * (special if xp is np else xp).erfc(below_median)
@@ -66,13 +67,13 @@ class SplineIncidence:
         self.debut = debut
         self.curve = AgeCurve("spline", span, distinct_ages)
 
-    def rate(self, values: Mapping[str, Any], years: np.ndarray, xp: Any = np) -> Any:
+    def rate(self, values: Mapping[str, Any], years: np.ndarray, xp: ModuleType = np) -> Any:
         basis, shape = self.curve.basis(self.debut + years), values["incidence_shape"]
         log_ratio = shape @ basis.T if xp is np else (shape[:, None, :] * basis).sum(axis=-1)
         rise = -np.expm1(-((years / _YEARS_OF_RISE) ** 2))
         return values["incidence_level"] * rise * xp.exp(log_ratio)
 
-    def cumulative(self, values: Mapping[str, Any], years: np.ndarray, xp: Any = np) -> Any:
+    def cumulative(self, values: Mapping[str, Any], years: np.ndarray, xp: ModuleType = np) -> Any:
         """The integral of `rate` up to each of `years`, which start at zero, by two Gauss points in each step."""
         widths = np.diff(years, prepend=0)
         early, late = (self.rate(values, years - widths * (1 + side / math.sqrt(3)) / 2, xp) for side in (1, -1))
@@ -85,7 +86,7 @@ Incidence = LogNormalIncidence | SplineIncidence
 class BirthCohort:
     """Curves on the grid, as (group, age). Mortality from other causes cancels from each of them."""
 
-    def __init__(self, curve: Incidence, grid: AgeGrid, values: Mapping[str, Any], xp: Any = np) -> None:
+    def __init__(self, curve: Incidence, grid: AgeGrid, values: Mapping[str, Any], xp: ModuleType = np) -> None:
         self._grid, self._values, self._xp = grid, values, xp
         self._at_debut = values.get("debut_prevalence")
         self.escaped = xp.exp(-curve.cumulative(values, grid.years, xp))

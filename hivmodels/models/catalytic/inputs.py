@@ -6,10 +6,11 @@ from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_tables
 from hivmodels.errors import Faults
 from hivmodels.models.base import Inputs, Sources
+from hivmodels.models.catalytic.options import CatalyticOptions
 from hivmodels.sources import Cohort, Deaths
 
 
-def read_inputs(sources: Sources, log: DataLog) -> Inputs:
+def read_inputs(sources: Sources, options: CatalyticOptions, log: DataLog) -> Inputs:
     faults, inputs = Faults(), {}
     with faults.collect():
         cells = read_survey(sources["survey"], log).cells()

@@ -53,14 +53,7 @@ class Catalytic(StagedModel[CatalyticOptions, CatalyticLayout]):
     fit_class = CatalyticFit
     # Where survival is long the ridge between incidence and survival turns sharply, and longer steps diverge.
     sampler_defaults = {"target_accept": 0.95, "max_target_accept": 0.995}
-    _stages = Stages(
-        read=lambda sources, _, log: read_inputs(sources, log),
-        lay_out=lay_out,
-        graph=graph,
-        estimates=estimates,
-        text=text,
-        example=example,
-    )
+    _stages = Stages(read=read_inputs, lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Incidence as observed in a cohort, to set beside the model's."""
+"""Incidence as observed in a cohort, to compare with the model's."""
 
 from __future__ import annotations
 
@@ -102,12 +102,11 @@ def _read_tests(sheet: Sheet, log: DataLog) -> pd.DataFrame:
 def _follow_up(tests: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """For each person first seen negative: `birth`, `entry`, `exit` and whether they `converted` then."""
     tests = tests.sort_values(["subject", "year"], kind="stable")
-    born_after, born_before = tests.year - tests.age_end, tests.year - tests.age_start
     tests = tests.assign(
         negative=tests.year.where(tests.hiv == 0),
         positive=tests.year.where(tests.hiv == 1),
-        born_after=born_after,
-        born_before=born_before,
+        born_after=tests.year - tests.age_end,
+        born_before=tests.year - tests.age_start,
     )
     people = tests.groupby("subject").agg(
         site=("site", "first"),
@@ -137,7 +136,7 @@ def _refuse(subjects: pd.Series, problem: str, column: str) -> None:
         raise InputError(Fault(message, "tests", None, column))
 
 
-def _totals(people: pd.DataFrame, years: tuple[Any, Any], band: Band) -> pd.DataFrame:
+def _totals(people: pd.DataFrame, years: tuple[float, float], band: Band) -> pd.DataFrame:
     start, end = np.maximum(people.birth + band[0], years[0]), np.minimum(people.birth + band[1], years[1])
     counted = people[["site", "sex"]].assign(
         seroconversions=people.converted & (start <= people.exit) & (people.exit < end),

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -101,7 +102,7 @@ class GroupParameters:
         names = [changing.parameter.name for changing in self._changing]
         return any(priors.get(f"{name}_change_sd") == Prior.of(0) and not priors[name].is_fixed for name in names)
 
-    def for_cohort(self, values: Mapping[str, Any], shape: Any, xp: Any = np) -> dict[str, Any]:
+    def for_cohort(self, values: Mapping[str, Any], shape: Any, xp: ModuleType = np) -> dict[str, Any]:
         """The values under the names that `BirthCohort` takes."""
         values = {**values, "survival_shape": shape}
         if "survival_scale" in values:

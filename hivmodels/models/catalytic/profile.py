@@ -1,7 +1,7 @@
 """How well each group's own prevalence data fit each value of survival, whatever the priors.
 
-Short survival with a late peak can fit as well as long survival with an early one, with a valley between
-that no chain crosses. Chains that agree cannot show that, but a profile likelihood can.
+Short survival with a late peak can fit as well as long survival with an early one, and no chain crosses
+the low likelihood between the two modes. R-hat cannot show a mode that every chain missed, but this can.
 """
 
 from collections.abc import Callable, Mapping
@@ -30,9 +30,8 @@ def survival_profile(fitted: FittedRows, curve: Incidence, typical: Mapping[str,
         place = fitted.sites.index(site), fitted.sexes.index(sex), period
         first = size * np.ravel_multi_index(place, (len(fitted.sites), len(fitted.sexes), len(fitted.periods)))
         values = {name: value[place] for name, value in typical.items()}
-        heights = _profile(
-            fitted, curve, values, rows, matrix[rows.index.to_numpy()][:, first : first + size].toarray()
-        )
+        averaging = matrix[rows.index.to_numpy()][:, first : first + size].toarray()
+        heights = _profile(fitted, curve, values, rows, averaging)
         year_start, year_end = fitted.periods[period].years
         keys = {"site": site, "sex": sex, "year_start": year_start, "year_end": year_end}
         tables.append(pd.DataFrame(keys | {"median_survival": MEDIANS, "log_likelihood": heights - heights.max()}))

@@ -62,9 +62,8 @@ class FittedRows:
         if self.span[0] >= self.span[1]:
             raise InputError(Fault("the survey only touches this range. Widen it.", "options.ages"))
         self.bands = reported_bands(options.bands, self.span)
-        self.frame = analysis.frame(
-            self.cells, self.span, self.sexes, areas=analysis.areas(self.cells.site, "predicted")
-        )
+        areas = analysis.areas(self.cells.site, "predicted")
+        self.frame = analysis.frame(self.cells, self.span, self.sexes, areas=areas)
         self.groups = self.cells.groupby(["period", "site", "sex"]).events.sum().reset_index()
         faults, self.rates = Faults(), {}
         for group in self.groups.itertuples():

@@ -55,8 +55,7 @@ def _groups_apart(model: _Catalytic) -> Iterator[tuple[tuple[float, float], _Cat
 
 
 def _maximum(shape: float, years: tuple[float, float], model: _Catalytic) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
         best = model.maximum_likelihood()
     rows = best.estimates[best.estimates.indicator.isin(_REPORTED)]
     table = rows.pivot(index=["site", "sex"], columns="indicator", values="estimate").rename_axis(columns=None)

@@ -1,7 +1,7 @@
 """UN-style tables, brought to the projection's 17 age groups and to each site's dates."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,6 +93,10 @@ class Demography:
     def label(self, name: str, place: Place) -> str:
         return site_serving(name, place.site, place.country, self._labels[name])
 
+    def borrows_people(self, places: Iterable[Place]) -> bool:
+        """Whether any of them lacks population rows of its own."""
+        return any(self.label("population", place) != place.site for place in places)
+
     def base(self, place: Place) -> np.ndarray:
         """People by (sex, age) when the epidemic began."""
         if self._years_beyond("population", place, np.array([place.start])) > STEP:
@@ -132,7 +136,7 @@ class Demography:
                 "or is high against that at 60-74. The projection adds AIDS deaths itself, and would count them twice. "
                 "Give a life table without AIDS, or keep only years before the epidemic with `where`."
             )
-        if len(horizons) > 1 and any(self.label("population", place) != place.site for place in horizons):
+        if len(horizons) > 1 and self.borrows_people(horizons):
             log.note("population: not every site has its own rows, so no total over the sites is reported.")
         for name, labels in held.items():
             if labels:
@@ -160,9 +164,8 @@ class Demography:
                     values.append(_REGROUP[name](bands.sort_values("age_start")))
                 except ValueError as error:
                     when = "" if np.isnan(year) else f" in {year // 1:g}"
-                    raise InputError(
-                        Fault(f"the rows{_of({label})} for sex {bands.sex.iloc[0]!r}{when} {error}", name)
-                    ) from None
+                    message = f"the rows{_of({label})} for sex {bands.sex.iloc[0]!r}{when} {error}"
+                    raise InputError(Fault(message, name)) from None
                 years.append(year)
             self._series[name, label, sex] = np.array(years), np.array(values)
         return self._series[name, label, sex]

@@ -56,9 +56,7 @@ def derive_site(layout: CCMPPLayout, draws: Draws, site: str) -> Iterator[Quanti
 
 
 def later_comparisons(layout: CCMPPLayout, draws: Draws) -> list["Comparison"]:
-    return _mixed(
-        [part for trajectory in _trajectories(layout, draws) for part in _compared(layout, trajectory, draws)]
-    )
+    return _mixed([part for own in _trajectories(layout, draws) for part in _compared(layout, own, draws)])
 
 
 def _mixed(parts: list["Comparison"]) -> list["Comparison"]:
@@ -122,10 +120,8 @@ def _quantities(layout: CCMPPLayout, sums: Mapping[tuple[_Key, str], np.ndarray]
             parts = np.concatenate([sums[place] for place in places], axis=-1)
             years = np.repeat([key[1:] for key, _ in places], len(bands), axis=0)
             sexes, ages = np.repeat([sex for _, sex in places], len(bands)), bands * len(places)
-            values = parts[0] / parts[1] if len(parts) > 1 else parts[0]
-            yield Quantity.of(
-                indicator, values, _UNITS[indicator], METHOD, site=site, sex=sexes, years=years, ages=ages
-            )
+            values, unit = parts[0] / parts[1] if len(parts) > 1 else parts[0], _UNITS[indicator]
+            yield Quantity.of(indicator, values, unit, METHOD, site=site, sex=sexes, years=years, ages=ages)
 
 
 def _in_bands(parts: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -71,9 +71,8 @@ def _random_walk(name: str, sd: float, timeline: Timeline, draws: Draws, keeps_m
     future, shocks = timeline.share_after(timeline.last_data), np.zeros((timeline.steps, len(draws)))
     if draws.is_point:
         return np.exp(shocks.T)
-    shocks[future > 0] = draws.rng(f"{name} in {timeline.place.country}").standard_normal(
-        ((future > 0).sum(), len(draws))
-    )
+    rng = draws.rng(f"{name} in {timeline.place.country}")
+    shocks[future > 0] = rng.standard_normal(((future > 0).sum(), len(draws)))
     return np.exp(sd * np.cumsum(np.sqrt(future) * shocks.T - keeps_mean * sd * future / 2, axis=1))
 
 

@@ -6,10 +6,11 @@ from hivmodels.errors import Faults
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.ccmpp.demography import read_demography
 from hivmodels.models.ccmpp.observations import KINDS, read_observations
+from hivmodels.models.ccmpp.options import CCMPPOptions
 from hivmodels.models.ccmpp.schemas import SCENARIO
 
 
-def read_inputs(sources: Sources, log: DataLog) -> Inputs:
+def read_inputs(sources: Sources, options: CCMPPOptions, log: DataLog) -> Inputs:
     faults, inputs = Faults(), {}
     for name in (*KINDS, "later_survey"):
         if name in sources:

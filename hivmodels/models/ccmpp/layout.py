@@ -43,10 +43,7 @@ class CCMPPLayout(Layout):
     @property
     def has_total(self) -> bool:
         """A site that borrows its country's population has no size of its own to add."""
-        places = [timeline.place for timeline in self.timelines]
-        return len(places) > 1 and all(
-            self.projector.demography.label("population", place) == place.site for place in places
-        )
+        return len(self.timelines) > 1 and not self.projector.demography.borrows_people(t.place for t in self.timelines)
 
     def population_summary(self) -> dict[str, str]:
         sizes = dict(zip(self.hierarchy.sites, self.base.sum(axis=(1, 2)), strict=True)) if self.has_total else {}
@@ -83,7 +80,7 @@ def lay_out(analysis: Analysis[CCMPPOptions]) -> CCMPPLayout:
         hierarchy=hierarchy,
         sexes=sexes,
         site_parameters=[shared.scale],
-        priors=analysis.priors(hierarchy, sexes, [shared.scale], shared.prior_slots()),
+        priors=analysis.priors(hierarchy, sexes, [shared.scale], shared.slots),
         coords=shared.coords(),
         options=options,
         fitted=fitted,

@@ -76,14 +76,7 @@ class CCMPP(StagedModel[CCMPPOptions, CCMPPLayout]):
     options_class = CCMPPOptions
     fit_class = CCMPPFit
     _uses = Uses("base", observed=("births",))
-    _stages = Stages(
-        read=lambda sources, _, log: read_inputs(sources, log),
-        lay_out=lay_out,
-        graph=graph,
-        estimates=estimates,
-        text=text,
-        example=example,
-    )
+    _stages = Stages(read=read_inputs, lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
         self,

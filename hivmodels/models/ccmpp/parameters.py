@@ -4,7 +4,8 @@ Each function serves the PyMC graph and the draws alike: `xp` is PyTensor's tens
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ REFERENCE_AGE = 5
 _GAMMA_SHAPE, _GAMMA_SCALE = 5.0, 3.0
 _EXPONENTIAL_RATE = 0.005
 _CONSTANT = 0.2
+# Of a parameter's uniform prior, if it has one.
+_Limits = tuple[float, float] | None
 
 _REFERENCE = np.zeros((len(SEXES), len(AGE_START)))
 _REFERENCE[0, REFERENCE_AGE] = 1
@@ -44,21 +47,14 @@ def fixed_trend(trend: str, periods: int = 4) -> np.ndarray:
     return STEP * np.diff(cumulative) / np.diff(years)
 
 
-@dataclass(frozen=True)
-class _Shared:
-    description: str
-    weak: Prior
-    uniform: tuple[float, float] | None
-    domain: Domain = "positive"
-    dims: tuple[str, ...] = ()
-
-
 class SharedParameters:
     def __init__(self, options: CCMPPOptions) -> None:
         self._options = options
         self._by_sex = options.trend.endswith("_by_sex")
-        self._all = self._trend_parameters() | self._other_parameters()
-        self.dims = {name: parameter.dims for name, parameter in self._all.items()}
+        self.slots: dict[str, PriorSlot] = {}
+        self.dims: dict[str, tuple[str, ...]] = {}
+        self._add_trend()
+        self._add_others()
         self.scale = SiteParameter(
             "epidemic_scale",
             "size of the epidemic, H, which multiplies the trend",
@@ -67,57 +63,49 @@ class SharedParameters:
             domain="positive",
         )
 
-    def _trend_parameters(self) -> dict[str, _Shared]:
-        dims = ("sex",) if self._by_sex else ()
-        if self._options.trend in FIXED_TRENDS:
-            return {}
+    def _add_trend(self) -> None:
+        sex = ("sex",) if self._by_sex else ()
         if self._options.trend.startswith("gamma"):
-            return {
-                "trend_shape": _Shared(
-                    "shape of the gamma trend", lognormal_around(_GAMMA_SHAPE, 0.4), (1, 12), dims=dims
-                ),
-                "trend_scale": _Shared(
-                    "its scale, in years", lognormal_around(_GAMMA_SCALE, 0.5), (0.5, 12), dims=dims
-                ),
-            }
-        text = "incidence in each period over that in the one before"
-        return {"trend_ratio": _Shared(text, lognormal_around(1, 1.25), (0, 20), dims=(*dims, "period"))}
+            self._add("trend_shape", "shape of the gamma trend", lognormal_around(_GAMMA_SHAPE, 0.4), (1, 12), dims=sex)
+            self._add("trend_scale", "its scale, in years", lognormal_around(_GAMMA_SCALE, 0.5), (0.5, 12), dims=sex)
+        elif self._options.trend not in FIXED_TRENDS:
+            text = "incidence in each period over that in the one before"
+            self._add("trend_ratio", text, lognormal_around(1, 1.25), (0, 20), dims=(*sex, "period"))
 
-    def _other_parameters(self) -> dict[str, _Shared]:
+    def _add_others(self) -> None:
         if self._options.ratio_smoothing == "none":
             text = "incidence in each sex and age group over that in women aged 25-29"
-            found = {"incidence_ratio": _Shared(text, lognormal_around(0.6, 1), (0, 4), dims=("group",))}
+            self._add("incidence_ratio", text, lognormal_around(0.6, 1), (0, 4), dims=("group",))
         else:
             text = "independent terms of the smooth log incidence ratios; a smaller sigma flattens them"
-            found = {"ratio_term": _Shared(text, Prior("Normal", mu=0, sigma=1), None, "real", ("term",))}
+            self._add("ratio_term", text, Prior("Normal", mu=0, sigma=1), None, "real", ("term",))
         text = "share of the children of mothers with HIV who are infected"
-        found["vertical_transmission"] = _Shared(text, Prior("Beta", alpha=2, beta=4), (0, 1), "unit")
+        self._add("vertical_transmission", text, Prior("Beta", alpha=2, beta=4), (0, 1), "unit")
         text = "further factor on the fertility of newly infected women aged 15-19"
-        found["fertility_selection"] = _Shared(text, lognormal_around(1.5, 0.5), (0, 5))
+        self._add("fertility_selection", text, lognormal_around(1.5, 0.5), (0, 5))
         for name, years in IMPAIRMENTS.items():
             text = f"relative fertility of women infected for {years} years"
-            found[name] = _Shared(text, Prior("Beta", alpha=3, beta=2), (0, 1), "unit")
+            self._add(name, text, Prior("Beta", alpha=3, beta=2), (0, 1), "unit")
         if self._options.likelihood == "beta_binomial":
             text = "M of the beta-binomial; the smaller it is, the more the data scatter around the model"
-            found["concentration"] = _Shared(text, lognormal_around(300, 1.5), (1, 5000))
-        return found
+            self._add("concentration", text, lognormal_around(300, 1.5), (1, 5000))
 
-    def _default(self, weak: Prior, uniform: tuple[float, float] | None) -> Prior:
-        if self._options.prior_family == "uniform" and uniform:
-            return Prior("Uniform", lower=uniform[0], upper=uniform[1])
+    def _add(
+        self, name: str, text: str, weak: Prior, limits: _Limits, domain: Domain = "positive", dims: Sequence[str] = ()
+    ) -> None:
+        self.slots[name] = PriorSlot(text, self._default(weak, limits), domain)
+        self.dims[name] = tuple(dims)
+
+    def _default(self, weak: Prior, limits: _Limits) -> Prior:
+        if self._options.prior_family == "uniform" and limits:
+            return Prior("Uniform", lower=limits[0], upper=limits[1])
         return weak
-
-    def prior_slots(self) -> dict[str, PriorSlot]:
-        return {
-            name: PriorSlot(parameter.description, self._default(parameter.weak, parameter.uniform), parameter.domain)
-            for name, parameter in self._all.items()
-        }
 
     def coords(self) -> dict[str, list[str] | list[int]]:
         periods = [f"{5 * period}-{5 * period + 4}" for period in range(1, self._options.trend_periods)]
         return {"group": RATIO_GROUPS, "term": list(range(1, len(RATIO_GROUPS) + 1)), "period": periods}
 
-    def trend(self, values: Any, steps: int, xp: Any = np) -> Any:
+    def trend(self, values: Any, steps: int, xp: ModuleType = np) -> Any:
         """By (step, sex), where the last axis has length 1 if the sexes share the trend."""
         kind, periods = self._options.trend, self._options.trend_periods
         period_of_step = np.eye(periods + 1)[np.minimum(np.arange(steps), periods)]
@@ -136,7 +124,7 @@ class SharedParameters:
         curve = curve / (curve * counted).sum(axis=-1, keepdims=True)
         return (curve[..., None, :, :] * period_of_step[:, None, :]).sum(axis=-1)
 
-    def ratios(self, values: Any, xp: Any = np) -> Any:
+    def ratios(self, values: Any, xp: ModuleType = np) -> Any:
         """By (sex, age); 1 for women aged 25-29, and 0 outside 15-59."""
         if self._options.ratio_smoothing == "none":
             free = values["incidence_ratio"]
@@ -144,7 +132,7 @@ class SharedParameters:
             free = xp.exp((values["ratio_term"][..., None, :] * _smoother()).sum(axis=-1))
         return _REFERENCE + (free[..., None, None, :] * _PLACES).sum(axis=-1)
 
-    def epidemic(self, values: Any, scale: Any, trend: Any, xp: Any = np) -> Epidemic:
+    def epidemic(self, values: Any, scale: Any, trend: Any, xp: ModuleType = np) -> Epidemic:
         """`scale` has the leading axis of the hazard: sites in the graph, and samples in the draws."""
         hazard = scale[:, None, None, None] * trend[..., None] * self.ratios(values, xp)[..., None, :, :]
         fertility = relative_fertility(values["fertility_selection"], [values[name] for name in IMPAIRMENTS])

@@ -5,10 +5,8 @@ import pandas as pd
 
 from hivmodels.components.priors import Priors
 from hivmodels.inference.estimates import Draws
-from hivmodels.models.ccmpp.forecast import Timeline
 from hivmodels.models.ccmpp.layout import CCMPPLayout
 from hivmodels.models.ccmpp.observations import KINDS
-from hivmodels.models.ccmpp.options import CCMPPOptions
 from hivmodels.models.ccmpp.parameters import AT_RISK, FIXED_TRENDS, RATIO_GROUPS, SharedParameters
 
 _TRENDS = {
@@ -22,7 +20,7 @@ _TRENDS = {
 }
 # The last date in the paper's comparison, by which treatment had begun to matter (its footnote 2).
 _ART_MATTERS_FROM = 2007
-# A posterior this wide, against its prior, has learnt little.
+# The data say little about a parameter whose posterior keeps more than this share of its prior's width.
 _LITTLE_LEARNT = 0.8
 _PRIOR_DRAWS = 4000
 FORECAST_WARNING = (
@@ -53,14 +51,7 @@ def methods(layout: CCMPPLayout) -> str:
 
 
 def warnings(layout: CCMPPLayout, estimates: pd.DataFrame, draws: Draws) -> list[str]:
-    return [
-        *_about_the_projection(layout.options, layout.timelines, estimates),
-        *_uninformed(layout.shared, layout.priors, draws),
-    ]
-
-
-def _about_the_projection(options: CCMPPOptions, timelines: list[Timeline], estimates: pd.DataFrame) -> list[str]:
-    found, horizon = [], max(timeline.horizon for timeline in timelines)
+    found, horizon = [], max(timeline.horizon for timeline in layout.timelines)
     if horizon > _ART_MATTERS_FROM:
         found.append(
             f"The projection runs to {horizon // 1:g} but has no ART. Where treatment keeps people alive, it forecasts "
@@ -72,14 +63,14 @@ def _about_the_projection(options: CCMPPOptions, timelines: list[Timeline], esti
             f"Only {covered['mean'].iloc[-1]:.0%} of the later surveys' figures lie within their 95% forecast "
             "intervals, sampling noise included. See the indicator forecast_error for where the forecast fails."
         )
-    elif not len(covered) and any(timeline.horizon > timeline.last_data for timeline in timelines):
+    elif not len(covered) and any(timeline.horizon > timeline.last_data for timeline in layout.timelines):
         found.append(FORECAST_WARNING)
-    if options.trend in FIXED_TRENDS:
+    if layout.options.trend in FIXED_TRENDS:
         found.append(
             "The trend is fixed, so the intervals for incidence leave out all uncertainty about its course. "
             'Compare with trend = "nonparametric".'
         )
-    return found
+    return found + _uninformed(layout.shared, layout.priors, draws)
 
 
 def _uninformed(parameters: SharedParameters, priors: Priors, draws: Draws) -> list[str]:

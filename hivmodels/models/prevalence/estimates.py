@@ -47,9 +47,7 @@ def _report(
         for indicator, (top, bottom) in _INDICATORS.items():
             if top in found and (bottom or counts_people):
                 values = found[top] / found[bottom] if bottom else found[top]
-                yield from _informed(
-                    layout, PREVALENCE if top == "infected" else COVERAGE, indicator, values, site, sex
-                )
+                yield from _informed(layout, indicator, values, site, sex)
 
 
 def _sums(layout: PrevalenceLayout, values: dict[str, np.ndarray], site: str) -> dict[tuple[None, str], _Sums]:
@@ -61,10 +59,8 @@ def _sums(layout: PrevalenceLayout, values: dict[str, np.ndarray], site: str) ->
         shares[name] = np.broadcast_to(own, (len(own), surveys, sexes, steps))
     cells = {"people": np.ones((1, surveys, sexes, steps)), "infected": shares[PREVALENCE]}
     if COVERAGE in shares:
-        cells |= {
-            "on_art": shares[PREVALENCE] * shares[COVERAGE],
-            "untreated": shares[PREVALENCE] * (1 - shares[COVERAGE]),
-        }
+        cells["on_art"] = shares[PREVALENCE] * shares[COVERAGE]
+        cells["untreated"] = shares[PREVALENCE] * (1 - shares[COVERAGE])
     start, end = (np.clip(edges[:, None], *layout.bands.T) for edges in (layout.edges[:-1], layout.edges[1:]))
     found = {}
     for position, sex in enumerate(layout.sexes):
@@ -78,10 +74,10 @@ def _sums(layout: PrevalenceLayout, values: dict[str, np.ndarray], site: str) ->
     return found
 
 
-def _informed(
-    layout: PrevalenceLayout, name: str, indicator: str, values: np.ndarray, site: str, sex: str
-) -> Iterator[Quantity]:
+def _informed(layout: PrevalenceLayout, indicator: str, values: np.ndarray, site: str, sex: str) -> Iterator[Quantity]:
     """Reports only the surveys, sexes and ages for which the regression has data."""
+    top, bottom = _INDICATORS[indicator]
+    name = PREVALENCE if top == "infected" else COVERAGE
     regression, rows = layout.regressions[name], layout.rows[name]
     if not regression.by_sex and sex != rows.sex.iloc[0]:
         return
@@ -90,12 +86,7 @@ def _informed(
     if not regression.has_ages:
         within &= (start <= regression.reach[0] + 0.5) & (end >= regression.reach[1] - 0.5)
     if within.any():
-        dates, ages = (
-            np.repeat(regression.dates, within.sum()),
-            np.tile(layout.labels[within], (len(regression.dates), 1)),
-        )
-        unit = "people" if _INDICATORS[indicator][1] is None else PROPORTION
-        draws = values[:, regression.surveys][..., within]
-        yield Quantity.of(
-            indicator, draws, unit, METHOD, site=site, sex=sex, years=np.column_stack([dates, dates]), ages=ages
-        )
+        years = np.repeat(np.column_stack([regression.dates] * 2), within.sum(), axis=0)
+        ages = np.tile(layout.labels[within], (len(regression.dates), 1))
+        draws, unit = values[:, regression.surveys][..., within], PROPORTION if bottom else "people"
+        yield Quantity.of(indicator, draws, unit, METHOD, site=site, sex=sex, years=years, ages=ages)

@@ -145,13 +145,10 @@ def _regression(name: str, rows: pd.DataFrame, dates: np.ndarray, edges: np.ndar
     surveys, middles = np.unique(rows.survey), (edges[:-1] + edges[1:]) / 2
     distinct_ages = min((rows.age_start + rows.age_end).nunique(), len(middles))
     reach = rows.age_start.min(), rows.age_end.max()
-    basis = (
-        AgeCurve("spline", reach, distinct_ages).basis(middles) if distinct_ages > 1 else np.zeros((len(middles), 0))
-    )
-    by_sex = rows.sex.nunique() > 1
-    return Regression(
-        name, _LEVELS[name], dates[surveys], surveys, by_sex, basis, reach, (middles - middles.mean()) / 10
-    )
+    basis, decades = np.zeros((len(middles), 0)), (middles - middles.mean()) / 10
+    if distinct_ages > 1:
+        basis = AgeCurve("spline", reach, distinct_ages).basis(middles)
+    return Regression(name, _LEVELS[name], dates[surveys], surveys, rows.sex.nunique() > 1, basis, reach, decades)
 
 
 def _coverage(

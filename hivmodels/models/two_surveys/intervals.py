@@ -58,10 +58,9 @@ class Interval:
         """The site, sex, ages and dates of each cohort's life between the surveys, which the `rates` must reach."""
         ages, times = cohort_paths(self.cohorts)
         oldest = self.cohorts.groups[-1, 1] + min(self.cohorts.gap, self.cohorts.width)
-        rates.require(
-            self.first.site, self.first.sex, float(np.mean(self.years)), (self.cohorts.youngest, oldest - 0.5)
-        )
-        return self.first.site, self.first.sex, ages, self.first.year + times
+        site, sex = self.first.site, self.first.sex
+        rates.require(site, sex, float(np.mean(self.years)), (self.cohorts.youngest, oldest - 0.5))
+        return site, sex, ages, self.first.year + times
 
     def treated_share(self, coverage: AnyRates) -> list[np.ndarray]:
         """In each cohort at each survey."""
@@ -103,10 +102,9 @@ def find_intervals(visits: list[Visit], edges: np.ndarray, width: float, origin:
     for first, second in pairwise(visits):
         if (first.site, first.sex) != (second.site, second.sex):
             continue
+        gap = round(second.year - first.year, 6)
         try:
-            cohorts = Cohorts(
-                first.edges(edges), second.edges(edges), round(second.year - first.year, 6), width, origin
-            )
+            cohorts = Cohorts(first.edges(edges), second.edges(edges), gap, width, origin)
         except InputError as error:
             faults.add(f"from {first.year:g} to {second.year:g}, {error}", "survey")
             continue

@@ -60,8 +60,7 @@ def lay_out(analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
             log.warn(
                 f"Some sites' surveys are {spread:.1f} times as far apart as others'. Pooling shares the yearly change "
                 "in prevalence, so each site is drawn towards the pace of other periods, and its interval may be too "
-                "narrow. "
-                'If the epidemic was speeding up or slowing down, set pooling = "none", or use Joint.'
+                'narrow. If the epidemic was speeding up or slowing down, set pooling = "none", or use Joint.'
             )
     grid = PrevalenceGrid(edges, rounds, hierarchy.sites, paces)
     span = age_span(cells.age_start.to_numpy(), cells.age_end.to_numpy())

@@ -16,7 +16,7 @@ from hivmodels.epi.cohorts import CohortEstimates, Cohorts, cohort_incidence
 from hivmodels.epi.survival import Medians
 from hivmodels.models.two_surveys.intervals import Interval, cohort_paths
 
-# New infections change the deaths only a little, so the two agree after very few rounds.
+# Incidence and deaths are each worked out from the other in turn. Deaths depend little on incidence, so two suffice.
 _ROUNDS = 2
 _YEARS_BEYOND_ART, _NEARLY_NONE = 3.0, 1e-6
 
@@ -50,7 +50,7 @@ class CohortHistories:
         if not (len(dates) and years[-1] <= dates[-1]):
             coverage.require(first.site, first.sex, years[-1], None, _YEARS_BEYOND_ART)
         shares = [
-            _on_the_rise(coverage, interval, cohort_paths(cohorts, (share,))[0], year, dates, programme)
+            _coverage_in_year(coverage, interval, cohort_paths(cohorts, (share,))[0], year, dates, programme)
             for share, year in zip(elapsed, years, strict=True)
         ]
         mix = past_case_mix(medians, [programme], epidemic_start, np.maximum(middles, 0).round(), years[:1])[0, :, 0]
@@ -92,7 +92,7 @@ class CohortHistories:
         return np.exp(-hazard)
 
 
-def _on_the_rise(
+def _coverage_in_year(
     coverage: AnyRates, interval: Interval, ages: np.ndarray, year: float, dates: np.ndarray, programme: Programme
 ) -> np.ndarray:
     """Each cohort's ART coverage in `year`. Its log odds ratio to a typical scale-up is interpolated from `dates`."""

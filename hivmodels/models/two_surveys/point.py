@@ -1,9 +1,8 @@
 """The plain point estimators, for one sex at one site: no priors and no sampling."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from hivmodels.epi.cohorts import Cohorts, Treatment
 from hivmodels.epi.survival import BACKGROUND_MORTALITY, SURVIVAL_SHAPE, TODD_MEDIANS, Medians, survival_after_infection
@@ -13,11 +12,11 @@ from hivmodels.models.two_surveys.options import TwoSurveysOptions
 
 
 def incidence_by_mortality(
-    first: Any,
-    second: Any,
-    age_edges: Any,
+    first: ArrayLike,
+    second: ArrayLike,
+    age_edges: ArrayLike,
     gap: float,
-    excess_mortality: Any,
+    excess_mortality: ArrayLike,
     *,
     width: float = 5.0,
     background_mortality: float = BACKGROUND_MORTALITY,
@@ -50,16 +49,16 @@ def incidence_by_mortality(
 
 
 def incidence_by_survival(
-    first: Any,
-    second: Any,
-    age_edges: Any,
+    first: ArrayLike,
+    second: ArrayLike,
+    age_edges: ArrayLike,
     gap: float,
     *,
     width: float = 5.0,
     background_mortality: float = BACKGROUND_MORTALITY,
     median_survival_by_age: Medians = TODD_MEDIANS,
     survival_shape: float = SURVIVAL_SHAPE,
-    treated_share: tuple[Any, Any] | None = None,
+    treated_share: tuple[ArrayLike, ArrayLike] | None = None,
     art_mortality: float = ART_MORTALITY,
     years_in_need: float = YEARS_IN_NEED,
 ) -> pd.DataFrame:
@@ -99,7 +98,9 @@ def incidence_by_survival(
     return _table(cohorts, cohorts.by_survival(before, after, survival, background_mortality, art).incidence)
 
 
-def _cohorts(first: Any, second: Any, age_edges: Any, gap: float, width: float) -> tuple[Cohorts, Any, Any, Any]:
+def _cohorts(
+    first: ArrayLike, second: ArrayLike, age_edges: ArrayLike, gap: float, width: float
+) -> tuple[Cohorts, np.ndarray, np.ndarray, np.ndarray]:
     edges = np.asarray(age_edges, float)
     if edges.ndim != 1 or len(edges) < 3 or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
         raise InputError("age_edges must be the rising edges of two or more bands, as in [15, 20, 25].")
@@ -113,7 +114,7 @@ def _cohorts(first: Any, second: Any, age_edges: Any, gap: float, width: float) 
     return cohorts, (edges[1:] + edges[:-1]) / 2, before, after
 
 
-def _by_band(name: str, values: Any, bands: int, highest: float) -> np.ndarray:
+def _by_band(name: str, values: ArrayLike, bands: int, highest: float) -> np.ndarray:
     values = np.asarray(values, float)
     if values.shape not in ((), (bands,)):
         raise InputError(f"{name} needs one value for each of the {bands} bands of age; it has {values.size}.")

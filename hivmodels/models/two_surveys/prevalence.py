@@ -1,6 +1,7 @@
 """Prevalence in every survey and band of age. It has as many terms as there are bands, so no curve is imposed."""
 
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def _cosines(positions: np.ndarray) -> np.ndarray:
     return np.cos(np.pi * np.outer(positions, waves)) * np.where(waves, np.sqrt(2), 1)
 
 
-def joined_terms(values: Mapping[str, Any], xp: Any) -> Any:
+def joined_terms(values: Mapping[str, Any], xp: ModuleType) -> Any:
     """The four parameters as one array of (..., term in time, term in age)."""
     level, shape, survey_level, survey_shape = (values[parameter.name] for parameter in PARAMETERS)
     shared = xp.concatenate([(xp.log(level) - xp.log1p(-level))[..., None], shape], axis=-1)

@@ -97,11 +97,10 @@ def _about_the_method(intervals: list[Interval], inputs: Mapping[str, pd.DataFra
     if max(gaps) >= _GAP_WITH_BIAS and run_low:
         found.append(_about_bias(max(gaps), run_low))
     if not all(interval.cohorts.from_debut for interval in intervals):
+        earlier = " The survival method takes earlier infections to be spread evenly from age 15." if is_weibull else ""
         found.append(
             "The surveys start above age 15. The youngest groups have no estimate, since the cohorts that enter "
-            "them were not seen."
-            + " The survival method takes earlier infections to be spread evenly from age 15."
-            * is_weibull
+            f"them were not seen.{earlier}"
         )
     return found
 
