@@ -60,5 +60,5 @@ def check_sampling(sites: int, chains: int, draws: int, tune: int) -> None:
 
 
 def most_draws(sites: int, chains: int) -> int:
-    """For each chain, when the sampler goes on of its own accord: a quarter of what a user may ask for."""
+    """For each chain, when the sampler adds draws unasked: a quarter of what a user may ask for."""
     return max(SITE_DRAWS // (4 * sites * chains), 10)

@@ -31,9 +31,8 @@ def for_display(finding: Finding) -> tuple[pd.DataFrame, str]:
     columns = table.columns.intersection(["observed", "predicted", "lower", "upper"])
     table = table.assign(**{column: display_unit(unit)[0] * table[column] for column in columns})
     if "age_start" in table:
-        table["age"] = (
-            table.age_start + table.age_end.replace(np.inf, np.nan).fillna(table.age_start + _OPEN_BAND_SHOWN)
-        ) / 2
+        end = table.age_end.where(np.isfinite(table.age_end), table.age_start + _OPEN_BAND_SHOWN)
+        table["age"] = (table.age_start + end) / 2
     return table, axis_label(finding.words, unit)
 
 
@@ -44,17 +43,9 @@ def _against(panel: Axes, rows: pd.DataFrame, x: str) -> None:
             panel.fill_between(group[x], group.lower, group.upper, color=colour, alpha=0.16, linewidth=0)
         else:
             panel.vlines(group[x], group.lower, group.upper, color=colour, alpha=0.3, linewidth=6)
-        panel.plot(
-            group[x], group.predicted, color=colour, linestyle="--" if sex == "male" else "-", label=f"{who}, predicted"
-        )
-        panel.plot(
-            group[x],
-            group.observed,
-            "s" if sex == "male" else "o",
-            color=colour,
-            markersize=3.5,
-            label=f"{who}, observed",
-        )
+        line, marker = ("--", "s") if sex == "male" else ("-", "o")
+        panel.plot(group[x], group.predicted, color=colour, linestyle=line, label=f"{who}, predicted")
+        panel.plot(group[x], group.observed, marker, color=colour, markersize=3.5, label=f"{who}, observed")
 
 
 def _fit(finding: Finding) -> Figure:
@@ -65,28 +56,18 @@ def _fit(finding: Finding) -> Figure:
     groups = list(table.groupby(others, dropna=False))
     if table[x].nunique() < 2 or len(groups) > _MOST_PANELS:
         figure, (panel,) = panels(1, height=4)
-        panel.vlines(
-            table.predicted, table.lower, table.upper, color="0.8", linewidth=1, label="95% predictive interval"
-        )
-        panel.plot(
-            table.predicted,
-            table.observed,
-            "o",
-            color=COLOURS[0],
-            markersize=3,
-            label="A site, sex, year and age group",
-        )
+        band, dot = "95% predictive interval", "A site, sex, year and age group"
+        panel.vlines(table.predicted, table.lower, table.upper, color="0.8", linewidth=1, label=band)
+        panel.plot(table.predicted, table.observed, "o", color=COLOURS[0], markersize=3, label=dot)
         panel.axline((table.predicted.mean(),) * 2, slope=1, color="0.3", linewidth=0.8)
         return finish(figure, label, "Predicted", "Observed")
     figure, grid = panels(len(groups), sharex=True, sharey=True)
     for panel, (_, rows) in zip(grid, groups, strict=True):
         _against(panel, rows, x)
         first = rows.iloc[0]
-        heading = [
-            site_label(first.site) * (first.site != ALL_SITES),
-            year_label(first.year, first.year) * (x == "age"),
-        ]
-        panel.set_title(", ".join(filter(None, heading)), fontsize="medium")
+        site = site_label(first.site) if first.site != ALL_SITES else ""
+        year = year_label(first.year, first.year) if x == "age" else ""
+        panel.set_title(", ".join(filter(None, [site, year])), fontsize="medium")
     return finish(figure, title, finding.age_axis if x == "age" else "Year", label)
 
 
@@ -118,12 +99,7 @@ def _coverage(finding: Finding) -> Figure:
     panel.vlines(table.interval, table.lower, table.upper, color="0.8", linewidth=8, label="95% of replicates")
     panel.plot(table.interval, table.observed, "o", color=COLOURS[0], label="Observed")
     panel.set_xticks(table.interval)
-    return finish(
-        figure,
-        f"{words(finding.words)}: interval coverage",
-        "Predictive interval (%)",
-        "Rows inside (%)",
-    )
+    return finish(figure, f"{words(finding.words)}: interval coverage", "Predictive interval (%)", "Rows inside (%)")
 
 
 def _pit(finding: Finding) -> Figure:

@@ -36,11 +36,8 @@ def plot_beside_spectrum(result: Result, spectrum: pd.DataFrame, **keys: Any) ->
     for panel, sex in zip(grid, sexes, strict=True):
         for index, (method, curve) in enumerate(rows[rows.sex == sex].groupby("method", sort=False)):
             draw_curve(panel, curve, index, words(method))
-        sums = (
-            spectrum[(spectrum.sex == sex) | (sex == BOTH_SEXES)]
-            .groupby("exact_year")[["new_infections", "person_years"]]
-            .sum()
-        )
+        own = spectrum[(spectrum.sex == sex) | (sex == BOTH_SEXES)]
+        sums = own.groupby("exact_year")[["new_infections", "person_years"]].sum()
         rate = display_unit(main.unit)[0] * sums.new_infections / sums.person_years
         panel.plot(rate.index, rate, color="black", linestyle="--", label="Spectrum")
         panel.set_title(SEX_LABELS[sex].capitalize(), fontsize="medium")

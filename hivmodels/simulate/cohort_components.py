@@ -53,16 +53,12 @@ class Site:
         return infections / at_risk
 
     def risk_of_death(self, time: float, sex: str, band: tuple[float, float], years: float) -> float:
-        return _mean(
-            (
-                1
-                - (self.epidemic.country.survival(one, age) * extra_survival(min(state + 1, 4), age + 5))
-                ** (years / 5),
-                n,
-            )
-            for _, one, state, age, n in self._cells(time - 2.5, sex, (band[0] - 2.5, band[1] - 2.5))
-            if state
-        )
+        def risk(sex: str, state: int, age: int) -> float:
+            survival = self.epidemic.country.survival(sex, age) * extra_survival(min(state + 1, 4), age + 5)
+            return 1 - survival ** (years / 5)
+
+        cells = self._cells(time - 2.5, sex, (band[0] - 2.5, band[1] - 2.5))
+        return _mean((risk(one, state, age), people) for _, one, state, age, people in cells if state)
 
 
 def _around(time: float) -> list[tuple[int, float]]:
@@ -112,9 +108,8 @@ class _Fieldwork:
         self.rows[table].append(keys | {column: events, "person_years": lived, "follow_up": years, "expected": chance})
 
     def deliver(self, keys: dict[str, Any], births: int, chance: float) -> None:
-        self.rows["births"].append(
-            keys | {"births": births, "infected": self._events(births, chance), "expected": chance}
-        )
+        infected = self._events(births, chance)
+        self.rows["births"].append(keys | {"births": births, "infected": infected, "expected": chance})
 
     def study(self, number: int, name: str, site: Site, start: float) -> None:
         def keys(time: float, sex: str, band: tuple[int, int]) -> dict[str, Any]:

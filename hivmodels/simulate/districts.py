@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
@@ -49,9 +50,8 @@ def draw_districts(
     cells = cells.to_frame(index=False)
     place, is_male, age = cells.position.to_numpy(), (cells.sex == "male").to_numpy(), cells.age_min.to_numpy() + 2.5
     by_age = 0.6 - 0.3 * is_male - ((age - 37 - 5 * is_male) / 15) ** 2
-    infected = expit(
-        logit(prevalence) + by_age + effects[place, 0] + rng.normal(0, 0.1, (count, 2))[place, 1 * is_male]
-    )
+    by_sex = rng.normal(0, 0.1, (count, 2))[place, 1 * is_male]
+    infected = expit(logit(prevalence) + by_age + effects[place, 0] + by_sex)
     treated = expit(1.2 - 0.5 * is_male + (age - 32) / 20 + 0.6 * effects[place, 1])
     structure = np.exp(-0.035 * (age - 15)) / np.exp(-0.035 * (_AGES - 12.5)).sum() / 2
     people = (rng.lognormal(12, 0.5, count)[place] * structure).round()
@@ -79,9 +79,8 @@ def _map(rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Each district is the land nearest to its centre, in a country shaped like an egg. They run south to north."""
     radius, turn = np.sqrt((np.arange(count) + 0.5) / np.pi), np.arange(count) * np.pi * (3 - np.sqrt(5))
     stretch = np.array([0.85, 1 / 0.85])
-    centres = (
-        np.column_stack([radius * np.cos(turn), radius * np.sin(turn)]) + rng.normal(0, 0.15, (count, 2))
-    ) * stretch
+    spiral = np.column_stack([radius * np.cos(turn), radius * np.sin(turn)])
+    centres = (spiral + rng.normal(0, 0.15, (count, 2))) * stretch
     centres = centres[centres[:, 1].argsort()]
     border = shapely.MultiPoint(centres).convex_hull.buffer(0.5, quad_segs=3)
     cells = shapely.get_parts(shapely.voronoi_polygons(shapely.MultiPoint(centres), extend_to=border))
@@ -90,7 +89,7 @@ def _map(rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
     return centres, shapely.transform(shapely.intersection(cells, border), lambda points: (points / 3).round(4))
 
 
-def _truth(sums: pd.DataFrame, groupings: list[Any]) -> pd.DataFrame:
+def _truth(sums: pd.DataFrame, groupings: list[ArrayLike]) -> pd.DataFrame:
     totals = pd.concat(sums.groupby(np.asarray(labels)).sum() for labels in groupings).rename_axis("site")
     shares = pd.DataFrame(
         {"prevalence": totals.infected / totals.people, "art_coverage": totals.on_art / totals.infected}

@@ -1,5 +1,6 @@
 """A whole simulated study, as `hivmodels simulate` writes it: its tables, their truth and a spec."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -97,13 +98,9 @@ class Study(Settings):
 
     def _tables(self, epidemic: Epidemic, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         periods: list[Range] = list(pairwise(self.years)) or [(self.years[0] - 1, self.years[0])]
-        design: dict[str, Any] = {
-            "clusters": self.clusters,
-            "cluster_sd": _CLUSTER_SD,
-            "positive_response": self.positive_response,
-        }
+        survey = partial(samples.draw_people, epidemic, rng, self.people, _AGES, self.clusters, _CLUSTER_SD)
         parts = {
-            "survey": [samples.draw_people(epidemic, rng, self.people, _AGES, year=y, **design) for y in self.years],
+            "survey": [survey(year=year, positive_response=self.positive_response) for year in self.years],
             "anc": [samples.draw_antenatal(epidemic, rng, self.people // 4, year) for year in self.years],
             "cohort": [samples.draw_cohort(epidemic, rng, self.people, period) for period in periods],
             "deaths": [samples.draw_deaths(epidemic, rng, self.people / 4, period) for period in periods],

@@ -7,10 +7,12 @@ import shapely
 
 from hivmodels.data import limits
 from hivmodels.data.areas import geometry
-from hivmodels.data.areas.geojson import GEOMETRY, polygons, read_features
+from hivmodels.data.areas.geojson import read_features
 from hivmodels.data.areas.names import AreaNames
+from hivmodels.data.areas.outline_repair import polygons
 from hivmodels.data.areas.properties import choose_property, with_namesakes
 from hivmodels.data.cells.spelling import code, header_key, tidy
+from hivmodels.data.files.maps.features import GEOMETRY
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, InputError, unknown
@@ -25,9 +27,8 @@ def read_boundaries(tables: list[Table], names: AreaNames, sites: Collection[str
     features = pd.concat([_named_features(table, names, sites, log) for table in tables], ignore_index=True)
     features = _without_other_levels(features.assign(site=features.name.map(names.find)), sites, log)
     for row in features[features.site.isna()].itertuples():
-        features.loc[row.Index, "site"] = names.find(row.name) or names.add(
-            _unused(row.label, row.name, names), row.name
-        )
+        label = row.label if names.find(row.label) is None else f"{row.label} ({row.name})"
+        features.loc[row.Index, "site"] = names.find(row.name) or names.add(label, row.name)
     if missing := [site for site in sites if site not in set(features.site)]:
         spare = set(features.site) - set(sites) or set(features.site)
         remedy = 'If the map spells it another way, add recode = { site = { "its name in the map" = "%s" } }.'
@@ -51,10 +52,6 @@ def _that_may_differ(features: pd.DataFrame) -> pd.Index:
     """Features that agree in several properties are pieces of one area, such as a district and its island."""
     kinds = features.groupby("site").properties.agg(lambda own: len(set(own)) > 1 or len(own.iloc[0]) < 2)
     return kinds.index[kinds.to_numpy(bool)]
-
-
-def _unused(label: str, name: str, names: AreaNames) -> str:
-    return label if names.find(label) is None else f"{label} ({name})"
 
 
 def _named_features(table: Table, names: AreaNames, sites: Collection[str], log: DataLog) -> pd.DataFrame:
@@ -118,9 +115,8 @@ def _selected(features: pd.DataFrame, table: Table, source: str) -> pd.DataFrame
 def _without_other_levels(features: pd.DataFrame, sites: Collection[str], log: DataLog) -> pd.DataFrame:
     """Where one shape lies in another, that with data is kept, or else the smaller."""
     pairs, has_data = geometry.nested(features[GEOMETRY]), features.site.isin(sites)
-    keeps_outer = (has_data[pairs.outer].to_numpy() & ~has_data[pairs.inner].to_numpy()) & ~pairs.outer.isin(
-        pairs.outer[has_data[pairs.inner].to_numpy()]
-    )
+    holds_data = pairs.outer.isin(pairs.outer[has_data[pairs.inner].to_numpy()])
+    keeps_outer = has_data[pairs.outer].to_numpy() & ~holds_data
     dropped = list({*pairs.inner[keeps_outer], *pairs.outer[~keeps_outer]})
     # A site with data must keep a shape: a city may be drawn on top of its district.
     lost = set(features.site[has_data]) - set(features.site.drop(dropped))

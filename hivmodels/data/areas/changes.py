@@ -1,8 +1,7 @@
 """Areas that exist only in some years, because a district was split, merged or renamed between surveys."""
 
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -18,38 +17,32 @@ LEVEL = "undivided"
 _MOST_STAY = 0.5
 
 
-@dataclass(frozen=True)
-class Changes:
-    """`members` has the `level`, `area` and `site` of each part of an area that was divided or merged."""
-
-    members: pd.DataFrame | None
-    population: pd.DataFrame | None
-
-
-def find_changes(inputs: Mapping[str, pd.DataFrame], wider: Collection[str], log: DataLog) -> Changes:
+def find_changes(inputs: dict[str, pd.DataFrame], wider: Collection[str], log: DataLog) -> pd.DataFrame | None:
     """Where names show which areas replaced which, the undivided one becomes their total. Otherwise this warns.
 
-    `wider` are the areas that are already known to be totals.
+    Returns the `level`, `area` and `site` of each part of such an area, and divides its people among the parts in
+    `inputs`. `wider` are the areas that are already known to be totals.
     """
     population, survey = inputs.get("population"), inputs.get("survey")
     if survey is None or not {"site", "year"} <= set(survey):
-        return Changes(None, population)
+        return None
     spans = survey[~survey.site.isin([ALL_SITES, *wider])].groupby("site").year.agg(["min", "max"]).dropna()
     ended = spans[spans["max"] < spans["max"].max() - LONGEST_ROUND]
     begun = spans[spans["min"] > spans["min"].min() + LONGEST_ROUND]
     # With Naomi's identifiers, a label is known to be one area of one hierarchy.
     if (ended.empty and begun.empty) or log.areas:
-        return Changes(None, population)
+        return None
     divided = _parts_by_name(ended, begun) | _parts_by_name(begun, ended)
     for whole, parts in divided.items():
         log.matched(
             f"{whole} is the total of {listed(parts)}, since their names say so and they were surveyed in turn."
         )
-        population = _divided(population, whole, parts, log)
+        if population is not None:
+            inputs["population"] = population = _divided(population, whole, parts, log)
     explained = {*divided, *(part for parts in divided.values() for part in parts)}
     _warn_of_others(spans.drop(list(explained)), list(ended.index), list(begun.index), population, log)
     rows = [(LEVEL, whole, part) for whole, parts in divided.items() for part in parts]
-    return Changes(pd.DataFrame(rows, columns=["level", "area", "site"]) if rows else None, population)
+    return pd.DataFrame(rows, columns=["level", "area", "site"]) if rows else None
 
 
 def _parts_by_name(wholes: pd.DataFrame, others: pd.DataFrame) -> dict[str, list[str]]:
@@ -63,9 +56,9 @@ def _parts_by_name(wholes: pd.DataFrame, others: pd.DataFrame) -> dict[str, list
     return found
 
 
-def _divided(population: pd.DataFrame | None, whole: str, parts: list[str], log: DataLog) -> pd.DataFrame | None:
+def _divided(population: pd.DataFrame, whole: str, parts: list[str], log: DataLog) -> pd.DataFrame:
     """In a year that has only the whole, its people are shared out as they are in the parts' nearest year."""
-    if population is None or whole not in set(population.site):
+    if whole not in set(population.site):
         return population
     years, is_whole = population.year.fillna(0), population.site == whole
     sizes = population.groupby([years, "site"]).population.sum().unstack().reindex(columns=parts).dropna()

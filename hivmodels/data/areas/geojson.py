@@ -1,24 +1,19 @@
 """A map's features, as a table of their properties with a column of shapes."""
 
-from typing import Any
-
 import pandas as pd
 
 from hivmodels.data import limits
-from hivmodels.data.areas.outline_repair import polygons
 from hivmodels.data.files.maps.features import GEOMETRY, Feature
 from hivmodels.data.files.maps.geojson import features_of
 from hivmodels.data.tables.table import Table
 from hivmodels.errors import Fault, InputError
 
-__all__ = ["GEOMETRY", "LAYER", "as_frame", "polygons", "read_features"]
-
 LAYER = "layer"
 
 
-def as_frame(collection: Any, source: str = "boundaries") -> pd.DataFrame:
+def as_frame(collection: object) -> pd.DataFrame:
     """GeoJSON that has been loaded already."""
-    return _frame(features_of(collection, source), source)
+    return _frame(features_of(collection, "boundaries"), "boundaries")
 
 
 def read_features(table: Table) -> pd.DataFrame:

@@ -60,13 +60,9 @@ class Hierarchy:
         is_shared = own.area_name.map(plain).duplicated(keep=False)
         labels = own.area_name.mask(is_shared, own.area_name + " (" + own.area_id + ")")
         labels = own.area_id if set(own.area_id) & set(sites) else labels
-        areas["site"] = pd.Series(
-            [
-                names.find(area) or names.find(label) or names.add(label)
-                for area, label in zip(own.area_id, labels, strict=True)
-            ],
-            own.index,
-        )
+        pairs = zip(own.area_id, labels, strict=True)
+        found = [names.find(area) or names.find(label) or names.add(label) for area, label in pairs]
+        areas["site"] = pd.Series(found, own.index)
         log.note(
             f"sites: recognised as Naomi's hierarchy of areas. The {len(own):,} areas at level {level} are fitted."
         )

@@ -11,20 +11,8 @@ from hivmodels.data.log import DataLog
 from hivmodels.data.tables.namesakes import qualified
 from hivmodels.errors import Fault, InputError
 
-# What GIS programs call the numbers of their rows. The second kind may hold codes, and so must count up to be one.
-_ROW_NUMBERS = (
-    "objectid",
-    "objectid1",
-    "fid",
-    "fid1",
-    "oid",
-    "ogcfid",
-    "gid",
-    "cartodbid",
-    "rowid",
-    "index",
-    "featureid",
-)
+# What GIS programs call their row numbers. The second kind may hold areas' codes, so it counts only if it rises by 1.
+_ROW_NUMBERS = "objectid objectid1 fid fid1 oid ogcfid gid cartodbid rowid index featureid"
 _MAYBE_ROW_NUMBERS = ("id", "no", "sn", "row", "number")
 
 
@@ -70,11 +58,11 @@ def choose_property(
     if not all(code(site).isdigit() for site in sites):
         widest = min((choice[0] for choice in best), key=lambda level: len(levels[level]))
         best = [choice for choice in best if choice[0] == widest]
-    readings: dict[frozenset[tuple[int, str]], tuple[str, str]] = {}
+    interpretations: dict[frozenset[tuple[int, str]], tuple[str, str]] = {}
     for level, key in sorted(best, key=lambda choice: -areas[choice]):
         matched = levels[level][key].map(names.find)
-        readings.setdefault(frozenset(matched[matched.isin(sites)].items()), (level, key))
-    choices = sorted(readings.values(), key=areas.__getitem__)
+        interpretations.setdefault(frozenset(matched[matched.isin(sites)].items()), (level, key))
+    choices = sorted(interpretations.values(), key=areas.__getitem__)
     # One that holds just these areas is preferred to one that holds them among many finer ones.
     if len(choices) > 1 and not (areas[choices[0]] == top[0] and areas[choices[1]] >= 1.5 * top[0]):
         raise InputError(Fault(_question(choices[0], choices[1]), source))
@@ -92,7 +80,8 @@ def _counts_rows(key: str, values: pd.Series) -> bool:
     numbers = pd.to_numeric(values, errors="coerce").to_numpy(float)
     if not np.isfinite(numbers).all() or len(numbers) < 2:
         return False
-    return header_key(key) in _ROW_NUMBERS or (header_key(key) in _MAYBE_ROW_NUMBERS and (np.diff(numbers) == 1).all())
+    key = header_key(key)
+    return key in _ROW_NUMBERS.split() or (key in _MAYBE_ROW_NUMBERS and (np.diff(numbers) == 1).all())
 
 
 def _question(one: tuple[str, str], other: tuple[str, str]) -> str:

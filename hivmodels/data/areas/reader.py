@@ -29,7 +29,7 @@ class AreaTables:
     def __init__(
         self, sources: Mapping[str, list[Table]], columns: list[str], levels: Sequence[str], by_area: bool, log: DataLog
     ) -> None:
-        """`columns` and `levels` are those that pooling names. A model that is `by_area` always has a map in mind."""
+        """`columns` and `levels` are those that pooling names. With `by_area`, sites count as areas of a map."""
         self._sources, self._columns, self._levels, self._log = sources, columns, list(levels), log
         self._is_map = by_area or bool({"boundaries", "neighbours"} & set(sources))
         self._sites: pd.DataFrame | None = None
@@ -74,9 +74,7 @@ class AreaTables:
         """The wider areas of the `sites` table, and those that were split or merged between surveys."""
         given = [wider.memberships(self._sites, self._levels)] if self._sites is not None and self._levels else []
         changes = find_changes(inputs, {area for members in given for area in members.area}, self._log)
-        if changes.population is not None:
-            inputs["population"] = changes.population
-        given += [] if changes.members is None else [changes.members]
+        given += [] if changes is None else [changes]
         return pd.concat(given, ignore_index=True) if given else None
 
     def _names(self, sites: Collection[str]) -> AreaNames:

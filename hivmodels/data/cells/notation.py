@@ -1,4 +1,4 @@
-"""How a column writes its numbers and dates. Where its cells allow two readings, the user is asked."""
+"""How a column writes its numbers and dates. Where its cells allow two interpretations, the user is asked."""
 
 import re
 from collections import Counter
@@ -139,7 +139,7 @@ def bare_number(cell: Any) -> float | None:
 
 
 def in_percent(column: str, cells: Sequence[Any], beside_percentages: bool) -> bool | None:
-    """Whether a column of shares holds percentages with no sign; None if its values allow both readings."""
+    """Whether a column of shares holds percentages with no sign; None if its values allow both interpretations."""
     # A standard error of a proportion cannot pass one half.
     ceiling = 0.5 if column.endswith("std_error") else 1.0
     numbers = [number for number in map(bare_number, cells) if number and number > ROUNDING_ERROR]

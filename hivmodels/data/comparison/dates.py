@@ -9,9 +9,9 @@ from hivmodels.data.population.census import CARRIED
 from hivmodels.data.population.lookup import has_sites
 from hivmodels.errors import Fault, InputError
 
-# In years from the table's nearest date. Within the first, it is of the same time as the data.
+# These are years between the data and the population's nearest date. Within this many, they count as the same time.
 _SAME_TIME = 1.0
-# Up to these, a note is enough: for a table that does not show its growth, and for one that does.
+# A longer gap gets a warning, and not just a note. The second limit is for a table with two dates, which show growth.
 _NEAR, _NEAR_WITH_GROWTH = 3.0, 7.0
 # Growth is carried no further than the usual time between censuses. Shares change more slowly than numbers.
 _FARTHEST, _FARTHEST_FOR_SHARES = 10.0, 20.0

@@ -11,7 +11,7 @@ from hivmodels.data.log import DataLog
 from hivmodels.data.population.census import part_sites, total_site
 from hivmodels.data.population.lookup import has_sites
 
-# No sex, date or age group below `_OLD` has this many times the people of the one beside it.
+# Below age `_OLD`, no sex, date or age group has `_JUMP` times the people of the next, unless their units differ.
 _JUMP, _OLD = 100, 70
 # No design samples one site this many times more heavily than another, unless it is nearly a census.
 _OTHER_UNITS = 200
@@ -83,7 +83,8 @@ def compare_totals(population: pd.DataFrame, inputs: Tables, data: Tables, is_un
         row = visits.loc[share.idxmax()]
         figures = f"{row.counted:,.0f} people {words}{group_label(row.site, year=row.year)}"
         among = f"{row.population:,.0f} people of that place and those ages"
-        # A country in thousands can outnumber its survey. Summaries or fractions of people tell that from a census.
+        # Even in thousands, a nation can outnumber its sample. A published summary, or a population with fractions
+        # of people, shows that a large share tested is a fault of units and not a community's census.
         is_sample = name == "survey" and (np.any(rows.get("summarised", 0)) or (population.population % 1 > 0).any())
         if share.max() > 1 or (is_sample and not is_unit_stated and share.median() > _LARGE_SAMPLE):
             otherwise = (
@@ -104,7 +105,9 @@ def _beside_population(population: pd.DataFrame, rows: pd.DataFrame, column: str
     keys = [rows.site, rows.year.fillna(0), rows.get("survey_id", rows.site).rename("survey")]
     visits = rows[column].groupby(keys).sum().rename("counted").reset_index()
     own = without_sex_totals(population)
-    own = own[~(own.age_end <= rows.age_start.min()) & ~(own.age_start >= rows.age_end.max() + 1e-6 * _is_exact(rows))]
+    # An exact age belongs to the band that starts at it.
+    oldest = rows.age_end.max() + 1e-6 * (rows.age_start == rows.age_end).any()
+    own = own[~(own.age_end <= rows.age_start.min()) & ~(own.age_start >= oldest)]
     if len(sexes := set(rows.sex)) == 1 and BOTH_SEXES not in sexes:
         own = own[own.sex.isin([*sexes, BOTH_SEXES])]
     if has_sites(population) and ALL_SITES in set(visits.site):
@@ -117,10 +120,6 @@ def _beside_population(population: pd.DataFrame, rows: pd.DataFrame, column: str
     by_date = (table.astype({"site": object, "year": float}).sort_values("year") for table in (visits, sizes))
     found = pd.merge_asof(*by_date, on="year", by="site", direction="nearest")
     return found.assign(year=found.year.where(found.year > 0))[found.population > 0]
-
-
-def _is_exact(rows: pd.DataFrame) -> bool:
-    return bool((rows.age_start == rows.age_end).any())
 
 
 def compare_incidence(data: Tables, log: DataLog) -> None:

@@ -41,18 +41,15 @@ def cells_of_rows(rows: pd.DataFrame, wholes: Wholes, sexes: Sequence[str], peop
     cells = rows[["row", "site", "sex", "year_start", "year_end"]].take(part)
     # An exact age stands for the year around it.
     amount, around = np.empty(len(part)), 0.5 * (width == 0)
-    for (site, sex, *years), own in cells.groupby(
-        ["site", "sex", "year_start", "year_end"], dropna=False
-    ).indices.items():
+    groups = cells.groupby(["site", "sex", "year_start", "year_end"], dropna=False)
+    for (site, sex, *years), own in groups.indices.items():
         first, last = start[own] - around[own], start[own] + width[own] + around[own]
         amount[own] = people(site, sex, (years[0], years[1])).amount_between(first, last) + NOBODY
     row = cells.row.to_numpy()
     people_of_row = np.bincount(row, amount)[row]
     weights = np.outer(amount / people_of_row, _WEIGHTS / 2)
     ages = start[:, None] + np.outer(width, (_NODES + 1) / 2)
-    nodes = (
-        cells[["row", "site", "sex"]].assign(people=people_of_row).take(np.repeat(np.arange(len(part)), len(_NODES)))
-    )
+    nodes = cells[["row", "site", "sex"]].assign(people=people_of_row).take(np.arange(len(part)).repeat(len(_NODES)))
     return nodes.assign(age=ages.ravel(), weight=weights.ravel()).reset_index(drop=True)
 
 

@@ -97,12 +97,8 @@ class Census:
         by_count = self._people[counts]
         if like in self._structures:
             structure = structure * self._structures[like] / self._starts[self.sites.get_loc(site)]
-            by_count = _capped(
-                self._counts.spread(structure)[counts],
-                self._counts.covered[counts],
-                self._open[counts],
-                self._structures[like],
-            )
+            spread = self._counts.spread(structure)[counts]
+            by_count = _capped(spread, self._counts.covered[counts], self._open[counts], self._structures[like])
         dates, people, covered = self._by_date(counts, by_count)
         check_dated(NAME, dates, year)
         reached = np.asarray(covered.any(axis=0))

@@ -38,10 +38,8 @@ class Domains:
         sample = survey.sample()
         if population is not None and sampled:
             population = population.fillna({"age_start": sampled[0], "age_end": sampled[1]})
-        is_needed = has_sites(population) or sample.summarised.any()
-        self._frame = frame = Frame(
-            sample, population if is_needed else None, fitted, sorted(set(sample.sex)), DataLog()
-        )
+        population = population if has_sites(population) or sample.summarised.any() else None
+        self._frame = frame = Frame(sample, population, fitted, sorted(set(sample.sex)), DataLog())
         sums = survey.sums.assign(round=rounds_by_date(survey.sums, ["site"]))
         sums = sums.assign(group=sums.groupby(_GROUP).ngroup())
         self._survey = replace(survey, sums=sums.assign(age_stratum=_age_strata(sums)))
@@ -49,11 +47,8 @@ class Domains:
         if frame.population is not None and frame.population.age_start.nunique() > 1 and sums.summarised.any():
             self._survey = self._survey.reweighted(self._to_population_structure(self._survey.sums))
         ends = {"first": ("age_start", "min"), "last": ("age_end", "max")}
-        self._groups = (
-            sums[sums.outcome == "hiv"]
-            .groupby("group")
-            .agg(**{key: (key, "first") for key in ("site", "sex", "year")}, **ends)
-        )
+        keys = {key: (key, "first") for key in ("site", "sex", "year")}
+        self._groups = sums[sums.outcome == "hiv"].groupby("group").agg(**keys, **ends)
         self._span = sums.age_start.min(), sums.age_end.max()
 
     def _to_population_structure(self, sums: pd.DataFrame) -> pd.Series:
@@ -72,9 +67,8 @@ class Domains:
 
     def cuts(self, band: tuple[float, float]) -> pd.Series:
         sums = self._survey.sums
-        return pd.Series(
-            np.any([(sums.age_start < edge - 0.5) & (sums.age_end > edge + 0.5) for edge in band], axis=0), sums.index
-        )
+        at_start, at_end = ((sums.age_start < edge - 0.5) & (sums.age_end > edge + 0.5) for edge in band)
+        return at_start | at_end
 
     def counts(self, bands: Iterable[tuple[float, float]]) -> pd.DataFrame:
         tables = [counts.assign(age_start=band[0], age_end=band[1]) for band in bands for counts in self._of_band(band)]
@@ -91,16 +85,14 @@ class Domains:
         sums, cuts = self._survey.sums, self.cuts(band)
         middle = np.minimum((sums.age_start + sums.age_end) / 2, sums.age_start + 100)
         # Ages rounded to the nearest year, or exact, may lie just beyond the survey's own ends.
-        inside = ~((middle < band[0]) & (band[0] > self._span[0] + 0.5)) & ~(
-            (middle >= band[1]) & (band[1] < self._span[1] - 0.5)
-        )
-        is_cut = (cuts & (sums.outcome == "hiv")).groupby(sums.group).transform("any") | cuts.groupby(
-            [sums.group, sums.outcome]
-        ).transform("any")
+        too_young = (middle < band[0]) & (band[0] > self._span[0] + 0.5)
+        too_old = (middle >= band[1]) & (band[1] < self._span[1] - 0.5)
+        is_cut = (cuts & (sums.outcome == "hiv")).groupby(sums.group).transform("any")
+        is_cut |= cuts.groupby([sums.group, sums.outcome]).transform("any")
         whole = self._survey.subset(sums.group.isin(self._groups.index[self._covers(band)]) & ~is_cut)
         both_sexes = whole.sums.groupby(["site", "round"]).sex.transform("nunique") == 2
         for domain, by_sex in ((whole, ["sex"]), (whole.subset(both_sexes), [])):
-            in_band = inside[domain.sums.index]
+            in_band = ~(too_young | too_old)[domain.sums.index]
             if not in_band.any():
                 continue
             yield _pooled(domain.subset(in_band), ["site", "round", *by_sex])

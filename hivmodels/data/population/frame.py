@@ -1,4 +1,4 @@
-"""The population frame: how many people each site, sex, step of age and time holds, and whence that number came."""
+"""The population frame: how many people each site, sex, step of age and time holds, and where that number came from."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -70,9 +70,8 @@ class Frame:
     def people(self, site: str, sex: str, years: tuple[float, float]) -> AgeProfile:
         """`years` is the first and last time of the period, or NaN for data with no date."""
         if (key := (site, sex, str(years))) not in self._found:
-            self._found[key] = AgeProfile(
-                self._edges, self._both_sexes(site, sex, years)[sex_positions(sex)].sum(axis=0)
-            )
+            people = self._both_sexes(site, sex, years)[sex_positions(sex)].sum(axis=0)
+            self._found[key] = AgeProfile(self._edges, people)
         return self._found[key]
 
     def cells_of(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -172,11 +171,8 @@ class Frame:
                 f"Nothing says how people are spread within ages {start[wide][0]:g} to {end[wide][0]:g}, so they are "
                 "taken as even, though most populations are young. Give a population table by age."
             )
-        if (
-            (band := self.split_by_assumption)
-            and self.population is not None
-            and self.population.age_start.nunique() > 1
-        ):
+        band = self.split_by_assumption
+        if band and self.population is not None and self.population.age_start.nunique() > 1:
             ages = f"{band[0]:g}+" if np.isinf(band[1]) else f"{band[0]:g} to {band[1]:g}"
             self._log.warn(
                 f"population: the band {ages} reaches beyond the ages fitted, {self.span[0]:g} to {self.span[1]:g}, "
@@ -197,21 +193,13 @@ class Frame:
     def _site_sizes(self) -> dict[str, float]:
         """At each site's last survey."""
         dates = self._rows.groupby("site").year.max().reindex(self.sites).fillna(self._rows.year.max())
-        return {
-            site: sum(
-                float(self.people(site, sex, (dates[site],) * 2).amount_between(*np.array(self.span))) for sex in own
-            )
-            for site, own in self._sexes_by_site().items()
-        }
-
-    def _sexes_by_site(self) -> dict[str, Sequence[str]]:
-        sampled = dict.fromkeys(self.sites, frozenset(self._sexes)) | dict(
-            self._rows.groupby("site").sex.agg(frozenset)
-        )
-        return {
-            site: self._sexes if BOTH_SEXES in own or not self._by_survey else sorted(own)
-            for site, own in sampled.items()
-        }
+        sampled, sizes = dict(self._rows.groupby("site").sex.agg(frozenset)), {}
+        for site in self.sites:
+            own = sampled.get(site, self._sexes)
+            sexes = self._sexes if BOTH_SEXES in own or not self._by_survey else sorted(own)
+            profiles = (self.people(site, sex, (dates[site], dates[site])) for sex in sexes)
+            sizes[site] = sum(float(people.amount_between(*np.array(self.span))) for people in profiles)
+        return sizes
 
     @cached_property
     def _census(self) -> Census:
@@ -239,15 +227,11 @@ class Frame:
         """A wide band of the population that the ages fitted cut, where neither the sample nor a finer row does."""
         if (rows := self._census_rows) is None:
             return None
-        sampled = (
-            self._edges[:-1][self._sample.sampled.any(axis=0)][0],
-            self._edges[1:][self._sample.sampled.any(axis=0)][-1],
-        )
+        steps = np.flatnonzero(self._sample.sampled.any(axis=0))
+        unsampled = (rows.age_start < self._edges[steps[0]] - 0.5) | (rows.age_end > self._edges[steps[-1] + 1] + 0.5)
+        wide = rows[unsampled & (rows.age_end - rows.age_start > 10)]
         for edge in self.span:
-            cut = rows[
-                (rows.age_start < edge - 0.5) & (rows.age_end > edge + 0.5) & (rows.age_end - rows.age_start > 10)
-            ]
-            cut = cut[(cut.age_start < sampled[0] - 0.5) | (cut.age_end > sampled[1] + 0.5)]
+            cut = wide[(wide.age_start < edge - 0.5) & (wide.age_end > edge + 0.5)]
             if len(cut) and not (rows.age_end == edge).any():
                 return cut.age_start.iloc[0], cut.age_end.iloc[0]
         return None

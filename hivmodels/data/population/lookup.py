@@ -135,10 +135,8 @@ class Rates:
             dates = np.unique(self._year[usable])
             dates = dates[~np.isnan(dates)] if len(dates) > 1 else dates
             undated = [rows[np.isnan(self._year[rows])] for rows in levels]
-            self._found[site, sex] = (
-                dates,
-                [self._closest([*(rows[self._year[rows] == date] for rows in levels), *undated]) for date in dates],
-            )
+            by_date = ([rows[self._year[rows] == date] for rows in levels] for date in dates)
+            self._found[site, sex] = dates, [self._closest(dated + undated) for dated in by_date]
         return self._found[site, sex]
 
     def _closest(self, levels: list[np.ndarray]) -> _Schedule:
@@ -151,11 +149,9 @@ class Rates:
             start, end = np.maximum(self._start[rows, None], free_start), np.minimum(self._end[rows, None], free_end)
             is_exact = (self._start[rows] == self._end[rows])[:, None]
             left = np.where(is_exact, (start == end) & (start > free_start) & (end < free_end), start < end)
-            parts = [
-                np.append(*pair)
-                for pair in zip(vars(found).values(), (rows[np.nonzero(left)[0]], start[left], end[left]), strict=True)
-            ]
-            found = _Schedule(*(part[np.argsort(parts[1])] for part in parts))
+            served = np.append(found.rows, rows[np.nonzero(left)[0]])
+            start, end = np.append(found.start, start[left]), np.append(found.end, end[left])
+            found = _Schedule(*(part[np.argsort(start)] for part in (served, start, end)))
         return found
 
 

@@ -91,16 +91,16 @@ class Sample:
 
 
 def _on_one_scale(visits: pd.DataFrame, site: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, str | None]:
-    """The sizes of the visits, made comparable through the sites that surveys share; and what is in doubt."""
+    """The sizes of the visits, made comparable through the sites that surveys share; and any warning about them."""
     scale, sites = pd.factorize(visits.scale)[0], site.max() + 1
     normalised = is_normalised((visits.mass / visits.people).to_numpy())
     unweighted = pd.Series(normalised).groupby(scale).transform("all").to_numpy()
     if sites > 1 and unweighted.any() and len(set(site[~unweighted])) == sites:
         # A survey whose weights say nothing of the sizes of its sites takes them from the surveys whose weights do.
-        known, doubt = _on_one_scale(visits[~unweighted], site[~unweighted], sizes[~unweighted])
+        known, warning = _on_one_scale(visits[~unweighted], site[~unweighted], sizes[~unweighted])
         sizes = (np.bincount(site[~unweighted], known) / np.bincount(site[~unweighted]))[site]
         sizes[~unweighted] = known
-        return sizes, doubt
+        return sizes, warning
     rows = np.tile(np.arange(len(visits)), 2)
     design = sparse.csr_array((np.ones(len(rows)), (rows, np.append(site, sites + scale))))
     linked = connected_components(design.T @ design)[1][sites:]

@@ -1,6 +1,6 @@
 """Totals over the sexes and over sites, which are reported only where every part contributes."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, Generic, TypeVar
 
 from hivmodels.data.keys import BOTH_SEXES
@@ -21,8 +21,8 @@ class Totals(Generic[Key, Sums]):
     What it adds are sums over people, such as infections and those at risk. A rate is their ratio, taken last.
     """
 
-    def __init__(self, wholes: Wholes, added: Callable[[Sums, Sums], Sums] = _add) -> None:
-        self._wholes, self._added = wholes, added
+    def __init__(self, wholes: Wholes) -> None:
+        self._wholes = wholes
         self._so_far: dict[str, dict[tuple[Key, str], tuple[Sums, int]]] = {whole: {} for whole in wholes}
         self._holding: dict[str, list[str]] = {}
         for whole, sites in wholes.items():
@@ -34,11 +34,11 @@ class Totals(Generic[Key, Sums]):
         found = dict(by_sex)
         for key, sex in by_sex:
             if sex == "female" and (key, "male") in by_sex:
-                found[key, BOTH_SEXES] = self._added(by_sex[key, sex], by_sex[key, "male"])
+                found[key, BOTH_SEXES] = _add(by_sex[key, sex], by_sex[key, "male"])
         for so_far in (self._so_far[whole] for whole in self._holding.get(site, ())):
             for place, sums in found.items():
                 earlier = so_far.get(place)
-                so_far[place] = (sums, 1) if earlier is None else (self._added(earlier[0], sums), earlier[1] + 1)
+                so_far[place] = (sums, 1) if earlier is None else (_add(earlier[0], sums), earlier[1] + 1)
         return found
 
     def of_wholes(self) -> Iterator[tuple[str, dict[tuple[Key, str], Sums]]]:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hivmodels.data.cells.dates import ETHIOPIAN_MONTHS_BEHIND, century_month
@@ -129,7 +130,7 @@ def _check_one_survey(people: pd.DataFrame, label: str) -> None:
 
 
 def _about_the_join(
-    results: People, table: pd.DataFrame, is_matched: Any, interviews: int
+    results: People, table: pd.DataFrame, is_matched: np.ndarray, interviews: int
 ) -> tuple[list[str], list[str]]:
     unmatched, sexes = int((~is_matched).sum()), sorted(set(table.sex[is_matched]))
     notes = [

@@ -72,9 +72,8 @@ class People:
 
     def numbers(self, name: str) -> pd.Series:
         column = Column.of(name, self.cells(name))
-        return column.spread([bare_number(_without_label(code(cell))) for cell in column.stored], self.rows).astype(
-            float
-        )
+        numbers = [bare_number(_without_label(code(cell))) for cell in column.stored]
+        return column.spread(numbers, self.rows).astype(float)
 
     def decoded(self, name: str, meanings: Mapping[str, str]) -> pd.Series:
         """Any other cell passes unchanged, to be read as a word or questioned as an unknown code."""

@@ -170,11 +170,10 @@ def _of_ages_and_sexes(table: pd.DataFrame) -> pd.DataFrame:
         best = {sex: _widest_cover(frozenset(groups.age_group)) for sex, groups in own.groupby("sex")}
         together = best.pop(BOTH_SEXES, (0.0, 0, ()))
         apart = sum(years for years, _, _ in best.values()), sum(count for _, count, _ in best.values())
-        # Groups for both sexes may reach a little further, and are not worth the loss of every sex and age.
+        # Prefer rows by sex even if those for both sexes cover a few more years of age.
         is_finer = len(best) > 1 and apart[1] >= together[1] and apart[0] >= together[0]
-        chosen = (
-            best if is_finer or not together[1] or apart >= (2 * together[0], together[1]) else {BOTH_SEXES: together}
-        )
+        by_sex = is_finer or not together[1] or apart >= (2 * together[0], together[1])
+        chosen = best if by_sex else {BOTH_SEXES: together}
         pairs = [(sex, group) for sex, (_, _, groups) in chosen.items() for group in groups]
         is_unknown = own.age_group.map(written_band).isna() & own.sex.isin(list(chosen))
         kept.append(own[pd.MultiIndex.from_frame(own[["sex", "age_group"]]).isin(pairs) | is_unknown])

@@ -13,23 +13,15 @@ from hivmodels.data.log import DataLog
 from hivmodels.data.tables.namesakes import PARENT, site_labels
 from hivmodels.data.tables.sheet import Sheet
 
-KEY_COLUMNS = (
-    "site",
-    PARENT,
-    "sex",
-    "year",
-    "age",
-    "age_min",
-    "age_max",
-    "age_group",
-    "birth_date",
-    "interview_date",
-    "exact_year",
-)
+# The columns that can give a row's date, and its age, in order of preference.
+_DATE_FORMS = ("exact_year", "year", "interview_date")
 _AGE_FORMS = ("age", "age_min", "age_group", "birth_date")
+KEY_COLUMNS = ("site", PARENT, "sex", *_DATE_FORMS, *_AGE_FORMS, "age_max")
 # Losing more of a table's rows than this to blank keys is worth a warning as well as a count.
 _MANY_BLANK = 0.2
 _BEFORE_HIV, _BEFORE_TESTS = 1965, 1980
+# A band such as (15, 20], as pandas and R cut ages by default.
+_CLOSED_ON_THE_RIGHT = re.compile(r"\(\d*[05](?:\.0)?, ?\d*[05](?:\.0)?\]")
 
 
 def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True, is_measured: bool = False) -> pd.DataFrame:
@@ -42,7 +34,7 @@ def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True, is_measured: bo
     if sheet.has("sex"):
         keys["sex"] = sheet.parse("sex", values.sex)
         given.append("sex")
-    if column := _chosen(sheet, ("exact_year", "year", "interview_date")):
+    if column := _chosen(sheet, _DATE_FORMS):
         keys["year"] = _read_years(sheet, column, mid_year and column != "exact_year")
         _note_dates(sheet, column, keys.year.dropna(), is_measured)
         given.append("year")
@@ -54,11 +46,10 @@ def read_keys(sheet: Sheet, log: DataLog, mid_year: bool = True, is_measured: bo
         blank, key = keys[column].isna(), column.removesuffix("_start")
         log.left_out(sheet.name, int(blank.sum()), f"no {key}")
         if blank.sum() > _MANY_BLANK * len(sheet.rows):
+            or_all = ' If it stands for every site, write "all".' if key == "site" else ""
             log.warn(
                 f"{sheet.name}: {blank.sum():,} of {len(sheet.rows):,} rows have no {key} and "
-                "are left out. If a blank stands for the value above it, fill it in."
-                + ' If it stands for every site, write "all".'
-                * (key == "site")
+                f"are left out. If a blank stands for the value above it, fill it in.{or_all}"
             )
         keys = keys[~blank] if blank.any() else keys
     return keys
@@ -161,9 +152,7 @@ def _holds_bands(sheet: Sheet) -> bool:
 
 
 def _read_bands(sheet: Sheet, column: str) -> tuple[pd.Series, pd.Series]:
-    if cut := [
-        cell for cell in sheet.distinct(column) if re.fullmatch(r"\(\d*[05](?:\.0)?, ?\d*[05](?:\.0)?\]", str(cell))
-    ]:
+    if cut := [cell for cell in sheet.distinct(column) if _CLOSED_ON_THE_RIGHT.fullmatch(str(cell))]:
         first_age, last_age = bands.written_band(cut[0]) or (np.nan, np.nan)
         sheet.log.warn(
             f"{sheet.name}: the band {cut[0]} is read as ages {first_age:g}-{last_age:g} in completed years. If exact "

@@ -13,7 +13,7 @@ from hivmodels.data.cells.column import Column
 from hivmodels.data.cells.labels import listed
 from hivmodels.data.cells.notation import Unreadable
 from hivmodels.data.cells.spelling import code, header_key, tidy
-from hivmodels.data.files.header import Wanted
+from hivmodels.data.files.header import Cells, Wanted
 from hivmodels.data.log import DataLog
 from hivmodels.data.publishers import naomi
 from hivmodels.data.tables.sources import cells_of
@@ -48,19 +48,17 @@ class RawSheet:
         self.log = log or DataLog()
         known = dict.fromkeys([*known_columns, *(table.rule.markers if table.rule else ())])
         asked = [*known, *table.columns.values(), *table.where, *table.exclude]
-        self._wanted = Wanted([*asked, *watched], _ALSO_VALUES)
-        self._cells = cells_of(table, name, self._wanted)
+        self._wanted = [*asked, *watched]
+        self._cells = self._read()
         self._is_naomi = naomi.is_layout(self._cells.headers, name, table.columns.values())
         if self._is_naomi:
             asked += naomi.COLUMNS
-            self._wanted = Wanted([*asked, *watched], _ALSO_VALUES)
-            self._cells = naomi.in_our_columns(cells_of(table, name, self._wanted), name)
+            self._wanted += naomi.COLUMNS
+            self._cells = naomi.in_our_columns(self._read(), name)
         elif table.area_level is not None:
             self.faults.add("`area_level` applies only to a table in Naomi's layout.", self.source)
-        headers = self._cells.headers
-        self._watched = set(Wanted(list(watched), _ALSO_VALUES).positions(headers)) - set(
-            Wanted(asked, _ALSO_VALUES).positions(headers)
-        )
+        seen, read = (Wanted(list(own), _ALSO_VALUES).positions(self._cells.headers) for own in (watched, asked))
+        self._watched = set(seen) - set(read)
         self._columns: dict[int, Column] = {}
         self.rows = self._cells.rows
         self._check_settings(set(known))
@@ -94,11 +92,8 @@ class RawSheet:
             log.left_out(self.name, rows, reason)
         for note in self._cells.notes:
             log.note(f"{self.name}: {note}")
-        if unread := [
-            name
-            for i, name in enumerate(self._cells.headers)
-            if name and (i in self._watched or i not in self._cells.columns)
-        ]:
+        read = self._cells.columns.keys() - self._watched
+        if unread := [name for i, name in enumerate(self._cells.headers) if name and i not in read]:
             log.note(f"{self.name}: columns not read: {_listed(unread, 12)}.")
         for warning in self._cells.warnings:
             log.warn(f"{self.name}: {warning}")
@@ -118,7 +113,7 @@ class RawSheet:
         """The selected rows of further columns, as they are written."""
         cells = self._cells
         if any(cells.column(header) is None for header in headers):
-            cells = cells_of(self.table, self.name, Wanted([*self._wanted.headers, *headers], _ALSO_VALUES))
+            cells = self._read(*headers)
         return [cells.columns[cells.headers.index(header)].loc[self.rows] for header in headers]
 
     def refuse(self, where: pd.Series, column: str, message: str) -> None:
@@ -151,6 +146,9 @@ class RawSheet:
     def listed_headers(self) -> str:
         return _listed(self.headers, 40)
 
+    def _read(self, *further: str) -> Cells:
+        return cells_of(self.table, self.name, Wanted([*self._wanted, *further], _ALSO_VALUES))
+
     def _holds(self, setting: str, header: str, choices: list[Any]) -> np.ndarray:
         position = self._selector(header)
         assert position is not None
@@ -175,9 +173,8 @@ class RawSheet:
             if (number := notation.bare_number(cell)) is not None:
                 numbers[i] = np.nan if i in found.missing else number
             elif not values.is_missing(cell, values.number):
-                reason = (
-                    cell.reason if isinstance(cell, Unreadable) else f"is not a number, as a range in `{setting}` needs"
-                )
+                not_a_number = f"is not a number, as a range in `{setting}` needs"
+                reason = cell.reason if isinstance(cell, Unreadable) else not_a_number
                 problems[i] = f"{tidy(found.stored[i])!r:.60} {reason}."
         self.report(found.header, found.codes.loc[self.rows].map(problems).dropna())
         return numbers
@@ -213,7 +210,7 @@ class RawSheet:
         if position not in self._columns:
             header, cells = self._cells.headers[position], self._cells
             if position not in cells.columns:
-                cells = cells_of(self.table, self.name, Wanted([*self._wanted.headers, header], _ALSO_VALUES))
+                cells = self._read(header)
             self._columns[position] = Column.of(
                 header, cells.columns[position], cells.value_labels.get(position), cells.missing_codes.get(position, ())
             )
@@ -256,10 +253,8 @@ class RawSheet:
                     hint = f' Our name comes first, as in columns = {{ {ours} = "{column}" }}.'
                 self.faults.add(f"{setting}: {unknown(f'{self.name} column', column, known)}{hint}", self.source)
         absent = [header for header in table.columns.values() if header and self._by_header(header) is None]
-        for header in [
-            *absent,
-            *(header for header in (*table.where, *table.exclude) if self._selector(header) is None),
-        ]:
+        absent += [header for header in (*table.where, *table.exclude) if self._selector(header) is None]
+        for header in absent:
             self.faults.add(unknown("column", header, self.headers), self.source)
 
 

@@ -107,8 +107,7 @@ def parse(text: str) -> Node:
     if stray := re.search(r"[^\w .<>=()+-]", plain):
         raise _refusal(text, f"it holds {stray[0]!r}")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
+        with warnings.catch_warnings(action="error"):
             return _convert(ast.parse(plain, mode="eval").body, text)
     except (SyntaxError, RecursionError, MemoryError):
         raise _refusal(text, "it cannot be parsed") from None

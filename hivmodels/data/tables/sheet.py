@@ -116,10 +116,8 @@ class Sheet(RawSheet):
     def as_written(self, column: str) -> pd.Series:
         """The column's text, after `recode`, with no attempt to spell it as other tables do."""
         found = self._column(column)
-        cells = self._recoded(column, found)
-        return found.spread(
-            [None if values.is_missing(cell, values.label) else tidy(cell) for cell in cells], self.rows
-        )
+        texts = [None if values.is_missing(cell, values.label) else tidy(cell) for cell in self._recoded(column, found)]
+        return found.spread(texts, self.rows)
 
     def is_blank(self, column: str, parser: values.Parser) -> pd.Series:
         """The rows where `parse` finds nothing, as against something that it refuses."""
@@ -135,13 +133,9 @@ class Sheet(RawSheet):
     def is_whole(self, column: str) -> bool:
         """Judged on every row, so that selecting rows does not change what the others mean."""
         found = self._column(column)
-        whole = False
-        for cell in self._with_decimal_points(found, self._recoded(column, found)):
-            if (number := notation.bare_number(cell)) is not None:
-                if not number.is_integer():
-                    return False
-                whole = True
-        return whole
+        cells = self._with_decimal_points(found, self._recoded(column, found))
+        numbers = [number for number in map(notation.bare_number, cells) if number is not None]
+        return bool(numbers) and all(map(float.is_integer, numbers))
 
     def _recoded(self, column: str, found: Column) -> list[Any]:
         recode = {code(old): new for old, new in self.table.recode.get(column, {}).items()}

@@ -42,10 +42,8 @@ def warn_of_unread_keys(labels: list[pd.DataFrame], name: str, is_survey: bool, 
         else:
             splits = (by_time.agg(frozenset).groupby("site").nunique() > 1).any()
         if splits:
-            (one, other, *_), (key, thing) = (
-                sorted(set(rows.label)),
-                ("survey_id", "survey") if kind == "survey" else ("site", "place"),
-            )
+            one, other, *_ = sorted(set(rows.label))
+            key, thing = ("survey_id", "survey") if kind == "survey" else ("site", "place")
             log.warn(
                 f"{name}: the column {header!r} is not read, so rows with {one!r:.40} and {other!r:.40} in it are "
                 "taken "

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hivmodels as hm
-from hivmodels.data.areas.geojson import as_frame, polygons
+from hivmodels.data.areas.geojson import as_frame
+from hivmodels.data.areas.outline_repair import polygons
 from hivmodels.data.log import DataLog
 from tests.data.areas.test_maps import collection, pairs
 from tests.helpers import refusal

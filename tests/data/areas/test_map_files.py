@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 
 import hivmodels as hm
 from hivmodels.data import limits
-from hivmodels.data.areas.geojson import polygons, read_features
+from hivmodels.data.areas.geojson import read_features
+from hivmodels.data.areas.outline_repair import polygons
 from tests.data.areas.test_maps import BORDERS, NAMES, SQUARES, SURVEY, collection, pairs
 from tests.helpers import refusal
 

@@ -4,15 +4,15 @@ import sqlite3
 import struct
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import shapely
 
 from hivmodels.data import limits
-from hivmodels.data.files.maps.features import GEOMETRY, Feature, check_count
+from hivmodels.data.files.maps.features import GEOMETRY, Feature, Layers, check_count, check_layers
 from hivmodels.errors import Fault, InputError
 
 # The size of the bounding box before each shape, by the code in its flags.
@@ -25,53 +25,48 @@ _MOST_STEPS = 2_000_000_000
 
 
 @contextmanager
-def opened_geopackage(content: bytes) -> Iterator["GeoPackage"]:
+def geopackage_layers(content: bytes, source: str) -> Iterator[Layers]:
+    """The layers that may hold polygons. Only stored tables are read: a view is a program, which need never end."""
     with TemporaryDirectory() as folder:
         (copy := Path(folder, "map.gpkg")).write_bytes(content)
         with closing(sqlite3.connect(f"{copy.as_uri()}?immutable=1", uri=True)) as database:
-            yield GeoPackage(database)
+            database.execute("PRAGMA trusted_schema = OFF")
+            database.set_progress_handler(lambda: 1, _MOST_STEPS)
+            stored = "SELECT lower(name) FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
+            tables = {name for (name,) in database.execute(stored)}
+            if "gpkg_geometry_columns" not in tables:
+                raise ValueError("it is a database with no layer of shapes")
+            listed = database.execute("SELECT table_name, column_name, geometry_type_name FROM gpkg_geometry_columns")
+            layers: Layers = {
+                table: partial(_features, database, table, column, source)
+                for table, column, kind in listed
+                if table.lower() in tables and not kind.upper().endswith(("POINT", "STRING", "CURVE"))
+            }
+            check_layers(len(layers), source)
+            yield layers
 
 
-class GeoPackage:
-    """Only stored tables are read. A view is a program, which need never end."""
-
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
-        database.execute("PRAGMA trusted_schema = OFF")
-        database.set_progress_handler(lambda: 1, _MOST_STEPS)
-        stored = "SELECT lower(name) FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
-        tables = {name for (name,) in database.execute(stored)}
-        if "gpkg_geometry_columns" not in tables:
-            raise ValueError("it is a database with no layer of shapes")
-        listed = database.execute("SELECT table_name, column_name, geometry_type_name FROM gpkg_geometry_columns")
-        # The column of shapes in each layer that may hold polygons.
-        self.layers: dict[str, str] = {
-            table: column
-            for table, column, kind in listed
-            if table.lower() in tables and not kind.upper().endswith(("POINT", "STRING", "CURVE"))
-        }
-
-    def features(self, layer: str, source: str) -> list[Feature]:
-        table, column = _quoted(layer), self.layers[layer].lower()
-        count = self._database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
-        check_count(count, source)
-        # Unlike `*`, this leaves out computed columns. `fid` only numbers the rows.
-        names = [name for _, name, *_ in self._database.execute(f"PRAGMA table_info({table})")]
-        names = [name for name in names if name.lower() not in (column, "fid")]
-        limits.check_table(count, len(names), source)
-        rows = self._database.execute(f"SELECT {', '.join(map(_quoted, [column, *names]))} FROM {table}")
-        return [
-            {name: value for name, value in zip(names, values, strict=True) if isinstance(value, str | int | float)}
-            | {GEOMETRY: _geometry(blob, source)}
-            for blob, *values in rows
-        ]
+def _features(database: sqlite3.Connection, layer: str, shapes: str, source: str) -> list[Feature]:
+    table, column = _quoted(layer), shapes.lower()
+    count = database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+    check_count(count, source)
+    # Unlike `*`, this leaves out computed columns. `fid` only numbers the rows.
+    names = [name for _, name, *_ in database.execute(f"PRAGMA table_info({table})")]
+    names = [name for name in names if name.lower() not in (column, "fid")]
+    limits.check_table(count, len(names), source)
+    rows = database.execute(f"SELECT {', '.join(map(_quoted, [column, *names]))} FROM {table}")
+    return [
+        {name: value for name, value in zip(names, values, strict=True) if isinstance(value, str | int | float)}
+        | {GEOMETRY: _geometry(blob, source)}
+        for blob, *values in rows
+    ]
 
 
 def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def _geometry(blob: Any, source: str) -> shapely.Geometry | None:
+def _geometry(blob: object, source: str) -> shapely.Geometry | None:
     if blob is None:
         return None
     if not isinstance(blob, bytes) or not blob.startswith(b"GP"):

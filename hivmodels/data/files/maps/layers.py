@@ -7,20 +7,17 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import TypeAlias
 
 import shapely
 
 from hivmodels.data import limits
 from hivmodels.data.files.formats import damage_explained, kind_of, opened
-from hivmodels.data.files.maps.features import GEOMETRY, Feature, check_count
+from hivmodels.data.files.maps.features import GEOMETRY, Feature, Layers, check_count, check_layers
 from hivmodels.data.files.maps.geojson import read_geojson
-from hivmodels.data.files.maps.geopackage import opened_geopackage
+from hivmodels.data.files.maps.geopackage import geopackage_layers
 from hivmodels.data.files.maps.shapefiles import PARTS, read_shapefile
 from hivmodels.errors import Fault, InputError, unknown
 
-# A layer is read only if it is wanted.
-_Layers: TypeAlias = dict[str, Callable[[], list[Feature]]]
 _SHAPEFILE, _SQLITE, _ZIP = b"\x00\x00\x27\x0a", b"SQLite format", b"PK"
 _TOO_LARGE = "Simplify the shapes first, or save only the layer that is needed."
 
@@ -58,7 +55,7 @@ def _may_be_area(feature: Feature) -> bool:
     return isinstance(shape, shapely.Polygon | shapely.MultiPolygon | shapely.GeometryCollection)
 
 
-def _layers(path: Path, start: bytes, encoding: str | None, stack: ExitStack) -> _Layers:
+def _layers(path: Path, start: bytes, encoding: str | None, stack: ExitStack) -> Layers:
     source = str(path)
     if start.startswith(_ZIP):
         return _zipped_layers(stack.enter_context(zipfile.ZipFile(path)), encoding, source, stack)
@@ -68,7 +65,7 @@ def _layers(path: Path, start: bytes, encoding: str | None, stack: ExitStack) ->
         if (edits := Path(f"{path}-wal")).is_file() and edits.stat().st_size:
             message = f"has changes that are still in {edits.name}. Open it in QGIS if need be, and close it."
             raise InputError(Fault(message, source))
-        return _geopackage_layers(path.read_bytes(), source, stack)
+        return stack.enter_context(geopackage_layers(path.read_bytes(), source))
     if kind_of(start) == "compressed":
         raise InputError(Fault("is compressed, but not as a .zip file. Unpack it.", source))
     if path.suffix.lower() in (".shp", ".gpkg", ".zip") and not re.match(rb"\s*\{", start):
@@ -88,23 +85,13 @@ def _parts_beside(path: Path) -> dict[str, bytes]:
     return parts
 
 
-def _geopackage_layers(content: bytes, source: str, stack: ExitStack) -> _Layers:
-    package = stack.enter_context(opened_geopackage(content))
-    _check_layers(len(package.layers), source)
-    return {name: partial(package.features, name, source) for name in package.layers}
-
-
-def _check_layers(layers: int, source: str) -> None:
-    limits.check(layers, limits.LAYERS, "layers", "Save only those that are needed.", source)
-
-
-def _zipped_layers(archive: zipfile.ZipFile, encoding: str | None, source: str, stack: ExitStack) -> _Layers:
+def _zipped_layers(archive: zipfile.ZipFile, encoding: str | None, source: str, stack: ExitStack) -> Layers:
     """A layer goes by its file's name, or by its whole path where two have one name."""
     members = {PurePosixPath(own.filename.replace("\\", "/")): own for own in archive.infolist() if not own.is_dir()}
     # macOS adds a hidden file of the same suffix for each real one.
     files = [file for file in sorted(members) if not file.name.startswith(".")]
     files = [file for file in files if file.suffix.lower() in (".shp", ".gpkg", ".geojson", ".json")]
-    _check_layers(len(files), source)
+    check_layers(len(files), source)
     in_any_case, expanded = {str(file).lower(): file for file in members}, 0
 
     def content(file: PurePosixPath) -> bytes:
@@ -130,7 +117,7 @@ def _zipped_layers(archive: zipfile.ZipFile, encoding: str | None, source: str, 
     found: list[tuple[str, str, Callable[[], list[Feature]]]] = []
     for file in files:
         if file.suffix.lower() == ".gpkg":
-            inner = _geopackage_layers(content(file), f"{source}, {file}", stack)
+            inner = stack.enter_context(geopackage_layers(content(file), f"{source}, {file}"))
             found += [(name, f"{file}/{name}", read) for name, read in inner.items()]
         else:
             found.append((file.stem, str(file), partial(features, file)))

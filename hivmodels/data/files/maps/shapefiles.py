@@ -19,15 +19,14 @@ from hivmodels.errors import Fault, InputError
 # The .prj is not among them: borders are found in the map's own coordinates, whatever those are.
 PARTS = (".shp", ".shx", ".dbf", ".cpg")
 _POLYGONS = (shapefile.POLYGON, shapefile.POLYGONZ, shapefile.POLYGONM)
-# It gives every byte back unchanged, so that the real encoding can be chosen once all the text has been seen.
+# Latin-1 gives every byte back unchanged, so that the real encoding can be chosen once all the text has been seen.
 _BYTES = "latin-1"
 
 
 def read_shapefile(parts: Mapping[str, bytes], encoding: str | None, source: str) -> list[Feature]:
     """`parts` are the files' contents, by suffix. A file of points or lines has no features."""
-    with ExitStack() as stack, warnings.catch_warnings():
-        # pyshp warns of harmless flaws, which are common, and raises an error at real damage.
-        warnings.simplefilter("ignore")
+    # pyshp warns of harmless flaws, which are common, and raises an error at real damage.
+    with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
         files = {key[1:]: stack.enter_context(io.BytesIO(own)) for key, own in parts.items() if key != ".cpg"}
         reader = shapefile.Reader(encoding=_BYTES, **files)
         if reader.shapeType not in _POLYGONS:
@@ -89,7 +88,6 @@ def _decoded(texts: set[str], declared: str | None, source: str) -> dict[Any, st
             return {text: decoder().decode(own, final=is_accented) for text, own in written.items()}
         except UnicodeError:
             continue
-    message = (
-        f'has names that are not {(declared or "utf-8").upper()} text. Name their code page, as in encoding = "%s".'
-    )
-    raise InputError(Fault(message % (WESTERN if is_accented else "cp1251"), source))
+    tried, likely = (declared or "utf-8").upper(), WESTERN if is_accented else "cp1251"
+    message = f'has names that are not {tried} text. Name their code page, as in encoding = "{likely}".'
+    raise InputError(Fault(message, source))

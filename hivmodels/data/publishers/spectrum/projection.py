@@ -62,8 +62,8 @@ class Blocks:
             raise self.fault(tag, "has a cell that is blank or is not a number")
         return found
 
-    def text(self, tag: str, offset: int = 2) -> str:
-        return next(iter(self.rows(tag, [offset])[0]), "").strip()
+    def text(self, tag: str) -> str:
+        return next(iter(self.rows(tag, [2])[0]), "").strip()
 
     def fault(self, tag: str, problem: str) -> InputError:
         message = f"the block <{tag}> of its {self._suffix} part {problem}. Open it in Spectrum, and save it again."
