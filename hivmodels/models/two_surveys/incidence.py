@@ -84,7 +84,7 @@ class _InPython(Kernel):
         def forward(inputs: np.ndarray) -> np.ndarray:
             with numba.objmode(values="float64[::1]"):
                 values = function(inputs)
-            return values
+            return values  # noqa: RET504 (Numba cannot return from within the block)
 
         def adjoint(gradient: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray]:
             with numba.objmode(found="float64[::1]"):
