@@ -14,7 +14,7 @@ from hivmodels.data.cells.spelling import header_key, plain, skeleton
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.sheet import Sheet
 from hivmodels.data.tables.table import Table
-from hivmodels.errors import Faults, unknown
+from hivmodels.errors import Fault, Faults, InputError, unknown
 
 PAIR = ["site", "neighbour"]
 # Our name for each column, and the others that it goes by.
@@ -85,13 +85,11 @@ def _rows(table: Table, names: AreaNames, sites: Collection[str], log: DataLog) 
     own = {skeleton(site) for site in rows.site.dropna().unique()}
     rows = rows.assign(neighbour=rows.neighbour.map(lambda cell: _names_in(cell, own, names), na_action="ignore"))
     rows = rows.assign(level=sheet.as_written(_LEVEL) if sheet.has(_LEVEL) else None).explode("neighbour")
-    if sheet.has(_LEVEL):
-        levels = dict(iter(rows.groupby("level")))
+    if levels := dict(iter(rows.groupby("level"))):
         level = max(levels, key=lambda key: names.agreement(levels[key][PAIR].to_numpy().ravel(), sites))
         level = level if table.area_level is None else str(table.area_level)
         if level not in levels:
-            sheet.faults.add(unknown(_LEVEL, level, levels), sheet.source)
-            sheet.faults.raise_any()
+            raise InputError(Fault(unknown(_LEVEL, level, levels), sheet.source))
         log.left_out("neighbours", len(rows) - len(levels[level]), f"not at {_LEVEL} {level}")
         rows = levels[level]
     return rows.assign(source=sheet.source, row=rows.index)

@@ -272,3 +272,8 @@ def test_the_layer_that_holds_the_sites_is_chosen(tmp_path):
         archive.writestr("districts.geojson", json.dumps(collection(GRID, code=CODES)))
     assert pairs(hm.Prevalence(counts(CODES[1:]), boundaries=tmp_path / "levels.zip")) == borders(CODES)
     assert pairs(hm.Prevalence(counts([1, 2]), boundaries=tmp_path / "levels.zip")) == {frozenset("12")}
+
+
+def test_a_blank_column_of_levels_among_neighbours_is_ignored():
+    table = pd.DataFrame({"site": LINE[:-1], "neighbour": LINE[1:], "area_level": None})
+    assert len(hm.Prevalence(counts(LINE), neighbours=table).inputs["neighbours"]) == len(LINE) - 1
