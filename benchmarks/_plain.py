@@ -73,9 +73,12 @@ def _project(
     return pt.stack(dates, axis=1)
 
 
-def _surface(coefficients: Tensor, terms: np.ndarray, by_age: np.ndarray, by_time: np.ndarray) -> Tensor:
-    basis = by_age[terms[:, 1], :, None] * by_time[terms[:, 2], None, :]
-    return pt.tensordot(coefficients[:, terms[:, 0]], basis, 1)
+def _curve(coefficients: Tensor, positions: np.ndarray, basis: np.ndarray) -> Tensor:
+    return coefficients[:, positions] @ basis
+
+
+def _surface(by_age: Tensor, by_year: Tensor, age_basis: np.ndarray) -> Tensor:
+    return by_age[:, None] + pt.tensordot(by_year, age_basis, [[1], [0]])
 
 
 def _recurrence(incidence: Tensor, removal: Tensor, moving: Any, entering: Tensor) -> Tensor:
@@ -88,26 +91,24 @@ def _recurrence(incidence: Tensor, removal: Tensor, moving: Any, entering: Tenso
     return pt.concatenate([entering[..., :1], later], axis=-1)
 
 
-def _steady(incidence: Tensor, removal: Tensor, entry: Tensor, first: np.ndarray) -> Tensor:
-    then = np.arange(len(first)), slice(None), first
-    entering = pt.zeros_like(incidence[then])[:, 0].set(entry[:, 0, 0])
-    return _recurrence(incidence[then], removal[then], 1, entering)[..., None]
+def _steady(incidence: Tensor, removal: Tensor, entry: Tensor) -> Tensor:
+    return _recurrence(incidence, removal, 1, pt.zeros_like(incidence)[:, 0].set(entry[:, 0]))
 
 
 def _odds(incidence: Tensor, removal: Tensor, starting: Tensor, entering: Tensor, first: np.ndarray) -> Tensor:
     """The grid is sheared, so that each cohort is a row."""
+    incidence, removal = incidence.swapaxes(1, 2), removal.swapaxes(1, 2)
     groups, ages, times = _shape(incidence)
     group, age, first = np.arange(groups)[:, None, None], np.arange(ages), first[:, None, None]
     time = np.arange(1 - ages, times)[:, None] + age
     sheared = ((group * ages + age) * times + time.clip(0, times - 1)).ravel()
-    youngest = starting[:, :1] + entering - entering[group, 0, first]
-    known = pt.exp(pt.where(np.arange(times) <= first, starting, youngest))
+    known = pt.where(np.arange(times) <= first, starting[..., None], entering[:, None])
     moving, joins = (time > first) & (age > 0), (time == first) | ((time > first) & (age == 0))
     rows = [field.ravel()[sheared].reshape(moving.shape) for field in (incidence, removal, known)]
     odds = _recurrence(rows[0], rows[1], moving[..., 1:], joins * rows[2])
     cohort = np.arange(times) - age[:, None] + ages - 1
     upright = odds.ravel()[((group * len(time) + cohort) * ages + age[:, None]).ravel()].reshape((groups, ages, times))
-    return pt.where(np.arange(times) <= first, known, upright)
+    return pt.where(np.arange(times) <= first, known, upright).swapaxes(1, 2)
 
 
 def _shape(tensor: Tensor) -> list[int]:
@@ -116,6 +117,7 @@ def _shape(tensor: Tensor) -> list[int]:
 
 
 _TWINS = {
+    "hivmodels.latent.lexis_kernels._curve": _curve,
     "hivmodels.latent.lexis_kernels._surface": _surface,
     "hivmodels.latent.lexis_kernels._steady": _steady,
     "hivmodels.latent.lexis_kernels._odds": _odds,

@@ -36,6 +36,11 @@ def in_place(function: Callable[..., Any]) -> Any:
     return _kept(_njit(function, _BARE), function)
 
 
+def in_any_order(function: Callable[..., Any]) -> Any:
+    """As `in_place`, but it and what it calls may reorder and fuse arithmetic, to add several terms at once."""
+    return _kept(_njit(function, _BARE, fastmath={"reassoc", "contract"}), function)
+
+
 def inner(function: Callable[..., Any]) -> Any:
     """A function that only compiled code calls. It cannot allocate."""
     return _njit(function, _BARE | internals.NO_PYTHON_WRAPPER)
@@ -82,8 +87,8 @@ def on_first_compilation(notify: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-def _njit(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    return numba.njit(**_AS_NUMPY, **internals.known_options(options))(function)
+def _njit(function: Callable[..., Any], options: dict[str, Any], **public: Any) -> Any:
+    return numba.njit(**_AS_NUMPY, **public, **internals.known_options(options))(function)
 
 
 def _kept(compiler: Any, function: Callable[..., Any]) -> Any:

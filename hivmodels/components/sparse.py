@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.sparse import csr_array
 
-from hivmodels._jit import in_place
+from hivmodels._jit import in_any_order
 from hivmodels._lazy import Tensor
 from hivmodels.components.graph import data
 from hivmodels.components.kernel import InPlaceKernel
@@ -18,19 +18,20 @@ def weighted_sums(matrix: csr_array, values: Tensor) -> Tensor:
     return pt.specify_shape(sums, 1) if matrix.shape[0] == 1 else sums
 
 
-@in_place
+@in_any_order
 def _row_sums(
     values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray, sums: np.ndarray
 ) -> None:
+    # Numba need not test an unsigned index for wrapping around.
     flat = values.reshape(values.size)
     for row in range(len(sums)):
         total = 0.0
-        for entry in range(row_starts[row], row_starts[row + 1]):
-            total += weights[entry] * flat[columns[entry]]
+        for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+            total += weights[entry] * flat[np.uint64(columns[entry])]
         sums[row] = total
 
 
-@in_place
+@in_any_order
 def _row_sums_adjoint(
     values: np.ndarray,
     weights: np.ndarray,
@@ -42,8 +43,9 @@ def _row_sums_adjoint(
 ) -> None:
     flat = by_values.reshape(values.size)
     for row in range(len(gradient)):
-        for entry in range(row_starts[row], row_starts[row + 1]):
-            flat[columns[entry]] += weights[entry] * gradient[row]
+        on_sum = gradient[row]
+        for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+            flat[np.uint64(columns[entry])] += weights[entry] * on_sum
 
 
 def _allocate(values: np.ndarray, weights: np.ndarray, columns: np.ndarray, row_starts: np.ndarray) -> Any:

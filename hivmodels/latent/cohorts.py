@@ -4,14 +4,14 @@ from hivmodels._lazy import Tensor, pt
 
 
 def prevalence_along_cohorts(incidence: Tensor, excess_mortality: Tensor, starting_prevalence: Tensor) -> Tensor:
-    """Prevalence by age and year, by following each birth cohort (Mahiane et al. 2012), as `Joint` does.
+    """Prevalence by year and age, by following each birth cohort (Mahiane et al. 2012), as `Joint` does.
 
     Ages and years are one year apart. Prevalence at the youngest age stays as it is in the first year.
 
     Parameters
     ----------
     incidence
-        Per person-year, with age and year as its last two axes.
+        Per person-year, with year and age as its last two axes.
     excess_mortality
         Of people with HIV, per person-year. It is broadcast against `incidence`.
     starting_prevalence
@@ -25,8 +25,9 @@ def prevalence_along_cohorts(incidence: Tensor, excess_mortality: Tensor, starti
 
     incidence = pt.as_tensor(incidence)
     zeros = pt.zeros_like(incidence).reshape((-1, incidence.shape[-2], incidence.shape[-1]))
-    starting = pt.log(starting_prevalence / (1 - starting_prevalence))[..., None]
-    by_group = [(values + 0 * incidence).reshape(zeros.shape) for values in (incidence, excess_mortality, starting)]
-    first_year = pt.zeros(zeros.shape[:1], "int64")
-    odds = prevalence_odds(*by_group[:2], by_group[2][..., :1], zeros[:, :1], first_year)
+    starting = pt.as_tensor(starting_prevalence / (1 - starting_prevalence))[..., None, :]
+    *rates, given = (
+        (values + 0 * incidence).reshape(zeros.shape) for values in (incidence, excess_mortality, starting)
+    )
+    odds = prevalence_odds(*rates, given[:, 0], given[:, :, 0], pt.zeros(zeros.shape[:1], "int64"))
     return (odds / (1 + odds)).reshape(incidence.shape)

@@ -1,28 +1,24 @@
 """From parameters to incidence, mortality and prevalence on the grid, for tensors and for draws alike."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-from scipy.special import expit
-
-from hivmodels._lazy import pt
-from hivmodels.components.graph import data
 from hivmodels.epi import stages
 from hivmodels.latent.grid import LexisGrid
+from hivmodels.latent.groups import Groups, Values
 from hivmodels.latent.mortality import FixedMortality, Rollout, StagedMortality
-from hivmodels.latent.terms import SEX_CONTRAST, Terms
+from hivmodels.latent.terms import Terms
 
 
 @dataclass(frozen=True)
 class Fields:
-    """Each is (group, age, year). Groups run over sex within site for tensors, and within draw for arrays."""
+    """Each is (group, year, age). Groups run over sex within site for tensors, and within draw for arrays."""
 
-    incidence: Any
-    prevalence: Any
-    excess_mortality: Any
-    treated_share: Any = None
-    net_migration: Any = None
+    incidence: Values
+    prevalence: Values
+    excess_mortality: Values
+    treated_share: Values | None = None
+    net_migration: Values | None = None
 
 
 FIELDS = tuple(Fields.__dataclass_fields__)
@@ -36,123 +32,86 @@ class Dynamics:
     # None without data on ART.
     rollout: Rollout | None
 
-    def fields(self, values: Any, site: int | None = None) -> Fields:
-        """With no `site`, `values` are tensors for all sites. With one, they are that site's draws."""
-        from hivmodels.latent import lexis_kernels
-
-        groups = _Groups(self, values, site)
-        xp, smooth, parameter = groups.xp, groups.smooth, groups.parameter
-        since_middle = groups.given(self.grid.years - self.grid.years.mean())
-        incidence = parameter("incidence_level") * xp.exp(
-            smooth("incidence") + parameter("incidence_trend") * since_middle
-        )
-        coverage = self._coverage(groups)
-        migration = smooth("migration") if "migration" in set(self.terms.table.surface) else None
-        outflow = 0 if migration is None else -migration
-        # The drift is a curve in age plus one in time, so its exponential need not be taken at every node.
-        factor = (
-            parameter("mortality_factor") * xp.exp(smooth("mortality", "age")) * xp.exp(smooth("mortality", "time"))
-        )
-
+    def fields(self, parameters: Mapping[str, Values], site: int | None = None) -> Fields:
+        """With no `site`, the `parameters` are tensors for all sites. With one, they are that site's draws."""
+        groups = Groups(self.grid, self.terms, parameters, site)
+        coverage = None if self.rollout is None else self._coverage(groups, self.rollout)
+        incidence = self._incidence(groups, coverage)
+        migration = groups.by_age("migration") if "migration" in set(self.terms.table.surface) else None
+        outflow = groups.zeros(self.grid.ages) if migration is None else -migration
         if isinstance(self.mortality, StagedMortality):
-            odds, mortality = self._by_stages(groups, self.mortality, incidence, factor, coverage, outflow)
+            prevalence, mortality = self._by_stages(groups, self.mortality, incidence, coverage, outflow)
         else:
-            mortality = factor * groups.given(
-                self.mortality.rates[groups.sites].reshape(-1, *self.mortality.rates.shape[2:])
-            )
-            if coverage is not None and self.mortality.is_untreated:
-                mortality = mortality * (1 - coverage * (1 - parameter("art_mortality_ratio")))
-            removal = mortality + outflow
-            starting = self._starting_log_odds(groups, incidence, removal)
-            odds = groups.run(
-                lexis_kernels.prevalence_odds, incidence, removal, starting, smooth("entering"), groups.first
-            )
-        return Fields(incidence, odds / (1 + odds), mortality, coverage, migration)
+            prevalence, mortality = self._by_rates(groups, self.mortality, incidence, coverage, outflow)
+        return Fields(incidence, prevalence, mortality, coverage, None if migration is None else migration[:, None])
 
-    def _coverage(self, groups: "_Groups") -> Any:
-        if self.rollout is None:
-            return None
-        share = groups.expit(groups.smooth("art") + groups.of_sites(self.rollout.logit[:, None]))
-        return share if self.rollout.ceiling is None else share * groups.of_sites(self.rollout.ceiling[:, None])
+    def _incidence(self, groups: Groups, coverage: Values | None) -> Values:
+        since_middle = groups.given(self.grid.years - self.grid.years.mean())
+        by_year = (
+            groups.xp.log(groups.parameter("incidence_level")) + groups.parameter("incidence_trend") * since_middle
+        )
+        return groups.xp.exp(groups.surface("incidence", by_year=by_year))
 
-    def _starting_log_odds(self, groups: "_Groups", incidence: Any, removal: Any) -> Any:
-        from hivmodels.latent import lexis_kernels
+    def _coverage(self, groups: Groups, rollout: Rollout) -> Values:
+        coverage = groups.expit(groups.surface("art", by_year=groups.of_sites(rollout.logit)))
+        return coverage if rollout.ceiling is None else coverage * groups.of_sites(rollout.ceiling[..., None])
+
+    def _given_odds(self, groups: Groups, incidence: Values, first_removal: Values | None) -> tuple[Values, Values]:
+        """The odds of HIV by age in the first year, and by year at the youngest age."""
+        from hivmodels.latent.lexis_kernels import steady_odds
 
         level = groups.parameter("entry_prevalence" if self.terms.steady_start else "starting_prevalence")
         odds = level / (1 - level)
         if self.terms.steady_start:
-            odds = groups.level_along(groups.run(lexis_kernels.steady_odds, incidence, removal, odds, groups.first), 2)
-        return groups.xp.log(odds) + groups.smooth("starting")
+            odds = groups.run(steady_odds, groups.in_first_year(incidence), first_removal, odds)
+        starting, drift = odds * groups.xp.exp(groups.by_age("starting")), groups.by_year("entering")
+        return starting, starting[:, :1] * groups.xp.exp(drift - groups.in_first_year(drift)[:, None])
+
+    def _by_rates(
+        self, groups: Groups, fixed: FixedMortality, incidence: Values, coverage: Values | None, outflow: Values
+    ) -> tuple[Values, Values]:
+        """Prevalence and excess mortality."""
+        from hivmodels.latent.lexis_kernels import prevalence_odds
+
+        factor = groups.surface("mortality", by_year=groups.xp.log(groups.parameter("mortality_factor")))
+        mortality = groups.xp.exp(factor) * groups.given(fixed.rates[groups.sites].reshape(-1, *fixed.rates.shape[2:]))
+        if coverage is not None and fixed.is_untreated:
+            mortality = mortality * (1 - coverage * (1 - groups.parameter("art_mortality_ratio")[..., None]))
+        removal = mortality + outflow[:, None]
+        given = self._given_odds(groups, incidence, groups.in_first_year(removal))
+        odds = groups.run(prevalence_odds, incidence, removal, *given, groups.first)
+        return odds / (1 + odds), mortality
 
     def _by_stages(
-        self, groups: "_Groups", staged: StagedMortality, incidence: Any, factor: Any, coverage: Any, outflow: Any
-    ) -> tuple[Any, Any]:
-        """The odds of HIV, and excess mortality."""
-        from hivmodels.latent.stage_kernels import LATE_DEATHS, ODDS, staged_odds
+        self, groups: Groups, staged: StagedMortality, incidence: Values, coverage: Values | None, outflow: Values
+    ) -> tuple[Values, Values]:
+        """Prevalence and excess mortality."""
+        from hivmodels.latent.stage_kernels import MORTALITY, PREVALENCE, through_stages
 
+        xp, years = groups.xp, self.grid.years
+        # The error in mortality is a curve in age times one in time.
+        factor_by_age = xp.exp(groups.by_age("mortality"))
+        factor_by_year = groups.parameter("mortality_factor") * xp.exp(groups.by_year("mortality"))
         if coverage is None:
-            coverage = on_art = groups.of_sites(
-                np.zeros((len(self.grid.sites), len(self.grid.ages), len(self.grid.years)))
-            )
-            priority = groups.of_sites(np.ones(len(self.grid.sites)))
+            coverage, on_art, priority = groups.zeros(years, self.grid.ages), groups.zeros(years), 1 + groups.zeros([0])
         else:
-            on_art = factor * coverage * (groups.parameter("art_mortality") * groups.given(staged.on_art_trend))
-            priority = groups.parameter("art_priority") * groups.of_sites(np.ones((len(self.grid.sites), 1, 1)))
-            priority = priority[:, 0, 0]
-        removal, mix = on_art + outflow, staged.starting_mix[..., None, :]
-        untreated = groups.of_sites(stages.ADVANCED_MORTALITY * mix[..., stages.ADVANCED])
-        first_year = groups.of_sites(stages.FIRST_YEAR_MORTALITY * mix[..., stages.STARTED_LATE])
-        at_first = (
-            removal + factor * (untreated + (first_year - untreated) * coverage) if self.terms.steady_start else None
+            on_art = groups.parameter("art_mortality") * groups.given(staged.on_art_trend) + groups.zeros(years)
+            priority = groups.parameter("art_priority") + groups.zeros([0])
+        first_removal = None
+        if self.terms.steady_start:
+            untreated = groups.of_sites(stages.ADVANCED_MORTALITY * staged.starting_mix[..., stages.ADVANCED])
+            late = groups.of_sites(stages.FIRST_YEAR_MORTALITY * staged.starting_mix[..., stages.STARTED_LATE])
+            treated = late + groups.in_first_year(on_art)[:, None]
+            deaths = untreated + (treated - untreated) * groups.in_first_year(coverage)
+            first_removal = outflow + factor_by_age * groups.in_first_year(factor_by_year)[:, None] * deaths
+        starting, entering = self._given_odds(groups, incidence, first_removal)
+        by_age, by_year = (
+            xp.stack([starting, factor_by_age, outflow], 1),
+            xp.stack([entering, factor_by_year, on_art], 1),
         )
+        mixes = groups.of_sites(staged.starting_mix), groups.of_sites(staged.entering_mix)
         found = groups.run(
-            staged_odds,
-            *(incidence, removal, self._starting_log_odds(groups, incidence, at_first), groups.smooth("entering")),
-            *(factor, coverage, priority, groups.given(staged.progression)),
-            *(groups.of_sites(staged.starting_mix), groups.of_sites(staged.entering_mix), groups.first),
+            through_stages,
+            *(incidence, coverage, by_age, by_year, priority, groups.given(staged.progression), *mixes, groups.first),
         )
-        return found[ODDS], found[LATE_DEATHS] + on_art
-
-
-class _Groups:
-    """Lays parameters and data out by group, as tensors for the graph or as arrays for one site's draws."""
-
-    def __init__(self, dynamics: Dynamics, values: Any, site: int | None) -> None:
-        grid, self._terms, self._values = dynamics.grid, dynamics.terms, values
-        self._is_symbolic, self._sexes = site is None, len(grid.sexes)
-        self.xp: Any = pt if self._is_symbolic else np
-        self.given: Any = data if self._is_symbolic else np.asarray
-        self.expit = pt.sigmoid if self._is_symbolic else expit
-        self.sites = list(range(len(grid.sites))) if site is None else [site] * len(values["incidence_level"])
-        self.first = self.of_sites(grid.first)
-        scale = sum(
-            self.given(loading) if name == "fixed" else values[name][..., None, None] * self.given(loading)
-            for name, loading in self._terms.loadings().items()
-        )
-        mixing = np.array([[1, SEX_CONTRAST], [1, -SEX_CONTRAST]] if self._sexes == 2 else [[1.0]])
-        mixed = (values["terms"][:, None] * mixing[:, :, None]).sum(axis=2) * scale
-        self._coefficients = mixed.reshape((-1, mixed.shape[-1]))
-
-    def of_sites(self, by_site: np.ndarray) -> Any:
-        return self.given(np.repeat(by_site[self.sites], self._sexes, axis=0))
-
-    def parameter(self, name: str) -> Any:
-        """One that is by site and sex, by site, or the same for all."""
-        value = self._values[name]
-        if value.ndim == 0:
-            return value
-        return (value.ravel() if value.ndim == 2 else self.xp.repeat(value, self._sexes))[:, None, None]
-
-    def run(self, kernel: Any, *arguments: Any) -> Any:
-        return kernel(*arguments) if self._is_symbolic else kernel.function(*arguments)
-
-    def level_along(self, field: Any, *axes: int) -> Any:
-        """Tells the graph that these axes have length 1."""
-        return pt.specify_broadcastable(field, *axes) if self._is_symbolic and axes else field
-
-    def smooth(self, surface: str, along: str | None = None) -> Any:
-        from hivmodels.latent import lexis_kernels
-
-        layout = self._terms.layout(surface, along)
-        field = self.run(lexis_kernels.surface, self._coefficients, *map(self.given, layout))
-        return self.level_along(field, *(axis for axis in (1, 2) if layout[axis].shape[1] == 1))
+        return found[PREVALENCE], found[MORTALITY]

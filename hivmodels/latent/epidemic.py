@@ -16,7 +16,7 @@ from hivmodels.latent.grid import LexisGrid
 class Epidemic:
     """What a `Source` is given to work out what its rows should show.
 
-    `epidemic["prevalence"]` is a field: a tensor with the dims (site, sex, age, year). The others are "incidence" and
+    `epidemic["prevalence"]` is a field: a tensor with the dims (site, sex, year, age). The others are "incidence" and
     "excess_mortality", per person-year, and "treated_share" if the model has data on ART coverage.
 
     Examples

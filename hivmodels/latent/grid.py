@@ -61,7 +61,7 @@ class LexisGrid:
         matrix = sparse.csr_array(shape)
         for age, by_age in _neighbours(cells.age.to_numpy() - lag, self.ages):
             for year, by_year in _neighbours(rows.year.to_numpy()[row] - lag, self.years):
-                nodes = (group * len(self.ages) + age) * len(self.years) + year
+                nodes = (group * len(self.years) + year) * len(self.ages) + age
                 matrix += sparse.csr_array((cells.weight.to_numpy() * by_age * by_year, (row, nodes)), shape)
         return matrix
 

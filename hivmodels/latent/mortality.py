@@ -19,7 +19,7 @@ _NO_ART = -40.0
 
 @dataclass(frozen=True)
 class FixedMortality:
-    """`rates` is (site, sex, age, year): from a table, or from Weibull survival, which coverage then lowers."""
+    """`rates` is (site, sex, year, age): from a table, or from Weibull survival, which coverage then lowers."""
 
     rates: np.ndarray
     is_untreated: bool
@@ -64,14 +64,14 @@ class Rollout:
 
 
 def tabled_mortality(table: AnyRates, grid: LexisGrid) -> np.ndarray:
-    """(site, sex, age, year). The table must come near the years reported; in the lead-in its first year serves."""
-    faults, rates = Faults(), np.zeros((len(grid.sites), len(grid.sexes), len(grid.ages), len(grid.years)))
+    """(site, sex, year, age). Raises if the table misses the years reported. Earlier years use its first rates."""
+    faults, rates = Faults(), np.zeros((len(grid.sites), len(grid.sexes), len(grid.years), len(grid.ages)))
     for s, (site, reported) in enumerate(zip(grid.sites, grid.reported, strict=True)):
         for x, sex in enumerate(grid.sexes):
             with faults.collect():
                 for year in reported[[0, -1]] + 0.5:
                     table.require(site, sex, year, (grid.ages[0], grid.ages[-1]))
-                rates[s, x] = table.at(site, sex, grid.ages[:, None], grid.years)
+                rates[s, x] = table.at(site, sex, grid.ages[:, None], grid.years).T
     faults.raise_any()
     return rates
 
@@ -83,7 +83,7 @@ def untreated_mortality(medians: Medians, shape: float, grid: LexisGrid, adult: 
     duration = grid.ages[:, None] - infected_at
     now, soon = ((survival(infected_at, duration + ahead) * (duration > 0)).sum(axis=1) for ahead in (0, step))
     rates = np.log(now / soon) / step
-    return np.broadcast_to(rates[:, None], (len(grid.sites), len(grid.sexes), len(grid.ages), len(grid.years)))
+    return np.broadcast_to(rates, (len(grid.sites), len(grid.sexes), len(grid.years), len(grid.ages)))
 
 
 def art_ramp(art: pd.DataFrame, grid: LexisGrid) -> np.ndarray:

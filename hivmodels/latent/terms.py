@@ -74,7 +74,9 @@ class Terms:
             self._add("art", ages[3:6], [0], "fixed", 0.5)
         if has_migration:
             self._add("migration", ages[:3], [0], "migration_sd")
-        self.table = pd.DataFrame(self._rows, columns=["surface", "age", "time", "scale", "size"])
+        self.table = pd.DataFrame(self._rows, columns=["surface", "age", "time", "scale", "size"]).assign(
+            contrast=SEX_CONTRAST
+        )
         self.labels = [f"{row.surface} age{row.age} time{row.time}" for row in self.table.itertuples()]
 
     def _add(self, surface: str, ages: Iterable[int], times: Iterable[int], scale: str, size: float = 1.0) -> None:
@@ -99,16 +101,18 @@ class Terms:
         size = sum(scales[name] * data(loadings[name] / errors) for name in _ROUGHNESS if name in loadings)
         return pt.sqrt(1 + size**2)
 
-    def layout(self, surface: str, along: str | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The arguments of the kernel `surface`. An axis along which nothing varies has length 1.
+    def in_age(self, surface: str) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of the surface's terms that do not change in time, and their values by age."""
+        rows = self.table[(self.table.surface == surface) & (self.table.time == 0)]
+        basis = self.by_age[rows.age]
+        # In a steady start, prevalence at the youngest age is no departure from the steady state.
+        return rows.index.to_numpy(), basis - basis[:, :1] * (surface == "starting" and self.steady_start)
 
-        `along` keeps only the terms that vary in "age", or in "time".
-        """
-        rows = self.table[self.table.surface == surface]
-        rows = rows[rows[along] > 0] if along else rows
-        by_age, by_time = self.by_age[: rows.age.max() + 1], self.by_time[: rows.time.max() + 1]
-        by_age, by_time = (basis[:, :1] if len(basis) == 1 else basis for basis in (by_age, by_time))
-        if surface == "starting" and self.steady_start:
-            # At the youngest age prevalence is its own parameter.
-            by_age = by_age - by_age[:, :1]
-        return np.column_stack([rows.index, rows.age, rows.time]), by_age.copy(), by_time.copy()
+    def in_time(self, surface: str, row: int) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of the terms that change this row of `by_age` in time, and their values by year."""
+        rows = self.table[(self.table.surface == surface) & (self.table.age == row) & (self.table.time > 0)]
+        return rows.index.to_numpy(), self.by_time[rows.time]
+
+    def interacting(self, surface: str) -> int:
+        """How many rows of `by_age`, after the constant, change in time."""
+        return int(self.table.age[(self.table.surface == surface) & (self.table.time > 0)].max())

@@ -47,39 +47,39 @@ def followed(incidence, coverage, moving, on_art, priority, odds, people):
 
 @pytest.fixture(scope="module")
 def arguments():
-    rng, shape = np.random.default_rng(0), (2, 21, 12)
-    coverage = np.linspace(0, 0.8, 12) + 0.15 * rng.random(shape)
-    starting, entering = (
+    rng, shape = np.random.default_rng(0), (2, 12, 21)
+    coverage = np.linspace(0, 0.8, 12)[:, None] + 0.15 * rng.random(shape)
+    entering, starting = (
         np.concatenate([rng.dirichlet(np.ones(4), (2, count)), 0.2 * rng.random((2, count, 1))], axis=-1)
         for count in shape[1:]
     )
-    return [
-        *(0.03 * rng.random(shape), 0.01 * coverage, rng.normal(-3, 0.5, (2, 21, 1)), rng.normal(0, 0.2, (2, 1, 12))),
-        *(
-            np.ones(shape),
-            coverage,
-            np.array([40.0, 3.0]),
-            stages.progression(stages.SPECTRUM_MEDIANS, 15.0 + np.arange(21)),
-        ),
-        *(starting, entering, np.array([0, 2])),
-    ]
+    by_age, by_year = (
+        np.stack([rng.lognormal(-3, 0.5, (2, count)), np.ones((2, count)), np.full((2, count), rate)], axis=1)
+        for count, rate in ((21, 0.0), (12, 0.01))
+    )
+    progression = stages.progression(stages.SPECTRUM_MEDIANS, 15.0 + np.arange(21))
+    priority, first = np.array([[40.0], [3.0]]), np.array([0, 2])
+    return [0.03 * rng.random(shape), coverage, by_age, by_year, priority, progression, starting, entering, first]
 
 
 @pytest.mark.parametrize(("group", "age", "year"), [(0, 3, 0), (1, 5, 2), (1, 0, 4)])
 def test_the_kernel_follows_the_same_steps(arguments, group, age, year):
-    incidence, on_art, _, _, _, coverage, priority, moving, starting, entering, _ = arguments
-    odds, deaths = stage_kernels.staged_odds.function(*arguments)
-    path = group, age + np.arange(12 - year), np.arange(year, 12)
+    incidence, coverage, _, _, priority, moving, starting, entering, _ = arguments
+    prevalence, mortality = stage_kernels.through_stages.function(*arguments)
+    odds, path = prevalence / (1 - prevalence), (group, np.arange(year, 12), age + np.arange(12 - year))
     people = stages.of_case_mix(starting[group, age] if age else entering[group, year], coverage[path][0])
     expected = followed(
-        incidence[path], coverage[path], moving[age:], [0.01] * 12, priority[group], odds[path][0], people
+        incidence[path], coverage[path], moving[age:], [0.01] * 12, priority[group, 0], odds[path][0], people
     )
-    np.testing.assert_allclose([odds[path], deaths[path] + on_art[path]], expected, rtol=1e-6)
+    np.testing.assert_allclose([odds[path], mortality[path]], expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("position", range(7))
+@pytest.mark.parametrize("position", range(5))
 def test_the_kernels_gradient(arguments, position):
-    kernel, rng = stage_kernels.staged_odds, np.random.default_rng(position)
+    kernel, rng = stage_kernels.through_stages, np.random.default_rng(position)
+    # More groups than the kernel keeps the states of, and factors other than 1.
+    arguments = [own if own.ndim == 1 and len(own) > 2 else own[[0, 1, 0]] for own in arguments]
+    arguments[2:4] = (own * rng.uniform(0.8, 1.2, own.shape) for own in arguments[2:4])
     found = kernel.function(*arguments)
     weights, step = rng.normal(size=found.shape), 1e-6 * rng.normal(size=arguments[position].shape)
     ahead, behind = (

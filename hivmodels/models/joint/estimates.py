@@ -146,7 +146,7 @@ class Averages:
     def _in_years(self, field: np.ndarray, site: SiteFields, sex: int) -> np.ndarray:
         """(draw, year, age): the mean of each calendar year's two ends."""
         own = field[sex :: len(self._grid.sexes)]
-        own = np.broadcast_to(own, (*own.shape[:2], len(self._grid.years))).transpose(0, 2, 1)
+        own = np.broadcast_to(own, (len(own), len(self._grid.years), own.shape[2]))
         nodes = (site.years - self._grid.years[0]).astype(int)
         return (own[:, nodes] + own[:, nodes + 1]) / 2
 
@@ -192,7 +192,7 @@ class Averages:
     def _slope(self, site: SiteFields, fields: Fields) -> np.ndarray:
         """The slope of log incidence, averaged over ages and sexes, through the lead-in and the years with data."""
         years = self._grid.years[site.fitted]
-        by_year = fields.incidence[..., site.fitted].mean(axis=1).reshape(-1, len(self._grid.sexes), len(years))
+        by_year = fields.incidence[:, site.fitted].mean(axis=2).reshape(-1, len(self._grid.sexes), len(years))
         return np.polyfit(years - years.mean(), np.log(by_year.mean(axis=1)).T, 1)[0]
 
     def _periods(self, years: np.ndarray) -> np.ndarray:

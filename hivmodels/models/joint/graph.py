@@ -11,13 +11,13 @@ from hivmodels.models.joint.layout import JointLayout
 
 def build(layout: JointLayout) -> None:
     grid = layout.grid
-    shape = len(grid.sites), len(grid.sexes), len(grid.ages), len(grid.years)
+    shape = len(grid.sites), len(grid.sexes), len(grid.years), len(grid.ages)
     by_group = vars(layout.dynamics.fields(_parameters(layout)))
     fields = {
         name: field(
             name,
             pt.broadcast_to(values, (shape[0] * shape[1], *shape[2:])).reshape(shape),
-            ("site", "sex", "age", "year"),
+            ("site", "sex", "year", "age"),
             age=grid.ages,
             year=grid.years,
         )

@@ -27,10 +27,10 @@ def test_the_recursion_follows_the_simulators_epidemic():
     steady = Incidence()
     epidemic = Epidemic(lambda sex, age, year: steady(sex, age, year) * np.exp(-0.05 * np.maximum(year - 2000, 0)))
     incidence, mortality, prevalence = (
-        rate("female", *np.meshgrid(AGES, YEARS, indexing="ij"))[None]
+        rate("female", *np.meshgrid(AGES, YEARS))[None]
         for rate in (epidemic.incidence, epidemic.excess_mortality, epidemic.prevalence)
     )
-    starting, entering = logit(prevalence[:, :, :1]), logit(prevalence[:, :1])
+    starting, entering = np.exp(logit(prevalence[:, 0])), np.exp(logit(prevalence[:, :, 0]))
     odds = lexis_kernels.prevalence_odds.function(incidence, mortality, starting, entering, np.array([0]))
     np.testing.assert_allclose(odds / (1 + odds), prevalence, atol=5e-4)
 
@@ -38,19 +38,17 @@ def test_the_recursion_follows_the_simulators_epidemic():
 def test_the_steady_state_is_that_of_a_long_unchanged_epidemic():
     epidemic = Epidemic(Incidence(start=1900))
     incidence, mortality, prevalence = (
-        rate("female", AGES, 2000 + 0 * AGES)[None, :, None]
+        rate("female", AGES, 2000 + 0 * AGES)[None]
         for rate in (epidemic.incidence, epidemic.excess_mortality, epidemic.prevalence)
     )
-    odds = lexis_kernels.steady_odds.function(incidence, mortality, np.exp(logit(prevalence[:, :1])), np.array([0]))
+    odds = lexis_kernels.steady_odds.function(incidence, mortality, np.exp(logit(prevalence[:, :1])))
     np.testing.assert_allclose(odds / (1 + odds), prevalence, atol=5e-4)
 
 
 @pytest.mark.parametrize("rate", [0.01, 0.24, 0.26, 2.0])
 def test_with_no_deaths_prevalence_is_one_minus_exp(rate):
     flat = np.full((1, 4, 4), rate)
-    odds = lexis_kernels.prevalence_odds.function(
-        flat, 0 * flat, np.full((1, 4, 1), -60.0), np.zeros((1, 1, 4)), np.array([0])
-    )
+    odds = lexis_kernels.prevalence_odds.function(flat, 0 * flat, np.zeros((1, 4)), np.zeros((1, 4)), np.array([0]))
     assert odds[0, 3, 3] == pytest.approx(np.expm1(3 * rate), rel=1e-9)
 
 
@@ -63,21 +61,14 @@ FIELD = RNG.uniform(0, 0.6, (2, 4, 5))
     [
         (
             lexis_kernels.prevalence_odds,
-            [FIELD, FIELD[::-1].copy(), RNG.normal(size=(2, 4, 1)), RNG.normal(size=(2, 1, 5)), np.array([0, 2])],
+            [FIELD, FIELD[::-1].copy(), RNG.random((2, 5)), RNG.random((2, 4)), np.array([0, 2])],
         ),
-        (
-            lexis_kernels.surface,
-            [
-                RNG.normal(size=(2, 4)),
-                np.array([[0, 1, 0], [3, 0, 1], [2, 1, 1]]),
-                FIELD[0, :2].copy(),
-                FIELD[1, :2].copy(),
-            ],
-        ),
-        (lexis_kernels.steady_odds, [FIELD, FIELD[::-1].copy(), FIELD[:, :1, :1].copy(), np.array([0, 2])]),
+        (lexis_kernels.curve, [RNG.normal(size=(2, 4)), np.array([3, 0]), FIELD[0, :2]]),
+        (lexis_kernels.surface, [RNG.normal(size=(2, 5)), RNG.normal(size=(2, 3, 4)), FIELD[0, :3]]),
+        (lexis_kernels.steady_odds, [FIELD[0], FIELD[1], RNG.random((4, 1))]),
         (sparse.row_sums, [FIELD, np.array([0.2, 0.8, 1.0]), np.array([1, 30, 1]), np.array([0, 2, 3])]),
     ],
-    ids=["odds", "surface", "steady", "row sums"],
+    ids=["odds", "curve", "surface", "steady", "row sums"],
 )
 def test_adjoints_match_finite_differences(kernel, inputs):
     pull = RNG.normal(size=kernel.function(*inputs).shape)
@@ -93,14 +84,14 @@ def test_rows_average_over_their_ages_and_sexes_at_their_date():
     rows = pd.DataFrame(
         {"site": "all", "sex": ["male", "both"], "year": [2003.25, 2010], "age_start": [20, 30], "age_end": [25, 30]}
     )
-    field = np.arange(2)[:, None, None] * 1000 + AGES[:, None] * 10 + (YEARS - 2000)
+    field = np.arange(2)[:, None, None] * 1000 + AGES * 10 + (YEARS[:, None] - 2000)
     weighting = Frame(rows.assign(people=1.0, mass=1.0, scale=0, year=2005), None, (16, 50), GRID.sexes, DataLog())
     np.testing.assert_allclose(GRID.averaging(rows, weighting) @ field.ravel(), [1228.25, 810])
-    np.testing.assert_allclose(GRID.averaging(rows, weighting, lag=0.5) @ field.ravel(), [1222.75, 804.5])
+    np.testing.assert_allclose(GRID.averaging(rows, weighting, 0.5) @ field.ravel(), [1222.75, 804.5])
 
 
 def test_mortality_from_survival_is_near_that_of_a_mature_epidemic():
-    ours = untreated_mortality(TODD_MEDIANS, 2, GRID, AGES[0])[0, 0, :, 0]
+    ours = untreated_mortality(TODD_MEDIANS, 2, GRID, AGES[0])[0, 0, 0]
     theirs = Epidemic(Incidence(pattern="constant", peak=0.001)).excess_mortality("female", AGES)
     np.testing.assert_allclose(ours[AGES >= 30], theirs[AGES >= 30], rtol=0.1)
 
@@ -113,7 +104,7 @@ def test_art_starts_after_the_last_round_with_none():
 def reported(incidence, survey, prevalence=1e-9, **tables):
     """The estimates that known, level rates give: `incidence` is by site and sex."""
     model = hm.Joint(survey.assign(positive=1), **tables)
-    grid, shape = model.layout.grid, (1, len(model.layout.grid.ages), len(model.layout.grid.years))
+    grid, shape = model.layout.grid, (1, len(model.layout.grid.years), len(model.layout.grid.ages))
     sites = [
         SiteFields(
             site,
@@ -176,7 +167,7 @@ def test_both_sexes_never_means_one():
 def test_net_inflow_acts_as_mortality_taken_away():
     survey = cells(year=[2010], age=range(15, 50)).assign(positive=1)
     level = pd.DataFrame({"age_group": ["15-49"], "excess_mortality": 0.05})
-    dynamics = hm.Joint(survey, excess_mortality=level, migration=True, start="free").layout.dynamics
+    dynamics = hm.Joint(survey, excess_mortality=level, migration=True, start="free", assumptions=False).layout.dynamics
     values = dict.fromkeys(dynamics.terms.loadings(), np.array([0.02])) | {"incidence_trend": np.zeros(1)}
     values |= {"incidence_level": np.array([[0.01]]), "starting_prevalence": np.array([[0.1]])}
     inflow = np.array([[np.equal(dynamics.terms.labels, "migration age0 time0")]], float)
