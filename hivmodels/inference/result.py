@@ -29,6 +29,11 @@ class Result:
         return self.spec["sampler"]["seed"]
 
     @property
+    def _stream(self) -> int:
+        """What its random numbers start from. In a result of an earlier release, that is the seed itself."""
+        return self.about.get("stream", self.seed)
+
+    @property
     def interval(self) -> float:
         """The probability of the credible intervals, such as 0.95."""
         return self.spec["options"]["interval"]

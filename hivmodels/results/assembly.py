@@ -15,6 +15,7 @@ from hivmodels.inference.estimates import Draws, summarise
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.report.tables import implausible_incidence_warning
 from hivmodels.results.fit import Fit
+from hivmodels.results.streams import stream_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ def assemble(model: Any, run: Run, about: dict[str, Any], warnings_of: Callable[
     """`about` is what the model says of itself. `warnings_of` takes the estimates and the draws."""
     assert run.sampler.seed is not None
     groups, seen = run.groups, observations(run.built)
-    draws = Draws.from_chains(groups["posterior"], run.sampler.seed)
+    stream = stream_of(run.sampler.seed, run.built, model.inputs)
+    draws = Draws.from_chains(groups["posterior"], stream)
     estimates = model.hierarchy.areas.labelled(summarise(model.derive(draws), model.options.interval))
     diagnostics = run.diagnostics or diagnose(groups["posterior"], groups["sample_stats"], run.sampler.mass_matrix)
     warnings = [
@@ -50,6 +52,7 @@ def assemble(model: Any, run: Run, about: dict[str, Any], warnings_of: Callable[
         groups = groups | {"observed_data": xr.Dataset(observed)}
     years = (float(year) for own in seen.values() for year in own.rows.year.dropna())
     about = about | {"last_year": max(years, default=None), "sampling": list(run.notes)} | model.log.as_saved()
+    about["stream"] = stream
     if run.extensions:
         methods = f"{about['methods']} The model was extended in PyMC with {', '.join(run.extensions)}."
         about |= {"extensions": list(run.extensions), "methods": methods}

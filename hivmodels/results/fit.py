@@ -75,7 +75,7 @@ class Fit(Result):
         Its `log_likelihood` and `posterior_predictive` are computed when they are first read.
         """
         try:
-            derived = arviz_groups.derived_groups(self._built, self.groups["posterior"], self.seed)
+            derived = arviz_groups.derived_groups(self._built, self.groups["posterior"], self._stream)
         except InputError:
             # A user's own model, loaded without its class.
             derived = {}
@@ -94,7 +94,7 @@ class Fit(Result):
         >>> idata = fit.sample_prior()
         """
         self.require_no_extensions("Sampling the prior")
-        for name, group in arviz_groups.prior_groups(self._built, draws, self.seed).items():
+        for name, group in arviz_groups.prior_groups(self._built, draws, self._stream).items():
             self.idata[name] = group
         return self.idata
 
@@ -105,7 +105,7 @@ class Fit(Result):
 
     @cached_property
     def _draws(self) -> Draws:
-        return Draws.from_chains(self.groups["posterior"], self.seed)
+        return Draws.from_chains(self.groups["posterior"], self._stream)
 
     def draws(self, indicator: str, **keys: Any) -> Quantity:
         """The draws behind some rows of the estimates.
@@ -151,7 +151,7 @@ class Fit(Result):
 
     @cached_property
     def _checks(self) -> Checks:
-        return predictive_checks(self._built, self._draws, self.seed, self.model.age_axis)
+        return predictive_checks(self._built, self._draws, self._stream, self.model.age_axis)
 
     def check(self) -> Checks:
         """Posterior predictive checks of every source of data.

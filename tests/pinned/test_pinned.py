@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import hivmodels as hm
-from hivmodels.inference.estimates import COLUMNS, KEY_COLUMNS, Draws, summarise
+from hivmodels.inference.estimates import COLUMNS, KEY_COLUMNS, summarise
 from tests.pinned import formats, interface
 
 
@@ -52,7 +52,7 @@ def test_each_format_rebuilds_its_model(old_fit):
 
 
 def test_each_format_derives_its_estimates_again(old_fit):
-    draws = Draws.from_chains(old_fit.groups["posterior"], old_fit.seed)
+    draws = old_fit._draws
     again = summarise(old_fit.model.derive(draws), old_fit.interval)
     # Later versions may report more, but not less.
     same_rows = old_fit.estimates[KEY_COLUMNS].merge(again, how="left")

@@ -12,7 +12,7 @@ import pytest
 import hivmodels as hm
 from hivmodels.inference.compiler.compiled import CompiledDensity
 from hivmodels.inference.compiler.density import Density, Parameters, evaluator
-from hivmodels.inference.estimates import KEY_COLUMNS, Draws, summarise
+from hivmodels.inference.estimates import KEY_COLUMNS, summarise
 from tests.pinned.release_9f3f4d4 import FOLDER, mean_log_likelihood
 
 RESULTS = sorted(file.parent for file in FOLDER.parent.glob("release_*/*/posterior.nc"))
@@ -58,7 +58,7 @@ def test_a_saved_result_has_the_log_density_that_its_sampler_recorded(old_fit):
 
 
 def test_a_saved_result_gives_its_estimates_again(old_fit):
-    draws = Draws.from_chains(old_fit.groups["posterior"], old_fit.seed)
+    draws = old_fit._draws
     again = summarise(old_fit.model.derive(draws), old_fit.interval)
     # Later versions may report more, but not less.
     same_rows = old_fit.estimates[KEY_COLUMNS].merge(old_fit.model.hierarchy.areas.labelled(again), how="left")

@@ -42,6 +42,7 @@ from hivmodels.results.assembly import Run, assemble
 from hivmodels.results.assessment import Checks, predictive_checks
 from hivmodels.results.fit import Fit
 from hivmodels.results.storage import FORMAT_VERSION
+from hivmodels.results.streams import stream_of
 from hivmodels.simulate.example import Example
 from hivmodels.sources import Source
 
@@ -316,7 +317,8 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         Parameters
         ----------
         seed
-            The same seed gives the same draws. By default, the sampler's, or else a random one, which is saved.
+            The same seed and data give the same draws, and fits to different data are independent under one seed. By
+            default, the sampler's, or else a random one, which is saved.
         progress
             Whether to show progress, as it does by default.
         **sampler
@@ -338,7 +340,7 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         with stacks.without_tracebacks():
             model = self.build()
         remedies = Remedies(settings, shown := Progress(progress))
-        groups = sample(model, settings, seed, shown, remedies)
+        groups = sample(model, settings, stream_of(seed, model, self.inputs), shown, remedies)
         notes = [*remedies.done, *checkpoint.notes()]
         return _warned(
             self._as_fit(Run(model, groups, remedies.settings, remedies.diagnostics, notes, remedies.warnings))

@@ -9,7 +9,6 @@ import pandas as pd
 
 from hivmodels.components.assay import Assay, calibrated
 from hivmodels.data.keys import ALL_SITES
-from hivmodels.inference.estimates import Draws
 from hivmodels.models.calibration.estimates import properties
 from hivmodels.results.fit import Fit
 
@@ -68,7 +67,7 @@ def assay_records(fit: Fit) -> dict[str, dict[str, Any]]:
 
 def _paired_draws(fit: Fit) -> pd.DataFrame:
     """Reorders the FRR's draws to correlate with the MDRI's. The likelihood treats the two as independent."""
-    model, draws = fit.model, Draws.from_chains(fit.groups["posterior"], fit.seed)
+    model, draws = fit.model, fit._draws
     context, tables = model.options.context, []
     correlation = model.inputs["summary"]["adapted_correlation" if context else "plain_correlation"].iloc[0]
     for site, found in properties(model.layout, draws).items():
