@@ -84,7 +84,13 @@ def _as_source(table: Table, label: str) -> Source:
     return Source(label, table.path, table.frame, *settings, keeps_total=selects_totals)
 
 
-def spectrum_comparison(sources: Mapping[str, Sequence[Table]]) -> dict[str, pd.DataFrame]:
-    """Spectrum's own incidence, to be drawn beside ours, if the tables come from one Spectrum file."""
+def spectrum_file(sources: Mapping[str, Sequence[Table]]) -> Path | None:
+    """The Spectrum file that tables come from, if there is just one."""
     paths = {table.path for tables in sources.values() for table in tables if table.path and is_spectrum(table.path)}
-    return {"spectrum": spectrum.modelled_incidence(Projection(paths.pop()))} if len(paths) == 1 else {}
+    return paths.pop() if len(paths) == 1 else None
+
+
+def spectrum_comparison(sources: Mapping[str, Sequence[Table]]) -> dict[str, pd.DataFrame]:
+    """Spectrum's own incidence, to be drawn beside ours."""
+    path = spectrum_file(sources)
+    return {"spectrum": spectrum.modelled_incidence(Projection(path))} if path else {}

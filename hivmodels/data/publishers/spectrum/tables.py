@@ -131,11 +131,11 @@ def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return part / np.where(whole > _FEWEST_PEOPLE, whole, np.nan)
 
 
-def _population(projection: Projection) -> pd.DataFrame:
+def population(projection: Projection) -> pd.DataFrame:
     return _long(projection, 0, {"age": np.arange(AGES)}, population=projection.population())
 
 
-def _hiv_population(projection: Projection) -> pd.DataFrame:
+def hiv_population(projection: Projection) -> pd.DataFrame:
     return _long(projection, 0, {"age": np.arange(AGES)}, hiv_population=projection.by_age(_PEOPLE_WITH_HIV))
 
 
@@ -149,7 +149,7 @@ def _new_infections(projection: Projection) -> pd.DataFrame:
     return _long(projection, -0.5, _bands(width), new_infections=infections)
 
 
-def _on_art(projection: Projection) -> pd.DataFrame:
+def on_art(projection: Projection) -> pd.DataFrame:
     treated, width = _treated(projection)
     return _long(projection, 0, _bands(width), on_art=treated)
 
@@ -230,7 +230,7 @@ def _sex_ratio(projection: Projection) -> pd.DataFrame:
 
 
 MODEL_TABLES: dict[str, Callable[[Projection], pd.DataFrame]] = {
-    "population": _population,
+    "population": population,
     "excess_mortality": _excess_mortality,
     "coverage": _coverage,
     "art": _art,
@@ -239,9 +239,9 @@ MODEL_TABLES: dict[str, Callable[[Projection], pd.DataFrame]] = {
     "sex_ratio": _sex_ratio,
 }
 _OTHER_TABLES: dict[str, Callable[[Projection], pd.DataFrame]] = {
-    "hiv_population": _hiv_population,
+    "hiv_population": hiv_population,
     "new_infections": _new_infections,
     "hiv_deaths": _hiv_deaths,
-    "on_art": _on_art,
+    "on_art": on_art,
     "modelled_incidence": modelled_incidence,
 }
