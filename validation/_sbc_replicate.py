@@ -15,6 +15,7 @@ from pymc.pytensorf import compile as compile_graph
 from scipy.special import ndtri
 
 import hivmodels as hm
+from hivmodels.components.fields import saved_variables
 from hivmodels.components.likelihoods import observations
 from hivmodels.data.keys import KEYS
 from hivmodels.inference.checks.convergence import diagnose
@@ -69,7 +70,7 @@ class World:
     @classmethod
     def draw(cls, design: Design, rng: np.random.Generator) -> "World":
         model, built = design.template
-        named = [*built.free_RVs, *built.deterministics, *built.observed_RVs]
+        named = [*saved_variables(built), *built.observed_RVs]
         surveyed = [rv for rv in built.observed_RVs if rv.name in ("hiv", "survey", "recent")]
         # A binomial's parameters are its trials, then its probability.
         chances = [rv.owner.op.dist_params(rv.owner)[1] for rv in surveyed]

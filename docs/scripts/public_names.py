@@ -27,7 +27,8 @@ _INTERNAL = {
     "Prior": "alternative draw is_fixed of stretched support variable",
     "Quantity": "may_be_negative",
     "Rule": "describe markers with_thresholds",
-    "Source": "described fitted_to observe prior_slots read schema select sets_the_grid table_name without_table",
+    "Source": "described estimates fitted_to observe prior_slots read schema select "
+    "sets_the_grid table_name without_table",
     "Table": "label",
 }
 # The toolkit's classes serve the package's own models too, so only these of their members are public.

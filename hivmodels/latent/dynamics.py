@@ -3,11 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from hivmodels.epi import stages
+from hivmodels.latent.assumptions import Assumptions
 from hivmodels.latent.grid import LexisGrid
 from hivmodels.latent.groups import Groups, Values
 from hivmodels.latent.mortality import FixedMortality, Rollout, StagedMortality
+from hivmodels.latent.patterns import PARENTS_AGES, Patterns
 from hivmodels.latent.terms import Terms
+
+# Coverage at these ages stands for that of all adults with HIV.
+_TRANSMITTING_AGES = (20, 25, 30, 35, 40, 45)
+# In the first year, infections since the age of 15 take over from those of childhood over about this many years of age.
+_YEARS_TO_TAKE_OVER = 5.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,8 @@ class Dynamics:
     mortality: FixedMortality | StagedMortality
     # None without data on ART.
     rollout: Rollout | None
+    assumed: Assumptions
+    patterns: Patterns
 
     def fields(self, parameters: Mapping[str, Values], site: int | None = None) -> Fields:
         """With no `site`, the `parameters` are tensors for all sites. With one, they are that site's draws."""
@@ -50,22 +61,53 @@ class Dynamics:
         by_year = (
             groups.xp.log(groups.parameter("incidence_level")) + groups.parameter("incidence_trend") * since_middle
         )
-        return groups.xp.exp(groups.surface("incidence", by_year=by_year))
+        if coverage is not None and self.assumed.art_prevention:
+            by_year = by_year + self._log_untreated(groups, coverage)
+        by_age = self.patterns.log_incidence(self.grid.sexes, self.grid.ages) * self.assumed.age_pattern
+        return groups.xp.exp(groups.surface("incidence", by_year, groups.of_sexes(by_age)))
+
+    def _log_untreated(self, groups: Groups, coverage: Values) -> Values:
+        """log(1 - art_prevention x coverage), about its mean over the years so that the level keeps its meaning."""
+        nodes = np.unique(np.abs(self.grid.ages[:, None] - _TRANSMITTING_AGES).argmin(axis=0))
+        adults = groups.over_sexes(coverage[:, :, groups.given(nodes)].mean(axis=2))
+        logs = groups.xp.log1p(-groups.parameter("art_prevention") * adults)
+        return logs - logs.mean(axis=1, keepdims=True)
 
     def _coverage(self, groups: Groups, rollout: Rollout) -> Values:
-        coverage = groups.expit(groups.surface("art", by_year=groups.of_sites(rollout.logit)))
+        logit = groups.of_sites(rollout.logit)
+        if self.assumed.art_by_sex:
+            logit = logit + groups.parameter("art_sex_difference") * groups.of_sexes(np.array([[0.5], [-0.5]]))
+        coverage = groups.expit(groups.surface("art", logit))
         return coverage if rollout.ceiling is None else coverage * groups.of_sites(rollout.ceiling[..., None])
 
     def _given_odds(self, groups: Groups, incidence: Values, first_removal: Values | None) -> tuple[Values, Values]:
         """The odds of HIV by age in the first year, and by year at the youngest age."""
         from hivmodels.latent.lexis_kernels import steady_odds
 
-        level = groups.parameter("entry_prevalence" if self.terms.steady_start else "starting_prevalence")
-        odds = level / (1 - level)
-        if self.terms.steady_start:
+        is_steady, is_anchored = self.terms.steady_start, self.assumed.childhood_infection
+        if is_steady and is_anchored:
+            odds = groups.zeros([0])
+        else:
+            level = groups.parameter("entry_prevalence" if is_steady else "starting_prevalence")
+            odds = level / (1 - level)
+        if is_steady:
             odds = groups.run(steady_odds, groups.in_first_year(incidence), first_removal, odds)
         starting, drift = odds * groups.xp.exp(groups.by_age("starting")), groups.by_year("entering")
+        if is_anchored:
+            return self._with_children(groups, starting, drift)
         return starting, starting[:, :1] * groups.xp.exp(drift - groups.in_first_year(drift)[:, None])
+
+    def _with_children(self, groups: Groups, starting: Values, drift: Values) -> tuple[Values, Values]:
+        """Adds those who were infected as children to the `starting` odds of adults' infections."""
+        grid = self.grid
+        from_childhood = np.exp((grid.ages[0] - grid.ages) / _YEARS_TO_TAKE_OVER)
+        adults = starting if self.terms.steady_start else starting * groups.given(1 - from_childhood)
+        first, end = np.searchsorted(grid.ages, PARENTS_AGES)
+        # Women are the first of the sexes, where they are fitted.
+        parents = groups.of_first_sex(adults[:, first:end].mean(axis=1, keepdims=True))
+        ratio = groups.of_sites(self.patterns.log_entry_ratio(grid.sexes[0], grid.years[grid.first], grid.years))
+        entering = groups.parameter("childhood_infection") * parents * groups.xp.exp(ratio + drift)
+        return adults + groups.in_first_year(entering)[:, None] * groups.given(from_childhood), entering
 
     def _by_rates(
         self, groups: Groups, fixed: FixedMortality, incidence: Values, coverage: Values | None, outflow: Values

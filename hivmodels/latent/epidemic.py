@@ -1,6 +1,6 @@
 """The fields of an epidemic, as the rows of one source of data see them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import pandas as pd
@@ -73,13 +73,15 @@ class Epidemic:
             raise InputError("A total needs numbers of people. Give a population table by site, sex and age.")
         return self.mean(values) * data(self._frame.cells_of(self._rows).groupby("row").people.first())
 
-    def parameter(self, name: str) -> Tensor:
+    def parameter(self, name: str, **coords: Sequence[str]) -> Tensor:
         """The variable that has this prior. Sources that name the same prior share one variable.
 
         Parameters
         ----------
         name
             A key of the source's `priors`.
+        **coords
+            The labels of its dims, if it has any. Each element then has the prior.
 
         Examples
         --------
@@ -87,5 +89,6 @@ class Epidemic:
         """
         if name not in self.priors:
             raise InputError(unknown("prior", name, self.priors))
-        named = pm.modelcontext(None).named_vars
-        return named[name] if name in named else self.priors.variable(name)
+        model = pm.modelcontext(None)
+        model.add_coords(coords)
+        return model[name] if name in model.named_vars else self.priors.variable(name, tuple(coords))

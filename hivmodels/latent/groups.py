@@ -53,6 +53,13 @@ class Groups:
             return value + self.zeros([0])
         return (value.ravel() if value.ndim == 2 else self.xp.repeat(value, self.sexes))[:, None]
 
+    def over_sexes(self, values: Values) -> Values:
+        """Each group has the mean of its site's."""
+        return self.xp.repeat(values.reshape((len(self.sites), self.sexes, -1)).mean(axis=1), self.sexes, axis=0)
+
+    def of_first_sex(self, values: Values) -> Values:
+        return self.xp.repeat(values[:: self.sexes], self.sexes, axis=0)
+
     def in_first_year(self, by_year: Values) -> Values:
         return by_year[self.given(np.arange(self.count)), self.first]
 

@@ -14,10 +14,15 @@ import pandas as pd
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components.graph import data
 from hivmodels.components.trends import YEARS_PER_DECADE
+from hivmodels.latent.assumptions import Assumptions
 from hivmodels.latent.grid import LexisGrid
 
 # How far the sexes differ in a term, relative to what they share.
 SEX_CONTRAST = 0.5
+# The standard deviation of log incidence about a published pattern, in each of its tilt and its curvature.
+_FROM_AGE_PATTERN = 0.3
+# Where the sexes' difference is known, what is left of it is this share of the usual contrast.
+_KNOWN_CONTRAST = 0.35
 _ROUGHNESS = ("age_roughness", "time_roughness", "interaction_roughness")
 # Roughly the standard error of a term of log incidence, times the root of the cases. It guides the sampler only.
 _ERROR = 6.0
@@ -42,7 +47,13 @@ class Terms:
     """`table` has a row for each term: its surface, its place in the two bases, and what scales it."""
 
     def __init__(
-        self, grid: LexisGrid, steady_start: bool, has_art: bool, has_migration: bool, is_format_1: bool = False
+        self,
+        grid: LexisGrid,
+        assumed: Assumptions,
+        steady_start: bool,
+        has_art: bool,
+        has_migration: bool,
+        is_format_1: bool = False,
     ) -> None:
         self.steady_start = steady_start
         age_span, years = np.ptp(grid.ages), np.ptp(grid.years)
@@ -53,7 +64,7 @@ class Terms:
         time_decay[1:] *= (years / YEARS_PER_DECADE) ** np.where(np.arange(1, len(time_decay)) == 1, 1, 1.5)
         self._decays, self._rows = (age_decay, time_decay), list[tuple[Any, ...]]()
         ages, times, few = range(len(age_decay)), range(len(time_decay)), slice(1, 1 + _INTERACTING_TERMS)
-        self._add("incidence", ages[1:3], [0], "fixed", 0.7)
+        self._add("incidence", ages[1:3], [0], "fixed", _FROM_AGE_PATTERN if assumed.age_pattern else 0.7)
         self._add("incidence", ages[3:], [0], "age_roughness", 1 / age_decay[min(3, ages[-1])])
         self._add("incidence", [0], times[2:], "time_roughness")
         self._add("incidence", ages[few], times[few], "interaction_roughness")
@@ -77,6 +88,11 @@ class Terms:
         self.table = pd.DataFrame(self._rows, columns=["surface", "age", "time", "scale", "size"]).assign(
             contrast=SEX_CONTRAST
         )
+        known = ["art"] * assumed.art_by_sex + ["entering"] * assumed.childhood_infection
+        self.table.loc[self.table.surface.isin(known), "contrast"] *= _KNOWN_CONTRAST
+        if assumed.art_by_sex:
+            # The parameter art_sex_difference stands in its place.
+            self.table.loc[self.table.eval("surface == 'art' and age == 0 and time == 0"), "contrast"] = 0.0
         self.labels = [f"{row.surface} age{row.age} time{row.time}" for row in self.table.itertuples()]
 
     def _add(self, surface: str, ages: Iterable[int], times: Iterable[int], scale: str, size: float = 1.0) -> None:

@@ -6,7 +6,7 @@ from hivmodels._lazy import Tensor
 from hivmodels.components.priors import PriorSlot, lognormal
 from hivmodels.errors import Fault, InputError
 from hivmodels.latent.epidemic import Epidemic
-from hivmodels.sources.survey import SurveyPrevalence
+from hivmodels.sources.survey import SurveyPrevalence, with_odds_ratio
 
 
 class Antenatal(SurveyPrevalence):
@@ -25,9 +25,7 @@ class Antenatal(SurveyPrevalence):
         return super().select(table).assign(sex=self.sex)
 
     def expected(self, epidemic: Epidemic) -> Tensor:
-        prevalence = epidemic.mean(epidemic["prevalence"])
-        raised = prevalence * epidemic.parameter("anc_odds_ratio")
-        return raised / (raised + 1 - prevalence)
+        return with_odds_ratio(epidemic.mean(epidemic["prevalence"]), epidemic.parameter("anc_odds_ratio"))
 
     def methods(self) -> str:
         return "Antenatal prevalence is that of all women, with an estimated odds ratio."

@@ -1,7 +1,7 @@
 """`Source`: all that a model needs to know about one kind of data."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import pandas as pd
@@ -15,7 +15,7 @@ from hivmodels.data.survey.design import Survey
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.schemas import Schema
 from hivmodels.data.tables.table import TableLike
-from hivmodels.inference.estimates import Draws
+from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.latent.epidemic import Epidemic
 
 
@@ -80,6 +80,8 @@ class Source:
     # Whether its events fix incidence as well as their number suggests. That guides only the sampler.
     counts_cases: ClassVar[bool] = False
     rows: pd.DataFrame
+    # If not, the `rows` have a nominal year.
+    is_dated: bool
     # Those of the model that the source is part of.
     options: Any
 
@@ -178,9 +180,9 @@ class Source:
         """The rows that it observes, from the table that was read."""
         return table[table[self.counts[1]] > 0]
 
-    def fitted_to(self, rows: pd.DataFrame, options: Any) -> Self:
+    def fitted_to(self, rows: pd.DataFrame, options: Any, is_dated: bool) -> Self:
         fitted = self.without_table()
-        fitted.rows, fitted.options = rows, options
+        fitted.rows, fitted.options, fitted.is_dated = rows, options, is_dated
         return fitted
 
     def without_table(self) -> Self:
@@ -190,6 +192,9 @@ class Source:
 
     def prior_slots(self) -> Mapping[str, PriorSlot]:
         return self.priors
+
+    def estimates(self, draws: Draws, method: str) -> Iterator[Quantity]:
+        return (Quantity.of(name, draws[name], unit, method) for name, unit in self.reported.items() if name in draws)
 
     def observe(self, epidemic: Epidemic) -> None:
         self.described(self.likelihood(self.rows, self.expected(epidemic)))

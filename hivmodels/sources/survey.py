@@ -1,14 +1,29 @@
 """HIV prevalence in a household survey, as effective counts that allow for its design."""
 
+from collections.abc import Iterator, Mapping
+
+import numpy as np
 import pandas as pd
 
-from hivmodels._lazy import Tensor
+from hivmodels._lazy import Tensor, pt
+from hivmodels.components.graph import data
+from hivmodels.components.priors import Prior, Priors, PriorSlot, lognormal_around, zero_or_more
+from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import read_survey
 from hivmodels.data.survey.design import Survey
 from hivmodels.data.tables.table import TableLike
+from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.latent.epidemic import Epidemic
 from hivmodels.sources.source import Source
+
+# Our choice: about the sampling error of a large national survey, with room for two or three times that.
+_SURVEY_ERROR = {
+    "survey_error_sd": zero_or_more(
+        "standard deviation of a survey's log odds of HIV, beyond sampling", lognormal_around(0.04, 0.5)
+    ),
+    "survey_error": PriorSlot("each survey's error, in units of survey_error_sd", Prior("Normal", mu=0, sigma=1)),
+}
 
 
 class SurveyPrevalence(Source):
@@ -25,8 +40,54 @@ class SurveyPrevalence(Source):
     def select(self, table: pd.DataFrame) -> pd.DataFrame:
         return super().select(table[table.outcome == self.outcome])
 
+    def prior_slots(self) -> Mapping[str, PriorSlot]:
+        return {**self.priors, **(_SURVEY_ERROR if self._has_errors else {})}
+
     def expected(self, epidemic: Epidemic) -> Tensor:
-        return epidemic.mean(epidemic["prevalence"])
+        prevalence = epidemic.mean(epidemic["prevalence"])
+        if not self._has_errors:
+            return prevalence
+        surveys = self._surveys
+        errors = epidemic.parameter("survey_error_sd") * epidemic.parameter("survey_error", survey=surveys.categories)
+        return with_odds_ratio(prevalence, pt.exp(errors)[data(surveys.codes)])
+
+    def estimates(self, draws: Draws, method: str) -> Iterator[Quantity]:
+        yield from super().estimates(draws, method)
+        if self._has_errors and "survey_error" in draws:
+            surveys = self.rows.groupby(self._surveys, observed=True)
+            sites = surveys.site.first().where(surveys.site.nunique() == 1, ALL_SITES).to_numpy()
+            years = surveys.year.agg(["min", "max"]) + (0 if self.is_dated else np.nan)
+            ratios = np.exp(draws["survey_error_sd"][:, None] * draws["survey_error"])
+            yield Quantity.of("survey_odds_ratio", ratios, "ratio", method, site=sites, years=years)
+
+    def warnings(self, priors: Priors, draws: Draws) -> list[str]:
+        if not self._has_errors or draws.is_point:
+            return []
+        errors = draws["survey_error_sd"][:, None] * draws["survey_error"]
+        lower, middle, upper = np.quantile(errors, [0.025, 0.5, 0.975], axis=0)
+        return [
+            f"Prevalence in the survey {name} is {'higher' if error > 0 else 'lower'} than the other data allow, "
+            f"beyond its sampling error (odds ratio {np.exp(error):.2f}). The estimates do not follow it in full, and "
+            "are less certain. Check its coverage, response and HIV testing."
+            for name, error, is_clear in zip(self._surveys.categories, middle, lower * upper > 0, strict=True)
+            if is_clear
+        ]
 
     def methods(self) -> str:
-        return "Survey prevalence is binomial, at the effective sample size."
+        error = ", and each survey's log odds have an error beyond that of sampling" * self._has_errors
+        return f"Survey prevalence is binomial at the effective sample size{error}."
+
+    @property
+    def _has_errors(self) -> bool:
+        return self.name == SurveyPrevalence.name and self.options.assumptions.survey_error
+
+    @property
+    def _surveys(self) -> pd.Categorical:
+        """A survey has one error at all its sites, unless they are fitted apart."""
+        labels = self.rows.survey_id.astype(str)
+        return pd.Categorical(self.rows.site + ", " + labels if self.options.pooling.kind == "none" else labels)
+
+
+def with_odds_ratio(proportion: Tensor, odds_ratio: Tensor) -> Tensor:
+    raised = proportion * odds_ratio
+    return raised / (raised + 1 - proportion)

@@ -81,11 +81,10 @@ def at_15_to_19(fit):
 
 
 @pytest.mark.long
-def test_joint_tells_only_some_people_infected_as_children_apart_and_says_so(joint):
+def test_people_infected_as_children_are_not_new_infections(joint):
     fit = fit_quietly(hm.Joint(with_children(SURVEY), coverage=LATE_COVERAGE), seed=1)
-    assert 0 < at_15_to_19(fit) - at_15_to_19(joint) < 0.004
+    assert at_15_to_19(fit) == pytest.approx(at_15_to_19(joint), abs=0.002)
     assert_recovers(fit.estimates.query("sex == 'both'"), EPIDEMIC.truth([(15, 20)], (2010, 2011), ["incidence"]), 2)
-    assert "infected as children" in " ".join(fit.diagnostics.warnings)
 
 
 @pytest.mark.long

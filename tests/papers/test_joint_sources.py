@@ -21,7 +21,7 @@ def test_the_recent_share_is_the_simulators_while_incidence_falls():
     epidemic = Epidemic(
         lambda sex, age, year: steady(sex, age, year) * np.exp(-0.15 * np.maximum(year - 2000, 0)), years=(2005, 2015)
     )
-    grid = np.meshgrid(AGES, YEARS, indexing="ij")
+    grid = np.meshgrid(AGES, YEARS)
     fields = {name: pt.as_tensor(getattr(epidemic, name)("female", *grid)) for name in ("incidence", "prevalence")}
     rows = pd.DataFrame({"sex": "female", "year": 2012.5, "age_min": starts, "age_max": starts + 4})
     assay = {"mdri_days": epidemic.assay.mdri_days, "frr": epidemic.assay.frr}

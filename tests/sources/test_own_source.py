@@ -110,13 +110,16 @@ def test_a_total_counts_the_population():
 def test_joints_fields_are_its_estimates_and_are_not_saved(fit):
     built, point = fit.model.build(), fit.groups["posterior"].isel(chain=0, draw=0)
     assert not {"incidence", "prevalence", "excess_mortality"} & set(point)
-    values = evaluator(built.free_RVs, built["incidence"])(*(point[rv.name].to_numpy() for rv in built.free_RVs))
-    dims = built.named_vars_to_dims["incidence"]
-    field = xr.DataArray(values, {dim: list(built.coords[dim]) for dim in dims}, dims)
-    corners = field.sel(sex="male", age=[20, 21], year=[2012, 2013])
-    assert estimate(fit.estimates, ages=(20, 21), sex="male", year=2012)["mean"] == pytest.approx(
-        corners.mean().item(), 1e-3
+    names, dims = ("incidence", "prevalence"), built.named_vars_to_dims["incidence"]
+    values = evaluator(built.free_RVs, [built[name] for name in names])(*(point[rv.name].data for rv in built.free_RVs))
+    incidence, prevalence = (
+        xr.DataArray(own, {dim: list(built.coords[dim]) for dim in dims}, dims)
+        .sel(sex="male", age=[20, 21], year=[2012, 2013])
+        .mean("year")
+        for own in values
     )
+    found = [estimate(fit.estimates, name, (20, 21), sex="male", year=2012)["mean"] for name in names]
+    assert found == pytest.approx([incidence.weighted(1 - prevalence).mean().item(), prevalence.mean().item()])
 
 
 def test_published_incidence_keeps_its_name_beside_the_field():

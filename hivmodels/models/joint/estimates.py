@@ -69,10 +69,9 @@ def derive(layout: JointLayout, draws: Draws) -> Iterator[Quantity]:
     for chosen in np.array_split(years, min(passes, len(years))):
         sites = (_site_fields(layout, draws, i, i, site, chosen) for i, site in enumerate(grid.sites))
         yield from averages.report((site for site in sites if len(site.years)), layout.hierarchy.areas.wholes)
-    units = {name: unit for source in layout.sources for name, unit in source.reported.items()}
-    for name, unit in ({"mortality_factor": "ratio"} | units).items():
-        if name in draws:
-            yield Quantity.of(name, draws[name], unit, METHOD)
+    yield Quantity.of("mortality_factor", draws["mortality_factor"], "ratio", METHOD)
+    for source in layout.sources:
+        yield from source.estimates(draws, METHOD)
 
 
 def derive_site(layout: JointLayout, draws: Draws, site: str) -> Iterator[Quantity]:

@@ -42,7 +42,7 @@ def _parameters(layout: JointLayout) -> dict[str, Tensor]:
     found = {name: layout.priors.variable(name) for name in layout.shared_parameters}
     stretch = terms.stretch(found, cases / (sites if layout.hierarchy.kind == "none" else 1), len(layout.sexes))
     for p in layout.site_parameters:
-        guide = {"stretch": stretch} if p.name == "terms" else {"standard_error": errors[p.name]}
+        guide = {"stretch": stretch} if p.name == "terms" else {"standard_error": errors.get(p.name, 1e3)}
         found[p.name] = layout.hierarchy.variable(p, layout.priors, **guide)
     if not layout.priors["terms"].is_fixed:
         average = pm.modelcontext(None).named_vars.get("terms_average", found["terms"])

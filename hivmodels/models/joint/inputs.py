@@ -9,12 +9,15 @@ import pandas as pd
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import rows_in_ages
 from hivmodels.data.population.open_bands import with_closed_bands
+from hivmodels.data.publishers.spectrum.patterns import read_patterns
 from hivmodels.data.survey.design import Survey
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_tables
+from hivmodels.data.tables.sources import spectrum_file
 from hivmodels.epi.ages import YOUNGEST_ADULT
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.latent.grid import usual_years
+from hivmodels.latent.patterns import PARENTS_AGES, Patterns
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.joint.options import JointOptions
 from hivmodels.sources import SOURCES, Source
@@ -38,6 +41,10 @@ def read_inputs(tables: Sources, options: JointOptions, log: DataLog, own: Seque
     faults.raise_any()
     if measured and "excess_mortality" in inputs:
         inputs["excess_mortality"] = rows_in_ages(inputs["excess_mortality"], list(measured.values()))
+    patterns = Patterns.published()
+    if path := spectrum_file(tables):
+        patterns = patterns.with_own(read_patterns(path, PARENTS_AGES))
+    inputs["patterns"] = patterns.table
     years = usual_years(inputs[name] for name in measured)
     return inputs | ({} if years is None or options.pooling.kind == "none" else {"usual_years": years})
 

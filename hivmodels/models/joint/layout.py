@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from hivmodels.data.log import DataLog
 from hivmodels.data.population import AnyFrame
 from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, reported_bands
 from hivmodels.errors import Fault, InputError
+from hivmodels.latent.assumptions import Assumptions
 from hivmodels.latent.dynamics import FIELDS, Dynamics
 from hivmodels.latent.grid import LexisGrid, short_spans, with_years
 from hivmodels.latent.mortality import (
@@ -25,6 +27,7 @@ from hivmodels.latent.mortality import (
     tabled_mortality,
     untreated_mortality,
 )
+from hivmodels.latent.patterns import PARENTS_AGES, Patterns
 from hivmodels.latent.terms import Terms
 from hivmodels.models.base import Analysis, Layout
 from hivmodels.models.joint.options import JointOptions
@@ -35,6 +38,11 @@ from hivmodels.sources import SOURCES, Coverage, RecencyResults, Source
 _FEWEST_AGES, _LONGEST_FORECAST, _STEEPEST_SURVIVAL = 4, 10, 10
 # In this many years a population seldom grows by a tenth.
 _LEVEL_YEARS = 3
+# With fewer draws, the largest of so many R-hats would be above its threshold by chance alone.
+_ONE_SITE: dict[str, Any] = {"start": "mode", "draws": 700}
+_MANY_SITES: dict[str, Any] = {"draws": 800}
+# From this age up to 15, the people with HIV are taken to be those who were infected as children.
+_YOUNGEST_ENTRY = 12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,7 +69,13 @@ class JointLayout(Layout):
     @property
     def shared_parameters(self) -> list[str]:
         """Those that the dynamics take, and that do not differ by site."""
-        names = [*self.dynamics.terms.loadings(), "mortality_factor", "art_mortality_ratio", *ART_SLOTS]
+        names = [
+            *self.dynamics.terms.loadings(),
+            "mortality_factor",
+            "art_mortality_ratio",
+            "art_prevention",
+            *ART_SLOTS,
+        ]
         return [name for name in names if name in self.priors]
 
     def population_summary(self) -> dict[str, str]:
@@ -87,22 +101,24 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     coverage = coverage if coverage is None or dated else coverage.assign(year=np.nan)
     rows = {source: on_grid(source, table, grid, log) if source in context else table for source, table in rows.items()}
     rows = {source: table for source, table in rows.items() if len(table)}
-    sources, treated = [source.fitted_to(table, options) for source, table in rows.items()], _coverage(rows)
+    sources, treated = [source.fitted_to(table, options, dated) for source, table in rows.items()], _coverage(rows)
     _require_fields(sources, treated is not None, options.migration)
     assay = assay_in_use(options.assay, any(isinstance(source, RecencyResults) for source in sources), log)
     frame = analysis.frame(
         sample if dated else sample.assign(year=np.nan), span, sexes, by_survey=False, areas=hierarchy.areas
     )
     _check_frame(frame, rows, grid, dated, sampled, log)
-    terms = Terms(grid, steady_start, treated is not None, options.migration, analysis.is_format_1)
+    assumed = _in_force(analysis, grid, dated, steady_start, treated is not None)
+    patterns = Patterns(inputs["patterns"]) if "patterns" in inputs else Patterns.published()
+    terms = Terms(grid, assumed, steady_start, treated is not None, options.migration, analysis.is_format_1)
     bands, counts_people = reported_bands(options.bands, span), frame.counts_people(not options.only_site)
     if "population" in inputs and not counts_people:
         log.note("population: new infections are not reported, since it is not by each site, sex and age.")
     if counts_people and options.forecast.until:
         _warn_of_level_population(inputs["population"], options.forecast.until, log)
-    table, parameters = inputs.get("excess_mortality"), site_parameters(steady_start)
+    table, parameters = inputs.get("excess_mortality"), site_parameters(steady_start, assumed, patterns)
     history = analysis.natural_history(options, is_needed=True) if table is None else None
-    slots = shared_slots(terms.loadings(), treated is not None, history.model if history else None)
+    slots = shared_slots(terms.loadings(), treated is not None, assumed, history.model if history else None)
     priors = analysis.priors(hierarchy, sexes, parameters, _with_slots_of(sources, slots, parameters))
     if assay:
         assay.check(priors)
@@ -126,19 +142,34 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
         site_parameters=parameters,
         priors=priors,
         coords={"part": ["shared", "sex contrast"][: len(sexes)], "term": terms.labels},
-        sampler={"target_accept": 0.95, "max_target_accept": 0.995} if steady_start else {},
+        sampler=(_ONE_SITE if len(grid.sites) == 1 else _MANY_SITES)
+        | ({"target_accept": 0.95} if steady_start else {}),
         options=options,
         sources=sources,
         measured=placed[placed.source.isin([source.name for source in sources if source.sets_the_grid])],
         dated=dated,
         grid=grid,
         bands=bands,
-        dynamics=Dynamics(grid, terms, mortality, rollout),
+        dynamics=Dynamics(grid, terms, mortality, rollout, assumed, patterns),
         programmes=programmes,
         settled_options=history.as_options() if history else {},
         excess_mortality=table,
         frame=frame,
         counts_people=counts_people,
+    )
+
+
+def _in_force(
+    analysis: Analysis[JointOptions], grid: LexisGrid, dated: bool, steady_start: bool, has_art: bool
+) -> Assumptions:
+    """Those that were asked for, and that apply to these data."""
+    asked = analysis.options.assumptions
+    has_entry = _YOUNGEST_ENTRY <= grid.ages[0] <= YOUNGEST_ADULT and grid.ages[-1] >= PARENTS_AGES[1] - 5
+    has_own_entry = steady_start and analysis.has_prior("entry_prevalence")
+    return asked.replace(
+        childhood_infection=asked.childhood_infection and dated and bool(has_entry) and not has_own_entry,
+        art_by_sex=asked.art_by_sex and has_art and len(grid.sexes) == 2,
+        art_prevention=asked.art_prevention and has_art,
     )
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from hivmodels.components.assay import Assay
+from hivmodels.latent.assumptions import Assumptions
 from hivmodels.models.base import MortalityKeywords, MortalityOptions
 from hivmodels.settings import AgeRange, Settings
 
@@ -42,6 +43,8 @@ class JointOptions(MortalityOptions):
     """Whether to estimate the effect of migration on prevalence, m, as a curve in age. It mostly widens the credible
     intervals.
     """
+    assumptions: Assumptions = Field(default_factory=Assumptions)
+    """What the priors [take from published work](#what-is-taken-as-known). `false` switches all of it off."""
 
 
 class JointKeywords(MortalityKeywords, total=False):
@@ -49,3 +52,4 @@ class JointKeywords(MortalityKeywords, total=False):
     start: Literal["steady", "free"] | None
     forecast: Forecast | Mapping[str, int]
     migration: bool
+    assumptions: Assumptions | Mapping[str, bool] | bool

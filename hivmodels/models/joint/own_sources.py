@@ -13,7 +13,7 @@ from hivmodels.sources import SOURCES, Source
 
 _DECLARED = ("name", "description", "counts", "fields", "reported")
 # The names of the inputs and dims that every `Joint` may have.
-_TAKEN = ("areas", "levels", "spectrum", "usual_years", "site", "sex", "age", "year", "part", "term")
+_TAKEN = ("areas", "levels", "patterns", "spectrum", "usual_years", "site", "sex", "age", "year", "part", "term")
 
 
 def checked(sources: Source | Iterable[Source], tables: Iterable[str]) -> list[Source]:
@@ -53,7 +53,9 @@ def as_saved(source: Source) -> dict[str, Any]:
     """What the layout needs of it, and the class and attributes from which it can be made again. No code is saved."""
     if isinstance(source, _Undefined):
         return dict(source.saved)
-    attributes = {key: value for key, value in vars(source).items() if key not in ("table", "rows", "options")}
+    attributes = {
+        key: value for key, value in vars(source).items() if key not in ("table", "rows", "options", "is_dated")
+    }
     try:
         is_plain = json.loads(json.dumps(attributes)) == attributes
     except (TypeError, ValueError):

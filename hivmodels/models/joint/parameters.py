@@ -7,6 +7,8 @@ from hivmodels.components.mortality import ART_SLOTS, MORTALITY_FACTOR, Mortalit
 from hivmodels.components.pooling import SiteParameter
 from hivmodels.components.priors import Prior, PriorSlot, lognormal, zero_or_more
 from hivmodels.epi.survival import SURVIVAL_SHAPE
+from hivmodels.latent.assumptions import Assumptions
+from hivmodels.latent.patterns import Patterns
 
 _ENTRY = SiteParameter(
     "entry_prevalence",
@@ -22,6 +24,14 @@ _STARTING = replace(
     description="typical prevalence over ages in the first year",
     prior=Prior("LogitNormal", mu=-2.5, sigma=1.5),
 )
+# Unlike a log-normal prior, this lets the data show that hardly anyone was infected as a child.
+_CHILDHOOD = SiteParameter(
+    "childhood_infection",
+    "odds of HIV at 15 over those that Spectrum's pattern gives",
+    Prior("Gamma", mu=1, sigma=0.5),
+    Prior.of(0.2),
+    domain="positive",
+)
 _ALWAYS = [
     SiteParameter(
         "incidence_level",
@@ -33,7 +43,7 @@ _ALWAYS = [
     ),
     SiteParameter(
         "incidence_trend",
-        "average yearly change in log incidence",
+        "average yearly change in log incidence, beyond what ART coverage explains",
         Prior("Normal", mu=0, sigma=0.07),
         lognormal(-3.9, 0.5),
     ),
@@ -60,21 +70,35 @@ _SLOTS = {
     "art_mortality_ratio": PriorSlot(
         "excess mortality on ART over that without it", Prior("Beta", mu=0.2, sigma=0.1), "unit"
     ),
+    # EPP and Naomi take 0.7. Newer Spectrum files have 0.8 and 0.87.
+    "art_prevention": PriorSlot(
+        "fall in incidence if everyone with HIV were on ART", Prior("Beta", mu=0.75, sigma=0.1), "unit"
+    ),
     "migration_sd": zero_or_more("size of the yearly net inflow of people with HIV, less that of others", 0.02),
 }
 # Mortality worked out from survival is less sure than a table of it.
 _SURVIVAL_FACTOR = PriorSlot("true excess mortality over that which survival implies", lognormal(0, 0.3), "positive")
 
 
-def site_parameters(steady_start: bool) -> list[SiteParameter]:
-    return [*_ALWAYS, _ENTRY if steady_start else _STARTING]
+def site_parameters(steady_start: bool, assumed: Assumptions, patterns: Patterns) -> list[SiteParameter]:
+    start = [_ENTRY] * (not assumed.childhood_infection) if steady_start else [_STARTING]
+    art_by_sex = SiteParameter(
+        "art_sex_difference",
+        "women's log odds of being on ART less men's",
+        Prior("Normal", mu=patterns.art_sex_difference, sigma=0.2),
+        Prior.of(0.15),
+    )
+    return [*_ALWAYS, *start, *[_CHILDHOOD] * assumed.childhood_infection, *[art_by_sex] * assumed.art_by_sex]
 
 
-def shared_slots(scales: Collection[str], has_art: bool, mortality: MortalityModel | None) -> dict[str, PriorSlot]:
+def shared_slots(
+    scales: Collection[str], has_art: bool, assumed: Assumptions, mortality: MortalityModel | None
+) -> dict[str, PriorSlot]:
     """The priors that these scales of the smooth terms and this model of `mortality` need."""
     from_survival = mortality == "weibull"
     needed = {name: name in scales for name in _SLOTS} | {
         "mortality_factor": True,
+        "art_prevention": assumed.art_prevention,
         "survival_shape": from_survival,
         "art_mortality_ratio": from_survival and has_art,
     }

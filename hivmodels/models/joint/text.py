@@ -9,6 +9,9 @@ from hivmodels.inference.estimates import Draws
 from hivmodels.latent.mortality import StagedMortality
 from hivmodels.models.joint.layout import JointLayout
 
+# With more of its prior's variance left than this, the tilt of incidence in age is mostly the prior's.
+_MOSTLY_PRIOR = 0.5
+
 
 def methods(layout: JointLayout) -> str:
     sources = " ".join(source.methods() for source in layout.sources)
@@ -22,9 +25,21 @@ def methods(layout: JointLayout) -> str:
         f"Log incidence at ages {layout.grid.ages[0]:g}-{layout.grid.ages[-1]:g} is a smooth surface in age and "
         "time for each sex, whose roughness is estimated. Prevalence follows from it along birth cohorts, from "
         f"{start}, with {'an uncertain' if layout.options.migration else 'no'} net migration. {_mortality(layout)} "
+        f"{_assumed(layout)}"
         f"All the data enter one likelihood. {sources} "
         f"Averages are weighted by {layout.frame.description}. {forecast}{layout.hierarchy.describe()}"
     ).strip()
+
+
+def _assumed(layout: JointLayout) -> str:
+    assumed, origin = layout.dynamics.assumed, layout.dynamics.patterns.origin
+    sentences = {
+        "age_pattern": f"The prior of incidence by age and sex is centred on the pattern in {origin('incidence')}.",
+        "childhood_infection": f"Prevalence at 15 is centred on {origin('odds_at_15')}, scaled to adults' prevalence.",
+        "art_by_sex": "ART coverage is centred on a stated difference between women and men.",
+        "art_prevention": "Incidence falls as ART coverage rises, by an uncertain amount that is centred on EPP's.",
+    }
+    return "".join(f"{text} " for name, text in sentences.items() if getattr(assumed, name))
 
 
 def _mortality(layout: JointLayout) -> str:
@@ -51,7 +66,9 @@ def warnings(layout: JointLayout, estimates: pd.DataFrame, draws: Draws) -> list
             "One survey of prevalence cannot show how incidence is changing, so the trend is its prior, "
             f"incidence_trend: {layout.priors['incidence_trend']}."
         )
-    if from_prevalence and layout.grid.ages[0] < 20 and layout.measured.year.max() > CHILDREN_SURVIVE_FROM:
+    found += _about_the_age_pattern(layout, draws)
+    is_entry_free = layout.grid.ages[0] < 20 and not layout.dynamics.assumed.childhood_infection
+    if from_prevalence and is_entry_free and layout.measured.year.max() > CHILDREN_SURVIVE_FROM:
         found.append(
             "Incidence at 15-19 may be too high. People infected as children now reach 15, and prevalence alone "
             "tells only some of them from new infections."
@@ -59,3 +76,20 @@ def warnings(layout: JointLayout, estimates: pd.DataFrame, draws: Draws) -> list
     if "prevalence" not in measured:
         found.append("No data measure prevalence, so its estimates rest on the priors for its starting value.")
     return found
+
+
+def _about_the_age_pattern(layout: JointLayout, draws: Draws) -> list[str]:
+    prior, dynamics = layout.priors["terms"], layout.dynamics
+    if prior.is_fixed or draws.is_point:
+        return []
+    terms = draws["terms_average"][:, None] if "terms_average" in draws else draws["terms"]
+    tilt = terms[:, :, 0, dynamics.terms.labels.index("incidence age1 time0")]
+    if tilt.var(axis=0).mean() < _MOSTLY_PRIOR * (np.ptp(prior.quantile([0.16, 0.84])) / 2) ** 2:
+        return []
+    centre = (
+        f"the pattern in {dynamics.patterns.origin('incidence')}" if dynamics.assumed.age_pattern else "a flat line"
+    )
+    return [
+        "The data say little about how incidence varies with age. The peak age and the differences between age groups "
+        f"mostly repeat the prior, which is centred on {centre}."
+    ]
