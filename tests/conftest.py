@@ -63,7 +63,10 @@ def _shared_runs(request, _runs):
 
     def once(method):
         def run(chains, *arguments):
-            saved = _runs / f"{hashlib.sha256(repr((chains.key, arguments[:-1])).encode()).hexdigest()}.pickle"
+            saved = (
+                _runs
+                / f"{hashlib.sha256(repr((chains.key, method.__name__, arguments[:-1])).encode()).hexdigest()}.pickle"
+            )
             if not saved.exists():
                 partial = saved.with_suffix(f".{os.getpid()}")
                 partial.write_bytes(pickle.dumps(method(chains, *arguments)))
@@ -74,7 +77,7 @@ def _shared_runs(request, _runs):
 
     with pytest.MonkeyPatch.context() as patch:
         if getattr(request.module, "SHARES_RUNS", True):
-            for name in ("warm_up_points", "up_to"):
+            for name in ("warm_up_points", "diverged_by", "up_to"):
                 patch.setattr(Chains, name, once(getattr(Chains, name)))
         yield
 

@@ -11,6 +11,8 @@ from hivmodels.inference.samplers.settings import Sampler
 # Above this R-hat the chains are exploring different places, and are not merely slow.
 _MOST_RHAT_TO_GO_ON = 1.15
 _LEAST_GROWTH, _MOST_GROWTH, _MARGIN, _ROUNDED_TO = 1.3, 4, 1.1, 100
+# The factors by which 1 - target_accept may shrink at once.
+_FIRST_RISE, _LONGEST_RISE = 5, 20
 
 
 class Remedies:
@@ -41,8 +43,11 @@ class Remedies:
         if found.divergences or stranded:
             if (target := sampler.max_target_accept or 0) <= sampler.target_accept:
                 return None
+            # Each rise makes the steps smaller, so a limit that is far off is reached in two.
+            if 1 - sampler.target_accept > _LONGEST_RISE * (1 - target):
+                target = round(1 - (1 - sampler.target_accept) / _FIRST_RISE, 4)
             cause = "warm-up stranded a chain" if stranded else f"{found.divergences} of the draws diverged"
-            self._restart = [
+            self._restart += [
                 f"The sampler adapted again with target_accept = {target:g}: {cause} at {sampler.target_accept:g}."
             ]
             self._progress.say(f"Adapting again with target_accept = {target:g}: {cause}.")

@@ -63,7 +63,14 @@ def _times_root(header: Any, source: Any, target: Any) -> None:
         length = lengths[block]
         for i in range(length):
             sums[i] = 0.0
-        for j in range(length):
+        # Four rows at a time, so that the sums are read and written a quarter as often.
+        for j in range(0, length - 3, 4):
+            a, b, c, d = source[order[j]], source[order[j + 1]], source[order[j + 2]], source[order[j + 3]]
+            second, third, fourth = offset(root, length), offset(root, 2 * length), offset(root, 3 * length)
+            for i in range(length):
+                sums[i] += (a * root[i] + b * second[i]) + (c * third[i] + d * fourth[i])
+            root = offset(root, 4 * length)
+        for j in range(length - length % 4, length):
             weight = source[order[j]]
             for i in range(length):
                 sums[i] += weight * root[i]

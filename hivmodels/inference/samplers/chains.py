@@ -199,6 +199,10 @@ class Chains:
     def warm_up_points(self, progress: Progress) -> np.ndarray:
         return self._run(self._sampler.tune, progress)["points"]
 
+    def diverged_by(self, draws: int, progress: Progress) -> bool:
+        self._advance(draws, progress)
+        return bool(self._stacked("diverging", draws).any())
+
     def up_to(self, draws: int, progress: Progress) -> tuple[np.ndarray, xr.Dataset]:
         """Unconstrained points as (chain, draw, parameter), and the sampler's statistics."""
         found = self._run(draws, progress)
@@ -208,11 +212,23 @@ class Chains:
 
     def _run(self, kept: int, progress: Progress) -> dict[str, np.ndarray]:
         """The first `kept` points of every chain, and their statistics."""
+        self._advance(kept, progress)
+        found = {name: self._stacked(name, kept) for name in ("points", *STATISTICS)}
+        found["points"] = self._whitening.points(found["points"]) if self._whitening else found["points"]
+        heights = [self._density.unchecked(point)[0] for point in found["points"][:, -1]]
+        if not np.allclose(heights, found["logp"][:, -1], rtol=1e-6, atol=1e-4):
+            raise InternalsChanged("nutpie's draws no longer match its statistics")
+        return found
+
+    def _stacked(self, name: str, kept: int) -> np.ndarray:
+        return np.stack([np.concatenate([s[name] for s in chain.stretches])[:kept] for chain in self._chains])
+
+    def _advance(self, kept: int, progress: Progress) -> None:
         if self._checkpoint and not self._checkpoint.is_resuming and self._has_earlier_draws:
             self._checkpoint.is_resuming = True
             progress.say("Resuming from the draws that were kept.")
         cores, count = cores_allowed(self._sampler.cores) or cpu_count(), len(self._chains)
-        iterations = self._sampler.tune + kept * bool(self._sampler.draws)
+        iterations = self._sampler.tune + max(kept, self._sampler.draws) * bool(self._sampler.draws)
         while unfinished := [chain for chain in self._chains if chain.kept < kept]:
             with self._changed:
                 for chain in unfinished[:cores]:
@@ -229,15 +245,6 @@ class Chains:
             made = sum(min(chain.iterations, iterations) for chain in self._chains)
             progress.count(count * self._done + made, count * (self._done + iterations + self._later))
         self._collect()
-        found = {
-            name: np.stack([np.concatenate([s[name] for s in chain.stretches])[:kept] for chain in self._chains])
-            for name in ("points", *STATISTICS)
-        }
-        found["points"] = self._whitening.points(found["points"]) if self._whitening else found["points"]
-        heights = [self._density.unchecked(point)[0] for point in found["points"][:, -1]]
-        if not np.allclose(heights, found["logp"][:, -1], rtol=1e-6, atol=1e-4):
-            raise InternalsChanged("nutpie's draws no longer match its statistics")
-        return found
 
     def _collect(self) -> None:
         for number, chain in enumerate(self._chains):

@@ -9,7 +9,7 @@ from hivmodels.inference.samplers.settings import Sampler
 
 # nutpie's chains can be extended, so they start with 500 draws and add more if the ESS is low.
 _SHORT_START = {"draws": 500, "tune": 400, "mass_matrix": "by_site", "max_target_accept": 0.99}
-_MOST_DRAWS = 8000
+_MOST_DRAWS, _TUNE_FROM_MODE = 8000, 240
 
 
 def with_defaults(given: Sampler, of_model: Mapping[str, Any], hierarchy: SiteHierarchy) -> Sampler:
@@ -18,4 +18,11 @@ def with_defaults(given: Sampler, of_model: Mapping[str, Any], hierarchy: SiteHi
     if given.backend in ("nutpie", "nutpie_pytensor"):
         most = min(_MOST_DRAWS, limits.most_draws(len(hierarchy.sites), given.chains))
         defaults = _SHORT_START | {"max_draws": most} | hierarchy.sampler | defaults
-    return Sampler(**defaults).replace(**given.model_dump(exclude_unset=True))
+    else:
+        # A model's number of draws is only where its chains first stop, and these cannot go on.
+        defaults.pop("draws", None)
+    stated = given.model_dump(exclude_unset=True)
+    chosen = Sampler(**defaults | stated)
+    if (chosen.backend, chosen.mass_matrix, chosen.start) == ("nutpie", "by_site", "mode"):
+        defaults["tune"] = _TUNE_FROM_MODE
+    return Sampler(**defaults).replace(**stated)

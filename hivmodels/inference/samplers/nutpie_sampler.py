@@ -15,9 +15,9 @@ from hivmodels.inference.compiler.density import Density, Parameters
 from hivmodels.inference.samplers.chains import Chains
 from hivmodels.inference.samplers.progress import Progress
 from hivmodels.inference.samplers.settings import Remedy, Sampler
-from hivmodels.inference.samplers.warm_up import warm_up
+from hivmodels.inference.samplers.warm_up import after_run, warm_up
 
-_STARTS_TRIED = 100
+_STARTS_TRIED, _DRAWS_BETWEEN_LOOKS = 100, 200
 
 
 def run(
@@ -40,11 +40,21 @@ def sample_density(
         adapted = sampler.model_copy(update={"tune": sampler.tune - tuned})
         with Chains(density, adapted, seed, start, done=tuned) as chains:
             while sampler.target_accept == adapted.target_accept:
-                points, statistics = chains.up_to(sampler.draws, progress)
+                may_adapt_again = remedy is not None and (sampler.max_target_accept or 0) > sampler.target_accept
+                points, statistics = _until_divergence(chains, sampler.draws, may_adapt_again, progress)
                 posterior = density.density.parameters.constrain(points)
                 if not remedy or (further := remedy(posterior, statistics, sampler)) is None:
                     return posterior, statistics
                 sampler = further
+        start = after_run(density, start, points, seed)
+
+
+def _until_divergence(chains: Chains, draws: int, may_stop: bool, progress: Progress) -> tuple[np.ndarray, xr.Dataset]:
+    """Chains that will adapt again after a divergence need not finish first."""
+    for early in range(_DRAWS_BETWEEN_LOOKS, draws * may_stop, _DRAWS_BETWEEN_LOOKS):
+        if chains.diverged_by(early, progress):
+            return chains.up_to(early, progress)
+    return chains.up_to(draws, progress)
 
 
 def require_a_start(parameters: Parameters, log_density: Callable[[np.ndarray], float]) -> None:

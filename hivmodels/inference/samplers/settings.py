@@ -25,9 +25,11 @@ class Sampler(Settings):
     NUTS; or [`"imis"`](imis.md).
     """
     draws: int = Field(default=1000, ge=10)
-    """The draws kept from each chain. By default, 500; or 1,000 with `"pymc"` and `"imis"`, which never draw more."""
+    """The draws kept from each chain. By default, 500, or 700 to 800 for `Joint`; or 1,000 with `"pymc"` and `"imis"`,
+    which never draw more.
+    """
     tune: int = Field(default=1000, ge=10)
-    """The warm-up draws of each chain. By default, 400; or 1,000 with `"pymc"` and `"imis"`."""
+    """The warm-up draws of each chain. By default, 400, or 240 from a mode; or 1,000 with `"pymc"` and `"imis"`."""
     max_draws: int | None = Field(default=None, ge=10)
     """While the only fault is too few effective draws, each chain draws more, up to this many. By default, 8,000, or
     fewer with many sites.
@@ -41,7 +43,7 @@ class Sampler(Settings):
     model.
     """
     max_target_accept: float | None = Field(default=None, gt=0, lt=1)
-    """After divergences, the chains adapt again with this target, once. By default, 0.98 to 0.999, by model."""
+    """After divergences, the chains adapt again with a higher target, up to this. By default, 0.99 or more."""
     min_treedepth: int = Field(default=0, ge=0, le=20)
     """A trajectory takes at least about 2 to this power steps. By default, 0; or 6 on a large map, and for `Catalytic`
     with a few sites.
@@ -51,6 +53,10 @@ class Sampler(Settings):
     mass_matrix: Literal["diagonal", "low_rank", "by_site"] = "diagonal"
     """`"by_site"` is dense within each site and among the shared parameters. The others are `"diagonal"` and
     `"low_rank"`. By default, `"by_site"` with nutpie, and otherwise `"diagonal"`.
+    """
+    start: Literal["random", "mode"] = "random"
+    """With `"mode"`, each chain first climbs from its random point to a mode, and the curvature there is the first mass
+    matrix. That needs `"nutpie"`, `"by_site"` and at most 400 parameters. By default, `"mode"` for `Joint` at one site.
     """
     imis_iterations: int = Field(default=500, ge=0)
     """The most iterations that `"imis"` may take."""
@@ -89,6 +95,7 @@ class SamplerKeywords(TypedDict, total=False):
     min_treedepth: int
     max_treedepth: int
     mass_matrix: Literal["diagonal", "low_rank", "by_site"]
+    start: Literal["random", "mode"]
     imis_iterations: int
 
 

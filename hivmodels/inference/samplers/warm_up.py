@@ -12,6 +12,7 @@ from hivmodels.inference.compiler.compiled import CompiledDensity
 from hivmodels.inference.compiler.density import Parameters
 from hivmodels.inference.compiler.whitening import Whitening
 from hivmodels.inference.samplers.chains import Chains, Start
+from hivmodels.inference.samplers.mode import near_modes
 from hivmodels.inference.samplers.progress import Progress
 from hivmodels.inference.samplers.settings import Sampler
 
@@ -22,6 +23,11 @@ _LARGEST_BLOCK = 400
 # Each stage's share of the warm-up, and its deepest tree. The rest tunes the step size for the matrix that is kept.
 _APPROACH, _EXPLORATION = (0.15, 5), (0.5, 6)
 _TARGET_ACCEPT = 0.8
+# If exploration changes the width in some direction by more than this factor, its matrix was poor and the new one may
+# be too. It is then repeated, up to so many times in all.
+_POOR_MATRIX, _MOST_EXPLORATIONS = 4.0, 3
+# The draws of a run that is adapted again inform its new matrix, up to so many for each chain.
+_MOST_REUSED = 250
 # A chain whose log density stays this far below another's, beyond the usual spread, is where the posterior has no
 # weight. It goes on from one of the other's points. Modes of like height keep their chains, and R-hat reports them.
 _LOST_BELOW = 50
@@ -36,10 +42,11 @@ def warm_up(density: CompiledDensity, sampler: Sampler, seed: int, progress: Pro
         return Start(), 0
     rng, blocks, left = np.random.default_rng([seed, 1]), _blocks(density.density.parameters), sampler.tune
 
-    def stage(start: Start, share: float, depth: int) -> np.ndarray:
-        """The last two thirds of its points, as (chain, draw, parameter)."""
+    def stage(start: Start, share: float, depth: int, is_repeat: bool = False) -> np.ndarray:
+        """The last two thirds of its points, as (chain, draw, parameter). A repeat is over and above `tune`."""
         nonlocal left
         length = round(share * sampler.tune)
+        left += length * is_repeat
         changes = {"tune": length, "draws": 0, "max_draws": 0, "target_accept": _TARGET_ACCEPT, "min_treedepth": 0}
         settings = sampler.model_copy(update=changes | {"max_treedepth": min(depth, sampler.max_treedepth)})
         with Chains(
@@ -54,15 +61,41 @@ def warm_up(density: CompiledDensity, sampler: Sampler, seed: int, progress: Pro
         left -= length
         return points[:, length // 3 :]
 
-    points = stage(Start(), *_APPROACH)
-    whitening = _from_probes(density, points, blocks, rng)
-    points = stage(Start(whitening, points[:, -1]), *_EXPLORATION)
+    is_small = sampler.start == "mode" and len(blocks) == 1
+    if (start := near_modes(density, sampler.chains, rng) if is_small else None) is None:
+        points = stage(Start(), *_APPROACH)
+        start = Start(_from_probes(density, points, blocks, rng), points[:, -1])
+    share, depth = _EXPLORATION
+    if len(blocks) > 1:
+        # Probes give a poor matrix for the parameters that many sites share, and long trees with it would be wasted.
+        start, share = _learned(density, start, stage(start, *_APPROACH), rng)[0], share - _APPROACH[0]
+    for repeats in range(_MOST_EXPLORATIONS):
+        points = stage(start, share, depth, is_repeat=repeats > 0)
+        start, change = _learned(density, start, points, rng)
+        if change < _POOR_MATRIX:
+            break
+    return start, sampler.tune - left
+
+
+def after_run(density: CompiledDensity, start: Start, points: np.ndarray, seed: int) -> Start:
+    """Takes the draws of a run that must adapt again as more warm-up, so that its work is not lost."""
+    if start.whitening is None:
+        return start
+    every = ceil(points.shape[1] / _MOST_REUSED)
+    return _learned(density, start, points[:, ::every], np.random.default_rng([seed, 2]))[0]
+
+
+def _learned(
+    density: CompiledDensity, start: Start, points: np.ndarray, rng: np.random.Generator
+) -> tuple[Start, float]:
+    """Where to go on from, and the largest factor by which these points changed a width of the matrix."""
+    assert start.whitening is not None
     heights = np.array([[density(point)[0] for point in chain[::5]] for chain in points])
     best = heights.mean(axis=1).argmax()
     is_lost = heights.max(axis=1) < heights[best].min() - _LOST_BELOW - 2 * np.sqrt(density.size)
     ends = np.where(is_lost[:, None], points[best, rng.integers(points.shape[1], size=len(points))], points[:, -1])
-    whitening = _from_draws(whitening, points[~is_lost], _gradients(density, points[~is_lost]))
-    return Start(whitening, ends), sampler.tune - left
+    whitening, change = _from_draws(start.whitening, points[~is_lost], _gradients(density, points[~is_lost]))
+    return Start(whitening, ends), change
 
 
 def _blocks(parameters: Parameters) -> list[np.ndarray]:
@@ -99,13 +132,15 @@ def _from_probes(
     return Whitening(points.mean(axis=0), scale, blocks, roots)
 
 
-def _from_draws(earlier: Whitening, points: np.ndarray, gradients: np.ndarray) -> Whitening:
-    moves, pulls, roots = _centred(points) / earlier.scale, _centred(gradients) * earlier.scale, []
+def _from_draws(earlier: Whitening, points: np.ndarray, gradients: np.ndarray) -> tuple[Whitening, float]:
+    moves, slopes, roots, change = _centred(points) / earlier.scale, _centred(gradients) * earlier.scale, [], 1.0
     for block, root in zip(earlier.blocks, earlier.roots, strict=True):
         ridge = _DRAW_RIDGE * max(1, (3 * len(block) / len(moves)) ** 2)
-        covariance = _covariance(np.linalg.solve(root, moves[:, block].T).T, pulls[:, block] @ root, ridge)
+        covariance = _covariance(np.linalg.solve(root, moves[:, block].T).T, slopes[:, block] @ root, ridge)
         roots.append(_power(root @ covariance @ root, 0.5))
-    return Whitening(points.mean(axis=(0, 1)), earlier.scale, earlier.blocks, roots)
+        widths = np.sqrt(np.abs(np.linalg.eigvalsh(covariance)))
+        change = max(change, widths.max(), 1 / widths.min())
+    return Whitening(points.mean(axis=(0, 1)), earlier.scale, earlier.blocks, roots), change
 
 
 def _centred(values: np.ndarray) -> np.ndarray:
@@ -113,8 +148,8 @@ def _centred(values: np.ndarray) -> np.ndarray:
     return (values - values.mean(axis=1, keepdims=True)).reshape(-1, values.shape[-1])
 
 
-def _covariance(moves: np.ndarray, pulls: np.ndarray, ridge: float) -> np.ndarray:
-    spread, steepness = (part.T @ part / max(len(part), 1) + ridge * np.eye(part.shape[1]) for part in (moves, pulls))
+def _covariance(moves: np.ndarray, slopes: np.ndarray, ridge: float) -> np.ndarray:
+    spread, steepness = (part.T @ part / max(len(part), 1) + ridge * np.eye(part.shape[1]) for part in (moves, slopes))
     root, inverse = _power(steepness, 0.5), _power(steepness, -0.5)
     return inverse @ _power(root @ spread @ root, 0.5) @ inverse
 

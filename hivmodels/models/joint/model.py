@@ -66,7 +66,7 @@ class Joint(StagedModel[JointOptions, JointLayout]):
     reading_options = ("ages",)
     fit_class = JointFit
     _uses = Uses("numbers", extends_coverage=True)
-    sampler_defaults = {"max_target_accept": 0.98}
+    sampler_defaults = {"max_target_accept": 0.996}
     _stages = Stages(read=read_inputs, lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
 
     def __init__(
@@ -111,4 +111,7 @@ class Joint(StagedModel[JointOptions, JointLayout]):
         return fit
 
     def _recall(self, about: Mapping[str, Any]) -> None:
+        if "assumptions" not in self.options.model_fields_set:
+            # A result that does not record them was fitted without them.
+            self.options = self.options.replace(assumptions=False)
         self._own_sources = [own_sources.restored(saved) for saved in about.get("sources", ())]
