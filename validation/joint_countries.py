@@ -114,7 +114,9 @@ def draw(trends: pd.DataFrame, compared: pd.DataFrame) -> None:
 
 def predict_last_survey(case: tuple[str, str]) -> dict:
     site, mortality = case
-    model = hm.Joint(**tables(site), mortality_model=mortality)
+    # With one survey left, the model would choose a steady start and a lead-in. The grid here still holds both surveys.
+    start = {"start": "steady", "lead_in": 9} if rows("prevalence", site).year.nunique() == 2 else {}
+    model = hm.Joint(**tables(site), mortality_model=mortality, **start)
     built = model.build()
     sources = observations(built)
     survey = sources["hiv"].rows
