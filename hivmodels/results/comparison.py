@@ -38,7 +38,8 @@ def compare(
     -------
     pandas.DataFrame
         A row for each fit, best first. `elpd_diff` is how far it falls behind the best, and `weight` its stacking
-        weight. `unreliable` counts the rows with a Pareto k above 0.7, or the refits that failed their diagnostics.
+        weight. `unreliable` counts the rows with a Pareto k above 0.7, or the refits that failed their diagnostics or
+        gave an imprecise score. A refit scores each site's rows together.
 
     Examples
     --------
@@ -128,5 +129,8 @@ def _warnings(table: pd.DataFrame, fits: Mapping[str, Fit], method: str, units: 
                 'so its score is probably too good. Compare by refitting, with method "site" or "future".'
             )
         else:
-            found.append(f"{name!r}: {count} of {units} refits failed their diagnostics. Fit it with more draws.")
+            found.append(
+                f"{name!r}: {count} of {units} refits failed their diagnostics, or have too few draws near the data "
+                "left out to score them well. Fit it with more draws."
+            )
     return found

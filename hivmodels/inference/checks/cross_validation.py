@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from hivmodels._lazy import PyMCModel, pm
 from hivmodels.components.graph import data
@@ -28,6 +28,8 @@ from hivmodels.inference.samplers.settings import Sampler
 WORST_PARETO_K = 0.7
 FOLDS = ("site", "areas", "future")
 _GROUPS_OF_AREAS = 10
+# Each allows a Monte Carlo error in a site's score that is small beside a difference that matters, which is about 4.
+_FEWEST_EFFECTIVE_DRAWS, _LARGEST_ERROR = 10, 1.0
 
 
 @dataclass(frozen=True)
@@ -112,11 +114,40 @@ def _observing_only(model: PyMCModel, kept: np.ndarray) -> Iterator[None]:
 
 
 def score_fold(model: Any, sampler: Sampler, fitted: np.ndarray, scored: np.ndarray) -> tuple[float, bool]:
-    """The log predictive density of the rows `scored`, and whether the refit failed. `model` is not yet built."""
+    """The log predictive density of the rows `scored`, and whether it is unreliable. `model` is not yet built.
+
+    A site's rows share its random effects, so they are scored together. One by one, they would count a single
+    surprise once for each row.
+    """
     built = model.build()
-    posterior, passed = refit(built, sampler, fitted)
-    likelihood = _by_row(built, posterior)[..., scored].reshape(-1, scored.sum())
-    return float((logsumexp(likelihood, axis=0) - np.log(len(likelihood))).sum()), not passed
+    posterior, is_reliable = refit(built, sampler, fitted)
+    sites, total = observed_rows(built).sort_index().site.to_numpy(), 0.0
+    likelihood = _by_row(built, posterior).reshape(-1, len(sites))
+    for site in np.unique(sites[scored]):
+        own = scored & (sites == site)
+        without = likelihood[:, own].sum(axis=1)
+        if 1 / (softmax(without) ** 2).sum() >= _FEWEST_EFFECTIVE_DRAWS:
+            total += logsumexp(without) - np.log(len(without))
+            continue
+        # Too few draws come near this site's data for their average to be trusted.
+        informed, passed = refit(built, sampler, fitted | own)
+        score, error = bridged(without, _by_row(built, informed)[..., own].sum(axis=-1).ravel())
+        total, is_reliable = total + score, is_reliable and passed and error <= _LARGEST_ERROR
+    return float(total), not is_reliable
+
+
+def bridged(without: np.ndarray, given: np.ndarray) -> tuple[float, float]:
+    """The log predictive density of some data, and its Monte Carlo error, by optimal bridge sampling.
+
+    The arguments are the data's log-likelihood at draws from the posterior `without` them, and `given` them.
+    """
+    from scipy.optimize import brentq
+
+    odds = np.concatenate([without, given]) + np.log(len(given) / len(without))
+    ends = odds[np.isfinite(odds)].min() - 50, odds.max() + 50
+    score = brentq(lambda value: expit(odds - value).sum() - len(given), *ends, maxiter=2000)
+    overlap = (expit(odds - score) * expit(score - odds)).sum()
+    return score, float(max(overlap, 1e-300) ** -0.5)
 
 
 def stacking_weights(elpd: np.ndarray) -> np.ndarray:

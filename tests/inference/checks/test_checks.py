@@ -141,13 +141,42 @@ def test_stacking_finds_the_true_mixture():
 def test_refitting_scores_only_what_was_left_out(good):
     tight = fit(survey(), priors={"level_site_sd": hm.Prior("LogNormal", mu=-6, sigma=0.01)})
     scores = {
-        method: hm.compare({"free": good, "tight": tight}, method, workers=1).elpd
-        for method in ("loo", "site", "future")
+        method: hm.compare({"free": good, "tight": tight}, method, workers=1).elpd for method in ("loo", "future")
     }
-    # Without its own data a site is predicted worse, and the last two of three rounds are scored.
-    assert scores["site"]["free"] < scores["loo"]["free"] - 20
+    # The last two of three rounds are scored.
     assert scores["future"]["free"] == pytest.approx(scores["loo"]["free"] * 2 / 3, rel=0.03)
     assert scores["future"]["free"] > scores["future"]["tight"] + 20
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("tested", "rows"), [(600, 1), (600, 6), (6_000_000, 6)])
+def test_a_site_has_its_exact_score_however_its_rows_are_split(tested, rows):
+    """The sites are fitted apart, so the score is beta-binomial. The largest is beyond a plain average of draws."""
+    table = pd.DataFrame({"site": np.repeat(["A", "B"], rows), "age": np.tile(20 + np.arange(rows), 2)})
+    table = table.assign(tested=tested // rows, positive=np.repeat([0.1, 0.2], rows) * tested // rows)
+    priors = {"prevalence_level": hm.Prior("Beta", alpha=2, beta=8)}
+    priors |= {"prevalence_shape": 0, "prevalence_age_slope": 0} if rows > 1 else {}
+    model = hm.Prevalence(table, pooling="none", priors=priors)
+    fold = cross_validation.folds(cross_validation.observed_rows(model.build()), "site")["B"]
+    score, is_unreliable = cross_validation.score_fold(model, model.sampler.replace(seed=1), *fold)
+    own = table[table.site == "B"]
+    split = stats.multivariate_hypergeom.logpmf(own.positive.astype(int), own.tested, int(own.positive.sum()))
+    exact = stats.betabinom.logpmf(own.positive.sum(), tested, 2, 8) + split
+    assert score == pytest.approx(exact, abs=0.3 if tested < 1000 else 1)
+    assert not is_unreliable
+
+
+def test_a_bridge_finds_a_density_that_few_draws_reach_and_knows_when_it_cannot():
+    def found_and_exact(size):
+        # Each of `size` standard normal parameters is observed to be 1, with a standard error of a third.
+        rng = np.random.default_rng(0)
+        draws = rng.normal(size=(4000, size)), rng.normal(0.9, 0.1**0.5, (4000, size))
+        found = cross_validation.bridged(*(stats.norm.logpdf(1, own, 1 / 3).sum(axis=1) for own in draws))
+        return *found, size * stats.norm.logpdf(1, 0, (10 / 9) ** 0.5)
+
+    score, error, exact = found_and_exact(7)
+    assert abs(score - exact) < 3 * error < 1.5
+    assert found_and_exact(40)[1] > 1
 
 
 @pytest.mark.long
