@@ -11,7 +11,7 @@ from public_names import HANDED, HOOKS, exported, members, returned, toolkit
 import hivmodels as hm
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.models import model_class
-from hivmodels.models.base import MortalityOptions, Options
+from hivmodels.models.base import MortalityOptions, Options, SurveyOptions
 from hivmodels.settings import Settings, meanings
 
 README = Path(__file__).parents[2] / "README.md"
@@ -58,7 +58,7 @@ def _entry(item: Any) -> str:
 
 def options_table(name: str) -> str:
     """The keys of one of these classes, or of a model by its name in a spec. Those that it inherits are left out."""
-    classes = {kind.__name__: kind for kind in (Options, MortalityOptions, Sampler, hm.Table)}
+    classes = {kind.__name__: kind for kind in (Options, SurveyOptions, MortalityOptions, Sampler, hm.Table)}
     settings = classes.get(name) or model_class(name).options_class
     inherited = settings.__base__.model_fields
     rows = [(key, text) for key, text in meanings(settings, with_links=True) if key.split(".")[0] not in inherited]

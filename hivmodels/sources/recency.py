@@ -32,6 +32,13 @@ class RecencyResults(SurveyPrevalence):
         # The identity can pass 1 where almost nobody is infected. This cap changes it by under 0.1% below a half.
         return recent / pt.sqrt(pt.sqrt(pt.sqrt(1 + recent**8)))
 
+    def observe(self, epidemic: Epidemic) -> None:
+        """False HIV positives have no virus, so an algorithm with viral load calls none of them recent."""
+        recent = self.expected(epidemic)
+        if self.ascertainment.test:
+            recent = self.ascertainment.among_positives(epidemic.priors, epidemic.mean(epidemic["prevalence"]), recent)
+        self.likelihood(self.rows, recent)
+
     def methods(self) -> str:
         return "The proportion recent follows from incidence, prevalence and the assay's MDRI and FRR."
 

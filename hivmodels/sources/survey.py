@@ -7,6 +7,8 @@ import pandas as pd
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components.graph import data
+from hivmodels.components.hiv_test import Ascertainment
+from hivmodels.components.hiv_test import with_odds_ratio as with_odds_ratio
 from hivmodels.components.priors import Prior, Priors, PriorSlot, lognormal_around, zero_or_more
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
@@ -41,15 +43,27 @@ class SurveyPrevalence(Source):
         return super().select(table[table.outcome == self.outcome])
 
     def prior_slots(self) -> Mapping[str, PriorSlot]:
-        return {**self.priors, **(_SURVEY_ERROR if self._has_errors else {})}
+        return {**self.priors, **(_SURVEY_ERROR if self._has_errors else {}), **self.ascertainment.prior_slots()}
 
     def expected(self, epidemic: Epidemic) -> Tensor:
         prevalence = epidemic.mean(epidemic["prevalence"])
-        if not self._has_errors:
-            return prevalence
-        surveys = self._surveys
-        errors = epidemic.parameter("survey_error_sd") * epidemic.parameter("survey_error", survey=surveys.categories)
-        return with_odds_ratio(prevalence, pt.exp(errors)[data(surveys.codes)])
+        if self._has_errors:
+            surveys, sd = self._surveys, epidemic.parameter("survey_error_sd")
+            errors = sd * epidemic.parameter("survey_error", survey=surveys.categories)
+            prevalence = with_odds_ratio(prevalence, pt.exp(errors)[data(surveys.codes)])
+        return self.as_tested(epidemic, prevalence)
+
+    def as_tested(self, epidemic: Epidemic, prevalence: Tensor) -> Tensor:
+        """The proportion who test positive, given the true `prevalence` of each row."""
+        return self.ascertainment.positive(epidemic.priors, prevalence)
+
+    @property
+    def ascertainment(self) -> Ascertainment:
+        """A table other than the survey has its test in an option such as `anc_test`."""
+        if self.table_name == SurveyPrevalence.table_name:
+            return self.options.ascertainment
+        option = f"{self.table_name}_test"
+        return Ascertainment(option, getattr(self.options, option, None))
 
     def estimates(self, draws: Draws, method: str) -> Iterator[Quantity]:
         yield from super().estimates(draws, method)
@@ -61,11 +75,12 @@ class SurveyPrevalence(Source):
             yield Quantity.of("survey_odds_ratio", ratios, "ratio", method, site=sites, years=years)
 
     def warnings(self, priors: Priors, draws: Draws) -> list[str]:
+        found = self.ascertainment.warnings(priors)
         if not self._has_errors or draws.is_point:
-            return []
+            return found
         errors = draws["survey_error_sd"][:, None] * draws["survey_error"]
         lower, middle, upper = np.quantile(errors, [0.025, 0.5, 0.975], axis=0)
-        return [
+        return found + [
             f"Prevalence in the survey {name} is {'higher' if error > 0 else 'lower'} than the other data allow, "
             f"beyond its sampling error (odds ratio {np.exp(error):.2f}). The estimates do not follow it in full, and "
             "are less certain. Check its coverage, response and HIV testing."
@@ -75,7 +90,7 @@ class SurveyPrevalence(Source):
 
     def methods(self) -> str:
         error = ", and each survey's log odds have an error beyond that of sampling" * self._has_errors
-        return f"Survey prevalence is binomial at the effective sample size{error}."
+        return f"Survey prevalence is binomial at the effective sample size{error}.{self.ascertainment.methods()}"
 
     @property
     def _has_errors(self) -> bool:
@@ -86,8 +101,3 @@ class SurveyPrevalence(Source):
         """A survey has one error at all its sites, unless they are fitted apart."""
         labels = self.rows.survey_id.astype(str)
         return pd.Categorical(self.rows.site + ", " + labels if self.options.pooling.kind == "none" else labels)
-
-
-def with_odds_ratio(proportion: Tensor, odds_ratio: Tensor) -> Tensor:
-    raised = proportion * odds_ratio
-    return raised / (raised + 1 - proportion)

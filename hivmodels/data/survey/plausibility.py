@@ -29,6 +29,8 @@ _OTHER_NAMES = {
 }
 # Two files of fewer people than this may be alike by chance.
 _TOO_MANY_TO_REPEAT = 50
+# With this share missing, twice the prevalence among them would raise the estimate by a tenth.
+_NOTABLE_NON_RESPONSE = 0.1
 _WEIGHT = re.compile(r"weight|wgt|(?<![a-z])wt|wt(?![a-z0-9])", re.IGNORECASE)
 
 
@@ -45,6 +47,23 @@ def warn_of_unread_columns(sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> No
                     f"{sheet.name}: the column {header!r} is not read. If it holds the {column}, add "
                     f'columns = {{ {column} = "{header}" }}; if not, columns = {{ {column} = "" }} says so.'
                 )
+
+
+def warn_of_non_response(hiv: pd.Series, name: str, log: DataLog) -> None:
+    """`hiv` has each person's result, or a blank."""
+    missing, prevalence = hiv.isna().mean(), hiv.mean()
+    if not (missing >= _NOTABLE_NON_RESPONSE and 0 < prevalence < 1):
+        return
+    # Twice the odds, since twice the prevalence can pass 1.
+    among_missing = 2 * prevalence / (1 + prevalence)
+    overall = (1 - missing) * prevalence + missing * among_missing
+    ratio = prevalence / (1 - prevalence) * (1 - overall) / overall
+    remedy = f" That is a response_ratio of {ratio:.2f}: see fit.sensitivity_to_non_response()." * (name == "survey")
+    log.warn(
+        f"{name}: {missing:.0%} of people have no HIV result. The estimates and their intervals take them to be like "
+        f"those tested. With twice the odds of HIV among them, unweighted prevalence would be {overall:.1%}, and not "
+        f"{prevalence:.1%}.{remedy} If they were not eligible for the test, leave them out with `where`."
+    )
 
 
 def warn_of_dhs_traps(sheet: Sheet, log: DataLog) -> None:

@@ -169,6 +169,7 @@ def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
 def _people(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFrame]:
     hiv = sheet.parse("hiv", values.yes_no)
     log.left_out(sheet.name, int(hiv[kept].isna().sum()), "no HIV result")
+    plausibility.warn_of_non_response(hiv[kept], sheet.name, log)
     outcomes = {"hiv": pd.DataFrame({"events": hiv, "trials": 1.0})}
     if (recent := _recency_results(sheet, hiv, log)) is not None:
         outcomes["recent"] = pd.DataFrame({"events": recent[hiv == 1], "trials": 1.0})

@@ -9,6 +9,8 @@ from hivmodels.models.base.options import (
     MortalityKeywords,
     MortalityOptions,
     Options,
+    SurveyKeywords,
+    SurveyOptions,
 )
 from hivmodels.models.base.reading import with_sources
 from hivmodels.models.base.staged import StagedModel, Stages
@@ -28,6 +30,8 @@ __all__ = [
     "Sources",
     "StagedModel",
     "Stages",
+    "SurveyKeywords",
+    "SurveyOptions",
     "inputs_of_site",
     "with_sources",
 ]

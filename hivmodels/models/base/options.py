@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, TypedDict
 import numpy as np
 from pydantic import AfterValidator, Field, field_validator
 
+from hivmodels.components.hiv_test import Ascertainment, HIVTest
 from hivmodels.components.mortality import MortalityModel
 from hivmodels.components.pooling import Pooling
 from hivmodels.epi.survival import Medians
@@ -65,10 +66,32 @@ class AgeKeywords(Keywords, total=False):
     bands: Sequence[Sequence[float]] | None
 
 
+class SurveyOptions(Options):
+    """The options of the models that can allow for errors in a survey's HIV results: see docs/surveys.md."""
+
+    hiv_test: HIVTest | None = None
+    """The [sensitivity and specificity](surveys.md#errors-of-the-hiv-test) of the survey's HIV test. By default, every
+    result is right.
+    """
+    response_ratio: float | None = Field(default=None, ge=0.1, le=10)
+    """The chance that a person with HIV has a result in the survey, over that for a person without HIV. By default,
+    [non-response](surveys.md#non-response) does not depend on HIV status.
+    """
+
+    @property
+    def ascertainment(self) -> Ascertainment:
+        return Ascertainment("hiv_test", self.hiv_test, self.response_ratio)
+
+
+class SurveyKeywords(AgeKeywords, total=False):
+    hiv_test: HIVTest | Mapping[str, float] | None
+    response_ratio: float | None
+
+
 _Year = Annotated[float, Field(ge=1900, le=2200)]
 
 
-class MortalityOptions(Options):
+class MortalityOptions(SurveyOptions):
     """The options of the models that can work out excess mortality: see docs/mortality.md."""
 
     mortality_model: MortalityModel | None = None
@@ -88,7 +111,7 @@ class MortalityOptions(Options):
     """
 
 
-class MortalityKeywords(AgeKeywords, total=False):
+class MortalityKeywords(SurveyKeywords, total=False):
     mortality_model: MortalityModel | None
     median_survival_by_age: Sequence[Sequence[float]] | None
     art_start: float | None

@@ -104,6 +104,7 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     sources, treated = [source.fitted_to(table, options, dated) for source, table in rows.items()], _coverage(rows)
     _require_fields(sources, treated is not None, options.migration)
     assay = assay_in_use(options.assay, any(isinstance(source, RecencyResults) for source in sources), log)
+    _warn_of_idle_options(options, sources, log)
     frame = analysis.frame(
         sample if dated else sample.assign(year=np.nan), span, sexes, by_survey=False, areas=hierarchy.areas
     )
@@ -175,6 +176,12 @@ def _in_force(
 
 def _coverage(rows: Rows) -> pd.DataFrame | None:
     return next((table for source, table in rows.items() if isinstance(source, Coverage)), None)
+
+
+def _warn_of_idle_options(options: JointOptions, sources: Sequence[Source], log: DataLog) -> None:
+    for option, table in (("hiv_test", "survey"), ("response_ratio", "survey"), ("anc_test", "anc")):
+        if getattr(options, option) and table not in {source.table_name for source in sources}:
+            log.warn(f"options.{option} is not used, since there is no {table} table.")
 
 
 def _require_fields(sources: Sequence[Source], has_art: bool, has_migration: bool) -> None:

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from hivmodels.components.assay import Assay
+from hivmodels.components.hiv_test import HIVTest
 from hivmodels.latent.assumptions import Assumptions
 from hivmodels.models.base import MortalityKeywords, MortalityOptions
 from hivmodels.settings import AgeRange, Settings
@@ -39,6 +40,8 @@ class JointOptions(MortalityOptions):
     """
     forecast: Forecast = Field(default_factory=Forecast)
     """What is reported after the last data."""
+    anc_test: HIVTest | None = None
+    """As [`hiv_test`](surveys.md#errors-of-the-hiv-test), for antenatal clinics. By default, every result is right."""
     migration: bool = False
     """Whether to estimate the effect of migration on prevalence, m, as a curve in age. It mostly widens the credible
     intervals.
@@ -51,5 +54,6 @@ class JointKeywords(MortalityKeywords, total=False):
     lead_in: int | None
     start: Literal["steady", "free"] | None
     forecast: Forecast | Mapping[str, int]
+    anc_test: HIVTest | Mapping[str, float] | None
     migration: bool
     assumptions: Assumptions | Mapping[str, bool] | bool

@@ -18,7 +18,8 @@ def build(layout: PrevalenceLayout) -> None:
     ages = ["all"] if np.isnan(layout.labels).all() else (layout.edges[:-1] + layout.edges[1:]) / 2
     prevalence = field("prevalence", _share(layout, PREVALENCE), _DIMS, age=ages, survey=survey_labels(layout.dates))
     rows = layout.rows[PREVALENCE]
-    SurveyPrevalence.likelihood(rows, weighted_sums(layout.averaging(rows), prevalence))
+    in_rows = weighted_sums(layout.averaging(rows), prevalence)
+    SurveyPrevalence.likelihood(rows, layout.options.ascertainment.positive(layout.priors, in_rows))
     if (treated := layout.rows.get(COVERAGE)) is not None:
         weights = layout.averaging(treated)
         on_art = prevalence * field("treated_share", _share(layout, COVERAGE), _DIMS)

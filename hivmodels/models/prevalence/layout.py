@@ -85,6 +85,7 @@ def lay_out(analysis: Analysis[PrevalenceOptions]) -> PrevalenceLayout:
     frame.warn()
     parameters = [parameter for own in regressions.values() for parameter in own.site_parameters()]
     slots = {name: slot for own in regressions.values() for name, (slot, _) in own.shared().items()}
+    slots |= options.ascertainment.prior_slots()
     bands = _bands(options, span, edges)
     return PrevalenceLayout(
         hierarchy=hierarchy,

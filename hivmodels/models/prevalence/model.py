@@ -13,7 +13,7 @@ from typing import Any, Unpack
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
-from hivmodels.models.base import AgeKeywords, Inputs, StagedModel, Stages, inputs_of_site
+from hivmodels.models.base import Inputs, StagedModel, Stages, SurveyKeywords, inputs_of_site
 from hivmodels.models.prevalence import estimates, graph, text
 from hivmodels.models.prevalence.example import example
 from hivmodels.models.prevalence.fit import PrevalenceFit
@@ -65,7 +65,7 @@ class Prevalence(StagedModel[PrevalenceOptions, PrevalenceLayout]):
         neighbours: TableLike | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         sampler: Mapping[str, Any] | None = None,
-        **options: Unpack[AgeKeywords],
+        **options: Unpack[SurveyKeywords],
     ) -> None:
         super().__init__(locals())
 

@@ -2,11 +2,11 @@
 
 from pydantic import Field
 
-from hivmodels.models.base import Options
+from hivmodels.models.base import SurveyOptions
 from hivmodels.settings import AgeRange
 
 
-class PrevalenceOptions(Options):
+class PrevalenceOptions(SurveyOptions):
     ages: AgeRange | None = None
     """The exact ages fitted: `[15, 50]` is ages 15-49. By default, all the survey's ages."""
     bands: tuple[AgeRange, ...] | None = Field(default=None, min_length=1)

@@ -12,7 +12,8 @@ def methods(layout: PrevalenceLayout) -> str:
         terms = _terms(layout.regressions[COVERAGE])
         sentences.append(f"ART coverage among people with HIV has a second regression, with {terms}.")
     sentences += [
-        "The likelihood is binomial, with effective sample sizes that allow for the survey's design.",
+        "The likelihood is binomial, with effective sample sizes that allow for the survey's design."
+        + layout.options.ascertainment.methods(),
         layout.hierarchy.describe(),
         f"Totals are weighted by {layout.frame.description} in each posterior draw.",
     ]
@@ -27,6 +28,9 @@ def _terms(regression: Regression) -> str:
 
 
 def warnings(layout: PrevalenceLayout, *_: object) -> list[str]:
+    found = layout.options.ascertainment.warnings(layout.priors)
     if COVERAGE in layout.rows and len(layout.hierarchy.sites) > 1 and set(layout.rows[COVERAGE].site) == {ALL_SITES}:
-        return ["ART coverage is given only for all areas together, so its differences between areas are the prior's."]
-    return []
+        found.append(
+            "ART coverage is given only for all areas together, so its differences between areas are the prior's."
+        )
+    return found

@@ -26,7 +26,8 @@ def build(layout: TwoSurveysLayout) -> None:
     logits = expand(joined_terms(values, pt), data(grid.in_own_time), data(grid.in_age))
     coords = {"round": 1 + np.arange(len(grid.in_time)), "age": grid.edges[:-1]}
     prevalence = field("prevalence", pt.sigmoid(logits), ("site", "sex", "round", "age"), **coords)
-    SurveyPrevalence.likelihood(layout.cells, _in_cells(layout, prevalence))
+    positive = layout.options.ascertainment.positive(layout.priors, _in_cells(layout, prevalence))
+    SurveyPrevalence.likelihood(layout.cells, positive)
     if "deaths" in layout.inputs:
         typical = pt.log(shared["typical_death_rate"])
         shared["death_rate"] = pm.LogNormal("death_rate", typical, shared["death_rate_sd"], dims="death_row")

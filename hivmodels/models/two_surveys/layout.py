@@ -80,7 +80,7 @@ def lay_out(analysis: Analysis[TwoSurveysOptions]) -> TwoSurveysLayout:
         hierarchy=hierarchy,
         sexes=sexes,
         site_parameters=PARAMETERS,
-        priors=analysis.priors(hierarchy, sexes, PARAMETERS, slots),
+        priors=analysis.priors(hierarchy, sexes, PARAMETERS, slots | options.ascertainment.prior_slots()),
         shared_parameters=list(slots),
         settled_options=history.as_options(),
         coords=grid.coords() | ({"death_row": range(len(inputs["deaths"]))} if "deaths" in inputs else {}),

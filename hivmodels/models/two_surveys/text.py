@@ -30,6 +30,7 @@ def methods(layout: TwoSurveysLayout) -> str:
     sentences = [
         f"Cohorts {intervals[0].cohorts.width:g} years wide are followed between surveys {apart} years apart. New "
         "infections are the change in a cohort's prevalence, after allowing for the deaths of those already infected."
+        + layout.options.ascertainment.methods()
     ]
     for name, source in (("deaths", "deaths observed among"), ("excess_mortality", "excess mortality of")):
         if name in inputs:
@@ -66,6 +67,7 @@ def warnings(layout: TwoSurveysLayout, estimates: pd.DataFrame, draws: Draws) ->
         *about_staggered_sites(layout.cells),
         *_about_children(layout),
         *negative_share_warning(estimates),
+        *layout.options.ascertainment.warnings(layout.priors),
     ]
 
 
