@@ -95,7 +95,7 @@ class Dynamics:
         starting, drift = odds * groups.xp.exp(groups.by_age("starting")), groups.by_year("entering")
         if is_anchored:
             return self._with_children(groups, starting, drift)
-        return starting, starting[:, :1] * groups.xp.exp(drift - groups.in_first_year(drift)[:, None])
+        return starting, starting[:, 0, None] * groups.xp.exp(drift - groups.in_first_year(drift)[:, None])
 
     def _with_children(self, groups: Groups, starting: Values, drift: Values) -> tuple[Values, Values]:
         """Adds those who were infected as children to the `starting` odds of adults' infections."""
