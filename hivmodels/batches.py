@@ -161,8 +161,7 @@ def _plan(
     jobs = {_Job(name): (stamp, partial(_fit_to_files, model, own_seed, report))}
     if folds:
         for label, rows in cross_validation.folds(cross_validation.observed_rows(model.build()), folds).items():
-            # Scores that were saved row by row cannot be added to these, and so have another stamp.
-            jobs[_Job(name, label)] = _digest(stamp, folds, "by site"), partial(_fold_to_files, model, own_seed, *rows)
+            jobs[_Job(name, label)] = _digest(stamp, folds), partial(_fold_to_files, model, own_seed, *rows)
     return dict(jobs)
 
 
@@ -254,7 +253,8 @@ def _combine(out: Path, names: list[str], folds: list[_Job], errors: dict[_Job, 
         tables.append(fit.estimates.assign(fit=job.fit))
     summary = pd.DataFrame(rows, columns=["fit", "status", "folder", "seed", *_DIAGNOSTICS, "message"])
     summary = summary.astype({"seed": "Int64", "divergences": "Int64"})
-    estimates = (pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()).reindex(columns=["fit", *COLUMNS])
+    estimates = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    estimates = estimates.reindex(columns=["fit", *COLUMNS, *["term"] * ("term" in estimates)])
     rows = [job._asdict() | (failures.get(job) or json.loads((out / job.folder / _SCORE).read_text())) for job in folds]
     scores = pd.DataFrame(rows, columns=[*_Job._fields, "status", "rows", "elpd", "message"]).astype({"rows": "Int64"})
     with staged(out) as stage:

@@ -20,7 +20,7 @@ from hivmodels.components.likelihoods import observations
 from hivmodels.data.keys import KEYS
 from hivmodels.inference.checks.convergence import diagnose
 from hivmodels.inference.checks.predictive import log_likelihood
-from hivmodels.inference.estimates import KEY_COLUMNS, Draws
+from hivmodels.inference.estimates import Draws, key_columns
 from hivmodels.inference.samplers.sampling import sample
 from hivmodels.inference.stacks import python_mode
 from hivmodels.models.base import Model
@@ -99,7 +99,9 @@ def _with_events(model: Model, sources: dict[str, pd.DataFrame], times: int = 1)
         table = inputs[name if name in inputs else "survey"]
         own = table if name in inputs else table[table.outcome == name]
         column = next(column for column in _EVENT_COLUMNS if column in table)
-        events = own[KEYS].merge(rows, "left", KEYS, validate="one_to_one").events
+        # Where covariates or arms tell rows apart, their keys do not, and they are observed in the table's order.
+        is_keyed = not rows.duplicated(KEYS).any()
+        events = own[KEYS].merge(rows, "left", KEYS, validate="one_to_one").events if is_keyed else rows.events
         assert events.notna().all()
         table[column] = table[column].astype(float)
         table.loc[own.index, column] = times * events.to_numpy()
@@ -211,7 +213,8 @@ def _parameters(draws: xr.Dataset) -> dict[str, np.ndarray]:
 
 def _headlines(model: Model, draws: xr.Dataset, query: str) -> dict[str, np.ndarray]:
     quantities = [q for q in model.derive(Draws(draws, 0)) if len(q.draws) == draws.sizes["sample"]]
-    keys = pd.concat([quantity.keys for quantity in quantities], ignore_index=True)[KEY_COLUMNS].query(query)
+    keys = pd.concat([quantity.keys for quantity in quantities], ignore_index=True)
+    keys = keys[key_columns(keys)].query(query)
     values = np.hstack([quantity.draws for quantity in quantities])
     return {HEADLINE + " ".join(map(str, row.dropna())): values[:, position] for position, row in keys.iterrows()}
 

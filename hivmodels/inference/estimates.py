@@ -14,6 +14,7 @@ from hivmodels.errors import InputError, unknown
 
 PER_PERSON_YEAR = "per person-year"
 PROPORTION = "proportion"
+RATIO = "ratio"
 
 KEY_COLUMNS = ["indicator", "method", "site", "sex", "year_start", "year_end", "age_start", "age_end"]
 COLUMNS = [*KEY_COLUMNS, "unit", "mean", "sd", "median", "lower", "upper"]
@@ -114,6 +115,7 @@ class Quantity:
         sex: Any = BOTH_SEXES,
         years: Any = (np.nan, np.nan),
         ages: Any = (np.nan, np.nan),
+        term: Any = None,
         may_be_negative: bool = False,
     ) -> "Quantity":
         """Labels some draws. Each key is one value, or one for each row.
@@ -132,6 +134,8 @@ class Quantity:
             By default, all sites and both sexes.
         years, ages
             Pairs of (start, end). By default, they are blank.
+        term
+            A covariate's term or an arm, for the column `term`. By default, there is no such column.
         may_be_negative
             Whether to report the proportion of each row's draws below zero too. By default, not.
 
@@ -143,7 +147,12 @@ class Quantity:
         years, ages = np.asarray(years, float).T, np.asarray(ages, float).T
         values = [indicator, method, site, sex, years[0], years[1], ages[0], ages[1], unit]
         keys = pd.DataFrame(dict(zip([*KEY_COLUMNS, "unit"], values, strict=True)), range(draws.shape[1]))
-        return cls(keys, draws, may_be_negative)
+        return cls(keys if term is None else keys.assign(term=term), draws, may_be_negative)
+
+
+def key_columns(rows: pd.DataFrame) -> list[str]:
+    """The columns that tell these rows of the estimates apart. Only some fits have a `term`."""
+    return [*KEY_COLUMNS, *["term"] * ("term" in rows)]
 
 
 def summarise(quantities: Iterable[Quantity], interval: float) -> pd.DataFrame:
@@ -158,7 +167,7 @@ def summarise(quantities: Iterable[Quantity], interval: float) -> pd.DataFrame:
             summaries.append(_summary((quantity.draws < 0).mean(axis=0, keepdims=True), interval))
     table = pd.concat(keys, ignore_index=True)
     table[COLUMNS[-5:]] = np.concatenate(summaries)
-    return _by_indicator(table)
+    return _by_indicator(table[[*COLUMNS, *table.columns.difference(COLUMNS)]])
 
 
 def point_estimates(
@@ -200,8 +209,10 @@ def matching(rows: pd.DataFrame, **keys: Any) -> pd.Series:
 
 
 def _key_column(rows: pd.DataFrame, key: str) -> pd.Series:
-    if key not in (*KEY_COLUMNS, "year"):
-        raise InputError(unknown("key", key, [*KEY_COLUMNS, "year"]))
+    if key not in (known := [*KEY_COLUMNS, "year", "term"]):
+        raise InputError(unknown("key", key, known))
+    if key == "term" and key not in rows:
+        return pd.Series(None, rows.index, object)
     return rows.year_start // 1 if key == "year" else rows[key]
 
 

@@ -4,7 +4,7 @@ import textwrap
 
 import pandas as pd
 
-from hivmodels.inference.estimates import KEY_COLUMNS
+from hivmodels.inference.estimates import key_columns
 from hivmodels.report import finding, tables
 from hivmodels.results.fit import Fit
 
@@ -20,7 +20,7 @@ def summary_text(fit: Fit, truth: pd.DataFrame | None = None) -> str:
         sentence = f"{finding.sentence(fit, row, advice is not None)} {finding.by_sex(fit, row)}"
         return f"{stop}{tables.headline_text(fit)}\n\n{textwrap.fill(sentence, _WIDTH)}"
     rows = tables.in_bands(fit.estimates, row.indicator)
-    rows = rows[rows.method == row.method].merge(truth, on=[key for key in KEY_COLUMNS if key in truth])
+    rows = rows[rows.method == row.method].merge(truth, on=[key for key in key_columns(rows) if key in truth])
     known = tables.headline_rows(rows).iloc[0]
     factor, unit = tables.display_unit(row.unit)
     true_value = f"{factor * known.truth:,.{tables.decimals_for(factor * known.upper)}f}"

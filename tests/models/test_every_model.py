@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import hivmodels as hm
 from hivmodels.cli import app
-from hivmodels.inference.estimates import COLUMNS, KEY_COLUMNS
+from hivmodels.inference.estimates import COLUMNS, key_columns
 from hivmodels.models import MODELS
 from tests.helpers import example_model
 
@@ -58,8 +58,8 @@ def test_validate_imports_no_pymc(analysis):
 @pytest.mark.long
 def test_estimates(saved):
     table = pd.read_csv(saved / "estimates.csv")
-    assert list(table.columns) == COLUMNS
-    assert not table.duplicated(KEY_COLUMNS).any()
+    assert list(table.columns) == COLUMNS + ["term"] * ("term" in table)
+    assert not table.duplicated(key_columns(table)).any()
     assert np.isfinite(table[COLUMNS[-5:]]).all(axis=None)
     assert ((table.lower <= table["median"]) & (table["median"] <= table.upper)).all()
     assert set(table.sex) <= {"female", "male", "both"}
