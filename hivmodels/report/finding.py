@@ -6,9 +6,18 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.inference.estimates import KEY_COLUMNS, Quantity
+from hivmodels.inference.estimates import Quantity, key_columns
 from hivmodels.inference.result import Result
-from hivmodels.report.tables import describe_group, display_unit, headline_rows, in_bands, with_interval, words
+from hivmodels.report.tables import (
+    chance_in_words,
+    describe_group,
+    display_unit,
+    headline_rows,
+    in_bands,
+    term_label,
+    with_interval,
+    words,
+)
 
 # The latest estimate is compared with the one nearest to this many years before.
 _LOOK_BACK = 5
@@ -43,7 +52,7 @@ def quoted_row(result: Result, advice: Advice | None) -> pd.Series:
 
 
 def sentence(result: Result, row: pd.Series, names_method: bool) -> str:
-    unit = display_unit(row.unit)[1]
+    unit = "" if row.indicator.endswith(row.unit) else display_unit(row.unit)[1]
     value, _, limits = with_interval(row).partition(" (")
     has_people = (result.estimates.sex != BOTH_SEXES).any() or not np.isnan(row.age_start)
     who = describe_group(row, ("sex", "age"), " among ").replace("both sexes", "women and men") * bool(has_people)
@@ -51,8 +60,9 @@ def sentence(result: Result, row: pd.Series, names_method: bool) -> str:
     where = f" in {result.total_label.lower()} together" if is_total else describe_group(row, ("site",), " ")
     method = f" by the {words(row.method, capital=False)} method" * names_method
     interval = f" ({100 * result.interval:g}% credible interval {limits}" * bool(row.sd)
+    term = f" ({term_label(row.term)})" if isinstance(row.get("term"), str) else ""
     return (
-        f"{words(row.indicator)}{who}{where}{describe_group(row, ('year',), ' ')} is estimated at {value}"
+        f"{words(row.indicator)}{term}{who}{where}{describe_group(row, ('year',), ' ')} is estimated at {value}"
         f"{unit if unit == '%' else f' {unit}'.rstrip()}{interval}{method}."
     )
 
@@ -67,7 +77,7 @@ def by_sex(result: Result, row: pd.Series) -> str:
 
 
 def _alike(result: Result, row: pd.Series, but: list[str]) -> pd.DataFrame:
-    keys = [key for key in KEY_COLUMNS if key not in but]
+    keys = [key for key in key_columns(result.estimates) if key not in but]
     rows = result.estimates[result.estimates.indicator == row.indicator]
     return rows[(rows[keys].fillna(-1) == row[keys].fillna(-1)).all(axis="columns")]
 
@@ -90,9 +100,8 @@ def trend(row: pd.Series, earlier: pd.Series, both: Quantity) -> str:
     verdict = "The data do not show whether it is rising or falling"
     if max(fell, 1 - fell) >= _CONVINCING:
         verdict = "It is falling" if fell > 0.5 else "It is rising"
-    chance = "over 99%" if fell > 0.99 else "under 1%" if fell < 0.01 else f"{fell:.0%}"
     value = _with_percent(earlier)
     return (
         f"{verdict}: it was {value} {describe_group(earlier, ('year',))}, and the probability that it has fallen "
-        f"since is {chance}."
+        f"since is {chance_in_words(fell)}."
     )

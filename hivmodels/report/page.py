@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import matplotlib
 import pandas as pd
@@ -27,8 +27,9 @@ def render(
     figures: Sequence[Figure],
     checks: Sequence[Finding],
     priors: Finding,
+    own_tables: Mapping[str, pd.DataFrame],
 ) -> str:
-    """The first of `figures` goes with the finding."""
+    """The first of `figures` goes with the finding. A model's `own_tables`, by caption, come before the others."""
     headline = result.about["headline"]
     indicators = [name for name in result.estimates.indicator.unique() if not name.endswith("_share_negative")]
     # A source's fit is shown unless it is a mere few points; its other checks only when they fail.
@@ -41,6 +42,11 @@ def render(
         by_sex=by_sex(result, quoted_row(result, advice)),
         advice=advice,
         pictures=[_picture(figure) for figure in figures],
+        own_tables=[
+            {"name": "table", "caption": caption, "rows": rows, "csv": _download(rows), "partial": False}
+            for caption, rows in own_tables.items()
+        ],
+        has_medians=any(tables.point_column(name) == "median" for name in indicators),
         main_table=_table(result, headline, advice),
         other_tables=[_table(result, name, advice) for name in indicators if name != headline],
         checks=checks,
@@ -67,10 +73,14 @@ def _table(result: Result, indicator: str, advice: Advice | None) -> dict[str, s
         "name": indicator,
         "caption": caption,
         "rows": table.rename(columns=headings | {tables.words(result.spec["model"]): "Modelled"}),
-        # The mark tells Excel that the text is UTF-8.
-        "csv": base64.b64encode(as_csv(shown).encode("utf-8-sig")).decode(),
+        "csv": _download(shown),
         "partial": len(shown) < len(rows),
     }
+
+
+def _download(rows: pd.DataFrame) -> str:
+    # The mark tells Excel that the text is UTF-8.
+    return base64.b64encode(as_csv(rows).encode("utf-8-sig")).decode()
 
 
 def _picture(figure: Figure, subject: str = "") -> dict[str, str | int]:

@@ -1,5 +1,6 @@
 """Estimates as people read them."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION
 from hivmodels.inference.result import Result
 
 _DISPLAY_UNITS = {PER_PERSON_YEAR: (100, "per 100 person-years"), PROPORTION: (100, "%")}
+# A ratio's posterior is skewed, and only its median stays the same estimate when the two groups change places.
+_BY_MEDIAN = ("incidence_rate_ratio", "rate_ratio_to_control", "efficacy")
 _ACRONYMS = {"mdri", "frr", "art", "hiv", "aids", "anc", "cd4", "ccmpp"}
 _TERMS = {"treated_share": "ART coverage", "recent_share": "proportion recent"}
 SEX_LABELS = {"female": "women", "male": "men", BOTH_SEXES: "both sexes"}
@@ -31,7 +34,11 @@ def words(name: str, capital: bool = True) -> str:
 
 def axis_label(name: str, unit: str) -> str:
     shown = display_unit(unit)[1]
-    return f"{words(name)} ({shown})" if shown and not name.endswith(shown) else words(name)
+    return (
+        f"{words(name)} ({shown})"
+        if shown and not name.endswith(shown) and unit not in name.split("_")
+        else words(name)
+    )
 
 
 def age_label(start: float, end: float) -> str:
@@ -66,9 +73,24 @@ def describe_group(row: pd.Series, only: Sequence[str] = ("sex", "age", "site", 
     return text and prefix + text
 
 
+def term_label(term: str) -> str:
+    """patsy's "education[T.primary]" reads "education: primary"."""
+    plain = re.sub(r"\bC\((\w+)\)", r"\1", term).replace("]:", "] \N{MULTIPLICATION SIGN} ")
+    return re.sub(r"\[(?:T\.)?(.*?)\](?= |$)", r": \1", plain)
+
+
+def point_column(indicator: str) -> str:
+    """The column of the estimates that is quoted."""
+    return "median" if indicator in _BY_MEDIAN else "mean"
+
+
+def chance_in_words(probability: float) -> str:
+    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+
+
 def with_interval(row: pd.Series) -> str:
     factor = display_unit(row.unit)[0]
-    mean, lower, upper = (factor * row[column] for column in ("mean", "lower", "upper"))
+    mean, lower, upper = (factor * row[column] for column in (point_column(row.indicator), "lower", "upper"))
     decimals = decimals_for(upper)
     return f"{mean:,.{decimals}f} ({lower:,.{decimals}f} to {upper:,.{decimals}f})"
 
@@ -96,6 +118,7 @@ def readable(rows: pd.DataFrame, total_label: str = "All") -> pd.DataFrame:
         ["is_part", "is_site", "site", "year_start", "total", "sex", "broad", "age_start", "age_end"], kind="stable"
     )
     keys = {
+        "Term": rows.term.fillna("").map(term_label) if "term" in rows else "",
         "Site": rows.site + np.where(rows.get("has_data", True), "", " (no data)"),
         "Year": [year_label(*years) for years in zip(rows.year_start, rows.year_end, strict=True)],
         "Sex": rows.sex,
@@ -111,7 +134,8 @@ def readable(rows: pd.DataFrame, total_label: str = "All") -> pd.DataFrame:
 
 def caption(result: Result, rows: pd.DataFrame) -> str:
     label = axis_label(rows.indicator.iloc[0], rows.unit.iloc[0])
-    return f"{label}: mean and {100 * result.interval:g}% credible interval" if rows.sd.any() else label
+    point = point_column(rows.indicator.iloc[0])
+    return f"{label}: {point} and {100 * result.interval:g}% credible interval" if rows.sd.any() else label
 
 
 def headline_rows(rows: pd.DataFrame) -> pd.DataFrame:
@@ -157,7 +181,8 @@ def _narrowings(rows: pd.DataFrame) -> Iterator[pd.Series]:
 
 
 def implausible_incidence_warning(estimates: pd.DataFrame) -> list[str]:
-    rows = in_bands(estimates, "incidence")
+    rows = in_bands(estimates, "background_incidence")
+    rows = rows if len(rows) else in_bands(estimates, "incidence")
     if rows.empty or (highest := headline_rows(rows)["median"].max()) <= _IMPLAUSIBLE_INCIDENCE:
         return []
     return [

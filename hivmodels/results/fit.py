@@ -1,10 +1,9 @@
 """What `Model.fit` returns and `load` reopens."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -18,16 +17,7 @@ from hivmodels.errors import FitWarning, InputError, unknown
 from hivmodels.inference import stacks
 from hivmodels.inference.checks import predictive
 from hivmodels.inference.checks.prior_sensitivity import DRAWS_NEEDED
-from hivmodels.inference.estimates import (
-    KEY_COLUMNS,
-    PER_PERSON_YEAR,
-    PROPORTION,
-    Draws,
-    Quantity,
-    select,
-    stacked,
-    summarise,
-)
+from hivmodels.inference.estimates import KEY_COLUMNS, PER_PERSON_YEAR, PROPORTION, Draws, Quantity, select, summarise
 from hivmodels.inference.result import Result
 from hivmodels.inference.workers import run_all
 from hivmodels.report import finding, html, tables
@@ -183,50 +173,6 @@ class Fit(Result):
         draws = self._draws.thinned(DRAWS_NEEDED)
         return sensitivity_to_priors(self._built, draws, self.model.derive(draws), self.about["headline"])
 
-    def sensitivity_to_non_response(
-        self,
-        values: Iterable[float] | float = (1, 0.9, 0.8, 0.7),
-        *,
-        workers: int | None = None,
-        scheduler: str | None = None,
-    ) -> pd.DataFrame:
-        """The main estimates if people with HIV were less likely than others to have a result in the survey.
-
-        `Joint`, `Prevalence` and `TwoSurveys` are fitted again for each value. `Recency` needs no new fit.
-
-        Parameters
-        ----------
-        values
-            Response ratios: the chance that a person with HIV has a result, over that for a person without HIV. By
-            default, 1, 0.9, 0.8 and 0.7.
-        workers, scheduler
-            Where the work runs, as for `batch`. By default, a local process for each core.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The rows of `estimates` for the main indicator, with a first column `response_ratio`.
-
-        Examples
-        --------
-        >>> fit.sensitivity_to_non_response([1, 0.75])
-        """
-        self.require_no_extensions("Varying the response")
-        ratios = list(values) if isinstance(values, Iterable) else [values]
-        if not ratios or not all(isinstance(ratio, Real) and 0.1 <= float(ratio) <= 10 for ratio in ratios):
-            raise InputError(f"Give response ratios from 0.1 to 10, such as [1, 0.8]; got {values!r}.")
-        return stacked("response_ratio", self._at_response_ratios(ratios, workers, scheduler))
-
-    def _at_response_ratios(
-        self, ratios: list[float], workers: int | None, scheduler: str | None
-    ) -> dict[float, pd.DataFrame]:
-        name, model = "response_ratio", self.model
-        if name not in model.options_class.model_fields or "survey" not in self.inputs:
-            raise InputError("Non-response can be varied for the survey of Recency, Joint, Prevalence or TwoSurveys.")
-        models = {ratio: model.with_changes({name: float(ratio)}, **{name: ratio}) for ratio in ratios}
-        fits = fit_all(models, workers, scheduler, **self.spec["sampler"])
-        return {ratio: fit.estimates[fit.estimates.indicator == self.about["headline"]] for ratio, fit in fits.items()}
-
     def plot(self, name: str | None = None, **keys: Any) -> "Figure":
         """A Matplotlib figure of the results.
 
@@ -241,13 +187,19 @@ class Fit(Result):
         --------
         >>> fit.plot("incidence", sex="female", by="year").savefig("incidence.png")
         """
-        from hivmodels.report.plots import plot_estimates
-
         figures, indicators = self._figures(), set(self.estimates.indicator)
         name = name or next(iter(figures))
         if name not in {*figures, *indicators}:
             raise InputError(unknown("figure or indicator", name, {*figures, *indicators}))
-        return figures[name](**keys) if name in figures else plot_estimates(self, name, **keys)
+        return figures[name](**keys) if name in figures else self._plot_indicator(name, **keys)
+
+    def _plot_indicator(self, indicator: str, **keys: Any) -> "Figure":
+        from hivmodels.report.forest import plot_terms
+        from hivmodels.report.plots import plot_estimates
+
+        if "term" in self.estimates and self.estimates.term[self.estimates.indicator == indicator].notna().any():
+            return plot_terms(self, indicator, **keys)
+        return plot_estimates(self, indicator, **keys)
 
     def plot_map(
         self, indicator: str | None = None, *, threshold: float | None = None, level: str = SITE_LEVEL, **keys: Any
@@ -300,7 +252,7 @@ class Fit(Result):
         headline, present = self.about["headline"], set(self.estimates.indicator)
         rows = self.estimates[self.estimates.indicator == headline]
         figures: dict[str, Callable[..., Figure]] = {
-            name: partial(plots.plot_estimates, self, name) for name in (headline, *self.plotted) if name in present
+            name: partial(self._plot_indicator, name) for name in (headline, *self.plotted) if name in present
         }
         times = rows.groupby(["site", "sex", "method"]).year_start.nunique().max()
         if rows.age_start.nunique() > 2 and times > 1:
@@ -366,7 +318,13 @@ class Fit(Result):
         # Fitted against observed is shown with the checks.
         others = [self.plot(name) for name in self.figures if name not in (leading, "fit")]
         figures = [self.plot(leading, **keys.get(leading, {})), *others]
-        return render(self, self.finding(), advice, figures, list(self.check()), self.check_priors())
+        return render(
+            self, self.finding(), advice, figures, list(self.check()), self.check_priors(), self._own_tables()
+        )
+
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
+        """Tables of text that lead the report's estimates, by caption."""
+        return {}
 
     def to_naomi(self, path: str | PathLike[str] | None = None, method: str | None = None) -> pd.DataFrame:
         """The estimates in the columns of Naomi's table of indicators.
