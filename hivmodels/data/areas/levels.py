@@ -26,12 +26,13 @@ def memberships(sites: pd.DataFrame, levels: Collection[str]) -> pd.DataFrame:
 def without_repeats(rows: pd.DataFrame, name: str, members: pd.DataFrame, log: DataLog) -> pd.DataFrame:
     """Sets aside a wider area's rows where the same survey gives areas within it."""
     within = {area: set(own) for area, own in members.groupby("area").site}
-    keys = rows.reindex(columns=["site", "year", "outcome", "survey_id"]).fillna({"year": 0})
+    keys = rows.reindex(columns=["site", "year", "outcome", "survey_id", "series"]).fillna({"year": 0})
     keys = keys.astype(object).fillna("")
     visits, dropped = keys.drop_duplicates(), np.zeros(len(rows), bool)
     for visit in visits[visits.site.isin(list(within))].itertuples(index=False):
         is_near = (visits.year - visit.year).abs() < _SAME_TIME
-        others = visits.site[is_near & (visits.outcome == visit.outcome) & (visits.survey_id == visit.survey_id)]
+        is_alike = (visits.outcome == visit.outcome) & (visits.series == visit.series)
+        others = visits.site[is_near & is_alike & (visits.survey_id == visit.survey_id)]
         parts = [
             own for site in others if site != visit.site and (own := within.get(site, {site})) <= within[visit.site]
         ]

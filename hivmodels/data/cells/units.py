@@ -19,6 +19,7 @@ _COUNTS = frozenset(
         *("population", "people", "tested", "positive", "recency_tested", "recent", "births", "infected"),
         *("seroconversions", "deaths", "person_years", "on_art", "on_art_end", "eligible", "becoming_eligible"),
         *("new_infections", "starting_art", "unmet_need"),
+        *("known_positive", "known_negative", "already_on_art", "clients", "diagnosed", "suppressed"),
     }
 )
 

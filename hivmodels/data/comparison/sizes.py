@@ -58,7 +58,7 @@ def _odd_site(population: pd.DataFrame, data: Tables) -> str | None:
     if "people" not in data.get("survey", ()) or not has_sites(population):
         return None
     survey = data["survey"]
-    visits = _beside_population(population, survey[survey.site != ALL_SITES], "people")
+    visits = beside_population(population, survey[survey.site != ALL_SITES], "people")
     ratio = visits.population / visits.counted
     if len(visits) and ratio.min() < 1 / _LARGE_SAMPLE and ratio.max() > _OTHER_UNITS * ratio.min():
         row = visits.loc[ratio.idxmin()]
@@ -73,10 +73,12 @@ def compare_totals(population: pd.DataFrame, inputs: Tables, data: Tables, is_un
     """Those who were tested or treated must be fewer than the population of their place, sexes and ages."""
     counts = [(name, rows, "people", "tested") for name, rows in data.items() if {"people", "survey_id"} <= set(rows)]
     counts += [
-        (name, inputs[name], "on_art", "on ART") for name in ("coverage", "art") if keyed(inputs, name, "on_art")
+        (name, inputs[name], "on_art", "on ART")
+        for name in ("coverage", "art", "art_numbers")
+        if keyed(inputs, name, "on_art")
     ]
     for name, rows, column, words in counts:
-        visits = _beside_population(population, rows[rows[column] > 0], column)
+        visits = beside_population(population, rows[rows[column] > 0], column)
         if visits.empty:
             continue
         share = visits.counted / visits.population
@@ -98,7 +100,7 @@ def compare_totals(population: pd.DataFrame, inputs: Tables, data: Tables, is_un
         log.compared(f"population and {name}: the people {words} were compared with the population.{largest}")
 
 
-def _beside_population(population: pd.DataFrame, rows: pd.DataFrame, column: str) -> pd.DataFrame:
+def beside_population(population: pd.DataFrame, rows: pd.DataFrame, column: str) -> pd.DataFrame:
     """For each site and date of the rows: those `counted`, and the `population` of the nearest date."""
     if not has_sites(population):
         rows = rows.assign(site=ALL_SITES)

@@ -6,7 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
-from hivmodels.data.comparison import coverage, dates, places, repeats, sizes
+from hivmodels.data.comparison import coverage, dates, places, repeats, routine, sizes
 from hivmodels.data.comparison.tables import Tables, keyed, measured, names_of, stacked
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.frame import gives_numbers
@@ -43,6 +43,7 @@ def compare_tables(inputs: Tables, uses: Uses, log: DataLog, parts: Sequence[Tab
         coverage.compare_ages(inputs["coverage"], data, uses.extends_coverage, log)
     sizes.compare_incidence(data, log)
     repeats.compare(inputs, data, log)
+    routine.compare(compared, data, log)
     return compared
 
 

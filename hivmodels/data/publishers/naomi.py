@@ -1,4 +1,4 @@
-"""Naomi's tables of survey indicators and of population, which are recognised by their columns.
+"""Naomi's tables of survey indicators, population, antenatal tests and numbers on ART, recognised by their columns.
 
 The survey table holds every indicator, level of area, sex and overlapping age group at once.
 """
@@ -22,10 +22,23 @@ from hivmodels.errors import Fault, InputError
 
 _SURVEY_MARKS = ("indicator", "survey_id", "area_id", "age_group", "estimate")
 _POPULATION_MARKS = ("calendar_quarter", "age_group", "population")
+# For each routine table, our name for each of its columns. The first counts its people, and marks the layout.
+_ROUTINE = {
+    "anc": {
+        "tested": "anc_tested",
+        "positive": "anc_tested_pos",
+        "known_positive": "anc_known_pos",
+        "known_negative": "anc_known_neg",
+        "already_on_art": "anc_already_art",
+        "clients": "anc_clients",
+    },
+    "art_numbers": {"on_art": "art_current"},
+}
 _LABELS = ("indicator", "survey_id", "area_id", "area_name", "res_type", "sex", "age_group")
 COLUMNS = (
     *(*_SURVEY_MARKS, "survey_mid_calendar_quarter", "calendar_quarter", "area_name", "area_level", "res_type"),
     *("sex", "n_observations", "n_eff_kish", "std_error"),
+    *(theirs for columns in _ROUTINE.values() for theirs in columns.values()),
 )
 # For each of our tables: the indicators that it takes, with our column for each and the prefix of its precision.
 _PREVALENCE = {"prevalence": ("prevalence", ""), "recent_infected": ("recent_share", "recent_")}
@@ -55,6 +68,8 @@ def is_layout(headers: Collection[str], name: str, mapped: Collection[str]) -> b
     keys = {key for header in headers for key in header_keys(header)}
     if name == "population":
         return keys >= set(map(header_key, _POPULATION_MARKS))
+    if name in _ROUTINE:
+        return header_key(next(iter(_ROUTINE[name].values()))) in keys
     return (
         name in _INDICATORS
         and keys.difference(*map(header_keys, mapped)) >= {"estimate"}
@@ -64,6 +79,8 @@ def is_layout(headers: Collection[str], name: str, mapped: Collection[str]) -> b
 
 def in_our_columns(cells: Cells, name: str) -> Cells:
     """The table with our columns beside its own, which `where` and `exclude` may still name."""
+    if name in _ROUTINE:
+        return _routine_columns(cells, name)
     indicator, added = _text(cells, "indicator").map(plain), {}
     for theirs, (ours, prefix) in _INDICATORS.get(name, {}).items():
         sources = {ours: "estimate", f"{prefix}n_effective": "n_eff_kish", f"{prefix}std_error": "std_error"}
@@ -75,6 +92,25 @@ def in_our_columns(cells: Cells, name: str) -> Cells:
     if dates is not None and "year" not in cells.positions:
         added["year"] = dates
     return _with_columns(cells, added)
+
+
+def _routine_columns(cells: Cells, name: str) -> Cells:
+    added = {ours: own for ours, theirs in _ROUTINE[name].items() if (own := cells.column(theirs)) is not None}
+    quarters, years = _text(cells, "calendar_quarter"), _text(cells, "year")
+    if name == "art_numbers":
+        # A year with no quarter is counted at its end.
+        years = years.mask(years.str.fullmatch(r"\d{4}"), years + "Q4")
+    if name == "art_numbers" or (quarters != "").any():
+        added["exact_year"] = quarters.where(quarters.map(plain).str.contains("q"), years)
+        if name == "anc":
+            added["exact_year"] = added["exact_year"].str.replace(r"^(\d{4})$", r"\1-07-02", regex=True)
+    notes = list(cells.notes)
+    if name == "art_numbers" and header_key("art_current_adjusted") in cells.positions:
+        notes.append(
+            "the counts are art_current, as reported, since the error of reporting is estimated. For the adjusted "
+            'counts, add columns = { on_art = "art_current_adjusted" }.'
+        )
+    return replace(_with_columns(cells, added), notes=notes)
 
 
 def finest_rows(
@@ -89,12 +125,14 @@ def finest_rows(
     """Chooses among the `rows` selected. `numbers` parses a column in those rows."""
     table = pd.DataFrame({column: _text(cells, column) for column in _LABELS}).loc[rows]
     table = table.assign(**{key: table[key].map(plain) for key in ("indicator", "sex", "res_type")})
-    people = numbers("n_observations")
+    people = numbers(next(iter(_ROUTINE.get(name, ["n_observations"]))))
     table["people"] = people if people.notna().any() else numbers("n_eff_kish").fillna(1)
     table["level"] = numbers("area_level").fillna(_levels_in_identifiers(table.area_id))
     with_totals = None
     said = []
-    if name != "population":
+    if name in _ROUTINE:
+        area_level = _level_in_use(table, log) if area_level is None else area_level
+    elif name != "population":
         table = _of_indicators(table, name, source, log)
         table, by_residence = _of_residence(table, name, log)
         cells = _with_columns(cells, {"stratum": table.res_type.reindex(cells.rows)} if by_residence else {})
@@ -107,7 +145,9 @@ def finest_rows(
             "both sexes together" if set(table.sex) == {BOTH_SEXES} else "each sex apart",
         ]
     nations = table[table.level == 0].drop_duplicates("area_id")
-    table, levels = _of_level(table, area_level, name, source, log)
+    every_level, (table, levels) = table, _of_level(table, area_level, name, source, log)
+    if name in _ROUTINE:
+        _warn_of_mixed_levels(every_level, table.index, cells, name, log)
     if with_totals is not None:
         with_totals = with_totals[with_totals.level.isin(table.level.unique())]
     if name != "population" and len(nations) == 1:
@@ -115,7 +155,8 @@ def finest_rows(
     if (sites := _sites(table, name, log)) is not None and "site" not in cells.positions:
         cells = _with_columns(cells, {"site": sites.reindex(cells.rows)})
     log.note(f"{name}: recognised as Naomi's layout. It takes {'; '.join([*said, *levels]) or 'every row'}.")
-    log.left_out(name, len(rows) - len(table), "another indicator, or the same people in other groups")
+    reason = "another level of area" if name in _ROUTINE else "another indicator, or the same people in other groups"
+    log.left_out(name, len(rows) - len(table), reason)
     return Selection(cells, table.index, with_totals)
 
 
@@ -197,6 +238,24 @@ def _levels_in_identifiers(areas: pd.Series) -> pd.Series:
     return areas.map({area: float(match[1] or 0) for area, match in found.items() if match}).astype(float)
 
 
+def _level_in_use(table: pd.DataFrame, log: DataLog) -> int | None:
+    """The finest level of the tables that were read before, if this one has it too."""
+    finest = max((int(area["area_level"] or 0) for area in log.areas.values()), default=None)
+    return finest if table.level.notna().all() and (table.level == finest).any() else None
+
+
+def _warn_of_mixed_levels(table: pd.DataFrame, kept: pd.Index, cells: Cells, name: str, log: DataLog) -> None:
+    """Other levels should only repeat the people of the one that is read."""
+    dates = _text(cells, "exact_year" if cells.column("exact_year") is not None else "year")
+    sums = table.people.groupby([dates[table.index], table.level]).sum().groupby(level=0).max()
+    held = table.people[kept].groupby(dates[kept]).sum().reindex(sums.index, fill_value=0)
+    if len(short := sums.index[held < _COMPLETE * sums]):
+        log.warn(
+            f"{name}: in {', '.join(short[:8])}, another level of area holds people that the level read does not, and "
+            "they are left out. To use them, list the file again for those dates, with `where` and area_level."
+        )
+
+
 def _of_level(
     table: pd.DataFrame, wanted: int | None, name: str, source: str, log: DataLog
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -239,7 +298,10 @@ def _sites(table: pd.DataFrame, name: str, log: DataLog) -> pd.Series | None:
     if len(areas) == 1 and areas.level.iloc[0] == 0:
         sites[:] = ALL_SITES
     known = log.population_areas if name == "population" else log.areas
-    for area, site in sites.items():
+    # A routine table may have no names, or lack one of two areas that share a name.
+    earlier = {str(area["area_id"]): site for site, area in known.items() if name in _ROUTINE}
+    sites.update(pd.Series(earlier, dtype=object))
+    for area, site in sites.drop(list(earlier), errors="ignore").items():
         level = None if np.isnan(areas.level[area]) else int(areas.level[area])
         known[site] = {"area_id": str(area), "area_name": names[area], "area_level": level}
     return table.area_id.map(sites)

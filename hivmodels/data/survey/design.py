@@ -25,10 +25,18 @@ class Survey:
     clusters_in_stratum: pd.Series
     # For the rows of `sums` whose `replicate_row` is not -1. Their errors come from these, and not from clusters.
     replicates: Replicates | None = None
+    # Columns beyond the keys that tell cells apart.
+    labels: tuple[str, ...] = ()
 
     @classmethod
     def from_rows(
-        cls, rows: pd.DataFrame, surveys: list[str], name: str, log: DataLog, replicated: Mapping[int, FileReplicates]
+        cls,
+        rows: pd.DataFrame,
+        surveys: list[str],
+        name: str,
+        log: DataLog,
+        replicated: Mapping[int, FileReplicates],
+        labels: tuple[str, ...] = (),
     ) -> "Survey":
         """Each row's `survey` is a position in `surveys`. `replicated` has the replicate weights of each `part`."""
         weighted = rows.assign(
@@ -39,7 +47,7 @@ class Survey:
             squared_mass=rows.weight**2 * rows.trials,
             squared_event_mass=rows.weight**2 * rows.events,
         )
-        by = ["outcome", *KEYS, "survey", "scale", "stratum", "cluster"]
+        by = ["outcome", *KEYS, "survey", "scale", "stratum", "cluster", *labels]
         if replicated:
             has_replicates = rows.part.isin(list(replicated))
             weighted = weighted.assign(**{key: rows[key].mask(has_replicates, "") for key in ("stratum", "cluster")})
@@ -65,7 +73,7 @@ class Survey:
                 f"{name}: {lonely} of {len(clusters)} strata (within site and year) have a single cluster, "
                 "so their clustering cannot be measured well. Merge them with a neighbour, using `recode`."
             )
-        return cls(sums, clusters, replicates)
+        return cls(sums, clusters, replicates, labels)
 
     def subset(self, keep: pd.Series) -> "Survey":
         """A domain of the survey; clusters with nobody in it still count in the design."""
@@ -83,13 +91,14 @@ class Survey:
         `summarised` are only an effective number. Weights that differ only between ages say nothing about prevalence
         at an age, so they are scaled within each age.
         """
-        survey = ["outcome", "site", "year", "scale"]
+        survey = ["outcome", "site", "year", "scale", *self.labels]
         sums = _with_kish_groups(self.sums.assign(band=self.sums.age_start // 5), [*survey, "sex"])
         kish = _kish_scale(sums, ["kish_group"])
         scaled, given = replace(self, sums=sums).reweighted(kish).sums, [*survey, "sex", "band"]
         own_sex = self._variance_inflation(scaled, [*survey, "sex"], given, ["kish_group"])
         both_sexes = self._variance_inflation(scaled, survey, given, ["kish_group"])
-        return _effective_counts(sums, kish / np.maximum(own_sex, both_sexes), ["outcome", *KEYS, "survey_id", "scale"])
+        cell = ["outcome", *KEYS, "survey_id", "scale", *self.labels]
+        return _effective_counts(sums, kish / np.maximum(own_sex, both_sexes), cell)
 
     def sample(self) -> pd.DataFrame:
         """The `people` tested for HIV and the sum of their weights, by key: what the frame is made from."""

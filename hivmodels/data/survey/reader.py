@@ -46,6 +46,50 @@ _EXACT_AGE_STEP = 0.25
 _DISTINCT_BY = ("outcome", "survey_id", "stratum", "cluster")
 
 
+class Form:
+    """How a sheet gives its outcomes. A subclass reads a kind of table that has further columns."""
+
+    columns: tuple[str, ...] = _COLUMNS
+    # Columns of text beyond the keys that tell rows apart, and stay in the cells.
+    labels: tuple[str, ...] = ()
+
+    def keys(self, sheet: Sheet, log: DataLog) -> pd.DataFrame:
+        """With the `labels`."""
+        keys = read_keys(sheet, log, is_measured=True)
+        plausibility.warn_of_unread_columns(sheet, keys, log)
+        return keys
+
+    def outcomes(self, sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> dict[str, pd.DataFrame]:
+        """The `events` and `trials` of each; none if the sheet lacks the columns."""
+        if sheet.has("hiv"):
+            outcomes = _people(sheet, self.hiv_results(sheet), keys.index, log)
+            plausibility.warn_of_frequencies(sheet, log)
+            plausibility.warn_of_dhs_traps(sheet, log)
+            plausibility.warn_of_age_codes(keys, sheet.name, log)
+            return outcomes
+        if sheet.has("positive"):
+            return _counts(sheet, keys.index, log)
+        if sheet.has("prevalence") or sheet.has("recent_share"):
+            return _summaries(sheet, keys.index, log)
+        sheet.faults.add(
+            "needs a column `hiv` (people), `positive` with `tested` (counts) or `prevalence` (summaries); "
+            f'it has: {sheet.listed_headers()}. Name yours, as in columns = {{ hiv = "its name" }}.',
+            sheet.source,
+        )
+        return {}
+
+    def hiv_results(self, sheet: Sheet) -> pd.Series:
+        return sheet.parse("hiv", values.yes_no)
+
+    def distinct(self, rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+        """The rows of counts or summaries, of which no two may hold the same people."""
+        check_distinct(rows, sheet, (*_DISTINCT_BY, *self.labels))
+        return rows
+
+    def dating(self, rows: pd.DataFrame, usual: Dating) -> Dating:
+        return usual
+
+
 def read_survey(
     source: TableLike,
     log: DataLog,
@@ -54,13 +98,14 @@ def read_survey(
     *,
     dating: Dating | None = None,
     keeps_total: bool = False,
+    form: Form | None = None,
 ) -> Survey:
     """`keeps_total` is for a model in which a survey of all the sites together informs their average."""
-    parts, dating = count(), dating or Dating(by_site=dates_by_site)
+    parts, form = count(), form or Form()
     replicated: dict[int, FileReplicates] = {}
 
     def read(sheet: Sheet) -> pd.DataFrame:
-        rows = _read_sheet(sheet, log).assign(part=(part := next(parts)))
+        rows = _read_sheet(sheet, form, log).assign(part=(part := next(parts)))
         if sheet.has("hiv") and "outcome" in rows:
             rows = with_identifiers(rows, sheet, len(as_tables(source)) > 1)
         if not sheet.has("hiv"):
@@ -71,7 +116,8 @@ def read_survey(
             return rows.assign(file_row=rows.index)
         return rows
 
-    rows = read_parts(source, name, _COLUMNS, log, read, partial(_check_whole_survey, name, log))
+    rows = read_parts(source, name, form.columns, log, read, partial(_check_whole_survey, name, form.labels, log))
+    dating = form.dating(rows, dating or Dating(by_site=dates_by_site))
     rows = _without_total(rows[(rows.trials > 0) & (rows.weight > 0)], name, log, keeps_total, dating.is_series)
     rows = _group_ages(rows.reset_index(drop=True), name, log)
     given_dates = rows.year
@@ -86,9 +132,13 @@ def read_survey(
     )
     _note_totals(rows, name, log)
     rows = with_shared_strata(rows, name, log)
-    survey = Survey.from_rows(with_scales(rows, name, log), surveys, name, log, replicated)
+    survey = Survey.from_rows(with_scales(rows, name, log), surveys, name, log, replicated, form.labels)
     survey = without_copies(survey, {surveys[number] for number in rows.survey[rows.is_named].unique()}, name, log)
-    if len(surveys) > 1 and any(log.areas.get(site, {}).get("area_level") for site in survey.sums.site.unique()):
+    if (
+        name != "anc"
+        and len(surveys) > 1
+        and any(log.areas.get(site, {}).get("area_level") for site in survey.sums.site.unique())
+    ):
         _warn_of_national_copies(source, name, log)
     return survey
 
@@ -121,32 +171,17 @@ def _without_total(rows: pd.DataFrame, name: str, log: DataLog, keeps_total: boo
 def _note_totals(rows: pd.DataFrame, name: str, log: DataLog) -> None:
     """Shows at a glance whether a code or a rule was read the wrong way round."""
     totals = rows[rows.is_person].groupby("outcome")[["events", "trials"]].sum()
-    words = {"hiv": "positive", "recent": "recent"}
+    words = {"hiv": "positive", "recent": "recent", "on_art": "already on ART"}
     counts = [f"{row.events:,.0f} of {row.trials:,.0f} {words[str(row.Index)]}" for row in totals.itertuples()]
     if counts:
         log.note(f"{name}: {', and '.join(counts)}, before any weighting.")
 
 
-def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
-    keys = read_keys(sheet, log, is_measured=True)
-    plausibility.warn_of_unread_columns(sheet, keys, log)
+def _read_sheet(sheet: Sheet, form: Form, log: DataLog) -> pd.DataFrame:
+    keys = form.keys(sheet, log)
     if sheet.table.rule and not sheet.has("hiv"):
         sheet.faults.add("`rule` needs a row for each person, with a column `hiv`.", sheet.source)
-    if sheet.has("hiv"):
-        outcomes = _people(sheet, keys.index, log)
-        plausibility.warn_of_frequencies(sheet, log)
-        plausibility.warn_of_dhs_traps(sheet, log)
-        plausibility.warn_of_age_codes(keys, sheet.name, log)
-    elif sheet.has("positive"):
-        outcomes = _counts(sheet, keys.index, log)
-    elif sheet.has("prevalence") or sheet.has("recent_share"):
-        outcomes = _summaries(sheet, keys.index, log)
-    else:
-        sheet.faults.add(
-            "needs a column `hiv` (people), `positive` with `tested` (counts) or `prevalence` (summaries); "
-            f'it has: {sheet.listed_headers()}. Name yours, as in columns = {{ hiv = "its name" }}.',
-            sheet.source,
-        )
+    if not (outcomes := form.outcomes(sheet, keys, log)):
         return keys.iloc[:0]
     # Someone with no result needs no weight.
     has_result = pd.concat([counts.notna().all(axis="columns") for counts in outcomes.values()], axis="columns")
@@ -161,13 +196,10 @@ def _read_sheet(sheet: Sheet, log: DataLog) -> pd.DataFrame:
     rows = pd.concat(
         keys.join(counts.dropna(), how="inner").assign(outcome=outcome) for outcome, counts in outcomes.items()
     )
-    if not sheet.has("hiv"):
-        check_distinct(rows, sheet, _DISTINCT_BY)
-    return rows
+    return rows if sheet.has("hiv") else form.distinct(rows, sheet)
 
 
-def _people(sheet: Sheet, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFrame]:
-    hiv = sheet.parse("hiv", values.yes_no)
+def _people(sheet: Sheet, hiv: pd.Series, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFrame]:
     log.left_out(sheet.name, int(hiv[kept].isna().sum()), "no HIV result")
     plausibility.warn_of_non_response(hiv[kept], sheet.name, log)
     outcomes = {"hiv": pd.DataFrame({"events": hiv, "trials": 1.0})}
@@ -274,7 +306,7 @@ def _group_ages(rows: pd.DataFrame, name: str, log: DataLog) -> pd.DataFrame:
 
 
 def _check_whole_survey(
-    name: str, log: DataLog, rows: pd.DataFrame, faults: Faults, several_parts: bool
+    name: str, labels: tuple[str, ...], log: DataLog, rows: pd.DataFrame, faults: Faults, several_parts: bool
 ) -> pd.DataFrame:
     if not faults and not ((rows.outcome == "hiv") & (rows.trials > 0) & (rows.weight > 0)).any():
         faults.add("has no HIV results.", name)
@@ -290,7 +322,7 @@ def _check_whole_survey(
             f"{name}: the counts of stratum {stratum!r} equal those of all the others together, so it is read as their "
             "total."
         )
-    is_total = are_totals(rows, _DISTINCT_BY, name, log, faults)
+    is_total = are_totals(rows, (*_DISTINCT_BY, *labels), name, log, faults)
     if is_total.any():
         is_hiv = (rows.outcome == "hiv").to_numpy()
         warn_of_missing_sites(rows[is_hiv], is_total[is_hiv], "trials", name, log)
@@ -298,6 +330,6 @@ def _check_whole_survey(
     for key in ("site", "stratum"):
         warn_of_likely_total(rows, key, name, log)
     if several_parts:
-        check_parts_distinct(rows[~rows.is_person], faults, _DISTINCT_BY)
+        check_parts_distinct(rows[~rows.is_person], faults, (*_DISTINCT_BY, *labels))
         plausibility.warn_of_repeated_files(rows[rows.is_person], name, log)
     return rows

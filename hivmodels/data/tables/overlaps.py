@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.cells.spelling import names_total
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, numbered_groups
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, group_label, numbered_groups
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.sheet import Sheet
 from hivmodels.data.tables.sums import subtotals, sums_of_the_rest
@@ -152,10 +152,14 @@ def check_distinct(rows: pd.DataFrame, sheet: Sheet, also_by: Sequence[str] = ()
     """Refuses the rows of one sheet that would count the same people twice, unless they are totals over ages."""
     overlaps = _overlaps(rows[~are_totals_over_ages(rows, also_by, sheet.name, DataLog())], also_by)
     apart = 'as in columns = { stratum = "residence" }' if "stratum" in also_by else "or add such rows up"
+    apart = 'as in columns = { clinic = "facility" }' if "clinic" in also_by else apart
+    # Routine reports are looked up by area and date.
+    is_routine = sheet.name in ("anc", "art_numbers")
+    places = rows[~rows.index.duplicated()].loc[overlaps.index]
     messages = [
-        f"repeats or overlaps row {earlier:.0f} in site, sex, year and age. Keep one set of bands with "
-        f"`where`, or name the column that tells them apart with `columns`, {apart}."
-        for earlier in overlaps
+        f"repeats or overlaps row {earlier:.0f} in site, sex, year and age{group_label(site, year=year) * is_routine}. "
+        f"Keep one set of bands with `where`, or name the column that tells them apart with `columns`, {apart}."
+        for earlier, site, year in zip(overlaps, places.site, places.year, strict=True)
     ]
     column = next((name for name in ("age_group", "age_min", "age") if sheet.has(name)), "")
     sheet.report(column, pd.Series(messages, overlaps.index, dtype=object))

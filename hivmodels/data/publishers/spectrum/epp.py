@@ -1,6 +1,8 @@
 """The antenatal and survey data that EPP keeps in a Spectrum file, as serialised Java objects."""
 
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 from xml.etree import ElementTree
@@ -13,6 +15,9 @@ from hivmodels.errors import Fault, InputError
 
 _SUBPOPULATION = "epp2011.core.sets.ProjectionSet"
 _FIRST_ANC_YEAR, _MISSING = 1985, -1
+# The fields of prevalence and of the numbers tested, by clinic and year.
+_CLINIC_FIELDS = {"survey": ("survData", "survSampleSizes"), "routine": ("PMTCTData", "PMTCTSiteSampleSizes")}
+_CLINIC_COLUMNS = ["subpopulation", "clinic", "year", "prevalence", "tested", "used"]
 
 
 class _NoDoctype(ElementTree.TreeBuilder):
@@ -24,21 +29,47 @@ class _NoDoctype(ElementTree.TreeBuilder):
 
 def surveillance(path: Path) -> dict[str, pd.DataFrame]:
     """`epp_anc` and `epp_surveys`, for a file that has an EPP part. Shares are proportions."""
-    if (xml := read_part(path, ".xml", required=False)) is None:
-        return {}
-    try:
-        parser = ElementTree.XMLParser(target=_NoDoctype())
-        parser.feed(xml)
-        groups = [_fields(own) for own in parser.close().iter("object") if own.get("class") == _SUBPOPULATION]
-        clinics = [row for group in groups for row in _clinics(group)]
+    with _subpopulations(path) as groups:
+        if groups is None:
+            return {}
+        clinics = [row for group in groups for row in _clinics(group, "survey", _values(group.get("siteNames")))]
         surveys = [row for group in groups for row in _surveys(group)]
+    return {
+        "epp_anc": pd.DataFrame(clinics, columns=_CLINIC_COLUMNS),
+        "epp_surveys": pd.DataFrame(surveys, columns=["subpopulation", "year", "prevalence", "std_error"]),
+    }
+
+
+def antenatal(path: Path) -> pd.DataFrame:
+    """Every `series` of the subpopulations whose data are antenatal. A routine total has no `clinic`."""
+    rows, mode = [], "ANC"
+    with _subpopulations(path) as groups:
+        for group in groups or ():
+            # A subpopulation that states no mode has that of the one before.
+            words = "".join(group["dataInputMode"].itertext()).split() if "dataInputMode" in group else []
+            mode = words[-1] if words else mode
+            if mode == "ANC":
+                names = _distinct_names(group)
+                rows += [(*row, series) for series in _CLINIC_FIELDS for row in _clinics(group, series, names)]
+                totals = _results(group.get("censusPMTCTSurvData"), group.get("censusPMTCTSampleSizes"))
+                rows += [(_name(group), "", *result, True, "routine") for result in totals]
+    return pd.DataFrame(rows, columns=[*_CLINIC_COLUMNS, "series"])
+
+
+@contextmanager
+def _subpopulations(path: Path) -> Iterator[list[dict[str, Element]] | None]:
+    """None if there is no EPP part. What goes wrong while they are read is put down to the file."""
+    xml = read_part(path, ".xml", required=False)
+    try:
+        if xml is None:
+            yield None
+        else:
+            parser = ElementTree.XMLParser(target=_NoDoctype())
+            parser.feed(xml)
+            yield [_fields(own) for own in parser.close().iter("object") if own.get("class") == _SUBPOPULATION]
     except (ElementTree.ParseError, ValueError, LookupError, TypeError) as error:
         message = f"has an EPP part that cannot be read ({error!s:.120}). Open it in Spectrum, and save it again."
         raise InputError(Fault(message, str(path))) from None
-    return {
-        "epp_anc": pd.DataFrame(clinics, columns=["subpopulation", "clinic", "year", "prevalence", "tested", "used"]),
-        "epp_surveys": pd.DataFrame(surveys, columns=["subpopulation", "year", "prevalence", "std_error"]),
-    }
 
 
 def _fields(group: Element) -> dict[str, Element]:
@@ -61,15 +92,32 @@ def _name(group: dict[str, Element]) -> str:
     return group["name"][0].text or ""
 
 
-def _clinics(group: dict[str, Element]) -> Iterator[tuple[Any, ...]]:
-    names, used = _values(group.get("siteNames")), _values(group.get("siteSelected"))
-    shares = _items(group.get("survData"))
-    for clinic, sizes in _items(group.get("survSampleSizes")).items():
-        percents = _values(shares.get(clinic))
-        for year, tested in _values(sizes).items():
-            if float(tested) > 0 and (percent := float(percents.get(year, 0))) != _MISSING:
-                row = _FIRST_ANC_YEAR + year, percent / 100, float(tested), used.get(clinic) == "true"
-                yield _name(group), names.get(clinic, ""), *row
+def _distinct_names(group: dict[str, Element]) -> dict[int, str]:
+    """A clinic with no name, or with another's, goes by its row too."""
+    given = {clinic: name.removesuffix("(%)").strip() for clinic, name in _values(group.get("siteNames")).items()}
+    uses = Counter(name.lower() for name in given.values())
+    rows = {clinic for fields in _CLINIC_FIELDS.values() for clinic in _items(group.get(fields[1]))}
+    names = {clinic: given.get(clinic, "") for clinic in rows}
+    return {
+        clinic: name if name and uses[name.lower()] == 1 else f"{name or 'Clinic'} ({clinic + 1})"
+        for clinic, name in names.items()
+    }
+
+
+def _clinics(group: dict[str, Element], series: str, names: dict[int, str]) -> Iterator[tuple[Any, ...]]:
+    used = _values(group.get("siteSelected"))
+    shares, sizes = (_items(group.get(field)) for field in _CLINIC_FIELDS[series])
+    for clinic, own in sizes.items():
+        for result in _results(shares.get(clinic), own):
+            yield _name(group), names.get(clinic, ""), *result, used.get(clinic) == "true"
+
+
+def _results(shares: Element | None, sizes: Element | None) -> Iterator[tuple[int, float, float]]:
+    """The year, prevalence and number tested."""
+    percents = _values(shares)
+    for year, tested in _values(sizes).items():
+        if float(tested) > 0 and (percent := float(percents.get(year, 0))) != _MISSING:
+            yield _FIRST_ANC_YEAR + year, percent / 100, float(tested)
 
 
 def _surveys(group: dict[str, Element]) -> Iterator[tuple[Any, ...]]:

@@ -14,6 +14,7 @@ from hivmodels.data.log import DataLog
 from hivmodels.data.publishers.spectrum.epp import surveillance
 from hivmodels.data.publishers.spectrum.newer import differences
 from hivmodels.data.publishers.spectrum.projection import AGES, OTHER_VERSION_REMEDY, SEXES, TESTED_VERSIONS, Projection
+from hivmodels.data.publishers.spectrum.routine import ROUTINE_TABLES
 from hivmodels.errors import Fault, InputError
 
 _ADULT, _GROUP = 15, 5
@@ -44,8 +45,12 @@ def read_spectrum(path: str | PathLike[str]) -> dict[str, pd.DataFrame]:
 def read_one(path: Path, name: str) -> tuple[pd.DataFrame, list[str]]:
     """The table that a model asks for, and notes of what was recognised and assumed."""
     projection = _checked(path)
+    if name in ROUTINE_TABLES:
+        table, notes = ROUTINE_TABLES[name](path, projection)
+        return table, [f"{_RECOGNISED} {projection.version:g}.", *_notes(projection, [name]), *notes]
     if name not in MODEL_TABLES:
-        message = f"is a Spectrum file, which holds no {name} table. It can give: {', '.join(MODEL_TABLES)}."
+        held = ", ".join([*MODEL_TABLES, *ROUTINE_TABLES])
+        message = f"is a Spectrum file, which holds no {name} table. It can give: {held}."
         raise InputError(Fault(message, str(path)))
     counted = "on 31 December" if projection.counted_at == 1 else "at mid-year"
     note = f"{_RECOGNISED} {projection.version:g}, which counts people {counted}."

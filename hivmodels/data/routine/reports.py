@@ -1,0 +1,74 @@
+"""What routine reports share: they come by quarter, may be sent twice, and are named by area and date."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hivmodels.data.cells import dates, values
+from hivmodels.data.cells.spelling import plain
+from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.tables.sheet import Sheet
+
+QUARTER_COLUMNS = ("quarter", "calendar_quarter")
+_QUARTER = re.compile(r"(?:q|t|quarter)? ?([1-4])")
+_LAST_DAYS = ("03-31", "06-30", "09-30", "12-31")
+_MOST_NAMED = 6
+
+
+def by_quarter(sheet: Sheet, years: pd.Series, at_end: bool = False) -> pd.Series:
+    """The dates, where a row names a calendar quarter: its middle, or its last day for a count made `at_end`."""
+    middles = pd.Series(np.nan, years.index)
+    for column in filter(sheet.has, ("year", "exact_year", *QUARTER_COLUMNS)):
+        cells = sheet.as_written(column).reindex(years.index).dropna()
+        found = cells.map({cell: _middle(cell) for cell in cells.unique()}).astype(float)
+        if column in QUARTER_COLUMNS:
+            found = found.mask(found < 1, found + years.reindex(found.index) // 1)
+            message = 'needs a calendar quarter: 1 to 4 beside a column `year`, or one such as "2020Q4".'
+            sheet.refuse(found.isna(), column, message)
+        middles.update(found)
+    if at_end:
+        middles = middles.map(_last_day, na_action="ignore").astype(float)
+    return middles.fillna(years)
+
+
+def _middle(cell: str) -> float:
+    """As a part of the year, if the cell has no year."""
+    if found := _QUARTER.fullmatch(plain(cell)):
+        return (int(found[1]) - 0.5) / 4
+    try:
+        return values.year(cell) if re.search(r"q[1-4]", plain(cell)) else np.nan
+    except ValueError:
+        return np.nan
+
+
+def _last_day(middle: float) -> float | None:
+    return dates.decimal_year(f"{int(middle)}-{_LAST_DAYS[int(middle % 1 * 4)]}")
+
+
+def without_repeats(rows: pd.DataFrame, alike: Sequence[str], sheet: Sheet) -> pd.Index:
+    """The rows to keep: not those that repeat an earlier one in all the columns that are `alike`."""
+    if (is_copy := rows.duplicated(list(alike))).any():
+        sheet.log.warn(
+            f"{sheet.name}: {is_copy.sum():,} row(s) repeat an earlier row in every value, and are set aside: "
+            f"{named(rows[is_copy])}. The first is row {rows.index[is_copy][0]}. If they are other people, add them up."
+        )
+    return rows.index[~is_copy]
+
+
+def named(rows: pd.DataFrame, figures: Sequence[str] | None = None) -> str:
+    """The rows' areas and dates, as in "North, December 2016; South, 2017", each with its figures."""
+    clinics = rows.get("clinic", [""] * len(rows))
+    names = [
+        ", ".join(filter(None, [site * (site != ALL_SITES), clinic, _date(year)])) or "all sites"
+        for site, clinic, year in zip(rows.site, clinics, rows.year, strict=True)
+    ]
+    if figures is not None:
+        names = [f"{name} ({own})" for name, own in zip(names, figures, strict=True)]
+    names = list(dict.fromkeys(names))
+    return "; ".join(names[:_MOST_NAMED]) + f"; and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+
+
+def _date(year: float) -> str:
+    return "" if np.isnan(year) else dates.date_label(year).removeprefix("mid-")
