@@ -1,9 +1,10 @@
 """What `Model.fit` returns and `load` reopens."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -17,7 +18,16 @@ from hivmodels.errors import FitWarning, InputError, unknown
 from hivmodels.inference import stacks
 from hivmodels.inference.checks import predictive
 from hivmodels.inference.checks.prior_sensitivity import DRAWS_NEEDED
-from hivmodels.inference.estimates import KEY_COLUMNS, PER_PERSON_YEAR, PROPORTION, Draws, Quantity, select, summarise
+from hivmodels.inference.estimates import (
+    KEY_COLUMNS,
+    PER_PERSON_YEAR,
+    PROPORTION,
+    Draws,
+    Quantity,
+    select,
+    stacked,
+    summarise,
+)
 from hivmodels.inference.result import Result
 from hivmodels.inference.workers import run_all
 from hivmodels.report import finding, html, tables
@@ -172,6 +182,50 @@ class Fit(Result):
         """
         draws = self._draws.thinned(DRAWS_NEEDED)
         return sensitivity_to_priors(self._built, draws, self.model.derive(draws), self.about["headline"])
+
+    def sensitivity_to_non_response(
+        self,
+        values: Iterable[float] | float = (1, 0.9, 0.8, 0.7),
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> pd.DataFrame:
+        """The main estimates if people with HIV were less likely than others to have a result in the survey.
+
+        `Joint`, `Prevalence` and `TwoSurveys` are fitted again for each value. `Recency` needs no new fit.
+
+        Parameters
+        ----------
+        values
+            Response ratios: the chance that a person with HIV has a result, over that for a person without HIV. By
+            default, 1, 0.9, 0.8 and 0.7.
+        workers, scheduler
+            Where the work runs, as for `batch`. By default, a local process for each core.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of `estimates` for the main indicator, with a first column `response_ratio`.
+
+        Examples
+        --------
+        >>> fit.sensitivity_to_non_response([1, 0.75])
+        """
+        self.require_no_extensions("Varying the response")
+        ratios = list(values) if isinstance(values, Iterable) else [values]
+        if not ratios or not all(isinstance(ratio, Real) and 0.1 <= float(ratio) <= 10 for ratio in ratios):
+            raise InputError(f"Give response ratios from 0.1 to 10, such as [1, 0.8]; got {values!r}.")
+        return stacked("response_ratio", self._at_response_ratios(ratios, workers, scheduler))
+
+    def _at_response_ratios(
+        self, ratios: list[float], workers: int | None, scheduler: str | None
+    ) -> dict[float, pd.DataFrame]:
+        name, model = "response_ratio", self.model
+        if name not in model.options_class.model_fields or "survey" not in self.inputs:
+            raise InputError("Non-response can be varied for the survey of Recency, Joint, Prevalence or TwoSurveys.")
+        models = {ratio: model.with_changes({name: float(ratio)}, **{name: ratio}) for ratio in ratios}
+        fits = fit_all(models, workers, scheduler, **self.spec["sampler"])
+        return {ratio: fit.estimates[fit.estimates.indicator == self.about["headline"]] for ratio, fit in fits.items()}
 
     def plot(self, name: str | None = None, **keys: Any) -> "Figure":
         """A Matplotlib figure of the results.
