@@ -161,7 +161,8 @@ def _plan(
     jobs = {_Job(name): (stamp, partial(_fit_to_files, model, own_seed, report))}
     if folds:
         for label, rows in cross_validation.folds(cross_validation.observed_rows(model.build()), folds).items():
-            jobs[_Job(name, label)] = _digest(stamp, folds), partial(_fold_to_files, model, own_seed, *rows)
+            # Scores that were saved row by row cannot be added to these, and so have another stamp.
+            jobs[_Job(name, label)] = _digest(stamp, folds, "by site"), partial(_fold_to_files, model, own_seed, *rows)
     return dict(jobs)
 
 
