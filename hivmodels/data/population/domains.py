@@ -11,7 +11,7 @@ from hivmodels.data.log import DataLog
 from hivmodels.data.population.frame import Frame
 from hivmodels.data.population.labels import MISSED_BY_CHANCE, NEGLIGIBLE
 from hivmodels.data.population.lookup import has_sites
-from hivmodels.data.survey.design import Groups, Survey
+from hivmodels.data.survey.design import Groups, Survey, window_columns
 from hivmodels.data.survey.rounds import rounds_by_date
 
 DOMAIN = ["site", "sex", "round", "year_start", "year_end", "age_start", "age_end"]
@@ -72,7 +72,7 @@ class Domains:
 
     def counts(self, bands: Iterable[tuple[float, float]]) -> pd.DataFrame:
         tables = [counts.assign(age_start=band[0], age_end=band[1]) for band in bands for counts in self._of_band(band)]
-        columns = ["outcome", *DOMAIN, "events", "trials"]
+        columns = ["outcome", *DOMAIN, "events", "trials", *window_columns(self._survey.sums)]
         return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
 
     def _covers(self, band: tuple[float, float]) -> pd.Series:

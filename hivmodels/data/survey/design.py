@@ -15,6 +15,18 @@ from hivmodels.data.survey.replicates import FileReplicates, Replicates
 _ENOUGH_FOR_A_CELL, _ENOUGH_FOR_A_BAND = 20, 10
 _SUMS = ["people", "mass", "event_mass", "squared_mass", "squared_event_mass", "summarised"]
 _SIZES = ["people", "mass", "summarised"]
+# A column that starts so describes each person's recency test. Wherever rows are joined, it is their weighted mean.
+WINDOW = "window_"
+
+
+def window_columns(rows: pd.DataFrame) -> list[str]:
+    return [column for column in rows if str(column).startswith(WINDOW)]
+
+
+def mean_windows(rows: pd.DataFrame, weights: pd.Series, group: np.ndarray) -> dict[str, np.ndarray]:
+    """The weighted mean of each such column in each numbered group."""
+    total = np.maximum(np.bincount(group, weights), 1e-300)
+    return {column: np.bincount(group, weights * rows[column].fillna(0)) / total for column in window_columns(rows)}
 
 
 @dataclass(frozen=True)
@@ -149,7 +161,7 @@ def _summed(rows: pd.DataFrame, group: np.ndarray, by: list[str]) -> pd.DataFram
     member, ordered = np.zeros(group.max(initial=-1) + 1, int), group[order]
     member[group] = np.arange(len(rows))
     sums = {column: np.bincount(ordered, rows[column].to_numpy(float)[order]) for column in _SUMS}
-    return rows[by].iloc[member].reset_index(drop=True).assign(**sums)
+    return rows[by].iloc[member].reset_index(drop=True).assign(**sums, **mean_windows(rows, rows.mass, group))
 
 
 def few_clusters_allowance(degrees_of_freedom: np.ndarray | float) -> np.ndarray:
@@ -185,4 +197,6 @@ def _kish_scale(sums: pd.DataFrame, by: list[str]) -> pd.Series:
 
 def _effective_counts(sums: pd.DataFrame, scale: pd.Series, by: list[str]) -> pd.DataFrame:
     counts = sums.assign(events=sums.event_mass * scale, trials=sums.mass * scale)
-    return counts.groupby(by, dropna=False)[["events", "trials", *_SIZES]].sum().reset_index()
+    groups = counts.groupby(by, dropna=False)
+    totals = groups[["events", "trials", *_SIZES]].sum().reset_index()
+    return totals.assign(**mean_windows(counts, counts.trials, groups.ngroup().to_numpy()))

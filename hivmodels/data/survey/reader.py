@@ -1,6 +1,8 @@
 """Surveys given as people, counts or summaries, brought to one form: events out of trials, by outcome."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
@@ -9,7 +11,7 @@ import pandas as pd
 
 from hivmodels.data import limits
 from hivmodels.data.cells import values
-from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.keys import ALL_SITES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import plausibility
 from hivmodels.data.survey.design import Survey
@@ -46,12 +48,45 @@ _EXACT_AGE_STEP = 0.25
 _DISTINCT_BY = ("outcome", "survey_id", "stratum", "cluster")
 
 
+@dataclass(frozen=True)
+class FurtherColumns:
+    """Columns that one analysis reads beside a survey's own, such as covariates."""
+
+    names: tuple[str, ...]
+    # From a sheet to the columns that join its rows.
+    read: Callable[[Sheet], pd.DataFrame]
+    # Those of the joined columns that tell rows of counts apart.
+    distinct_by: tuple[str, ...] = ()
+    # Changes the rows of all the parts together, before they are summed.
+    finish: Callable[[pd.DataFrame], pd.DataFrame] = lambda rows: rows
+    # What the analysis allows a `rule` to depend on: see `rita.classify`.
+    allows_for: Callable[[Sheet], list[str]] = lambda sheet: []
+
+
+@dataclass(frozen=True)
+class Records:
+    """A survey's `rows`, each an outcome of a person or of a row of counts. They are never saved."""
+
+    rows: pd.DataFrame
+    # The replicate weights of each `part` that has them.
+    replicated: dict[int, FileReplicates]
+
+
+NO_FURTHER = FurtherColumns((), lambda sheet: pd.DataFrame(index=sheet.rows))
+
+
 class Form:
-    """How a sheet gives its outcomes. A subclass reads a kind of table that has further columns."""
+    """How a sheet gives its outcomes. A subclass reads another kind of table, and `further` adds an analysis's own."""
 
     columns: tuple[str, ...] = _COLUMNS
     # Columns of text beyond the keys that tell rows apart, and stay in the cells.
     labels: tuple[str, ...] = ()
+
+    def __init__(self, further: FurtherColumns = NO_FURTHER) -> None:
+        self.further = further
+
+    def distinct_by(self, rows: pd.DataFrame) -> tuple[str, ...]:
+        return *_DISTINCT_BY, *self.labels, *filter(rows.__contains__, self.further.distinct_by)
 
     def keys(self, sheet: Sheet, log: DataLog) -> pd.DataFrame:
         """With the `labels`."""
@@ -62,7 +97,7 @@ class Form:
     def outcomes(self, sheet: Sheet, keys: pd.DataFrame, log: DataLog) -> dict[str, pd.DataFrame]:
         """The `events` and `trials` of each; none if the sheet lacks the columns."""
         if sheet.has("hiv"):
-            outcomes = _people(sheet, self.hiv_results(sheet), keys.index, log)
+            outcomes = _people(sheet, self.hiv_results(sheet), keys.index, log, self.further.allows_for(sheet))
             plausibility.warn_of_frequencies(sheet, log)
             plausibility.warn_of_dhs_traps(sheet, log)
             plausibility.warn_of_age_codes(keys, sheet.name, log)
@@ -83,7 +118,7 @@ class Form:
 
     def distinct(self, rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
         """The rows of counts or summaries, of which no two may hold the same people."""
-        check_distinct(rows, sheet, (*_DISTINCT_BY, *self.labels))
+        check_distinct(rows, sheet, self.distinct_by(rows))
         return rows
 
     def dating(self, rows: pd.DataFrame, usual: Dating) -> Dating:
@@ -101,7 +136,21 @@ def read_survey(
     form: Form | None = None,
 ) -> Survey:
     """`keeps_total` is for a model in which a survey of all the sites together informs their average."""
-    parts, form = count(), form or Form()
+    return _read(source, log, name, dating or Dating(by_site=dates_by_site), keeps_total, form or Form())[0]
+
+
+def read_records(source: TableLike, log: DataLog, form: Form, name: str = "survey") -> Records:
+    """For an analysis that needs more of each person than a survey's sums keep. It makes the same checks."""
+    survey, records = _read(source, log, name, Dating(by_site=True), False, form)
+    cell = ["outcome", *KEYS, "survey_id"]
+    # The sums have lost any copy of a survey.
+    return Records(records.rows.merge(survey.sums[cell].drop_duplicates(), on=cell), records.replicated)
+
+
+def _read(
+    source: TableLike, log: DataLog, name: str, dating: Dating, keeps_total: bool, form: Form
+) -> tuple[Survey, Records]:
+    parts = count()
     replicated: dict[int, FileReplicates] = {}
 
     def read(sheet: Sheet) -> pd.DataFrame:
@@ -116,8 +165,9 @@ def read_survey(
             return rows.assign(file_row=rows.index)
         return rows
 
-    rows = read_parts(source, name, form.columns, log, read, partial(_check_whole_survey, name, form.labels, log))
-    dating = form.dating(rows, dating or Dating(by_site=dates_by_site))
+    columns = (*form.columns, *form.further.names)
+    rows = read_parts(source, name, columns, log, read, partial(_check_whole_survey, name, form, log))
+    dating = form.dating(rows, dating)
     rows = _without_total(rows[(rows.trials > 0) & (rows.weight > 0)], name, log, keeps_total, dating.is_series)
     rows = _group_ages(rows.reset_index(drop=True), name, log)
     given_dates = rows.year
@@ -131,8 +181,8 @@ def read_survey(
         rounds=rows.groupby("site").year.nunique(dropna=False).max(),
     )
     _note_totals(rows, name, log)
-    rows = with_shared_strata(rows, name, log)
-    survey = Survey.from_rows(with_scales(rows, name, log), surveys, name, log, replicated, form.labels)
+    rows = form.further.finish(with_scales(with_shared_strata(rows, name, log), name, log))
+    survey = Survey.from_rows(rows, surveys, name, log, replicated, form.labels)
     survey = without_copies(survey, {surveys[number] for number in rows.survey[rows.is_named].unique()}, name, log)
     if (
         name != "anc"
@@ -140,7 +190,7 @@ def read_survey(
         and any(log.areas.get(site, {}).get("area_level") for site in survey.sums.site.unique())
     ):
         _warn_of_national_copies(source, name, log)
-    return survey
+    return survey, Records(rows.assign(survey_id=np.array(surveys, object)[rows.survey]), replicated)
 
 
 def _warn_of_national_copies(source: TableLike, name: str, log: DataLog) -> None:
@@ -193,27 +243,31 @@ def _read_sheet(sheet: Sheet, form: Form, log: DataLog) -> pd.DataFrame:
             "table."
         )
     keys["is_person"], keys["is_summary"] = sheet.has("hiv"), not (sheet.has("hiv") or sheet.has("positive"))
+    if form.further.names:
+        keys = keys.join(form.further.read(sheet.among(pd.Series(True, keys.index))))
     rows = pd.concat(
         keys.join(counts.dropna(), how="inner").assign(outcome=outcome) for outcome, counts in outcomes.items()
     )
     return rows if sheet.has("hiv") else form.distinct(rows, sheet)
 
 
-def _people(sheet: Sheet, hiv: pd.Series, kept: pd.Index, log: DataLog) -> dict[str, pd.DataFrame]:
+def _people(
+    sheet: Sheet, hiv: pd.Series, kept: pd.Index, log: DataLog, allows_for: list[str]
+) -> dict[str, pd.DataFrame]:
     log.left_out(sheet.name, int(hiv[kept].isna().sum()), "no HIV result")
     plausibility.warn_of_non_response(hiv[kept], sheet.name, log)
     outcomes = {"hiv": pd.DataFrame({"events": hiv, "trials": 1.0})}
-    if (recent := _recency_results(sheet, hiv, log)) is not None:
+    if (recent := _recency_results(sheet, hiv, log, allows_for)) is not None:
         outcomes["recent"] = pd.DataFrame({"events": recent[hiv == 1], "trials": 1.0})
         _note_untested(sheet, log, (recent.isna() & (hiv == 1))[kept].sum())
     return outcomes
 
 
-def _recency_results(sheet: Sheet, hiv: pd.Series, log: DataLog) -> pd.Series | None:
+def _recency_results(sheet: Sheet, hiv: pd.Series, log: DataLog, allows_for: list[str]) -> pd.Series | None:
     if rule := sheet.table.rule:
         unused = " The column `recent` is not used." if sheet.has("recent") else ""
         log.note(f"{sheet.name}: among positives, {rule.describe()}.{unused}")
-        return classify(rule, sheet.among(hiv == 1)).reindex(hiv.index)
+        return classify(rule, sheet.among(hiv == 1), allows_for).reindex(hiv.index)
     if not sheet.has("recent"):
         return None
     recent = sheet.parse("recent", values.recency)
@@ -306,7 +360,7 @@ def _group_ages(rows: pd.DataFrame, name: str, log: DataLog) -> pd.DataFrame:
 
 
 def _check_whole_survey(
-    name: str, labels: tuple[str, ...], log: DataLog, rows: pd.DataFrame, faults: Faults, several_parts: bool
+    name: str, form: Form, log: DataLog, rows: pd.DataFrame, faults: Faults, several_parts: bool
 ) -> pd.DataFrame:
     if not faults and not ((rows.outcome == "hiv") & (rows.trials > 0) & (rows.weight > 0)).any():
         faults.add("has no HIV results.", name)
@@ -322,7 +376,7 @@ def _check_whole_survey(
             f"{name}: the counts of stratum {stratum!r} equal those of all the others together, so it is read as their "
             "total."
         )
-    is_total = are_totals(rows, (*_DISTINCT_BY, *labels), name, log, faults)
+    is_total = are_totals(rows, form.distinct_by(rows), name, log, faults)
     if is_total.any():
         is_hiv = (rows.outcome == "hiv").to_numpy()
         warn_of_missing_sites(rows[is_hiv], is_total[is_hiv], "trials", name, log)
@@ -330,6 +384,6 @@ def _check_whole_survey(
     for key in ("site", "stratum"):
         warn_of_likely_total(rows, key, name, log)
     if several_parts:
-        check_parts_distinct(rows[~rows.is_person], faults, (*_DISTINCT_BY, *labels))
+        check_parts_distinct(rows[~rows.is_person], faults, form.distinct_by(rows))
         plausibility.warn_of_repeated_files(rows[rows.is_person], name, log)
     return rows

@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -22,12 +22,30 @@ _UNKNOWN = 0.5
 _LIMIT = re.compile(r"([<>]=?)\s*(?:[LU]?LO[DQ]\b[\s:=]*)?(.*)", re.IGNORECASE)
 _BELOW_DETECTION = re.compile(r"< ?l?lod")
 _NO_RESULT = {"failed", "rejected", "result pending"}
+# The names of markers that tell of a person's history, and what a rule that uses one does to the estimate.
+PRIOR_TESTS, SCREENING = "prior tests", "screening"
+_HISTORIES = {
+    SCREENING: (
+        re.compile(
+            r"diagnos|aware|known_?(?:pos|hiv|status)|self_?report|treat|(?<![a-z])(?:on)?(?:arvs?|art)(?![a-z])"
+        ),
+        "Calling diagnosed or treated people not recent removes true recent infections too, so incidence comes out too "
+        "low unless the MDRI allows for that. Use such an MDRI, or the option `screening`.",
+    ),
+    PRIOR_TESTS: (
+        re.compile(r"prior|prev(?:ious)?_|previous|earlier|last_?(?:hiv_?)?(?:test|neg)|tested_?(?:neg|pos)"),
+        "Earlier test results change how long people count as recent, so with the laboratory's MDRI incidence is "
+        "biased, and too high if they make people recent. Leave them out of the rule, and give the columns "
+        "prior_test_days and prior_test_result.",
+    ),
+}
 
 
-def classify(rule: Rule, sheet: Sheet) -> pd.Series:
+def classify(rule: Rule, sheet: Sheet, allows_for: Collection[str] | None = None) -> pd.Series:
     """1 for recent, 0 for not and NaN for no result, for each of the sheet's rows.
 
-    A marker that the sheet lacks raises InputError. Bad cells are added to the sheet's faults.
+    A marker that the sheet lacks raises InputError. Bad cells are added to the sheet's faults. For a survey,
+    `allows_for` names the kinds of history that the analysis corrects the MDRI for; any other in the rule is warned of.
     """
     if absent := [marker for marker in rule.markers if not sheet.has(marker)]:
         for marker in absent:
@@ -41,7 +59,29 @@ def classify(rule: Rule, sheet: Sheet) -> pd.Series:
     }
     result, blank = _evaluate(tree, verdicts), np.isnan(list(verdicts.values()))
     no_result = {"deduce": result == _UNKNOWN, "leave_out": blank.any(axis=0), "not_recent": blank.all(axis=0)}
+    if allows_for is not None:
+        _warn_of_histories(tree, verdicts, sheet, allows_for)
     return pd.Series(result == 1, sheet.rows, dtype=float).mask(no_result[rule.missing])
+
+
+def _warn_of_histories(
+    tree: Node, verdicts: Mapping[MarkerTest, np.ndarray], sheet: Sheet, allows_for: Collection[str]
+) -> None:
+    def kind_of(marker: str) -> str | None:
+        names = f"{marker} {sheet.table.columns.get(marker, '')}".lower()
+        return next((kind for kind, (pattern, _) in _HISTORIES.items() if pattern.search(names)), None)
+
+    for kind in (kind for kind in _HISTORIES if kind not in allows_for):
+        tests = [test for test in verdicts if kind_of(test.marker) == kind]
+        # These people's results would be open if their histories were not known.
+        blanked = {**verdicts, **dict.fromkeys(tests, np.full(len(sheet.rows), np.nan))}
+        decided = (_evaluate(tree, blanked) == _UNKNOWN) & (result := _evaluate(tree, verdicts) != _UNKNOWN)
+        if decided.any():
+            markers = " and ".join(dict.fromkeys(test.marker for test in tests))
+            sheet.log.warn(
+                f"{sheet.name}: the rule reclassifies people by {markers}, which decides {decided.sum():,} of its "
+                f"{result.sum():,} results. {_HISTORIES[kind][1]}"
+            )
 
 
 def _judge(test: MarkerTest, cell: Any) -> float:
