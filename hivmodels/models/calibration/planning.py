@@ -2,9 +2,11 @@
 
 import math
 import warnings
+from dataclasses import replace
 from numbers import Real
 from typing import Self
 
+import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import ndtr, ndtri
 
@@ -145,6 +147,84 @@ class SurveyPlan(Settings):
             f"No size gives a power of {power:g}: with these incidences and the errors of the MDRI and FRR, "
             f"it cannot exceed {self.power(other, math.inf, shared, alpha):.3g}."
         )
+
+    def number_to_screen(
+        self,
+        efficacy: float,
+        follow_up_years: float,
+        *,
+        threshold: float = 0.2,
+        enrolled_share: float = 1.0,
+        power: float = 0.8,
+        alpha: float = 0.05,
+    ) -> int:
+        """The number to screen for a trial against this background incidence (Gao et al. 2021).
+
+        Parameters
+        ----------
+        efficacy
+            The efficacy expected, as a proportion.
+        follow_up_years
+            The mean follow-up of those enrolled.
+        threshold
+            The efficacy that the trial must rule out; by default 0.2.
+        enrolled_share
+            The proportion of those without HIV who join the arm; by default, all.
+        power
+            The power wanted; by default 0.8.
+        alpha
+            The two-sided significance level; by default 0.05.
+
+        Examples
+        --------
+        >>> plan.number_to_screen(efficacy=0.85, follow_up_years=1.5, threshold=0.5, enrolled_share=0.85)
+        """
+        _check_between("threshold", threshold, -1, 1)
+        _check_between("efficacy", efficacy, threshold, 1)
+        _check_between("follow_up_years", follow_up_years, 0, 50)
+        _check_between("enrolled_share", enrolled_share, 0, 1 + 1e-12)
+        _check_between("alpha", alpha, 0, 1)
+        _check_between("power", power, alpha, 1)
+        risk, gap = self.incidence * (1 - efficacy) * follow_up_years, math.log((1 - threshold) / (1 - efficacy))
+        spread = self._spread_of_test(gap, enrolled_share, risk)
+        allowed = gap / (normal_quantile(1 - alpha) + float(ndtri(power)) * spread)
+        errors = self._errors(1)
+        of_arm = self.incidence / math.sqrt(risk * enrolled_share * (1 - self.prevalence))
+        if size := _smallest_size(replace(errors, survey=math.hypot(errors.survey, of_arm)), allowed * self.incidence):
+            return size
+        raise InputError(
+            f"No trial has a power of {power:g}: the errors of the MDRI and FRR alone give the background incidence a "
+            f"relative standard error of {self.precision(math.inf):.3g}, and it must be under {allowed:.3g}."
+        )
+
+    def _spread_of_test(self, gap: float, enrolled_share: float, risk: float) -> float:
+        """The Wald statistic's standard deviation when the log ratio is `gap` below the null's, by the delta method.
+
+        It is not 1, because the statistic's own standard error rises and falls with the counts.
+        """
+        prevalence, share, frr = self.prevalence, self.recent_share, self.assay.frr
+
+        def of_counts(prevalence: float, share: float, infections: float) -> tuple[float, float]:
+            """The log ratio, up to a constant, and its variance for one person screened."""
+            estimate = math.log(infections / (prevalence * (share - frr)))
+            of_share = self.recent_design_effect * share * (1 - share) / (prevalence * self.recency_coverage)
+            of_prevalence = self.design_effect / (prevalence * (1 - prevalence))
+            return estimate, of_share / (share - frr) ** 2 + of_prevalence + 1 / infections
+
+        def statistic(prevalence: float, share: float, rate: float) -> float:
+            estimate, variance = of_counts(prevalence, share, rate * (1 - prevalence))
+            return (estimate - expected - gap) / math.sqrt(variance)
+
+        centre = np.array([prevalence, share, risk * enrolled_share])
+        expected = of_counts(prevalence, share, centre[2] * (1 - prevalence))[0]
+        variances = [
+            self.design_effect * prevalence * (1 - prevalence),
+            self.recent_design_effect * share * (1 - share) / (prevalence * self.recency_coverage),
+            centre[2] / (1 - prevalence),
+        ]
+        steps = np.diag(1e-6 * centre)
+        slopes = [(statistic(*(centre + step)) - statistic(*(centre - step))) / (2 * step.sum()) for step in steps]
+        return math.sqrt(np.square(slopes) @ variances)
 
     def _errors(self, size: float) -> Errors:
         if size != math.inf:
