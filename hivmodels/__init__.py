@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from hivmodels import toolkit as toolkit
     from hivmodels.batches import batch as batch
     from hivmodels.components.assay import Assay as Assay
+    from hivmodels.components.assays import Assays as Assays
     from hivmodels.components.pooling import Pooling as Pooling
     from hivmodels.components.priors import Prior as Prior
     from hivmodels.data.publishers.spectrum.tables import read_spectrum as read_spectrum
+    from hivmodels.data.survey.histories import Screening as Screening
     from hivmodels.data.tables.rule import Rule as Rule
     from hivmodels.data.tables.sources import read_dhs as read_dhs
     from hivmodels.data.tables.sources import read_phia as read_phia

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -20,6 +20,7 @@ from hivmodels.settings import Settings
 
 # The estimator divides by MDRI - FRR x T, so the priors must keep well clear of zero.
 _TAIL = 1e-3
+_Given = TypeVar("_Given", bound=Settings)
 _LARGEST_RELATIVE_ERROR = 5
 _ESTIMATED = ("mdri_days", "mdri_rse", "frr", "frr_rse", "correlation")
 _QUANTILES = (np.arange(4000) + 0.5) / 4000
@@ -57,6 +58,10 @@ class Assay(Settings):
     """The time T, in days, beyond which a recent result is false."""
     correlation: float = Field(default=0.0, gt=-1, lt=1)
     """The correlation between the errors of the MDRI and the FRR."""
+    probability_recent: tuple[Annotated[float, Field(ge=0, le=1)], ...] | None = Field(default=None, min_length=2)
+    """The chance of testing recent at evenly spaced times from infection to the cutoff, both included. Only its shape
+    matters, and only for prior tests and screening. A calibration gives it.
+    """
     notes: tuple[str, ...] = ()
     """Sentences that are repeated as warnings by whatever uses the assay. By default, none."""
 
@@ -67,7 +72,7 @@ class Assay(Settings):
             given = {"path": given}
         if isinstance(given, Mapping) and "path" in given:
             changes = {key: value for key, value in given.items() if key not in ("path", "subtype")}
-            return calibrated(_saved_about(given["path"]), given.get("subtype"), changes)
+            return calibrated(saved_about(given["path"]), given.get("subtype"), changes)
         return calibrated(given.about, None, {}) if hasattr(given, "about") else given
 
     @model_validator(mode="after")
@@ -76,6 +81,8 @@ class Assay(Settings):
             raise ValueError("mdri_days cannot exceed cutoff_days, the time T up to which it is measured.")
         if self.frr_rse > _LARGEST_RELATIVE_ERROR:
             raise ValueError(f"frr_rse is a proportion of frr. Write {self.frr_rse:g}% as {self.frr_rse / 100:g}.")
+        if self.probability_recent and not any(self.probability_recent):
+            raise ValueError("probability_recent cannot be zero throughout.")
         self.check(Priors(self.prior_slots(), {}))
         return self
 
@@ -108,15 +115,15 @@ class Assay(Settings):
             raise InputError(f"an FRR this skewed cannot have a correlation beyond {reachable:.2f} with the MDRI.")
         return float(roots.mean()), float(roots.std()), self.correlation / reachable
 
-    def variables(self, priors: Priors) -> tuple[Tensor, Tensor]:
+    def variables(self, priors: Priors, names: tuple[str, str] = ("mdri", "frr")) -> tuple[Tensor, Tensor]:
         """Adds `mdri` (days) and `frr` to the PyMC model in context."""
         if not self._is_correlated(priors):
-            return priors.variable("mdri"), priors.variable("frr")
-        frr, mdri = priors.variable("frr"), priors["mdri"].to_dict()
+            return priors["mdri"].variable(names[0]), priors["frr"].variable(names[1])
+        frr, mdri = priors["frr"].variable(names[1]), priors["mdri"].to_dict()
         centre, spread, coupling = self._coupling(priors["frr"])
         slope = mdri["sigma"] * coupling / spread
         mu = data(mdri["mu"] - slope * centre) + data(slope) * frr ** (1 / 3)
-        given_frr = pm.LogNormal("mdri", mu=mu, sigma=data(mdri["sigma"] * math.sqrt(1 - coupling**2)))
+        given_frr = pm.LogNormal(names[0], mu=mu, sigma=data(mdri["sigma"] * math.sqrt(1 - coupling**2)))
         return mark_stated(given_frr, priors["mdri"]), frr
 
     def warnings(self, priors: Priors | None = None) -> list[str]:
@@ -133,7 +140,7 @@ class Assay(Settings):
         return [*self.notes, *([text] if keys else [])]
 
 
-def assay_in_use(assay: Assay | None, has_results: bool, log: DataLog) -> Assay | None:
+def assay_in_use(assay: _Given | None, has_results: bool, log: DataLog) -> _Given | None:
     """An assay and a survey's recency results are of use only together."""
     if has_results and assay is None:
         raise InputError(
@@ -179,7 +186,7 @@ def _is_usable(keys: Mapping[str, Any]) -> bool:
     return True
 
 
-def _saved_about(folder: Any) -> dict[str, Any]:
+def saved_about(folder: Any) -> dict[str, Any]:
     """Reads one attribute of a saved result; loading its draws would take seconds."""
     import h5netcdf
 

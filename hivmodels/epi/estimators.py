@@ -14,6 +14,11 @@ def kassanjee(prevalence: Numbers, recent_share: Numbers, mdri: Numbers, frr: Nu
     return prevalence * (recent_share - frr) / ((1 - prevalence) * (mdri - frr * cutoff))
 
 
+def kassanjee_in_window(prevalence: Numbers, recent_share: Numbers, false: Numbers, window_days: Numbers) -> Numbers:
+    """The same, for a proportion of `false` recent results and a window from which they have been taken already."""
+    return kassanjee(prevalence, recent_share, window_days / DAYS_PER_YEAR, false, 0)
+
+
 def mahiane(prevalence: Numbers, cohort_slope: Numbers, excess_mortality: Numbers) -> Numbers:
     """Eq 2. `cohort_slope` is the sum of prevalence's derivatives in age and in time."""
     return cohort_slope / (1 - prevalence) + excess_mortality * prevalence

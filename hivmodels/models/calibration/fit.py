@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.components.assay import Assay, calibrated
+from hivmodels.components.assays import Assays, from_calibration
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.models.calibration.estimates import properties
 from hivmodels.results.fit import Fit
+
+# Of the curve that an assay keeps.
+_POINTS = 25
 
 
 class CalibrationFit(Fit):
@@ -33,6 +37,22 @@ class CalibrationFit(Fit):
         >>> assay = fit.assay("C")
         """
         return Assay(**calibrated(self.about, subtype, changes))
+
+    def assays(self, by: str = "subtype", **changes: Any) -> Assays:
+        """An assay for each subtype. The mixture serves people whose subtype is blank or was not calibrated.
+
+        Parameters
+        ----------
+        by
+            The survey's column of subtypes.
+        **changes
+            Keys of `Assay` that replace the calibration's in every subtype.
+
+        Examples
+        --------
+        >>> hm.Recency("survey.csv", assay=fit.assays())
+        """
+        return from_calibration(self.about, by, changes)
 
     def paired_draws(self) -> pd.DataFrame:
         """Draws of each subtype's (`site`) `mdri`, in days, and `frr`.
@@ -57,6 +77,10 @@ def assay_records(fit: Fit) -> dict[str, dict[str, Any]]:
     for site, draws in _paired_draws(fit).groupby("site"):
         record = {"cutoff_days": fit.model.options.cutoff_days, "notes": _notes(fit, site)}
         record |= {"mdri_days": float(draws.mdri.mean()), "mdri_rse": _relative_error(draws.mdri)}
+        curve = fit.estimates[(fit.estimates.indicator == "probability_recent") & (fit.estimates.site == site)]
+        if len(curve):
+            days = np.linspace(0, fit.model.options.cutoff_days, _POINTS) + fit.model.options.screening_delay_days
+            record["probability_recent"] = np.interp(days, curve.age_start, curve["mean"]).round(4).tolist()
         if "frr" in draws:
             record |= {"frr": float(draws.frr.mean()), "frr_rse": _relative_error(draws.frr)}
             if record["frr_rse"] and record["mdri_rse"]:
