@@ -33,6 +33,9 @@ class DataLog:
     areas: dict[str, dict[str, str | int | None]] = field(default_factory=dict, repr=False, compare=False)
     # The same for the sites of a population table, which may be of a finer level.
     population_areas: dict[str, dict[str, str | int | None]] = field(default_factory=dict, repr=False, compare=False)
+    # The analysis's assay and screening, which say what else a source must read of a survey's people.
+    assay: Any = field(default=None, repr=False, compare=False)
+    screening: Any = field(default=None, repr=False, compare=False)
 
     def as_saved(self) -> dict[str, Any]:
         return {key: getattr(self, part).copy() for part, key in _SAVED_AS.items()}

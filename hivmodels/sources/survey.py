@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from hivmodels._lazy import Tensor, pt
+from hivmodels.components.assay import Assay
+from hivmodels.components.assays import Assays
 from hivmodels.components.graph import data
 from hivmodels.components.hiv_test import Ascertainment
 from hivmodels.components.hiv_test import with_odds_ratio as with_odds_ratio
 from hivmodels.components.priors import Prior, Priors, PriorSlot, lognormal_around, zero_or_more
+from hivmodels.components.windows import survey_form
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
 from hivmodels.data.survey import read_survey
@@ -37,7 +40,8 @@ class SurveyPrevalence(Source):
     outcome = "hiv"
 
     def read(self, table: TableLike, log: DataLog) -> Survey:
-        return read_survey(table, log, self.table_name, dates_by_site=True, keeps_total=True)
+        form = survey_form(log.assay, log.screening, log) if isinstance(log.assay, Assay | Assays) else None
+        return read_survey(table, log, self.table_name, dates_by_site=True, keeps_total=True, form=form)
 
     def select(self, table: pd.DataFrame) -> pd.DataFrame:
         return super().select(table[table.outcome == self.outcome])

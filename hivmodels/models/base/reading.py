@@ -55,6 +55,7 @@ def read_and_compare(
     again: DataLog | None = DataLog()
     while again:
         log, faults = again, Faults()
+        log.assay, log.screening = getattr(options, "assay", None), getattr(options, "screening", None)
         with faults.collect():
             areas = AreaTables(mapped, options.pooling.columns, options.pooling.levels, is_by_area, log)
         with faults.collect(), log.in_use():

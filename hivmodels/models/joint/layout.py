@@ -11,6 +11,7 @@ from hivmodels.components.assay import assay_in_use
 from hivmodels.components.mortality import ART_SLOTS, NaturalHistory, Programme, epidemic_start
 from hivmodels.components.pooling import SiteParameter
 from hivmodels.components.priors import Priors, PriorSlot
+from hivmodels.components.windows import Windows
 from hivmodels.data import limits
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
@@ -122,7 +123,7 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     slots = shared_slots(terms.loadings(), treated is not None, assumed, history.model if history else None)
     priors = analysis.priors(hierarchy, sexes, parameters, _with_slots_of(sources, slots, parameters))
     if assay:
-        assay.check(priors)
+        Windows(assay).check(priors)
     programmes = [Programme.at(site, None if treated is None else coverage, options.art_start) for site in grid.sites]
     rollout = None
     if treated is not None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-from hivmodels.components.assay import Assay
+from hivmodels.components.assays import AssayLike
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.comparison import Uses
 from hivmodels.data.tables.table import TableLike
@@ -63,7 +63,7 @@ class Joint(StagedModel[JointOptions, JointLayout]):
     title = "HIV incidence by age and year, from all sources"
     citation = "The cohort equation of Mahiane GS, Ouifki R, Brand H, Delva W, Welte A (2012). PLoS ONE 7(9): e44377."
     options_class = JointOptions
-    reading_options = ("ages",)
+    reading_options = ("ages", "screening")
     fit_class = JointFit
     _uses = Uses("numbers", extends_coverage=True)
     sampler_defaults = {"max_target_accept": 0.996}
@@ -73,7 +73,7 @@ class Joint(StagedModel[JointOptions, JointLayout]):
         self,
         survey: TableLike | None = None,
         *,
-        assay: Assay | Mapping[str, Any] | None = None,
+        assay: AssayLike | None = None,
         anc: TableLike | None = None,
         cohort: TableLike | None = None,
         incidence: TableLike | None = None,

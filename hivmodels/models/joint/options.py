@@ -1,12 +1,13 @@
 """The options of `Joint`."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
-from hivmodels.components.assay import Assay
+from hivmodels.components.assays import AnyAssay
 from hivmodels.components.hiv_test import HIVTest
+from hivmodels.data.survey.histories import Screening
 from hivmodels.latent.assumptions import Assumptions
 from hivmodels.models.base import MortalityKeywords, MortalityOptions
 from hivmodels.settings import AgeRange, Settings
@@ -18,9 +19,13 @@ class Forecast(Settings):
 
 
 class JointOptions(MortalityOptions):
-    assay: Assay | None = None
-    """The test for recent infection, which a survey's recency results need: an `Assay`, its keys, or a
-    [calibration](calibration.md).
+    assay: AnyAssay = None
+    """The test for recent infection: an `Assay`, its keys, a [calibration](calibration.md), or
+    [one for each subtype or site](recency-rules.md#an-assay-for-each-subtype-or-site).
+    """
+    screening: Screening | None = None
+    """Calls [diagnosed or treated people](recency-rules.md#screening-out-the-diagnosed) not recent, and shortens the
+    assay's window to match: a `Screening`, its keys, or `"diagnosed"`. By default, nobody is screened out.
     """
     ages: AgeRange | None = None
     """The exact ages fitted: `[15, 50]` is ages 15-49. A band of data that reaches beyond them is left out, and an
@@ -51,6 +56,7 @@ class JointOptions(MortalityOptions):
 
 
 class JointKeywords(MortalityKeywords, total=False):
+    screening: Screening | str | Mapping[str, Any] | None
     lead_in: int | None
     start: Literal["steady", "free"] | None
     forecast: Forecast | Mapping[str, int]

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from hivmodels.components.assay import Assay
 from hivmodels.data.population.domains import Domains, side_by_side
 from hivmodels.data.survey.design import Survey
 from hivmodels.epi.ages import BROAD_BANDS, Band, age_span
-from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee
+from hivmodels.epi.estimators import kassanjee_in_window
 from hivmodels.errors import Fault, InputError
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
+from hivmodels.models.recency.windows import WindowsByGroup
 
 METHOD = "conventional"
 _JEFFREYS = 0.5
@@ -44,7 +44,7 @@ def domain_counts(
     )
 
 
-def conventional_estimates(domains: pd.DataFrame, assay: Assay | None, draws: Draws) -> Iterator[Quantity]:
+def conventional_estimates(domains: pd.DataFrame, assay: WindowsByGroup | None, draws: Draws) -> Iterator[Quantity]:
     """Each share has its exact Jeffreys posterior; its draws are paired with the sampled MDRI and FRR."""
     for site, rows in side_by_side(domains).groupby("site"):
         rng = draws.rng(f"conventional {site}")
@@ -55,8 +55,8 @@ def conventional_estimates(domains: pd.DataFrame, assay: Assay | None, draws: Dr
             continue
         rows = rows[tested]
         recent_share = _share(rows.events_recent, rows.trials_recent, draws, rng)
-        mdri, frr = draws["mdri"][:, None] / DAYS_PER_YEAR, draws["frr"][:, None]
-        incidence = kassanjee(prevalence[:, tested], recent_share, mdri, frr, assay.cutoff_days / DAYS_PER_YEAR)
+        false, days = assay.of_domains.rows(assay.domains.site == site).at(*assay.windows.sampled(draws))
+        incidence = kassanjee_in_window(prevalence[:, tested], recent_share, false, days)
         # With nobody negative there is nobody at risk, and incidence has no upper bound.
         at_risk = (rows.trials - rows.events > 1e-9).to_numpy()
         yield _quantity("recent_share", recent_share, PROPORTION, rows)

@@ -18,6 +18,7 @@ from hivmodels.models.recency.conventional import conventional_estimates
 from hivmodels.models.recency.estimators import curves_by_age
 from hivmodels.models.recency.layout import CrossSection, RecencyLayout
 from hivmodels.results.own_draws import extended_parameters
+from hivmodels.sources import RecencyResults
 
 METHOD = "recency"
 PREVALENCE = Measure("prevalence", METHOD, PROPORTION)
@@ -40,8 +41,7 @@ def derive(layout: RecencyLayout, draws: Draws) -> Iterator[Quantity]:
     elif not layout.recent and not layout.excess_mortality:
         raise InputError("No estimate of incidence would use what was added. Fit the ages that have recency results.")
     if layout.assay:
-        yield Quantity.of("mdri", draws["mdri"], "days", METHOD)
-        yield Quantity.of("frr", draws["frr"], PROPORTION, METHOD)
+        yield from RecencyResults.properties(layout.assay.windows, draws, METHOD)
 
 
 def derive_site(layout: RecencyLayout, draws: Draws, site: str) -> Iterator[Quantity]:
@@ -56,7 +56,7 @@ def derive_site(layout: RecencyLayout, draws: Draws, site: str) -> Iterator[Quan
 
 def extends_the_curves(draws: Draws) -> bool:
     """Whether what a user added in PyMC bears on more than the assay. The conventional estimate would ignore it."""
-    return bool(extended_parameters(draws.posterior) - {"mdri", "frr"})
+    return any(name.partition("_")[0] not in ("mdri", "frr") for name in extended_parameters(draws.posterior))
 
 
 def formula_coefficients(layout: RecencyLayout, parameters: xr.Dataset) -> pd.DataFrame:
@@ -74,13 +74,16 @@ def _report(
     layout: RecencyLayout, draws: Draws, sections: list[CrossSection], wholes: Wholes, combine: bool
 ) -> Iterator[Quantity]:
     coefficients = {regression.name: regression.coefficients(draws) for regression in layout.regressions.values()}
-    shared = {name: draws[name][:, None] for name in ("mdri", "frr", "gamma") if name in draws}
+    shared = {"gamma": draws["gamma"][:, None]} if "gamma" in draws else {}
     weights: list[Quantity] = []
 
     def curves_of(section: CrossSection) -> SiteCurves:
         years, groups = (section.year, section.year), []
         for sex in section.sexes:
             own = {name: values[:, section.position, layout.sexes.index(sex)] for name, values in coefficients.items()}
+            if layout.assay and layout.recent:
+                windows = layout.assay.by_age(section.site, sex, section.year, layout.averages.grid)
+                own["false"], own["window"] = windows.at(*layout.assay.windows.sampled(draws))
             found = curves_by_age(layout, own | shared, section.year, layout.mortality(section, sex))
             curves = _measures(found, section.recency_ages.get(sex))
             if combine and BIOMARKER in curves and SYNTHETIC_COHORT in curves:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee, mahiane
+from hivmodels.epi.estimators import kassanjee_in_window, mahiane
 from hivmodels.models.recency.layout import RecencyLayout
 
 
@@ -20,7 +20,7 @@ def curves_by_age(
 ) -> dict[str, Any]:
     """Each curve, with the grid of ages on its last axis, as arrays or as tensors.
 
-    `values` has each regression's coefficients under its name, and `mdri`, `frr` and `gamma` where the model has them.
+    `values` has each regression's coefficients under its name, and `false`, `window` and `gamma` if the model has them.
     Their leading axes broadcast with `years` and `mortality`. Each curve passes through `named` before it is used.
     """
     curves: dict[str, Any] = {}
@@ -36,9 +36,9 @@ def curves_by_age(
     prevalence = add("prevalence", layout.prevalence.share(predictor("hiv"), xp))
     if layout.recent and layout.assay:
         share, grid = add("recent_share", layout.recent.share(predictor("recent"), xp)), layout.averages.grid
-        mdri, cutoff = values["mdri"] / DAYS_PER_YEAR, layout.assay.cutoff_days / DAYS_PER_YEAR
+        incidence = kassanjee_in_window(prevalence, share, values["false"], values["window"])
         held = np.searchsorted(grid[:-1], np.maximum(grid, layout.level_until))
-        add("biomarker_incidence", xp.take(kassanjee(prevalence, share, mdri, values["frr"], cutoff), held, axis=-1))
+        add("biomarker_incidence", xp.take(incidence, held, axis=-1))
     if mortality is not None:
         along_cohort = predictor("hiv", by_age=True) + predictor("hiv", by_year=True)
         slope = prevalence * (1 - prevalence) * along_cohort - values.get("gamma", 0) * prevalence

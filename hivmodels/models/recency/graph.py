@@ -14,6 +14,7 @@ from hivmodels.components.fields import field
 from hivmodels.components.graph import data
 from hivmodels.components.pooling import SiteParameter, logit_standard_error
 from hivmodels.components.trends import YEARS_PER_DECADE
+from hivmodels.components.windows import Coefficients
 from hivmodels.data.population.labels import survey_labels
 from hivmodels.errors import InputError
 from hivmodels.models.recency.estimators import curves_by_age
@@ -26,7 +27,7 @@ _DIMS = ("site", "sex", "age", "survey")
 
 def build(layout: RecencyLayout) -> None:
     priors = layout.priors
-    values = dict(zip(("mdri", "frr"), layout.assay.variables(priors), strict=True)) if layout.assay else {}
+    values, assay = {}, layout.assay.windows.variables(priors) if layout.assay else None
     if "gamma" in priors:
         values["gamma"] = priors.variable("gamma")
     for outcome, regression in layout.regressions.items():
@@ -43,10 +44,10 @@ def build(layout: RecencyLayout) -> None:
             people = people * _share_in_cells(layout.prevalence, values["prevalence"], cells, ages)
         share = _share_in_cells(regression, values[regression.name], cells, ages)
         source.likelihood(cells, (people * share).sum(axis=1) / people.sum(axis=1))
-    _add_fields(layout, {name: value[:, :, None] if value.ndim else value for name, value in values.items()})
+    _add_fields(layout, {name: value[:, :, None] if value.ndim else value for name, value in values.items()}, assay)
 
 
-def _add_fields(layout: RecencyLayout, values: dict[str, Tensor]) -> None:
+def _add_fields(layout: RecencyLayout, values: dict[str, Tensor], assay: tuple[Tensor, Tensor] | None) -> None:
     """`incidence` is the biomarker estimator where recency results inform it, and elsewhere the synthetic cohort's.
 
     The combined estimate cannot be a field, because its weights depend on the whole posterior.
@@ -66,6 +67,14 @@ def _add_fields(layout: RecencyLayout, values: dict[str, Tensor]) -> None:
             with suppress(InputError):
                 group = layout.hierarchy.sites[site], layout.sexes[sex]
                 mortality[site, sex, survey] = rates.at(*group, grid, years[site, 0, survey])
+
+    if layout.assay and layout.recent and assay:
+        groups = [(0, 0, 0)] if layout.assay.is_uniform else np.ndindex(shape[:3])
+        each = [
+            layout.assay.by_age(layout.hierarchy.sites[i], layout.sexes[j], years[i, 0, k], grid) for i, j, k in groups
+        ]
+        for name, part in zip(("false", "window"), Coefficients.stacked(each).in_graph(*assay), strict=True):
+            values[name] = part[0] if layout.assay.is_uniform else part.reshape(shape)
 
     def named(name: str, curve: Tensor) -> Tensor:
         curve = pt.as_tensor(curve).swapaxes(2, 3)[:, :, : len(grid) if layout.has_ages else 1]

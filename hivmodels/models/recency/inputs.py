@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hivmodels.components.windows import survey_form
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import rows_in_ages
 from hivmodels.data.survey import read_survey
@@ -19,9 +20,9 @@ _NOMINAL_SPAN = (15.0, 50.0)
 
 
 def read_inputs(sources: Sources, options: RecencyOptions, log: DataLog) -> Inputs:
-    faults = Faults()
+    faults, form = Faults(), survey_form(options.assay, options.screening, log)
     with faults.collect():
-        survey = read_survey(sources["survey"], log, dates_by_site=True)
+        survey = read_survey(sources["survey"], log, dates_by_site=True, form=form)
     inputs = read_tables(sources, (schemas.EXCESS_MORTALITY, schemas.POPULATION), log, faults)
     faults.raise_any()
     inputs["survey"] = survey.subset(_in_curves(survey.sums, options, log)).cells()

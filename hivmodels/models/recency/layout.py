@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hivmodels.components.assay import Assay, assay_in_use
+from hivmodels.components.assay import assay_in_use
 from hivmodels.components.curves import AgeCurve
 from hivmodels.components.pooling import SiteHierarchy
 from hivmodels.components.priors import Prior, PriorSlot
+from hivmodels.components.windows import Windows
 from hivmodels.data.keys import group_numbers, sexes_surveyed
 from hivmodels.data.log import DataLog
 from hivmodels.data.population import AnyFrame, AnyRates
@@ -24,6 +25,7 @@ from hivmodels.models.recency.curves import GENTLE_ONSET, SHARP_ONSET, SMOOTH, S
 from hivmodels.models.recency.inputs import fitted_span
 from hivmodels.models.recency.options import RecencyOptions
 from hivmodels.models.recency.regressions import Regression
+from hivmodels.models.recency.windows import WindowsByGroup
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class RecencyLayout(Layout):
     recent: Regression | None
     # Below this age, the biomarker estimate keeps the value that it has there.
     level_until: float
-    assay: Assay | None
+    assay: WindowsByGroup | None
     excess_mortality: AnyRates | None
     frame: AnyFrame
     averages: AgeAverages
@@ -81,7 +83,8 @@ class RecencyLayout(Layout):
 def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
     inputs, options, log = analysis.inputs, analysis.options, analysis.log
     cells, domains = inputs["survey"], inputs["conventional"]
-    assay = assay_in_use(options.assay, "recent" in {*cells.outcome, *domains.outcome}, log)
+    given = assay_in_use(options.assay, "recent" in {*cells.outcome, *domains.outcome}, log)
+    assay = Windows(given, options.screening) if given else None
     hierarchy, sexes = analysis.pool(cells.site, "predicted"), sexes_surveyed(cells)
     has_ages = bool(cells.age_start.notna().all())
     span = fitted_span(cells, options)
@@ -115,7 +118,7 @@ def lay_out(analysis: Analysis[RecencyOptions]) -> RecencyLayout:
         prevalence=prevalence,
         recent=recent,
         level_until=_level_until(cells, span) if options.recency_curve == SMOOTH and not analysis.is_format_1 else 0,
-        assay=assay,
+        assay=WindowsByGroup(assay, cells, domains, frame, span) if assay else None,
         excess_mortality=None if mortality is None else frame.rates(mortality, "excess_mortality"),
         frame=frame,
         averages=AgeAverages(age_grid(span), bands, slice(None) if prevalence.curve.terms else slice(0)),
@@ -154,7 +157,7 @@ def _level_until(cells: pd.DataFrame, span: Band) -> float:
 
 
 def _usable_mortality(
-    table: pd.DataFrame | None, prevalence: Regression, assay: Assay | None, log: DataLog
+    table: pd.DataFrame | None, prevalence: Regression, assay: Windows | None, log: DataLog
 ) -> pd.DataFrame | None:
     if table is not None and not prevalence.curve.terms:
         log.warn("The synthetic cohort needs prevalence at two or more ages, so excess mortality is not used.")

@@ -14,7 +14,7 @@ from typing import Any, Unpack
 import pandas as pd
 import xarray as xr
 
-from hivmodels.components.assay import Assay
+from hivmodels.components.assays import AssayLike
 from hivmodels.components.priors import PriorLike
 from hivmodels.data.tables.table import TableLike
 from hivmodels.models.base import Inputs, StagedModel, Stages
@@ -50,7 +50,7 @@ class Recency(StagedModel[RecencyOptions, RecencyLayout]):
     title = "HIV incidence from prevalence and recency"
     citation = "Grebe E, Welte A, Johnson LF, et al. (2018). PLoS ONE 13(9): e0203638."
     options_class = RecencyOptions
-    reading_options = ("ages", "conventional_bands")
+    reading_options = ("ages", "conventional_bands", "screening")
     fit_class = RecencyFit
     sampler_defaults = {"target_accept": 0.95}
     _stages = Stages(read=read_inputs, lay_out=lay_out, graph=graph, estimates=estimates, text=text, example=example)
@@ -59,7 +59,7 @@ class Recency(StagedModel[RecencyOptions, RecencyLayout]):
         self,
         survey: TableLike,
         *,
-        assay: Assay | Mapping[str, Any] | None = None,
+        assay: AssayLike | None = None,
         excess_mortality: TableLike | None = None,
         population: TableLike | None = None,
         sites: TableLike | None = None,

@@ -1,20 +1,25 @@
 """The options of `Recency`."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from pydantic import Field
 
-from hivmodels.components.assay import Assay
+from hivmodels.components.assays import AnyAssay
+from hivmodels.data.survey.histories import Screening
 from hivmodels.models.base import AgeKeywords, Options
 from hivmodels.models.recency.curves import SMOOTH
 from hivmodels.settings import AgeRange
 
 
 class RecencyOptions(Options):
-    assay: Assay | None = None
-    """The test for recent infection, which recency results need: an `Assay`, its keys, or a
-    [calibration](calibration.md).
+    assay: AnyAssay = None
+    """The test for recent infection: an `Assay`, its keys, a [calibration](calibration.md), or
+    [one for each subtype or site](recency-rules.md#an-assay-for-each-subtype-or-site).
+    """
+    screening: Screening | None = None
+    """Calls [diagnosed or treated people](recency-rules.md#screening-out-the-diagnosed) not recent, and shortens the
+    assay's window to match: a `Screening`, its keys, or `"diagnosed"`. By default, nobody is screened out.
     """
     ages: AgeRange | None = None
     """The exact ages fitted. The paper uses `[15, 35]`, which is ages 15-34. By default, 15 and over."""
@@ -43,6 +48,7 @@ class RecencyOptions(Options):
 
 
 class RecencyKeywords(AgeKeywords, total=False):
+    screening: Screening | str | Mapping[str, Any] | None
     conventional_bands: Sequence[Sequence[float]] | None
     prevalence_curve: str
     recency_curve: str

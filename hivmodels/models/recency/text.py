@@ -3,10 +3,8 @@
 import pandas as pd
 
 from hivmodels.components.curves import AgeCurve
-from hivmodels.components.priors import Prior
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.data.population.domains import side_by_side
-from hivmodels.epi.estimators import DAYS_PER_YEAR, kassanjee
+from hivmodels.epi.estimators import kassanjee_in_window
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.recency.curves import SmoothCurve
 from hivmodels.models.recency.estimates import DIFFERENCE, extends_the_curves
@@ -32,10 +30,7 @@ def methods(layout: RecencyLayout) -> str:
         sentences.append(
             "Incidence follows from prevalence and the proportion recent by the estimator of Kassanjee et al. (2012, "
             "Epidemiology 23: 721-728), on each broad age group's own data (conventional) or on regressions "
-            "(biomarker). "
-            f"The mean duration of recent infection (MDRI) is {_with_interval(priors['mdri'], 1, ' days')} and the "
-            f"false-recent rate (FRR) {_with_interval(priors['frr'], 100, '%')}, for a cutoff of "
-            f"{layout.assay.cutoff_days:g} days."
+            f"(biomarker). {layout.assay.windows.methods(priors, layout.assay.of_domains)}"
         )
     if span:
         curve = _described(layout.prevalence.curve)
@@ -67,11 +62,6 @@ def _described(curve: AgeCurve) -> str:
     return curve.formula + (", with spline terms under a random-walk prior on its slope" if has_spline else "")
 
 
-def _with_interval(prior: Prior, factor: float, unit: str) -> str:
-    lower, median, upper = factor * prior.quantile([0.025, 0.5, 0.975])
-    return f"{median:.3g}{unit}" + ("" if prior.is_fixed else f" (95% interval {lower:.3g}-{upper:.3g})")
-
-
 def _stiff_curves(layout: RecencyLayout) -> list[str]:
     options, span = layout.options, layout.span
     used = ["prevalence_curve", *(["recency_curve"] if layout.recent else [])]
@@ -91,7 +81,7 @@ def warnings(layout: RecencyLayout, estimates: pd.DataFrame, draws: Draws) -> li
         *negative_share_warning(estimates),
         *([_NO_CONVENTIONAL] if extends_the_curves(draws) else of_conventional),
         *(_stiff_curves(layout) if layout.has_ages else []),
-        *(layout.assay.warnings(layout.priors) if layout.assay else []),
+        *(layout.assay.windows.warnings(layout.priors) if layout.assay else []),
     ]
 
 
@@ -124,13 +114,14 @@ def advice(headline: pd.DataFrame, estimates: pd.DataFrame, has_data_on_gamma: b
 def _lifted_by_prior(layout: RecencyLayout, estimates: pd.DataFrame) -> list[str]:
     """Compares the biomarker estimate for the largest group with the crude one, which has no prior or curve."""
     curves = estimates[(estimates.indicator == "incidence") & (estimates.method == "biomarker")]
-    rows = curves.merge(side_by_side(layout.domains)).query("events_recent > 0")
-    if rows.empty or not layout.assay:
+    if not (assay := layout.assay):
+        return []
+    false, days = assay.of_domains.at(*assay.windows.typical(layout.priors))
+    rows = curves.merge(assay.domains.assign(false=false[0], days=days[0])).query("events_recent > 0")
+    if rows.empty:
         return []
     row = rows.loc[rows.trials.idxmax()]
-    mdri, frr = (float(layout.priors[name].quantile(0.5)) for name in ("mdri", "frr"))
-    times = mdri / DAYS_PER_YEAR, frr, layout.assay.cutoff_days / DAYS_PER_YEAR
-    plain = float(kassanjee(row.events / row.trials, row.events_recent / row.trials_recent, *times))
+    plain = kassanjee_in_window(row.events / row.trials, row.events_recent / row.trials_recent, row.false, row.days)
     if row.events_recent >= _FEW_RECENT or not 0 < _NOTABLE_LIFT * plain < row["mean"]:
         return []
     return [

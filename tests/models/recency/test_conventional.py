@@ -16,7 +16,7 @@ HALF_A_YEAR = hm.Assay(mdri_days=365.25 / 2, mdri_rse=0, frr=0)
 def conventional(survey):
     model = hm.Recency(pd.DataFrame(survey), assay=HALF_A_YEAR)
     point = Draws(xr.Dataset({"mdri": ("sample", [HALF_A_YEAR.mdri_days]), "frr": ("sample", [0.0])}), 0)
-    return point_estimates(conventional_estimates(model.inputs["conventional"], HALF_A_YEAR, point))
+    return point_estimates(conventional_estimates(model.inputs["conventional"], model.layout.assay, point))
 
 
 @pytest.mark.parametrize("groups", [{"site": ["A", "B"]}, {"sex": ["female", "male"]}])
