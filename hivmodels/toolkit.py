@@ -17,29 +17,34 @@ from hivmodels.data import survey
 from hivmodels.data.log import CURRENT_LOG, DataLog
 from hivmodels.data.tables.table import TableLike
 from hivmodels.errors import FitWarning
-from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
+from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, RATIO, Draws, Quantity
 from hivmodels.latent.cohorts import prevalence_along_cohorts
 from hivmodels.latent.epidemic import Epidemic
 from hivmodels.models.base import Analysis, Layout, Options
+from hivmodels.regression import IncidenceRegression, RegressionSettings, read_people
 
 __all__ = [
     "PER_PERSON_YEAR",
     "PROPORTION",
+    "RATIO",
     "AgeCurve",
     "Analysis",
     "Design",
     "Draws",
     "Epidemic",
+    "IncidenceRegression",
     "Layout",
     "Options",
     "PriorSlot",
     "Quantity",
+    "RegressionSettings",
     "SiteParameter",
     "binomial",
     "constant",
     "field",
     "poisson",
     "prevalence_along_cohorts",
+    "read_people",
     "read_survey",
     "warn",
 ]

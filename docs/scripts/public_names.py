@@ -38,6 +38,7 @@ _IN_TOOLKIT = {
     "Draws": "posterior rng",
     "Epidemic": "mean parameter total",
     "Frame": "people_in quadrature",
+    "IncidenceRegression": "averages build coords methods people prior_slots sample standardised warnings",
     "Layout": "coords hierarchy priors sexes site_parameters",
     "Priors": "variable",
     "SiteHierarchy": "describe variable",
