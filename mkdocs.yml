@@ -57,6 +57,8 @@ nav:
       - case-studies/extending.md
   - Models:
       - recency.md
+      - risk-factors.md
+      - trial.md
       - joint.md
       - two-surveys.md
       - prevalence.md

@@ -43,6 +43,8 @@ if TYPE_CHECKING:
     from hivmodels.models.joint import Joint as Joint
     from hivmodels.models.prevalence import Prevalence as Prevalence
     from hivmodels.models.recency import Recency as Recency
+    from hivmodels.models.risk_factors import RiskFactors as RiskFactors
+    from hivmodels.models.trial import Trial as Trial
     from hivmodels.models.two_surveys import TwoSurveys as TwoSurveys
     from hivmodels.models.two_surveys import incidence_by_mortality as incidence_by_mortality
     from hivmodels.models.two_surveys import incidence_by_survival as incidence_by_survival

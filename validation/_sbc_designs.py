@@ -93,7 +93,33 @@ def prevalence() -> Design:
     return Design(hm.Prevalence, {"survey": survey, "neighbours": neighbours}, headline)
 
 
+def risk_factors() -> Design:
+    survey = _survey(range(15, 45, 10), 400, recency=True, site=list("abc"), exposed=["no", "yes"], risky=["no", "yes"])
+    cohort = survey[["site", "age_min", "age_max", "exposed", "risky"]].assign(seroconversions=3, person_years=200)
+    headline = "indicator in ('incidence_rate_ratio', 'standardised_incidence')"
+    options = {"assay": _ASSAY, "formula": "exposed + risky"}
+    return Design(hm.RiskFactors, {"survey": survey, "cohort": cohort}, headline, options)
+
+
+def trial() -> Design:
+    survey = _survey(range(15, 30, 5), 600, recency=True, site=list("abc"))
+    arms = pd.DataFrame({"arm": ["one", "other"], "site": ["a", "b"], "seroconversions": 5, "person_years": [10, 1000]})
+    headline = "indicator in ('efficacy', 'background_incidence')"
+    return Design(hm.Trial, {"survey": survey, "arms": arms}, headline, {"assay": _ASSAY})
+
+
 DESIGNS = {
     design.__name__: design
-    for design in (recency, calibration, catalytic, ccmpp, two_surveys, art_access, joint, prevalence)
+    for design in (
+        recency,
+        calibration,
+        catalytic,
+        ccmpp,
+        two_surveys,
+        art_access,
+        joint,
+        prevalence,
+        risk_factors,
+        trial,
+    )
 }

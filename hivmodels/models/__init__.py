@@ -26,6 +26,9 @@ MODELS = {
     "art_access": "ArtAccess",
     # Our own
     "joint": "Joint",
+    "risk_factors": "RiskFactors",
+    # Gao et al. 2021
+    "trial": "Trial",
     # Riebler et al. 2016
     "prevalence": "Prevalence",
 }
