@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from hivmodels.models.two_surveys import incidence_by_mortality as incidence_by_mortality
     from hivmodels.models.two_surveys import incidence_by_survival as incidence_by_survival
     from hivmodels.results.comparison import compare as compare
+    from hivmodels.results.contrast import contrast as contrast
     from hivmodels.results.evidence import bayes_factors as bayes_factors
     from hivmodels.results.fit import Fit as Fit
     from hivmodels.sources import Source as Source

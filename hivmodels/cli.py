@@ -211,6 +211,52 @@ def compare(
 
 
 @_command
+def contrast(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
+    other: Annotated[Path | None, typer.Argument(metavar="[OTHER]", help="That of b, if it is another fit.")] = None,
+    a: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="Selects a, as in sex=female.")] = None,
+    b: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="Selects b, as in sex=male.")] = None,
+    both: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="Selects in both.")] = None,
+    indicator: Annotated[str | None, typer.Option(help="By default, the model's main one.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A CSV file to write the table to.")] = None,
+) -> None:
+    """Print the ratio a / b and the difference a - b of two estimates, from one saved fit or two."""
+    from hivmodels.report.contrasts import contrast_text
+    from hivmodels.results import contrast as contrasts
+    from hivmodels.results.staging import staged
+    from hivmodels.results.storage import write_csv
+
+    if other is None and set(a or ()) == set(b or ()):
+        raise InputError("Say what to compare: give two folders, or keys such as --a sex=female --b sex=male.")
+    first = load(folder)
+    indicator = indicator or first.about["headline"]
+    sides = [(first, a), (first if other is None else load(other), b)]
+    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
+        found = [fit.draws(indicator, **_row_keys(both) | _row_keys(keys)) for fit, keys in sides]
+        table = contrasts.contrast(found[0], found[1])
+    print(contrast_text(table, first.interval))
+    for warning in caught:
+        print(f"Warning: {warning.message}", file=sys.stderr)
+    if out:
+        with staged(out.parent) as stage:
+            write_csv(table, stage / out.name)
+        print(f"Wrote {out}")
+
+
+def _row_keys(pairs: list[str] | None) -> dict[str, Any]:
+    """The keys of `Fit.draws`. Only years and ages are numbers, so a site may be called 12."""
+    keys: dict[str, Any] = {}
+    for key, equals, value in (pair.partition("=") for pair in pairs or ()):
+        if not equals or key == "indicator":
+            raise InputError(f"{key!r}: write KEY=VALUE, as in sex=female. The indicator has its own --indicator.")
+        try:
+            keys[key] = float(value) if key.startswith(("year", "age")) else value
+        except ValueError:
+            raise InputError(f"{key} must be a number; got {value!r}.") from None
+    return keys
+
+
+@_command
 def batch(
     specs: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="The analyses.")],
     out: Annotated[Path, typer.Option(help="The batch's folder. Run again with it to resume.")] = Path("batch"),

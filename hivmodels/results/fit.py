@@ -34,6 +34,7 @@ from hivmodels.report import finding, html, tables
 from hivmodels.report.finding import Advice
 from hivmodels.results import arviz_groups, storage
 from hivmodels.results.assessment import Check, Checks, predictive_checks, sensitivity_to_priors
+from hivmodels.results.contrast import FittedQuantity
 from hivmodels.results.naomi import NAOMI_INTERVAL, as_naomi_indicators
 from hivmodels.results.staging import staged
 
@@ -118,7 +119,7 @@ class Fit(Result):
         return Draws.from_chains(self.groups["posterior"], self._stream)
 
     def draws(self, indicator: str, **keys: Any) -> Quantity:
-        """The draws behind some rows of the estimates.
+        """The draws behind some rows of the estimates. `contrast` compares two sets of them.
 
         Parameters
         ----------
@@ -132,7 +133,9 @@ class Fit(Result):
         >>> found = fit.draws("incidence", sex="female", age_start=15)
         >>> (found.draws > 0.01).mean(axis=0)
         """
-        return select(self.model.derive(self._draws), indicator=indicator, **keys)
+        quantities = self.model.derive(self._draws)
+        found = select(quantities, indicator=indicator, **keys)
+        return FittedQuantity(found.keys, found.draws, result=self)
 
     def predict_site(self, site: str = "unseen", **attributes: Any) -> pd.DataFrame:
         """Estimates for a site with no data, in the form of `estimates`.
