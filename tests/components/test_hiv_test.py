@@ -35,7 +35,7 @@ def test_a_survey_sees_the_people_who_respond_through_the_test(name):
 def test_false_positives_dilute_the_proportion_recent():
     example = hm.Joint.example()
     survey = example.tables["survey"]
-    plain = hm.Joint(survey, assay=example.spec["assay"], assumptions={"survey_error": False})
+    plain = hm.Joint(survey, assay=example.spec["assay"], assumptions=False)
     true, rows = expected(plain, "hiv"), plain.layout.rows
     keys = ["sex", "year", "age_start"]
     true = rows["recent"][keys].merge(rows["hiv"][keys].assign(true=true)).true

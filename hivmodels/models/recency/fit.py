@@ -11,6 +11,7 @@ import pandas as pd
 from hivmodels.components.assay import Assay, frr_prior
 from hivmodels.components.hiv_test import with_odds_ratio
 from hivmodels.components.priors import Prior, PriorLike
+from hivmodels.components.windows import Windows
 from hivmodels.errors import InputError
 from hivmodels.inference.estimates import Draws, stacked, summarise
 from hivmodels.inference.workers import run_all
@@ -79,7 +80,7 @@ class RecencyFit(Fit):
         """
         self._require_prior("mdri")
         stated = self.model.priors["mdri"].quantile((np.arange(4000) + 0.5) / 4000)
-        cutoff = self.model.options.assay.cutoff_days
+        cutoff = Windows(self.model.options.assay).cutoff_days
         if values is None:
             values = [days for factor in _MDRI_FACTORS if (days := round(factor * stated.mean())) <= cutoff]
         error = round(float(stated.std() / stated.mean()), 3) if mdri_rse is None else mdri_rse
