@@ -21,8 +21,8 @@ _INTERNAL = {
     "Diagnostics": "from_dict",
     "Fit": "about groups inputs make_model plotted require_no_extensions sites total_label without_forecasts",
     "Incidence": "shares sides",
-    "Model": "age_axis citation derive derive_unseen fit_class headline is_by_area options_class reading_options "
-    "restore sampler_defaults title with_changes",
+    "Model": "age_axis citation derive derive_average derive_unseen fit_class headline is_by_area options_class "
+    "reading_options restore sampler_defaults title with_changes",
     "Pooling": "columns",
     "Prior": "alternative draw is_fixed of stretched support variable",
     "Quantity": "may_be_negative",

@@ -321,6 +321,21 @@ class SiteHierarchy:
             value = value + posterior[f"{name}_covariate"] @ xr.DataArray(covariates, dims="covariate")
         return from_pooled_scale(value, parameter.domain, np)
 
+    def covariate_spreads(self) -> dict[str, float]:
+        """The standard deviation over sites of each term of the covariates, in the user's units."""
+        if self.kind != "partial" or not self._design:
+            return {}
+        return dict(zip(self._design.names, self._spread, strict=True))
+
+    def average(self, parameter: SiteParameter, posterior: xr.Dataset, term: str, distance: float) -> xr.DataArray:
+        """Draws of the parameter at an average site, but for one `term`, which is so many standard deviations away."""
+        name = parameter.name
+        if f"{name}_average" not in posterior:
+            return posterior[name].isel(site=0, drop=True)
+        effect = posterior[f"{name}_covariate"].sel(covariate=term, drop=True)
+        value = to_pooled_scale(posterior[f"{name}_average"], parameter.domain, np) + distance * effect
+        return from_pooled_scale(value, parameter.domain, np)
+
     def _check_unseen(self, attributes: Mapping[str, Any]) -> None:
         if self.kind != "partial":
             raise InputError('An unseen site can be predicted only from several sites with pooling = "partial".')

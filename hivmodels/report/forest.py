@@ -46,4 +46,7 @@ def plot_terms(result: Result, indicator: str, **keys: object) -> Figure:
 
 
 def _labels(rows: pd.DataFrame) -> list[str]:
-    return [tables.term_label(term) for term in rows.term]
+    parts = [rows.term.map(tables.term_label)]
+    parts += [rows.sex.map(tables.SEX_LABELS)] * (rows.sex.nunique() > 1)
+    parts += [rows.method.str.replace("_", " ")] * (rows.method.nunique() > 1)
+    return [", ".join(label) for label in zip(*parts, strict=True)]

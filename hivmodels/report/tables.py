@@ -8,12 +8,12 @@ import pandas as pd
 
 from hivmodels.data.cells.dates import date_label
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, SITE_LEVEL
-from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION
+from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, RATIO
 from hivmodels.inference.result import Result
 
 _DISPLAY_UNITS = {PER_PERSON_YEAR: (100, "per 100 person-years"), PROPORTION: (100, "%")}
 # A ratio's posterior is skewed, and only its median stays the same estimate when the two groups change places.
-_BY_MEDIAN = ("incidence_rate_ratio", "rate_ratio_to_control", "efficacy")
+_BY_MEDIAN = ("incidence_rate_ratio", "prevalence_odds_ratio", "rate_ratio_to_control", "efficacy")
 _ACRONYMS = {"mdri", "frr", "art", "hiv", "aids", "anc", "cd4", "ccmpp"}
 _TERMS = {"treated_share": "ART coverage", "recent_share": "proportion recent"}
 SEX_LABELS = {"female": "women", "male": "men", BOTH_SEXES: "both sexes"}
@@ -92,6 +92,9 @@ def with_interval(row: pd.Series) -> str:
     factor = display_unit(row.unit)[0]
     mean, lower, upper = (factor * row[column] for column in (point_column(row.indicator), "lower", "upper"))
     decimals = decimals_for(upper)
+    if row.unit == RATIO and 0 < upper - lower < 0.1:
+        # A ratio for one small unit of a covariate is close to 1.
+        decimals = min(1 - int(np.floor(np.log10(upper - lower))), 8)
     return f"{mean:,.{decimals}f} ({lower:,.{decimals}f} to {upper:,.{decimals}f})"
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import xarray as xr
@@ -14,6 +15,7 @@ from hivmodels.inference.checks.convergence import Diagnostics, diagnose
 from hivmodels.inference.estimates import Draws, summarise
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.report.tables import implausible_incidence_warning
+from hivmodels.results.covariate_effects import covariate_effects
 from hivmodels.results.fit import Fit
 from hivmodels.results.streams import stream_of
 
@@ -38,7 +40,9 @@ def assemble(model: Any, run: Run, about: dict[str, Any], warnings_of: Callable[
     groups, seen = run.groups, observations(run.built)
     stream = stream_of(run.sampler.seed, run.built, model.inputs)
     draws = Draws.from_chains(groups["posterior"], stream)
-    estimates = model.hierarchy.areas.labelled(summarise(model.derive(draws), model.options.interval))
+    last_year = max((float(year) for own in seen.values() for year in own.rows.year.dropna()), default=None)
+    quantities = chain(model.derive(draws), covariate_effects(model, draws, last_year))
+    estimates = model.hierarchy.areas.labelled(summarise(quantities, model.options.interval))
     diagnostics = run.diagnostics or diagnose(groups["posterior"], groups["sample_stats"], run.sampler.mass_matrix)
     warnings = [
         *implausible_incidence_warning(estimates),
@@ -50,8 +54,7 @@ def assemble(model: Any, run: Run, about: dict[str, Any], warnings_of: Callable[
     if seen:
         observed = {name: (f"{name}_row", own.rows.events.to_numpy()) for name, own in seen.items()}
         groups = groups | {"observed_data": xr.Dataset(observed)}
-    years = (float(year) for own in seen.values() for year in own.rows.year.dropna())
-    about = about | {"last_year": max(years, default=None), "sampling": list(run.notes)} | model.log.as_saved()
+    about = about | {"last_year": last_year, "sampling": list(run.notes)} | model.log.as_saved()
     about["stream"] = stream
     if run.extensions:
         methods = f"{about['methods']} The model was extended in PyMC with {', '.join(run.extensions)}."

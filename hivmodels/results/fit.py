@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import chain
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -35,6 +36,7 @@ from hivmodels.report.finding import Advice
 from hivmodels.results import arviz_groups, storage
 from hivmodels.results.assessment import Check, Checks, predictive_checks, sensitivity_to_priors
 from hivmodels.results.contrast import FittedQuantity
+from hivmodels.results.covariate_effects import covariate_effects
 from hivmodels.results.naomi import NAOMI_INTERVAL, as_naomi_indicators
 from hivmodels.results.staging import staged
 
@@ -134,6 +136,8 @@ class Fit(Result):
         >>> (found.draws > 0.01).mean(axis=0)
         """
         quantities = self.model.derive(self._draws)
+        if str(indicator).endswith("_ratio"):
+            quantities = chain(quantities, covariate_effects(self.model, self._draws, self.about.get("last_year")))
         found = select(quantities, indicator=indicator, **keys)
         return FittedQuantity(found.keys, found.draws, result=self)
 

@@ -413,8 +413,13 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
         values = {
             p.name: self.hierarchy.unseen(p, draws.posterior, attributes, rng) for p in self._layout.site_parameters
         }
-        unseen = xr.Dataset(values).expand_dims(site=[site]).transpose("sample", "site", ...)
-        return Draws(draws.posterior.drop_dims("site").merge(unseen), draws.seed)
+        return _at_one_site(draws, site, values)
+
+    def derive_average(self, draws: Draws, term: str, distance: float) -> Iterator[Quantity]:
+        """Those of an average site, whose covariate `term` is so many standard deviations from its mean."""
+        parameters, site = self._layout.site_parameters, "an average site"
+        values = {p.name: self.hierarchy.average(p, draws.posterior, term, distance) for p in parameters}
+        return self._derive_site(_at_one_site(draws, site, values), site)
 
     def with_changes(
         self,
@@ -513,6 +518,11 @@ class Model(AttributeHooks, ABC, Generic[OwnOptions, OwnLayout]):
 
     def _repr_html_(self) -> str:
         return html.render("model", title=self.options.title or self.title, sections=self._sections())
+
+
+def _at_one_site(draws: Draws, site: str, parameters: Mapping[str, xr.DataArray]) -> Draws:
+    own = xr.Dataset(parameters).expand_dims(site=[site]).transpose("sample", "site", ...)
+    return Draws(draws.posterior.drop_dims("site").merge(own), draws.seed)
 
 
 def _warned(fit: Fit) -> Fit:
