@@ -15,7 +15,17 @@ _DISPLAY_UNITS = {PER_PERSON_YEAR: (100, "per 100 person-years"), PROPORTION: (1
 # A ratio's posterior is skewed, and only its median stays the same estimate when the two groups change places.
 _BY_MEDIAN = ("incidence_rate_ratio", "prevalence_odds_ratio", "rate_ratio_to_control", "efficacy")
 _ACRONYMS = {"mdri", "frr", "art", "hiv", "aids", "anc", "cd4", "ccmpp"}
-_TERMS = {"treated_share": "ART coverage", "recent_share": "proportion recent"}
+_TERMS = {
+    "treated_share": "ART coverage",
+    "recent_share": "proportion recent",
+    "diagnosed_share": "proportion diagnosed",
+    "suppressed_share": "proportion virally suppressed",
+    "treated_among_diagnosed": "proportion of the diagnosed on ART",
+    "suppressed_among_treated": "proportion of those on ART suppressed",
+    "diagnosed": "people diagnosed",
+    "suppressed": "people virally suppressed",
+    "unsuppressed": "people not virally suppressed",
+}
 SEX_LABELS = {"female": "women", "male": "men", BOTH_SEXES: "both sexes"}
 _MOST_ROWS_ON_SCREEN = 60
 _IMPLAUSIBLE_INCIDENCE = 0.2

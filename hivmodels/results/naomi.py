@@ -17,6 +17,8 @@ _INDICATORS = {
     "people_with_hiv": ("plhiv", "PLHIV"),
     "people_on_art": ("art_current_residents", "ART number (residents)"),
     "people_untreated": ("untreated_plhiv_num", "PLHIV not on ART"),
+    "diagnosed_share": ("aware_plhiv_prop", "Proportion PLHIV aware"),
+    "diagnosed": ("aware_plhiv_num", "Number PLHIV aware"),
     "population": ("population", "Population"),
 }
 _LAST_MONTHS = ("March", "June", "September", "December")

@@ -38,9 +38,9 @@ def compare_tables(inputs: Tables, uses: Uses, log: DataLog, parts: Sequence[Tab
         return compared
     if keyed(inputs, "population", "population"):
         compared["population"] = compare_population(inputs, uses, log, parts)
-    if keyed(inputs, "coverage", "positive"):
-        coverage.compare_sexes(inputs["coverage"], data, uses.extends_coverage, log)
-        coverage.compare_ages(inputs["coverage"], data, uses.extends_coverage, log)
+    if keyed(inputs, "coverage", "positive") and len(treated := inputs["coverage"].dropna(subset="positive")):
+        coverage.compare_sexes(treated, data, uses.extends_coverage, log)
+        coverage.compare_ages(treated, data, uses.extends_coverage, log)
     sizes.compare_incidence(data, log)
     repeats.compare(inputs, data, log)
     routine.compare(compared, data, log)

@@ -42,7 +42,8 @@ COLUMNS = (
 )
 # For each of our tables: the indicators that it takes, with our column for each and the prefix of its precision.
 _PREVALENCE = {"prevalence": ("prevalence", ""), "recent_infected": ("recent_share", "recent_")}
-_INDICATORS = {"survey": _PREVALENCE, "later_survey": _PREVALENCE, "coverage": {"art_coverage": ("treated_share", "")}}
+_CASCADE = {"art_coverage": ("treated_share", ""), "viral_suppression_plhiv": ("suppressed_share", "suppressed_")}
+_INDICATORS = {"survey": _PREVALENCE, "later_survey": _PREVALENCE, "coverage": _CASCADE}
 _LEVEL = re.compile(r"[A-Za-z]{3}(?:_(\d+)_.+)?")
 # A level of area that holds less of the sample than this lacks some areas.
 _COMPLETE = 0.9
@@ -77,14 +78,18 @@ def is_layout(headers: Collection[str], name: str, mapped: Collection[str]) -> b
     )
 
 
-def in_our_columns(cells: Cells, name: str) -> Cells:
-    """The table with our columns beside its own, which `where` and `exclude` may still name."""
+def in_our_columns(cells: Cells, name: str, known: Collection[str]) -> Cells:
+    """The table with our columns beside its own, which `where` and `exclude` may still name.
+
+    Suppression is taken only for a model among whose `known` columns it is.
+    """
     if name in _ROUTINE:
         return _routine_columns(cells, name)
     indicator, added = _text(cells, "indicator").map(plain), {}
     for theirs, (ours, prefix) in _INDICATORS.get(name, {}).items():
         sources = {ours: "estimate", f"{prefix}n_effective": "n_eff_kish", f"{prefix}std_error": "std_error"}
-        for column, source in sources.items() if (indicator == theirs).any() else ():
+        is_wanted = ours != "suppressed_share" or ours in known
+        for column, source in sources.items() if is_wanted and (indicator == theirs).any() else ():
             if (own := cells.column(source)) is not None:
                 unit = " (%)" * says_percent(cells.headers[cells.positions[header_key(source)][0]])
                 added[column + unit] = own.astype(object).where(indicator == theirs, None)
@@ -133,7 +138,7 @@ def finest_rows(
     if name in _ROUTINE:
         area_level = _level_in_use(table, log) if area_level is None else area_level
     elif name != "population":
-        table = _of_indicators(table, name, source, log)
+        table = _of_indicators(table, cells, name, source, log)
         table, by_residence = _of_residence(table, name, log)
         cells = _with_columns(cells, {"stratum": table.res_type.reindex(cells.rows)} if by_residence else {})
         with_totals = table[table.indicator == next(iter(_INDICATORS[name]))]
@@ -177,14 +182,15 @@ def _with_columns(cells: Cells, added: Mapping[str, pd.Series]) -> Cells:
     return replace(cells, headers=headers, columns=columns)
 
 
-def _of_indicators(table: pd.DataFrame, name: str, source: str, log: DataLog) -> pd.DataFrame:
+def _of_indicators(table: pd.DataFrame, cells: Cells, name: str, source: str, log: DataLog) -> pd.DataFrame:
     needed, present = next(iter(_INDICATORS[name])), sorted(set(table.indicator))
-    if not set(present) & set(_INDICATORS[name]):
+    taken = [theirs for theirs, (ours, _) in _INDICATORS[name].items() if header_key(ours) in cells.positions]
+    if not set(present) & set(taken):
         message = f"has no rows of {needed} among those selected; they hold {', '.join(present)}. Check `where`."
         raise InputError(Fault(message, source, None, "indicator"))
     if name == "survey" and "art_coverage" in present:
         log.note(f"{name}: the rows of art_coverage are read where this file is also given as the coverage table.")
-    return table[table.indicator.isin(list(_INDICATORS[name]))]
+    return table[table.indicator.isin(taken)]
 
 
 def _of_residence(table: pd.DataFrame, name: str, log: DataLog) -> tuple[pd.DataFrame, bool]:

@@ -18,11 +18,15 @@ _MARKS = {_BIOMARKERS: {"hivstatusfinal", "btwt0"}, _INTERVIEWS: {"personid"}}
 _OURS = ("hiv", "recent", "weight", "sex", "age", "interview_date", "cluster", "stratum", "survey_id", "country")
 # The first algorithm counts people with antiretrovirals in their blood as long-term, and the second does not.
 _ALGORITHMS = ("recentlagvlarv", "recentlagvl")
+# The steps of the 95-95-95 targets, which count people with antiretrovirals in their blood as aware and on ART.
+_CASCADE = {"diagnosed": "tri90aware", "on_art": "tri90art", "suppressed": "tri90vls"}
 _VARIABLES = (
     *("personid", "bt_status", "hivstatusfinal", *_ALGORITHMS, "btwt0", "varstrat", "varunit"),
     *("gender", "age", "surveystyear", "surveystmonth", "country"),
 )
 _YES_NO = {"1": "yes", "2": "no", "99": ""}
+# Code 3 is for those who did not reach the step before.
+_STEP = _YES_NO | {"3": "no"}
 _GENDER = {"1": "male", "2": "female", "99": ""}
 _VALID_TEST = {"1": "valid", "lab blood test has a definite result": "valid"}
 _REPLICATE = re.compile(r"btwt0*[1-9]\d*")
@@ -43,16 +47,22 @@ def identify(files: Sequence[Source]) -> dict[str, tuple[Source, list[str]]]:
     return kinds
 
 
-def read(files: Sequence[Source], named: Sequence[str], label: str) -> Cells:
+def read(files: Sequence[Source], named: Sequence[str], label: str, with_cascade: bool = False) -> Cells:
     """Rows are numbered as in the biomarker file. `named` are further variables to carry over."""
     kinds = identify(files)
     extra = check_named(named, _OURS, [header for _, headers in kinds.values() for header in headers], label)
     replicates = [
         name for name in kinds[_BIOMARKERS][1] if _REPLICATE.fullmatch(header_key(name)) and name not in extra
     ]
-    tested = People(kinds[_BIOMARKERS][0], [*_VARIABLES, *extra, *replicates])
+    tested = People(kinds[_BIOMARKERS][0], [*_VARIABLES, *_CASCADE.values(), *extra, *replicates])
     table, notes = _columns(tested, [*extra, *replicates]), ["recognised as a PHIA survey. The weight is btwt0."]
     labels = {name: tested.labels(name) for name in extra}
+    if with_cascade:
+        steps = {ours: theirs for ours, theirs in _CASCADE.items() if tested.has(theirs)}
+        table = table.assign(
+            **{ours: tested.decoded(theirs, _STEP) for ours, theirs in steps.items() if ours not in table}
+        )
+        notes += [f"the cascade is {', '.join(steps.values())}, unless `columns` says otherwise."] * bool(steps)
     if _INTERVIEWS in kinds:
         interviewed = People(kinds[_INTERVIEWS][0], [*_VARIABLES, *extra])
         more = _columns(interviewed, extra).set_axis(interviewed.identifiers("personid"))
@@ -72,9 +82,9 @@ def read(files: Sequence[Source], named: Sequence[str], label: str) -> Cells:
             raise InputError(Fault(message, tested.label, None, "bt_status"))
         notes.append(f"{(~has_result).sum():,} rows with no valid blood test (bt_status) are left out.")
         table = table[has_result]
-    if algorithm := tested.first_of(*_ALGORITHMS):
+    if not with_cascade and (algorithm := tested.first_of(*_ALGORITHMS)):
         notes.append(f"recency is {algorithm}, unless `columns` or a `rule` says otherwise. The assay must be for it.")
-    if _is_ugandan(table, files):
+    if not with_cascade and _is_ugandan(table, files):
         notes.append(
             f"{_IS_UGANDAN}, for which PHIA's programs use an MDRI of {_UGANDAN_MDRI} days, and not the usual "
             f"{_USUAL_MDRI}. For incidence, give the assay {_UGANDAN_ASSAY}."

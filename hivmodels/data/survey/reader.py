@@ -221,8 +221,12 @@ def _without_total(rows: pd.DataFrame, name: str, log: DataLog, keeps_total: boo
 def _note_totals(rows: pd.DataFrame, name: str, log: DataLog) -> None:
     """Shows at a glance whether a code or a rule was read the wrong way round."""
     totals = rows[rows.is_person].groupby("outcome")[["events", "trials"]].sum()
-    words = {"hiv": "positive", "recent": "recent", "on_art": "already on ART"}
-    counts = [f"{row.events:,.0f} of {row.trials:,.0f} {words[str(row.Index)]}" for row in totals.itertuples()]
+    words = {"hiv": "positive", "recent": "recent", "on_art": "on ART"}
+    counts = [
+        f"{row.events:,.0f} of {row.trials:,.0f} {words[str(row.Index)]}"
+        for row in totals.itertuples()
+        if row.Index in words
+    ]
     if counts:
         log.note(f"{name}: {', and '.join(counts)}, before any weighting.")
 

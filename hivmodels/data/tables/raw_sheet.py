@@ -54,7 +54,7 @@ class RawSheet:
         if self._is_naomi:
             asked += naomi.COLUMNS
             self._wanted += naomi.COLUMNS
-            self._cells = naomi.in_our_columns(self._read(), name)
+            self._cells = naomi.in_our_columns(self._read(), name, known)
         elif table.area_level is not None:
             self.faults.add("`area_level` applies only to a table in Naomi's layout.", self.source)
         seen, read = (Wanted(list(own), _ALSO_VALUES).positions(self._cells.headers) for own in (watched, asked))

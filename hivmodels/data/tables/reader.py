@@ -43,7 +43,7 @@ def _without_overlaps(
 ) -> pd.DataFrame:
     also_by = [column for column in schema.distinct_by or () if column in rows]
     columns = list(rows.columns.difference([*KEYS, *also_by]))
-    counts = [column for column in columns if schema.values[column] is non_negative]
+    counts = [column for column in columns if schema.values.get(column) is non_negative]
     if not schema.totals_allowed:
         rows = without_subtotals(with_total_site(rows, counts, schema.name, log), counts, schema.name, log)
     was_total = np.zeros(len(rows), bool)
@@ -144,7 +144,9 @@ def _read_rows(sheet: Sheet, schema: Schema, log: DataLog) -> pd.DataFrame:
     if schema.death_rate:
         _check_units(rows, schema.death_rate, sheet, log)
     if schema.distinct_by is not None:
-        check_distinct(rows, sheet, tuple(column for column in schema.distinct_by if column in rows))
+        groups = [rows[rows[column].notna()] for column in schema.independent if column in rows] or [rows]
+        for group in {tuple(group.index): group for group in groups if len(group)}.values():
+            check_distinct(group, sheet, tuple(column for column in schema.distinct_by if column in rows))
     return rows
 
 

@@ -19,6 +19,8 @@ class Schema:
     mid_year: bool = True
     # Columns beyond the keys that tell rows apart; None where rows may repeat, as people do.
     distinct_by: tuple[str, ...] | None = ()
+    # Columns whose rows may overlap those of one another, so that each is checked alone.
+    independent: tuple[str, ...] = ()
     # (part, whole): the first column may not exceed the second.
     at_most: tuple[tuple[str, str], ...] = ()
     # True for a table that is looked up, never summed, so that rows for all sites or both sexes can stand by the rest.

@@ -65,7 +65,7 @@ def cells_of(table: Table, name: str, wanted: Wanted) -> Cells:
     if table.dhs is not None:
         return dhs.read(_files(table, table.dhs), named, table.label(name))
     if table.phia is not None:
-        return phia.read(_files(table, table.phia), named, table.label(name))
+        return phia.read(_files(table, table.phia), named, table.label(name), with_cascade=name == "coverage")
     source = _as_source(table, table.label(name))
     if table.path is not None and is_spectrum(table.path):
         frame, notes = spectrum.read_one(table.path, name)

@@ -9,7 +9,8 @@ from hivmodels.data.population.areas import Wholes
 from hivmodels.data.population.totals import Totals
 from hivmodels.epi.ages import NOBODY
 from hivmodels.inference.estimates import PROPORTION, Draws, Quantity
-from hivmodels.models.prevalence.layout import COVERAGE, PREVALENCE, PrevalenceLayout
+from hivmodels.models.prevalence.cascade import COVERAGE, DIAGNOSIS, PREVALENCE, SUPPRESSION, nested
+from hivmodels.models.prevalence.layout import PrevalenceLayout
 
 METHOD = "small_area"
 # Each indicator's numerator and denominator. One with no denominator is a number of people.
@@ -20,6 +21,26 @@ _INDICATORS = {
     "people_with_hiv": ("infected", None),
     "people_on_art": ("on_art", None),
     "people_untreated": ("untreated", None),
+    "diagnosed_share": ("diagnosed", "infected"),
+    "treated_share": ("on_art", "infected"),
+    "suppressed_share": ("suppressed", "infected"),
+    "treated_among_diagnosed": ("on_art", "diagnosed"),
+    "suppressed_among_treated": ("suppressed", "on_art"),
+    "diagnosed": ("diagnosed", None),
+    "suppressed": ("suppressed", None),
+    "unsuppressed": ("unsuppressed", None),
+}
+# The people with HIV who have reached each step, and those who have not.
+_PEOPLE = {
+    "treated_share": ("on_art", "untreated"),
+    "diagnosed_share": ("diagnosed", None),
+    "suppressed_share": ("suppressed", "unsuppressed"),
+}
+# The regression whose data tell of each group.
+_TOLD_BY = {
+    **dict.fromkeys(("on_art", "untreated"), COVERAGE),
+    **dict.fromkeys(("suppressed", "unsuppressed"), SUPPRESSION),
+    "diagnosed": DIAGNOSIS,
 }
 # People by name, each as (draw, survey, band).
 _Sums = dict[str, np.ndarray]
@@ -45,7 +66,9 @@ def _report(
     )
     for _, site, sex, found in totals.rows(sums):
         for indicator, (top, bottom) in _INDICATORS.items():
-            if top in found and (bottom or counts_people):
+            # Outside a cascade, ART coverage has the one name art_coverage.
+            is_wanted = indicator != "treated_share" or layout.cascade
+            if is_wanted and top in found and (bottom in found if bottom else counts_people):
                 values = found[top] / found[bottom] if bottom else found[top]
                 yield from _informed(layout, indicator, values, site, sex)
 
@@ -58,9 +81,11 @@ def _sums(layout: PrevalenceLayout, values: dict[str, np.ndarray], site: str) ->
         own = own[:, np.searchsorted(regression.surveys[:-1], np.arange(surveys))]
         shares[name] = np.broadcast_to(own, (len(own), surveys, sexes, steps))
     cells = {"people": np.ones((1, surveys, sexes, steps)), "infected": shares[PREVALENCE]}
-    if COVERAGE in shares:
-        cells["on_art"] = shares[PREVALENCE] * shares[COVERAGE]
-        cells["untreated"] = shares[PREVALENCE] * (1 - shares[COVERAGE])
+    for step, share in nested(shares).items():
+        reached, others = _PEOPLE[step]
+        cells[reached] = shares[PREVALENCE] * share
+        if others:
+            cells[others] = shares[PREVALENCE] * (1 - share)
     start, end = (np.clip(edges[:, None], *layout.bands.T) for edges in (layout.edges[:-1], layout.edges[1:]))
     found = {}
     for position, sex in enumerate(layout.sexes):
@@ -75,18 +100,20 @@ def _sums(layout: PrevalenceLayout, values: dict[str, np.ndarray], site: str) ->
 
 
 def _informed(layout: PrevalenceLayout, indicator: str, values: np.ndarray, site: str, sex: str) -> Iterator[Quantity]:
-    """Reports only the surveys, sexes and ages for which the regression has data."""
+    """Reports only the surveys, sexes and ages for which each of its regressions has data."""
     top, bottom = _INDICATORS[indicator]
-    name = PREVALENCE if top == "infected" else COVERAGE
-    regression, rows = layout.regressions[name], layout.rows[name]
-    if not regression.by_sex and sex != rows.sex.iloc[0]:
-        return
     start, end = layout.bands.T
-    within = (start >= regression.reach[0] - 0.5) & (end <= regression.reach[1] + 0.5)
-    if not regression.has_ages:
-        within &= (start <= regression.reach[0] + 0.5) & (end >= regression.reach[1] - 0.5)
-    if within.any():
-        years = np.repeat(np.column_stack([regression.dates] * 2), within.sum(), axis=0)
-        ages = np.tile(layout.labels[within], (len(regression.dates), 1))
-        draws, unit = values[:, regression.surveys][..., within], PROPORTION if bottom else "people"
+    within, surveys = np.ones(len(start), bool), np.arange(len(layout.dates))
+    for name in [_TOLD_BY[people] for people in (top, bottom) if people in _TOLD_BY] or [PREVALENCE]:
+        regression = layout.informed[name]
+        if not regression.by_sex and sex != layout.rows[name].sex.iloc[0]:
+            return
+        within &= (start >= regression.reach[0] - 0.5) & (end <= regression.reach[1] + 0.5)
+        if not regression.has_ages:
+            within &= (start <= regression.reach[0] + 0.5) & (end >= regression.reach[1] - 0.5)
+        surveys = np.intersect1d(surveys, regression.surveys)
+    if within.any() and len(surveys):
+        years = np.repeat(np.column_stack([layout.dates[surveys]] * 2), within.sum(), axis=0)
+        ages = np.tile(layout.labels[within], (len(surveys), 1))
+        draws, unit = values[:, surveys][..., within], PROPORTION if bottom else "people"
         yield Quantity.of(indicator, draws, unit, METHOD, site=site, sex=sex, years=years, ages=ages)

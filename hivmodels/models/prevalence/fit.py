@@ -6,4 +6,4 @@ from hivmodels.results.fit import Fit
 class PrevalenceFit(Fit):
     """The result of `Prevalence`."""
 
-    plotted = ("art_coverage", "untreated_prevalence")
+    plotted = ("art_coverage", "untreated_prevalence", "diagnosed_share", "suppressed_share")

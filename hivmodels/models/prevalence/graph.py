@@ -1,12 +1,16 @@
 """The PyMC model of `Prevalence`: each row is binomial, at the average of a regression over the row's people."""
 
+from collections.abc import Callable
+
 import numpy as np
+import pandas as pd
 
 from hivmodels._lazy import Tensor, pt
 from hivmodels.components.fields import field
 from hivmodels.components.pooling import logit_standard_error
 from hivmodels.data.population.labels import survey_labels
-from hivmodels.models.prevalence.layout import COVERAGE, PREVALENCE, PrevalenceLayout
+from hivmodels.models.prevalence.cascade import COVERAGE, FIELDS, PREVALENCE, nested
+from hivmodels.models.prevalence.layout import PrevalenceLayout
 from hivmodels.sources import Coverage, SurveyPrevalence
 
 _DIMS = ("site", "sex", "age", "survey")
@@ -20,10 +24,19 @@ def build(layout: PrevalenceLayout) -> None:
     rows = layout.rows[PREVALENCE]
     in_rows = weighted_sums(layout.averaging(rows), prevalence)
     SurveyPrevalence.likelihood(rows, layout.options.ascertainment.positive(layout.priors, in_rows))
+    steps = nested({name: _share(layout, name) for name in FIELDS if name in layout.regressions})
+    with_step = {name: prevalence * field(name, share, _DIMS) for name, share in steps.items()}
+
+    def among_infected(rows: pd.DataFrame) -> Callable[[str], Tensor]:
+        weights = layout.averaging(rows)
+        infected = weighted_sums(weights, prevalence)
+        return lambda name: weighted_sums(weights, with_step[name]) / infected
+
     if (treated := layout.rows.get(COVERAGE)) is not None:
-        weights = layout.averaging(treated)
-        on_art = prevalence * field("treated_share", _share(layout, COVERAGE), _DIMS)
-        Coverage.likelihood(treated, weighted_sums(weights, on_art) / weighted_sums(weights, prevalence))
+        Coverage.likelihood(treated, among_infected(treated)("treated_share"))
+    for source, own in layout.cascade.items():
+        part, whole = source.part_and_whole(among_infected(own))
+        source.likelihood(own, part / whole)
 
 
 def _share(layout: PrevalenceLayout, name: str) -> Tensor:

@@ -8,19 +8,23 @@ import pandas as pd
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.open_bands import with_closed_bands
 from hivmodels.data.survey import read_survey
+from hivmodels.data.survey.cascade import read_cascade
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_tables
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.prevalence.options import PrevalenceOptions
-from hivmodels.sources import Coverage
 
 
 def read_inputs(sources: Sources, options: PrevalenceOptions, log: DataLog) -> Inputs:
     faults = Faults()
     with faults.collect():
         survey = read_survey(sources["survey"], log, keeps_total=True)
-    inputs = read_tables(sources, (Coverage.schema(), schemas.POPULATION), log, faults)
+    inputs = {}
+    if "coverage" in sources:
+        with faults.collect():
+            inputs["coverage"] = read_cascade(sources["coverage"], log)
+    inputs |= read_tables(sources, [schemas.POPULATION], log, faults)
     faults.raise_any()
     sums = with_closed_bands({"survey": survey.sums}, inputs.get("population"), options.ages, log)["survey"]
     return {"survey": replace(survey, sums=sums[_is_fitted(sums, options, log)]).cells()} | inputs

@@ -15,16 +15,24 @@ from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
 from hivmodels.data.log import DataLog
 from hivmodels.data.population import Frame
 from hivmodels.data.population.labels import rows_within
+from hivmodels.data.survey.coverage import SIZES
 from hivmodels.data.survey.rounds import LONGEST_ROUND, consecutive_rounds
 from hivmodels.epi.ages import Band, age_span, reported_bands
 from hivmodels.errors import Fault, InputError, unknown
 from hivmodels.models.base import Analysis, Layout
+from hivmodels.models.prevalence.cascade import COVERAGE, DIAGNOSIS, FIELDS, PREVALENCE, SUPPRESSION, meaning
 from hivmodels.models.prevalence.options import PrevalenceOptions
 from hivmodels.models.prevalence.regression import Regression
+from hivmodels.sources import Coverage
+from hivmodels.sources.cascade import CASCADE, CascadeStep
 
-PREVALENCE, COVERAGE = "prevalence", "art_coverage"
 _ADULTS, _OLDEST = (15.0, 50.0), 100.0
-_LEVELS = {PREVALENCE: Prior("LogitNormal", mu=-2.5, sigma=2), COVERAGE: Prior("LogitNormal", mu=0.5, sigma=1.5)}
+_LEVELS = {
+    PREVALENCE: Prior("LogitNormal", mu=-2.5, sigma=2),
+    COVERAGE: Prior("LogitNormal", mu=0.5, sigma=1.5),
+    DIAGNOSIS: Prior("LogitNormal", mu=0, sigma=1.5),
+    SUPPRESSION: Prior("LogitNormal", mu=1.5, sigma=1.5),
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +41,10 @@ class PrevalenceLayout(Layout):
     # By regression: the `events` and `trials` of each row, and the position of its `survey`.
     rows: Mapping[str, pd.DataFrame]
     regressions: Mapping[str, Regression]
+    # The rows of diagnosis and suppression again, by the source that observes them.
+    cascade: Mapping[CascadeStep, pd.DataFrame]
+    # Each regression as its own rows would make it, which says what may be reported.
+    informed: Mapping[str, Regression]
     dates: np.ndarray
     # Prevalence is constant between consecutive edges of age.
     edges: np.ndarray
@@ -72,12 +84,19 @@ def lay_out(analysis: Analysis[PrevalenceOptions]) -> PrevalenceLayout:
     span, label = _span(cells, inputs.get("population"), options, log)
     rows = {PREVALENCE: cells.fillna({"age_start": span[0], "age_end": span[1]})}
     rows[PREVALENCE] = rows[PREVALENCE].assign(age_end=rows[PREVALENCE].age_end.clip(upper=_OLDEST))
+    cascade: dict[CascadeStep, pd.DataFrame] = {}
     if "coverage" in inputs:
         known = {*hierarchy.sites, *hierarchy.areas.wholes}
-        rows[COVERAGE] = _coverage(inputs["coverage"], known, sexes, span, dates, log)
+        steps, cascade = _steps(inputs["coverage"], known, sexes, span, dates, log)
+        rows |= steps
     edges = _edges(rows[PREVALENCE], span)
     limits.check_grid("survey", sites=len(hierarchy.sites), surveys=len(dates), sexes=len(sexes), ages=len(edges))
-    regressions = {name: _regression(name, own, dates, edges) for name, own in rows.items()}
+    informed = {name: _regression(name, meaning(name, rows), own, dates, edges) for name, own in rows.items()}
+    regressions = dict(informed)
+    if len(steps_given := [name for name in FIELDS if name in rows]) > 1:
+        # The first step bounds the others, so it must be free to differ wherever their data do.
+        first, every = steps_given[0], pd.concat([rows[name] for name in steps_given])
+        regressions[first] = _regression(first, meaning(first, rows), every, dates, edges)
     frame = Frame(by_site, inputs.get("population"), span, sexes, log, by_survey=False, areas=hierarchy.areas)
     frame.require_people(
         pd.MultiIndex.from_product([hierarchy.sites, sexes, dates]).to_frame(False, ["site", "sex", "year"])
@@ -96,6 +115,8 @@ def lay_out(analysis: Analysis[PrevalenceOptions]) -> PrevalenceLayout:
         options=options,
         rows=rows,
         regressions=regressions,
+        cascade=cascade,
+        informed=informed,
         dates=dates,
         edges=edges,
         bands=bands,
@@ -142,23 +163,51 @@ def _bands(options: PrevalenceOptions, span: Band, edges: np.ndarray) -> np.ndar
     return np.array(list(dict.fromkeys(map(tuple, [*own, *bands[is_whole]]))))
 
 
-def _regression(name: str, rows: pd.DataFrame, dates: np.ndarray, edges: np.ndarray) -> Regression:
+def _regression(name: str, words: str, rows: pd.DataFrame, dates: np.ndarray, edges: np.ndarray) -> Regression:
     surveys, middles = np.unique(rows.survey), (edges[:-1] + edges[1:]) / 2
     distinct_ages = min((rows.age_start + rows.age_end).nunique(), len(middles))
     reach = rows.age_start.min(), rows.age_end.max()
     basis, decades = np.zeros((len(middles), 0)), (middles - middles.mean()) / 10
     if distinct_ages > 1:
         basis = AgeCurve("spline", reach, distinct_ages).basis(middles)
-    return Regression(name, _LEVELS[name], dates[surveys], surveys, rows.sex.nunique() > 1, basis, reach, decades)
+    return Regression(
+        name, words, _LEVELS[name], dates[surveys], surveys, rows.sex.nunique() > 1, basis, reach, decades
+    )
 
 
-def _coverage(
+def _steps(
     table: pd.DataFrame, sites: set[str], sexes: list[str], span: Band, dates: np.ndarray, log: DataLog
-) -> pd.DataFrame:
-    """Each survey takes the rows that are nearest to it in time."""
+) -> tuple[dict[str, pd.DataFrame], dict[CascadeStep, pd.DataFrame]]:
+    """The rows of the coverage table by regression, and those of diagnosis and suppression by source."""
     if strangers := sorted(set(table.site) - sites - {ALL_SITES}):
         raise InputError(Fault(unknown("site", strangers[0], sites), "coverage", None, "site"))
-    rows = rows_within("coverage", table[table.positive > 0], *span, log)
+    treated = Coverage().select(table)
+    treated = _at_surveys(treated.assign(events=treated.on_art, trials=treated.positive), "", sexes, span, dates, log)
+    cascade = {
+        source: own
+        for source in CASCADE
+        if len(own := _at_surveys(source.select(table), f" for {source.description}", sexes, span, dates, log))
+    }
+    rows = {COVERAGE: treated} if len(treated) else {}
+    for name, field in FIELDS.items():
+        if parts := [own for source, own in cascade.items() if source.fields[0] == field]:
+            rows[name] = pd.concat(parts, ignore_index=True)
+    when = f", within 18 months of {' or '.join(map(date_label, dates))}" if np.isfinite(dates[0]) else ""
+    if not rows:
+        raise InputError(Fault(f"has no row for the survey's sexes and ages{when}.", "coverage"))
+    for name, column in zip(FIELDS, SIZES, strict=True):
+        if name not in rows and column in table and table[column].notna().any():
+            log.warn(f"coverage: no row of {FIELDS[name]} can be used for the survey's sexes and ages{when}.")
+    return rows, cascade
+
+
+def _at_surveys(
+    rows: pd.DataFrame, what: str, sexes: list[str], span: Band, dates: np.ndarray, log: DataLog
+) -> pd.DataFrame:
+    """Each survey takes the rows that are nearest to it in time."""
+    if rows.empty:
+        return rows
+    rows = rows_within("coverage", rows, *span, log)
     if len(sexes) == 1:
         rows = rows.assign(sex=BOTH_SEXES) if sexes == [BOTH_SEXES] else rows[rows.sex == sexes[0]]
     if (rows.year.isna().any() and len(dates) > 1) or (np.isnan(dates[0]) and rows.year.nunique() > 1):
@@ -167,11 +216,9 @@ def _coverage(
     rows = rows.assign(survey=apart.argmin(axis=1), apart=apart.min(axis=1, initial=np.inf))
     nearest = rows.groupby(["site", "survey"]).apart.transform("min")
     kept = rows[(rows.apart <= nearest) & (rows.apart <= LONGEST_ROUND)]
-    if kept.empty:
-        when = f", within 18 months of {' or '.join(map(date_label, dates))}" if np.isfinite(dates[0]) else ""
-        raise InputError(Fault(f"has no row for the survey's sexes and ages{when}.", "coverage"))
-    log.left_out("coverage", len(rows) - len(kept), "not the date nearest to a survey, or over 18 months from it")
-    return kept.assign(events=kept.on_art, trials=kept.positive, year=dates[kept.survey]).reset_index(drop=True)
+    reason = f"not the date{what} nearest to a survey, or over 18 months from it"
+    log.left_out("coverage", len(rows) - len(kept), reason)
+    return kept.assign(year=dates[kept.survey]).reset_index(drop=True)
 
 
 def _counts_people(

@@ -1,4 +1,4 @@
-"""`Prevalence`: small-area estimates of HIV prevalence, and of ART coverage.
+"""`Prevalence`: small-area estimates of HIV prevalence, and of diagnosis, ART coverage and viral suppression.
 
 Each is a logistic regression on area, sex, age and survey (`regression.py`), in which areas borrow from their
 neighbours. A row of data is binomial at the regression's average over the row's people (`graph.py`), and so may be for
@@ -32,7 +32,8 @@ class Prevalence(StagedModel[PrevalenceOptions, PrevalenceLayout]):
     survey
         A row for each person, counts or published prevalence, for districts or for wider areas.
     coverage
-        ART coverage: the number `on_art` among the `positive`, or the proportion `art_coverage`.
+        ART coverage: the number `on_art` among the `positive`, or the proportion `art_coverage`. It may also have
+        `diagnosed_share` and `suppressed_share`, or their counts; or be a PHIA survey.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The logit of a share by site, survey, sex and age. Prevalence is one such regression, and ART coverage another."""
+"""The logit of a share by site, survey, sex and age. Prevalence is one, and each step of the cascade another."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ class Regression:
     """It has terms for sex, age and time only if its data vary by them."""
 
     name: str
+    # What it is the logit of.
+    words: str
     level: Prior
     # The dates of its surveys, and their positions among all the surveys.
     dates: np.ndarray
@@ -42,7 +44,7 @@ class Regression:
         return {f"{self.name}_{dim}": list(range(length)) for dim, length in lengths.items() if length}
 
     def site_parameters(self) -> list[SiteParameter]:
-        name, words = self.name, self.name.replace("art_", "ART ")
+        name, words = self.name, self.words
         level = SiteParameter(f"{name}_level", f"typical {words}", self.level, site_spread(0.4), self._sex, "unit")
         slope = SiteParameter(
             f"{name}_age_slope",

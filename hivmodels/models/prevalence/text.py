@@ -1,7 +1,8 @@
 """What `Prevalence` says in words: its methods paragraph and its warnings."""
 
 from hivmodels.data.keys import ALL_SITES
-from hivmodels.models.prevalence.layout import COVERAGE, PREVALENCE, PrevalenceLayout
+from hivmodels.models.prevalence.cascade import COVERAGE, DIAGNOSIS, PREVALENCE, SUPPRESSION
+from hivmodels.models.prevalence.layout import PrevalenceLayout
 from hivmodels.models.prevalence.regression import Regression
 
 
@@ -11,6 +12,9 @@ def methods(layout: PrevalenceLayout) -> str:
     if COVERAGE in layout.regressions:
         terms = _terms(layout.regressions[COVERAGE])
         sentences.append(f"ART coverage among people with HIV has a second regression, with {terms}.")
+    for regression in (layout.regressions[name] for name in (DIAGNOSIS, SUPPRESSION) if name in layout.regressions):
+        sentences.append(f"The {regression.words} has a regression of its own, with {_terms(regression)}.")
+    sentences += [source.methods() for source in layout.cascade]
     sentences += [
         "The likelihood is binomial, with effective sample sizes that allow for the survey's design."
         + layout.options.ascertainment.methods(),
@@ -29,8 +33,9 @@ def _terms(regression: Regression) -> str:
 
 def warnings(layout: PrevalenceLayout, *_: object) -> list[str]:
     found = layout.options.ascertainment.warnings(layout.priors)
-    if COVERAGE in layout.rows and len(layout.hierarchy.sites) > 1 and set(layout.rows[COVERAGE].site) == {ALL_SITES}:
-        found.append(
-            "ART coverage is given only for all areas together, so its differences between areas are the prior's."
-        )
+    for name, words in ((COVERAGE, "ART coverage"), (DIAGNOSIS, "Diagnosis"), (SUPPRESSION, "Viral suppression")):
+        if name in layout.rows and len(layout.hierarchy.sites) > 1 and set(layout.rows[name].site) == {ALL_SITES}:
+            found.append(
+                f"{words} is given only for all areas together, so its differences between areas are the prior's."
+            )
     return found

@@ -8,6 +8,7 @@ import pandas as pd
 from hivmodels.data.log import DataLog
 from hivmodels.data.population.lookup import rows_in_ages
 from hivmodels.data.survey import Dating, read_survey
+from hivmodels.data.survey.coverage import KNOWN_COVERAGE
 from hivmodels.data.survey.design import Survey
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_table, read_tables
@@ -18,7 +19,6 @@ from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.two_surveys.options import TwoSurveysOptions
 from hivmodels.sources import Deaths
-from hivmodels.sources.coverage import KNOWN_COVERAGE
 
 
 def read_inputs(sources: Sources, options: TwoSurveysOptions, log: DataLog) -> Inputs:

@@ -5,9 +5,9 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.data.log import DataLog
+from hivmodels.data.survey.coverage import COVERAGE
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_table
-from hivmodels.sources.coverage import COVERAGE
 from hivmodels.sources.incidence import INCIDENCE
 from tests.data.samples import frame
 from tests.helpers import refusal

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 
 import hivmodels as hm
 from hivmodels.data.log import DataLog
+from hivmodels.data.survey.coverage import COVERAGE
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_table
 from hivmodels.models.ccmpp import schemas as projection_schemas
 from hivmodels.sources import Deaths
-from hivmodels.sources.coverage import COVERAGE
 from hivmodels.sources.incidence import INCIDENCE
 from tests.data.population.surveys import survey
 from tests.data.samples import frame
