@@ -43,7 +43,7 @@ class CascadeStep(Source):
         is_own = table[list(self.unless)].isna().all(axis="columns")
         return rows[is_own & (rows.trials > _NOBODY) & rows.events.notna()]
 
-    def part_and_whole(self, share: Callable[[str], Tensor]) -> tuple[Tensor, Tensor]:
+    def part_and_whole(self, share: Callable[[str], Tensor]) -> tuple[Tensor, Tensor | float]:
         """Those whom it counts, and those among whom it counts them. `share` gives a step among all people with HIV."""
         return share(self.fields[0]), share(self.fields[1]) if len(self.fields) > 2 else 1.0
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from hivmodels.data.cells import dates, values
+from hivmodels.data.cells.notation import bare_number
 from hivmodels.data.cells.spelling import plain
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.tables.sheet import Sheet
 
 QUARTER_COLUMNS = ("quarter", "calendar_quarter")
-_QUARTER = re.compile(r"(?:q|t|quarter)? ?([1-4])")
+_QUARTER = re.compile(r"^(?:quarter|q|t) ?")
 _LAST_DAYS = ("03-31", "06-30", "09-30", "12-31")
 _MOST_NAMED = 6
 
@@ -21,12 +22,17 @@ def by_quarter(sheet: Sheet, years: pd.Series, at_end: bool = False) -> pd.Serie
     """The dates, where a row names a calendar quarter: its middle, or its last day for a count made `at_end`."""
     middles = pd.Series(np.nan, years.index)
     for column in filter(sheet.has, ("year", "exact_year", *QUARTER_COLUMNS)):
-        cells = sheet.as_written(column).reindex(years.index).dropna()
+        cells = sheet.as_written(column).mask(sheet.is_blank(column, values.year)).reindex(years.index).dropna()
         found = cells.map({cell: _middle(cell) for cell in cells.unique()}).astype(float)
         if column in QUARTER_COLUMNS:
             found = found.mask(found < 1, found + years.reindex(found.index) // 1)
             message = 'needs a calendar quarter: 1 to 4 beside a column `year`, or one such as "2020Q4".'
             sheet.refuse(found.isna(), column, message)
+            if len(cells) < len(years) and middles.drop(cells.index).isna().any() and len(cells):
+                sheet.log.warn(
+                    f"{sheet.name}: {len(years) - len(cells):,} row(s) have no {column}, starting with row "
+                    f"{years.index.difference(cells.index)[0]}, and are dated by their year alone."
+                )
         middles.update(found)
     if at_end:
         middles = middles.map(_last_day, na_action="ignore").astype(float)
@@ -35,8 +41,8 @@ def by_quarter(sheet: Sheet, years: pd.Series, at_end: bool = False) -> pd.Serie
 
 def _middle(cell: str) -> float:
     """As a part of the year, if the cell has no year."""
-    if found := _QUARTER.fullmatch(plain(cell)):
-        return (int(found[1]) - 0.5) / 4
+    if (quarter := bare_number(_QUARTER.sub("", plain(cell)))) and quarter in (1, 2, 3, 4):
+        return (quarter - 0.5) / 4
     try:
         return values.year(cell) if re.search(r"q[1-4]", plain(cell)) else np.nan
     except ValueError:

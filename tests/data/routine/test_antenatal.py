@@ -61,7 +61,8 @@ def test_naomis_table_reads_as_ours_at_its_finest_level():
 
 
 @pytest.mark.parametrize(
-    "dates", [{"year": ["2019Q4", "2020Q1"]}, {"quarter": ["Q4", 1]}, {"calendar_quarter": ["CY2019Q4", "CY2020Q1"]}]
+    "dates",
+    [{"year": ["2019Q4", "2020Q1"]}, {"quarter": ["Q4", "1.0"]}, {"calendar_quarter": ["CY2019Q4", "CY2020Q1"]}],
 )
 def test_each_quarter_keeps_its_own_middle(dates):
     cells, log = read(REGISTER[REGISTER.site == "Hill"].assign(**dates))
