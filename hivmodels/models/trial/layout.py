@@ -9,6 +9,7 @@ from hivmodels.components.priors import Prior, PriorSlot
 from hivmodels.data.cells.spelling import plain
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, KEYS
 from hivmodels.data.population import AnyFrame
+from hivmodels.data.survey.covariates import stored
 from hivmodels.errors import Fault, Faults, InputError, unknown
 from hivmodels.models.base import Analysis, Layout
 from hivmodels.models.trial.options import TrialOptions
@@ -42,7 +43,10 @@ def lay_out(analysis: Analysis[TrialOptions]) -> TrialLayout:
     follow_up, hierarchy = inputs["arms"], analysis.pool(inputs["members"].site)
     if follow_up.empty or (options.only_site not in (None, ALL_SITES) and (follow_up.site == ALL_SITES).all()):
         raise InputError(Fault("has no rows for this site, so the site cannot be fitted alone.", "arms"))
-    regression = IncidenceRegression(inputs, options, hierarchy)
+    members = inputs["members"].assign(**{stored("sex"): inputs["members"].sex})
+    # Where no site screened both sexes, the sites' levels already tell them apart.
+    formula = "sex" if members.groupby("site").sex.nunique().max() > 1 else "1"
+    regression = IncidenceRegression({**inputs, "members": members}, options, hierarchy, formula)
     sexes, parameters = regression.sexes, regression.site_parameters
     priors = analysis.priors(hierarchy, sexes, parameters, {"arm_incidence": _ARM_INCIDENCE} | regression.prior_slots())
     assert regression.windows is not None

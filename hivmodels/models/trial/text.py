@@ -10,11 +10,12 @@ from hivmodels.models.trial.layout import TrialLayout
 def methods(layout: TrialLayout) -> str:
     by_site = len(layout.hierarchy.sites) > 1 and (layout.follow_up.site != ALL_SITES).all()
     weighted = ", with each site weighted by that arm's person-years there" * bool(by_site)
+    by_sex = " It may differ by sex." * bool(layout.regression.terms.variables)
     return (
         "Background incidence is estimated from recency testing of those screened, and serves as a counterfactual "
-        f"placebo. {layout.regression.methods(layout.priors)} Each arm's infections are Poisson. Efficacy is one minus "
-        f"the ratio of an arm's incidence to the background{weighted}. It assumes that, without the product, those "
-        "enrolled would have had the incidence that those screened had before the trial."
+        f"placebo.{by_sex} {layout.regression.methods(layout.priors)} Each arm's infections are Poisson. Efficacy is "
+        f"one minus the ratio of an arm's incidence to the background{weighted}. It assumes that, without the product, "
+        "those enrolled would have had the incidence that those screened had before the trial."
     )
 
 

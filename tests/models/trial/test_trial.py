@@ -31,6 +31,15 @@ def test_sites_count_by_each_arms_follow_up():
     assert estimate(found, "background_incidence", site="all").estimate == pytest.approx(0.025, rel=2e-3)
 
 
+def test_sexes_count_by_each_arms_follow_up():
+    screened, arms = (
+        table.rename(columns={"site": "sex"}).replace({"A": "male", "B": "female"}) for table in (SCREENED, ARMS)
+    )
+    found = hm.Trial(screened, arms=arms, assay=EXACT).maximum_likelihood().estimates
+    efficacy = [estimate(found, "efficacy", term=arm).estimate for arm in ("ring", "pill")]
+    assert efficacy == pytest.approx([0.9, 0.8], abs=1e-3)
+
+
 def test_arms_without_sites_are_warned_of():
     model = trial(ARMS.groupby("arm", as_index=False).sum(numeric_only=True))
     assert any("Give the arms by site" in text for text in model.log.warnings)
