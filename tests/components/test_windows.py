@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from scipy.integrate import quad
 
 import hivmodels as hm
+from hivmodels.components.windows import Windows
 from hivmodels.inference.compiler.density import Parameters, evaluator
 from hivmodels.simulate.risk_groups import RiskGroups
 from tests.helpers import estimate, refusal
@@ -53,6 +56,18 @@ def test_joint_gives_each_group_its_own_assay(by):
     # The same mean, since that sets how long ago recent infections happened.
     ratios = expected(BY_SITE.rename(columns={"site": by})) / expected({"mdri_days": YEAR * 3 / 8})
     assert list(ratios) == pytest.approx([2 / 3, 2 / 3, 4 / 3, 4 / 3], rel=0.01)
+
+
+def test_screening_shortens_joints_window():
+    survey = subtyped().assign(year=2015, diagnosed=0, age=lambda rows: 15 + rows.index % 10, prior_test_days=150)
+    assay = {"mdri_days": 200}
+    joint = hm.Joint(survey, assay=assay, screening="diagnosed")
+    windows = Windows(joint.options.assay, joint.options.screening)
+    share = windows.of_rows(joint.inputs["survey"].query("outcome == 'recent'")).mdri.toarray()
+    # Everyone is diagnosed 150 days after infection, which cuts the default curve's area there.
+    area = quad(stats.gamma(3, scale=200 / 3).sf, 0, 150)[0]
+    assert share == pytest.approx(area / 200, rel=0.01)
+    assert "Fellows" in str(joint)
 
 
 def test_subtypes_mix_as_the_people_tested_do():

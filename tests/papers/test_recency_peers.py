@@ -177,8 +177,8 @@ def test_purpose(reference, trial):
     for arm, row in arms.iterrows():
         found = estimate(fit.estimates, "incidence_rate_ratio", term=arm)
         assert [found["median"], found.lower] == pytest.approx([row.ratio_to_background, row.ratio_lower], abs=0.03)
-        if 0 < row.infections < 5:
-            # The published limit is Wald's, which is far above the exact one with so few infections.
+        if row.infections < 5:
+            # With so few infections the limit depends on the method, so it is checked against the closed form.
             rng = np.random.default_rng(0)
             rates = rng.gamma(row.infections + 0.5, 100 / years[arm], 100_000)
             ratios = rates / rng.lognormal(np.log(background.incidence_per_100py), recent**-0.5, len(rates))

@@ -117,6 +117,17 @@ def test_a_fit_or_its_folder_is_the_assay_of_a_model(fit, folder):
     assert "is not a folder that a calibration was saved to" in refusal(hm.Recency, survey, assay=folder.parent)
 
 
+@pytest.mark.long
+def test_a_calibration_gives_each_subtype_its_assay_and_curve(fit, folder):
+    assays = fit.assays()
+    survey = pd.DataFrame({"subtype": ["A", "C"], "tested": 5000, "positive": 1000, "recent": 50})
+    assert hm.Recency(survey, assay={"path": folder, "by": "subtype"}).options.assay == assays
+    own = assays.each["C"]
+    assert own == fit.assay("C")
+    curve = np.array(own.probability_recent)
+    assert (curve[1:] + curve[:-1]).mean() / 2 * own.cutoff_days == pytest.approx(own.mdri_days, rel=0.03)
+
+
 def test_a_model_draws_the_assay_with_its_errors_and_correlation():
     import pymc as pm
 
