@@ -51,6 +51,7 @@ nav:
       - choosing.md
   - Case studies:
       - case-studies/recency.md
+      - case-studies/prevention.md
       - case-studies/country.md
       - case-studies/districts.md
       - case-studies/checks.md

@@ -35,6 +35,16 @@ def checks(stiff, fit, **_):
     assert (stiff.diagnostics.passed, stiff.check()["age", "hiv"].passed, fit.check().passed) == (True, False, True)
 
 
+def prevention(crude, adjusted, fit, **_):
+    before, after = (
+        estimate(one.estimates, "incidence_rate_ratio", term="alcohol[T.yes]") for one in (crude, adjusted)
+    )
+    assert after.lower < 1 < after.upper
+    assert after["median"] < 0.8 * before["median"]
+    efficacy = estimate(fit.estimates, "efficacy")
+    assert efficacy.lower < 0.85 < efficacy.upper
+
+
 def extending(fit, model, alone, with_donors, truth, **_):
     before, after = (estimate(one.estimates, ages=(15, 35), sex="both", year=2020) for one in (alone, with_donors))
     assert with_donors.diagnostics.passed
