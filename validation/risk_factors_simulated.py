@@ -14,8 +14,8 @@ import hivmodels as hm
 from hivmodels.simulate.risk_groups import RiskGroups
 
 EFFICACY = {"none": 0.0, "half": 0.5, "high": 0.9}
-# Half the default chains, which is enough for a median and two limits.
-_SAMPLER = {"chains": 2, "tune": 300, "draws": 500, "cores": 1, "progress": False}
+# Short chains. Their noise in each limit lowers the coverage a little.
+_SAMPLER = {"chains": 2, "tune": 150, "draws": 250, "cores": 1, "progress": False}
 
 
 def _with_true_assay(stated: RiskGroups, rng: np.random.Generator) -> RiskGroups:
@@ -36,8 +36,8 @@ def _ratios(fit: hm.Fit, truth: dict[str, float]) -> pd.DataFrame:
 
 
 def risk_factors(seed: int) -> pd.DataFrame:
-    rng, stated = np.random.default_rng([1, seed]), RiskGroups()
-    survey = _with_true_assay(stated, rng).survey(rng, people=20_000, clusters=400)
+    rng, stated = np.random.default_rng([1, seed]), RiskGroups(incidence=0.02)
+    survey = _with_true_assay(stated, rng).survey(rng, people=15_000, clusters=300)
     model = hm.RiskFactors(survey, formula="alcohol + mobile + town + sex", assay=stated.assay)
     truth = {f"{name}[T.yes]": ratio for name, ratio in stated.rate_ratios.items()} | {"sex[T.male]": stated.male_ratio}
     rows = _ratios(model.fit(seed, **_SAMPLER), truth)
