@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hivmodels._lazy import PyMCModel
+from hivmodels.components.likelihoods import observations
+from hivmodels.data.keys import KEYS
 from hivmodels.errors import FitWarning, InputError, unknown
 from hivmodels.inference.checks import cross_validation
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.inference.workers import run_all
+from hivmodels.report.tables import describe_group
 from hivmodels.results.fit import Fit
 
 METHODS = ("loo", *cross_validation.FOLDS)
@@ -52,11 +55,11 @@ def compare(
             'Give two or more fits by name, as in compare({"cubic": one, "spline": other}). hm.load opens a folder.'
         )
     models = {name: fit.model.build() for name, fit in fits.items()}
-    _require_same_data({name: cross_validation.observed_rows(model) for name, model in models.items()})
+    shared = _shared_rows(fits, models)
     if method == "loo":
-        scores = [cross_validation.leave_one_out(models[name], fit.groups["posterior"]) for name, fit in fits.items()]
+        scores = [_left_out(fit, models[name], shared[name]) for name, fit in fits.items()]
     else:
-        scores = [_refitted(fit, models[name], method, workers, scheduler) for name, fit in fits.items()]
+        scores = [_refitted(fit, models[name], shared[name], method, workers, scheduler) for name, fit in fits.items()]
     elpd = np.array([score.elpd for score in scores])
     behind = elpd[elpd.sum(axis=1).argmax()] - elpd
     table = pd.DataFrame(
@@ -76,29 +79,93 @@ def compare(
     return table
 
 
+def _left_out(fit: Fit, built: PyMCModel, shared: pd.Series) -> cross_validation.Scores:
+    scores, kept = cross_validation.leave_one_out(built, fit.groups["posterior"]), shared.to_numpy()
+    return cross_validation.Scores(scores.elpd[kept], scores.unreliable[kept])
+
+
 def _refitted(
-    fit: Fit, built: PyMCModel, method: str, workers: int | None, scheduler: str | None
+    fit: Fit, built: PyMCModel, shared: pd.Series, method: str, workers: int | None, scheduler: str | None
 ) -> cross_validation.Scores:
     fit.require_no_extensions("Refitting")
-    sampler = Sampler(**fit.spec["sampler"])
-    folds = cross_validation.folds(cross_validation.observed_rows(built), method)
+    sampler, kept = Sampler(**fit.spec["sampler"]), shared.sort_index().to_numpy()
+    every = cross_validation.folds(cross_validation.observed_rows(built), method).items()
+    folds = {name: (fitted, scored & kept) for name, (fitted, scored) in every if (scored & kept).any()}
     tasks = {name: partial(cross_validation.score_fold, fit.model, sampler, *fold) for name, fold in folds.items()}
     results = run_all(tasks, workers, scheduler)
     return cross_validation.Scores(*map(np.array, zip(*results.values(), strict=True)))
 
 
-def _require_same_data(rows: dict[str, pd.DataFrame]) -> None:
+def _shared_rows(fits: Mapping[str, Fit], models: Mapping[str, PyMCModel]) -> dict[str, pd.Series]:
+    """Which of each fit's `observed_rows` all the fits observe.
+
+    Fits to the same tables may use different rows of them, as when a forecast reaches later rows of ART coverage.
+    """
+    rows = {name: cross_validation.observed_rows(model) for name, model in models.items()}
     (first, reference), *others = rows.items()
-    for name, other in others:
-        try:
-            pd.testing.assert_frame_equal(
-                other.reset_index(drop=True), reference.reset_index(drop=True), check_dtype=False
-            )
-        except AssertionError:
-            raise InputError(
-                f"{name!r} and {first!r} were fitted to different data ({len(other):,} and {len(reference):,} rows), "
-                "so their scores are not comparable. Fit both to the same tables, ages and survey design."
-            ) from None
+    if not (different := [name for name, other in others if not _are_alike(other, reference)]):
+        return {name: pd.Series(True, own.index) for name, own in rows.items()}
+    keys = {name: _as_text(own) for name, own in rows.items()}
+    common = set.intersection(*map(set, keys.values()))
+    unlike = [name for name in different if not _have_same_tables(fits[name], fits[first])]
+    if unlike or not common:
+        name = (unlike or different)[0]
+        raise InputError(
+            f"{name!r} and {first!r} were fitted to different data, so their scores are not comparable. "
+            f"{_difference({own: models[own] for own in (name, first)})} Fit both to the same tables, ages and "
+            "survey design."
+        )
+    text = f"The fits use different rows of the same tables. Only the {len(common):,} that all of them use are scored."
+    warnings.warn(text, FitWarning, stacklevel=3)
+    return {name: own.isin(common) for name, own in keys.items()}
+
+
+def _are_alike(rows: pd.DataFrame, others: pd.DataFrame) -> bool:
+    try:
+        pd.testing.assert_frame_equal(rows.reset_index(drop=True), others.reset_index(drop=True), check_dtype=False)
+    except AssertionError:
+        return False
+    return True
+
+
+def _as_text(rows: pd.DataFrame) -> pd.Series:
+    """A key for each row. Rows that are alike are numbered."""
+    texts = pd.Series([str(row) for row in rows.itertuples(index=False)], rows.index)
+    return texts + texts.groupby(texts).cumcount().astype(str)
+
+
+def _have_same_tables(fit: Fit, other: Fit) -> bool:
+    """But for a table that is not observed, such as a population, which only one of them has."""
+    if set(fit.groups.get("observed_data", ())) != set(other.groups.get("observed_data", ())):
+        return False
+    return all(_are_alike(fit.inputs[name], other.inputs[name]) for name in fit.inputs.keys() & other.inputs.keys())
+
+
+def _difference(models: Mapping[str, PyMCModel]) -> str:
+    """The first source in which two fits differ, and a row that shows it."""
+    (name, ours), (other_name, theirs) = ((name, observations(model)) for name, model in models.items())
+    for source in dict.fromkeys([*ours, *theirs]):
+        if source not in ours or source not in theirs:
+            return f"Only {name if source in ours else other_name!r} has the {(ours | theirs)[source].words} data."
+        one, other = (own[source].rows.round(6) for own in (ours, theirs))
+        both = one.merge(other, "outer", indicator="found").query("found != 'both'")
+        if both.empty:
+            continue
+        row, subject = both.iloc[0], f"In the {ours[source].words} data"
+        pair = both[both.duplicated(KEYS, keep=False)].sort_values([*KEYS, "found"]).drop_duplicates([*KEYS, "found"])
+        if pair.found.iloc[:2].nunique() < 2:
+            return f"{subject}, only {name if row.found == 'left_only' else other_name!r} has a row for {_group(row)}."
+        left, right = pair.iloc[0], pair.iloc[1]
+        return (
+            f"{subject}, {_group(left)} count "
+            f"as {left.events:g} of {left['size']:g} in {name!r}, and as {right.events:g} of {right['size']:g} in "
+            f"{other_name!r}. Weights and design effects change these effective counts."
+        )
+    return "One has a row more than once."
+
+
+def _group(row: pd.Series) -> str:
+    return describe_group(pd.Series({**row, "year_start": row.year, "year_end": row.year}))
 
 
 def _error_of_sum(values: np.ndarray) -> np.ndarray:
