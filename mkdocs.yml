@@ -68,6 +68,7 @@ nav:
       - calibration.md
       - art-access.md
   - Guides:
+      - report.md
       - publishers.md
       - districts.md
       - maps.md

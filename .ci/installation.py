@@ -18,7 +18,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 IN_THE_WHEEL = ("hivmodels/py.typed", "licenses/LICENSE", "hivmodels/report/templates/report.html")
-OUTPUTS = ("estimates.csv", "diagnostics.json", "posterior.nc", "report.html")
+OUTPUTS = ("estimates.csv", "diagnostics.json", "posterior.nc", "report.html", "summary.xlsx")
 ABOUT = """
 import importlib.metadata, json, hivmodels.models as models
 print(json.dumps([models.__file__, importlib.metadata.version("pymc"), list(models.MODELS)]))

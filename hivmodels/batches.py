@@ -236,8 +236,8 @@ def _write(folder: Path, files: dict[str, bytes]) -> None:
     with staged(folder) as stage:
         for name, content in files.items():
             (stage / name).write_bytes(content)
-    if storage.REPORT not in files:
-        (folder / storage.REPORT).unlink(missing_ok=True)
+    for name in set(storage.REPORTS) - set(files):
+        (folder / name).unlink(missing_ok=True)
 
 
 def _combine(out: Path, names: list[str], folds: list[_Job], errors: dict[_Job, str]) -> Batch:

@@ -4,7 +4,7 @@ import io
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -28,6 +28,7 @@ _UNFINISHED = ".unfinished"
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Spec = Annotated[Path, typer.Argument(help="The analysis, as a TOML file.", metavar="SPEC")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")]
 DataDir = Annotated[Path | None, typer.Option(help="Where the data are, if not beside the spec.")]
 Overrides = Annotated[
     list[str] | None,
@@ -98,7 +99,7 @@ def fit(
     data_dir: DataDir = None,
     overrides: Overrides = None,
     seed: Seed = None,
-    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    report: Annotated[bool, typer.Option(help="Write report.html and summary.xlsx.")] = True,
 ) -> None:
     """Fit a spec and save the estimates, diagnostics, draws and report.
 
@@ -174,17 +175,62 @@ def simulate(
 
 
 @_command
-def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")]) -> None:
-    """Write report.html for a saved fit."""
-    from hivmodels.results.storage import REPORT, save_report
+def report(
+    folder: Folder,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A key of options.report, as in threshold=0.005."),
+    ] = None,
+) -> None:
+    """Write report.html and summary.xlsx for a saved fit, with another target, group or threshold if you like."""
+    from hivmodels.results.storage import REPORT, SUMMARY, save_report
+    from hivmodels.spec import report_settings
 
-    save_report(load(folder).report, folder)
-    print(f"Wrote {folder / REPORT}")
+    result = load(folder).with_report(**report_settings(overrides or ()))
+    save_report(result._report_files, folder)
+    _print_warnings(result._briefing.advice)
+    print(f"Wrote {folder / REPORT} and {folder / SUMMARY}")
+
+
+@_command
+def change(
+    folder: Folder,
+    first_year: Annotated[int, typer.Argument(metavar="FIRST_YEAR")],
+    last_year: Annotated[int, typer.Argument(metavar="LAST_YEAR")],
+    fall: Annotated[float, typer.Option(help="Gives the probability of a fall of more than this: 0.25 is 25%.")] = 0.0,
+    indicator: Annotated[str, typer.Option(help="What has changed.")] = "incidence",
+) -> None:
+    """Write change.csv for a saved fit of Joint: the ratio of a later year's estimates to an earlier year's."""
+    from hivmodels.results.summary import change_text
+
+    if not hasattr(result := load(folder), "change"):
+        raise InputError(f"A change between years needs a fit of joint, and this is of {result.spec['model']}.")
+    table = result.change(first_year, last_year, fall, indicator)
+    _save_table(table, folder / "change.csv", change_text(result, table, fall))
+
+
+@_command
+def sensitivity(
+    folder: Folder,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="What to vary, such as frr. It depends on the model.")],
+    value: Annotated[list[str] | None, typer.Option(help="A value to try; repeat it. By default, a range.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write sensitivity_NAME.csv for a saved fit: its estimates under other values of one assumption."""
+    from hivmodels.results.summary import sensitivity_table, sensitivity_text
+    from hivmodels.spec import toml_value
+
+    result, values = load(folder), [toml_value(text) for text in value or ()]
+    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
+        table = sensitivity_table(result, name, values, workers=workers, scheduler=scheduler)
+    _save_table(table, folder / f"sensitivity_{name}.csv", sensitivity_text(result, table))
+    _print_warnings(warning.message for warning in caught)
 
 
 @_command
 def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
+    folder: Folder,
     method: Annotated[str | None, typer.Option(help="The method of incidence, if the fit has several.")] = None,
 ) -> None:
     """Write naomi_indicators.csv for a saved fit: its estimates in the columns of Naomi's table."""
@@ -206,8 +252,7 @@ def compare(
         fits = {str(folder): load(folder) for folder in folders}
         table = comparison.compare(fits, method, workers=workers, scheduler=scheduler)
     print(table.round(2).to_string())
-    for warning in caught:
-        print(f"Warning: {warning.message}", file=sys.stderr)
+    _print_warnings(warning.message for warning in caught)
 
 
 @_command
@@ -303,15 +348,29 @@ def _run(model: "Model", seed: int | None, out: Path, report: bool, truth: "pd.D
         with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
             saved = result.save(out, report=False)
     if report:
-        save_report(result.report, saved)
+        save_report(result._report_files, saved)
     about_saving = [str(warning.message) for warning in caught if warning.category is FitWarning]
     print(f"\n{summary_text(result, truth)}\n\n{result.diagnostics}", flush=True)
     failed = [checks.verdict] if report and not (checks := result.check()).passed else []
-    for warning in (*result.diagnostics.warnings, *failed, *about_saving):
-        print(f"Warning: {warning}", file=sys.stderr, flush=True)
+    doubts = areas.advice if report and (areas := result._briefing.areas) else []
+    _print_warnings([*result.diagnostics.warnings, *failed, *doubts, *about_saving])
     print(f"Saved in {saved}" + f". Open {saved / REPORT} in a browser." * report)
     if not result.diagnostics.passed:
         raise typer.Exit(DIAGNOSTICS_FAILED)
+
+
+def _print_warnings(texts: Iterable[object]) -> None:
+    for text in texts:
+        print(f"Warning: {text}", file=sys.stderr, flush=True)
+
+
+def _save_table(table: "pd.DataFrame", path: Path, summary: str) -> None:
+    from hivmodels.results.staging import staged
+    from hivmodels.results.storage import write_csv
+
+    with staged(path.parent) as stage:
+        write_csv(table, stage / path.name)
+    print(f"{summary}\n\nWrote {path}, which has every group.")
 
 
 def _write_new(files: dict[str, str], folder: Path) -> None:

@@ -123,6 +123,14 @@ def _override(spec: dict[str, Any], override: str | tuple[str, Any]) -> None:
     spec[last] = override[1]
 
 
+def report_settings(overrides: Iterable[str]) -> dict[str, Any]:
+    """Each is KEY=VALUE, and its key may be written in full, as `fit --set` takes it."""
+    settings: dict[str, Any] = {}
+    for override in overrides:
+        _override(settings, override.removeprefix("options.").removeprefix("report."))
+    return settings
+
+
 def toml_value(text: str) -> Any:
     """A value typed on the command line; what is not TOML is plain text."""
     try:

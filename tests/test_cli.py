@@ -1,9 +1,11 @@
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -27,7 +29,7 @@ def spec(tmp_path_factory):
 def test_fit(spec, tmp_path):
     result = run("fit", spec, "--out", tmp_path, "--seed", 1, "--no-report", "--set", "options.interval=0.9")
     assert result.exit_code == 0
-    assert "per 100 person-years): mean and 90% credible interval" in result.stdout
+    assert "per 100 person-years): median and 90% credible interval" in result.stdout
     assert "\x1b" not in result.output
     assert not (tmp_path / "report.html").exists()
 
@@ -119,3 +121,41 @@ def test_compare(spec, tmp_path):
     assert "elpd_diff" in run("compare", tmp_path / "one", tmp_path / "spline").stdout
     refused = run("compare", tmp_path / "one", tmp_path / "narrower")
     assert (refused.exit_code, "different data" in refused.stderr) == (2, True)
+
+
+@pytest.fixture
+def saved(root, tmp_path):
+    """A copy of a result that an earlier release saved, by its model."""
+    return lambda name: shutil.copytree(root / "tests/pinned/release_207c09a" / name, tmp_path / name)
+
+
+def test_a_change_between_two_years(saved):
+    folder = saved("joint")
+    rows = hm.load(folder).estimates.query("indicator == 'incidence' and site == 'all'")
+    years = int(rows.year_start.min()), int(rows.year_start.max())
+    result = run("change", folder, *years, "--fall", 0.25)
+    assert "Probability of a fall of more than 25%" in result.stdout
+    expected = hm.load(folder).change(*years, fall=0.25)
+    assert list(pd.read_csv(folder / "change.csv").probability_fall) == pytest.approx(list(expected.probability_fall))
+    assert "needs a fit of joint" in run("change", saved("recency"), *years).stderr
+
+
+def test_a_sensitivity_analysis(saved):
+    folder = saved("recency")
+    result = run("sensitivity", folder, "frr", "--value", 0, "--value", 0.01, "--workers", 1)
+    assert re.search(r"frr .*Conventional", result.stdout)
+    table = pd.read_csv(folder / "sensitivity_frr.csv").query("method == 'conventional'")
+    assert list(table.groupby("frr")["median"].mean().diff().dropna() < 0) == [True]
+    assert "Did you mean 'mdri'" in run("sensitivity", folder, "mdr").stderr
+    assert "one number" in run("sensitivity", folder, "frr", "--value", "0,01").stderr
+    assert "takes no --value" in run("sensitivity", folder, "weighting", "--value", 1).stderr
+
+
+@pytest.mark.long
+def test_a_saved_result_is_reported_for_another_group_without_a_refit(saved):
+    folder = saved("prevalence")
+    before = (folder / "posterior.nc").read_bytes()
+    assert run("report", folder, "--set", "sex=male", "--set", "options.report.threshold=0.05").exit_code == 0
+    assert re.search("among men aged 15-24 .*It exceeds 5% with", (folder / "report.html").read_text(encoding="utf-8"))
+    assert "Probability of exceeding 5% (%)" in pd.read_excel(folder / "summary.xlsx", "Priority group")
+    assert (folder / "posterior.nc").read_bytes() == before

@@ -22,7 +22,9 @@ profile = profile.pivot(index=["site", "sex", "year_start"], columns="median_sur
 show("Profile log-likelihood by median survival", profile.reset_index())
 
 survival = fit.estimates.query("indicator == 'median_survival'")
-survival = survival.assign(years=survival.apply(with_interval, axis=1))[["site", "sex", "year_start", "years"]]
+survival = survival.assign(years=survival.apply(with_interval, axis=1, point="mean"))[
+    ["site", "sex", "year_start", "years"]
+]
 weights = fit.estimates.query("indicator == 'survival_prior_weight'")[["site", "sex", "year_start", "mean"]]
 show("Median survival, and the weight of its prior", survival.merge(weights.round(2)))
 
@@ -39,7 +41,7 @@ for row in fit.estimates.query("indicator == 'incidence' and site == 'inland' an
         ]
         observed = np.average(same.incidence, weights=same.tested - same.positive)
         period, ages = year_label(row.year_start, row.year_end), f"{row.age_start:g}-{row.age_end - 1:g}"
-        text = with_interval(fit.estimates.loc[row.Index])
+        text = with_interval(fit.estimates.loc[row.Index], "mean")
         rows.append((period, row.sex, ages, text, f"{100 * observed:.2f}", f"{row.mean / observed:.2f}"))
 columns = ["period", "sex", "ages", "model", "cohort", "ratio"]
 show("Inland incidence per 100 person-years", pd.DataFrame(rows, columns=columns))

@@ -17,7 +17,9 @@ def eshowe() -> None:
         "indicator == 'incidence_yearly_change' or (indicator == 'incidence' and age_start == 15)"
     )
     rows = rows[~(rows.age_end < 30)]
-    show("Eshowe", rows[["indicator", "sex", "age_end"]].assign(estimate=rows.apply(with_interval, axis=1)))
+    show(
+        "Eshowe", rows[["indicator", "sex", "age_end"]].assign(estimate=rows.apply(with_interval, axis=1, point="mean"))
+    )
     print(f"Probability of a falling trend: {(fit.draws('incidence_yearly_change').draws < 0).mean():.3f}")
 
 
@@ -56,7 +58,7 @@ def beside_the_cohort(fit: hm.Fit) -> None:
     show("Inland Rakai, mean over the cohort's rounds", pd.DataFrame(table).round(2).reset_index())
     by_year = rows.groupby(["year_start", "sex"])[["incidence", "cohort"]].mean().unstack()
     show("Ages 15-49", (100 * by_year).round(2).set_axis(map(" ".join, by_year.columns), axis=1).reset_index())
-    print("Mortality factor:", with_interval(fit.estimates.query("indicator == 'mortality_factor'").iloc[0]))
+    print("Mortality factor:", with_interval(fit.estimates.query("indicator == 'mortality_factor'").iloc[0], "mean"))
 
 
 def forecast() -> None:

@@ -12,7 +12,7 @@ print(fit.diagnostics)
 published = pd.read_csv(shared("reference/grebe_published_tables.csv")).replace("cohort", "synthetic_cohort")
 young = fit.estimates.query("indicator == 'incidence' and age_start == 15 and age_end == 30")
 rows = young.merge(published.query("age_lo == 15 and age_hi == 30"), on=["method", "sex"])
-rows["ours"] = rows.apply(with_interval, axis=1)
+rows["ours"] = rows.apply(with_interval, axis=1, point="mean")
 show("Ages 15-29", rows.sort_values(["table", "method"])[["method", "sex", "ours", "published"]])
 
 prevalence = fit.estimates.query("indicator == 'prevalence' and sex == 'both' and age_start == 15 and age_end == 60")

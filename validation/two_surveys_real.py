@@ -14,7 +14,7 @@ def headline(fit: hm.Fit) -> pd.DataFrame:
     print(fit.diagnostics)
     rows = fit.estimates.query("indicator == 'incidence' and age_start == @AGES[0] and age_end == @AGES[1]")
     period = [year_label(*years) for years in zip(rows.year_start, rows.year_end, strict=True)]
-    return rows.assign(Period=period, Sex=rows.sex, text=rows.apply(with_interval, axis=1))
+    return rows.assign(Period=period, Sex=rows.sex, text=rows.apply(with_interval, axis=1, point="mean"))
 
 
 def cohort_incidence(row: pd.Series) -> str:

@@ -19,7 +19,8 @@ _INTERNAL = {
     "Assay": "check prior_slots variables warnings",
     "Check": "age_axis words",
     "Diagnostics": "from_dict",
-    "Fit": "about groups inputs make_model plotted require_no_extensions sites total_label without_forecasts",
+    "Fit": "about groups inputs make_model marked marked_estimates plotted require_no_extensions sites total_label "
+    "without_forecasts",
     "Incidence": "shares sides",
     "Model": "age_axis citation derive derive_average derive_unseen fit_class headline is_by_area options_class "
     "reading_options restore sampler_defaults title with_changes",

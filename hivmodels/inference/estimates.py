@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
+from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, SITE_LEVEL
 from hivmodels.errors import InputError, unknown
 
 PER_PERSON_YEAR = "per person-year"
@@ -18,6 +18,8 @@ RATIO = "ratio"
 
 KEY_COLUMNS = ["indicator", "method", "site", "sex", "year_start", "year_end", "age_start", "age_end"]
 COLUMNS = [*KEY_COLUMNS, "unit", "mean", "sd", "median", "lower", "upper"]
+# What a fit adds to say more of a row's place and time.
+LABEL_COLUMNS = ["level", "has_data", "is_projection"]
 
 
 @dataclass(frozen=True)
@@ -209,11 +211,46 @@ def matching(rows: pd.DataFrame, **keys: Any) -> pd.Series:
 
 
 def _key_column(rows: pd.DataFrame, key: str) -> pd.Series:
-    if key not in (known := [*KEY_COLUMNS, "year", "term"]):
+    """A column that only some fits have is, in the others, what it would have been."""
+    if key not in (known := [*KEY_COLUMNS, "year", "term", "unit", *LABEL_COLUMNS]):
         raise InputError(unknown("key", key, known))
-    if key == "term" and key not in rows:
-        return pd.Series(None, rows.index, object)
-    return rows.year_start // 1 if key == "year" else rows[key]
+    if key in rows:
+        return rows[key]
+    if key == "level":
+        return rows.site.where(rows.site == ALL_SITES, SITE_LEVEL)
+    if key == "year":
+        return rows.year_start // 1
+    return pd.Series({"has_data": True, "is_projection": False}.get(key), rows.index, object)
+
+
+def rows_among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
+    """The position in `others` of each of `rows`, by their keys, or -1 where it is not there."""
+    positions = {key: position for position, key in enumerate(_key_tuples(others))}
+    return np.array([positions.get(key, -1) for key in _key_tuples(rows)], int)
+
+
+def _key_tuples(rows: pd.DataFrame) -> Iterable[tuple[Any, ...]]:
+    columns = [rows[key].tolist() if key in rows else [None] * len(rows) for key in (*KEY_COLUMNS, "term")]
+    # A blank key is NaN, which equals nothing, not even itself.
+    return zip(*([value if value == value else None for value in column] for column in columns), strict=True)
+
+
+def draws_of_rows(quantities: Iterable[Quantity], rows: pd.DataFrame) -> np.ndarray:
+    """(draw, row) for these rows of the estimates. One with no uncertainty is the same in every draw."""
+    indicators, sites, keys, draws = set(rows.indicator), set(rows.site), [], []
+    wanted = set(_key_tuples(rows))
+    for quantity in quantities:
+        if not (
+            indicators.isdisjoint(quantity.keys.indicator.tolist()) or sites.isdisjoint(quantity.keys.site.tolist())
+        ):
+            keep = np.array([key in wanted for key in _key_tuples(quantity.keys)])
+            keys.append(quantity.keys[keep])
+            draws.append(quantity.draws[:, keep])
+    positions = rows_among(rows, pd.concat(keys)) if keys else np.array([-1])
+    if (positions < 0).any():
+        raise InputError(f"There are no draws behind {rows.indicator.iloc[positions.argmin()]}.")
+    most = max(map(len, draws))
+    return np.hstack([np.broadcast_to(own, (most, own.shape[1])) for own in draws])[:, positions]
 
 
 def no_match(rows: pd.DataFrame, **keys: Any) -> InputError:

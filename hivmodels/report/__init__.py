@@ -1,1 +1,1 @@
-"""Tables, plots and the HTML page. Renders a result and computes nothing."""
+"""Sentences, tables, plots, the HTML page and the workbook. It chooses what to show, and never calls a model."""

@@ -140,7 +140,7 @@ def _conflicts(finding: Finding) -> Figure:
     factor = display_unit(table.unit.iloc[0])[0]
     figure, (panel,) = panels(1, height=0.8 + 0.3 * len(table))
     panel.hlines(positions, factor * table.lower, factor * table.upper, color=COLOURS[0])
-    panel.plot(factor * table["mean"], positions, "o", color=COLOURS[0])
+    panel.plot(factor * table["median"], positions, "o", color=COLOURS[0])
     panel.set_yticks(positions, ["Every source", *(f"Without {name}" for name in table.description[1:])])
     panel.set_ylim(len(table) - 0.4, -0.6)
     return finish(figure, "What each source contributes", axis_label(table.indicator.iloc[0], table.unit.iloc[0]))

@@ -1,14 +1,16 @@
 """The answer in a sentence or two: who, where, when, how much, how sure, and whether it is falling."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES
-from hivmodels.inference.estimates import Quantity, key_columns
+from hivmodels.inference.estimates import key_columns
 from hivmodels.inference.result import Result
 from hivmodels.report.tables import (
+    SEX_LABELS,
     chance_in_words,
     describe_group,
     display_unit,
@@ -23,6 +25,8 @@ from hivmodels.report.tables import (
 _LOOK_BACK = 5
 _CONVINCING = 0.95
 _TIME = ["year_start", "year_end"]
+_CODE = re.compile(r"[A-Z0-9_]+")
+DO_NOT_USE = "Do not use these estimates. The sampler failed its convergence diagnostics, so they may be wrong."
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Advice:
 
 def candidates(result: Result) -> pd.DataFrame:
     """The headline estimate by each method."""
-    return headline_rows(result.without_forecasts(in_bands(result.estimates, result.about["headline"])))
+    return headline_rows(result.without_forecasts(in_bands(result.marked_estimates, result.about["headline"])))
 
 
 def quoted_row(result: Result, advice: Advice | None) -> pd.Series:
@@ -56,14 +60,53 @@ def sentence(result: Result, row: pd.Series, names_method: bool) -> str:
     value, _, limits = with_interval(row).partition(" (")
     has_people = (result.estimates.sex != BOTH_SEXES).any() or not np.isnan(row.age_start)
     who = describe_group(row, ("sex", "age"), " among ").replace("both sexes", "women and men") * bool(has_people)
-    is_total = row.site == ALL_SITES and len(result.sites) > 1
-    where = f" in {result.total_label.lower()} together" if is_total else describe_group(row, ("site",), " ")
     method = f" by the {words(row.method, capital=False)} method" * names_method
     interval = f" ({100 * result.interval:g}% credible interval {limits}" * bool(row.sd)
     term = f" ({term_label(row.term)})" if isinstance(row.get("term"), str) else ""
     return (
-        f"{words(row.indicator)}{term}{who}{where}{describe_group(row, ('year',), ' ')} is estimated at {value}"
+        f"{words(row.indicator)}{term}{who}{_where(result, row.site)}{describe_group(row, ('year',), ' ')} "
+        f"is estimated at {value}"
         f"{unit if unit == '%' else f' {unit}'.rstrip()}{interval}{method}."
+    )
+
+
+def _where(result: Result, site: str) -> str:
+    """A lone site's code, such as MWI, says less than a title does."""
+    if site == ALL_SITES:
+        return f" in {result.total_label.lower()} together" * (len(result.sites) > 1)
+    if len(result.sites) == 1 and _CODE.fullmatch(site) and result.spec["options"].get("title"):
+        return ""
+    return f" in {site}" if result.site_word == "site" else f" for {result.site_word} {site}"
+
+
+def indexed_by_sex(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each sex's latest row, with both sexes first."""
+    rows = rows.sort_values("year_start").drop_duplicates("sex", keep="last").sort_values("sex")
+    return rows.set_axis(pd.Index(rows.sex.map(SEX_LABELS).str.capitalize(), name="Sex"))
+
+
+def projection(result: Result, row: pd.Series) -> str:
+    """Where the same people's projection ends, or nothing if they have none."""
+    rows = _alike(result, row, but=_TIME)
+    if row.is_projection or not rows.is_projection.any():
+        return ""
+    last = rows.loc[rows.year_start.idxmax()].copy()
+    last["is_projection"] = False
+    return (
+        f"Later years are projections, which cannot foresee a change in services. {words(row.indicator)} is "
+        f"projected at {_with_percent(last)} {describe_group(last, ('year',))}."
+    )
+
+
+def methods_paragraph(result: Result) -> str:
+    is_imis = result.spec["sampler"].get("backend") == "imis"
+    sampler = (
+        "incremental mixture importance sampling" if is_imis else "Hamiltonian Monte Carlo (the No-U-Turn Sampler)"
+    )
+    return (
+        f"{result.about['methods']} Estimates are posterior medians, with {100 * result.interval:g}% equal-tailed "
+        f"credible intervals. The model was fitted by {sampler}, with hivmodels {result.versions['hivmodels']} and "
+        f"PyMC {result.versions['pymc']}."
     )
 
 
@@ -78,7 +121,8 @@ def by_sex(result: Result, row: pd.Series) -> str:
 
 def _alike(result: Result, row: pd.Series, but: list[str]) -> pd.DataFrame:
     keys = [key for key in key_columns(result.estimates) if key not in but]
-    rows = result.estimates[result.estimates.indicator == row.indicator]
+    rows = result.marked_estimates
+    rows = rows[(rows.indicator == row.indicator) & (rows.site == row.site)]
     return rows[(rows[keys].fillna(-1) == row[keys].fillna(-1)).all(axis="columns")]
 
 
@@ -86,16 +130,17 @@ def _with_percent(row: pd.Series) -> str:
     return with_interval(row).replace(" (", "% (" if display_unit(row.unit)[1] == "%" else " (")
 
 
-def earlier_row(result: Result, row: pd.Series) -> pd.Series | None:
-    """The same people's estimate at the time to compare with, if there is one."""
+def trend_rows(result: Result, row: pd.Series) -> pd.DataFrame:
+    """The same people's estimate at the time to compare with, and then `row`; or no rows if there is no such time."""
     rows = _alike(result, row, but=_TIME)
-    rows = rows[rows.year_end < row.year_end]
-    return None if rows.empty else rows.loc[(rows.year_start - (row.year_start - _LOOK_BACK)).abs().idxmin()]
+    if (earlier := rows[rows.year_end < row.year_end]).empty:
+        return earlier
+    return rows.loc[[(earlier.year_start - (row.year_start - _LOOK_BACK)).abs().idxmin(), row.name]]
 
 
-def trend(row: pd.Series, earlier: pd.Series, both: Quantity) -> str:
-    """`both` holds the draws of the two rows."""
-    now, then = (both.draws[:, (both.keys[_TIME] == own[_TIME]).all(axis="columns")][:, 0] for own in (row, earlier))
+def trend(earlier: pd.Series, draws: np.ndarray) -> str:
+    """`draws` are those of the `trend_rows`."""
+    then, now = draws.T
     fell = float((now < then).mean())
     verdict = "The data do not show whether it is rising or falling"
     if max(fell, 1 - fell) >= _CONVINCING:

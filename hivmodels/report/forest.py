@@ -20,9 +20,7 @@ def plot_terms(result: Result, indicator: str, **keys: object) -> Figure:
         raise no_match(rows, indicator=indicator, **keys)
     rows = rows[keep]
     unit, places = rows.unit.iloc[0], -np.arange(len(rows))
-    point, lower, upper = (
-        tables.display_unit(unit)[0] * rows[[tables.point_column(indicator), "lower", "upper"]].to_numpy().T
-    )
+    point, lower, upper = tables.display_unit(unit)[0] * rows[["median", "lower", "upper"]].to_numpy().T
     figure, (panel,) = style.panels(1, height=0.5 + 0.3 * len(rows))
     figure.set_figwidth(7.5)
     panel.hlines(places, lower, upper, color=style.COLOURS[0], linewidth=1.6)

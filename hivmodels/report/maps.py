@@ -1,6 +1,8 @@
 """An indicator by area: its estimate, its uncertainty, and the probability that it exceeds a threshold."""
 
-from typing import Any
+import textwrap
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +13,23 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
-from hivmodels.data.keys import ALL_SITES, SITE_LEVEL
+from hivmodels.data.keys import SITE_LEVEL
 from hivmodels.errors import InputError, unknown
-from hivmodels.inference.estimates import matching, no_match
 from hivmodels.inference.result import Result
-from hivmodels.report.style import ShowableFigure
-from hivmodels.report.tables import describe_group, display_unit, headline_rows, in_bands, words
+from hivmodels.report.style import ShowableFigure, site_label
+from hivmodels.report.tables import describe_shared, display_unit, with_unit, words
 
-_GROUP = ["method", "sex", "age_start", "age_end"]
 _HATCH = "///"
+_TALLEST, _NAME_SIZE, _SVG_SIZE = 5.5, 7, 1000
+# On a map of more areas than the first, only the highest are named.
+_ALL_NAMED, _MOST_NAMED = 60, 15
+
+
+class _Layer(NamedTuple):
+    label: str
+    values: pd.Series
+    colours: str
+    limits: tuple[float | None, float | None]
 
 
 def shapes_at(result: Result, level: str) -> pd.Series:
@@ -38,63 +48,100 @@ def shapes_at(result: Result, level: str) -> pd.Series:
     return sites.agg(lambda own: shapely.union_all(shapely.buffer(shapes[own].to_numpy(), gap)).buffer(-gap))
 
 
-def mapped_rows(result: Result, indicator: str, areas: pd.Index, **keys: Any) -> pd.DataFrame:
-    """One row for each area, and for their total: the most general group that most of them have, at its latest."""
-    if indicator not in set(result.estimates.indicator):
-        raise InputError(unknown("indicator", indicator, set(result.estimates.indicator)))
-    rows = in_bands(result.estimates, indicator)
-    if (rows := rows[matching(rows, **keys)]).empty:
-        raise no_match(result.estimates, indicator=indicator, **keys)
-    rows = result.without_forecasts(rows[rows.site.isin([*areas, ALL_SITES])])
-    if not rows.site.isin(areas).any():
-        raise InputError(f"{words(indicator)} is not estimated by area, so it has no map.")
-    reach = rows.groupby(_GROUP, dropna=False).site.transform("nunique")
-    candidates = headline_rows(rows[reach == reach.max()])
-    # A conventional estimate takes nothing from neighbours.
-    chosen = candidates.sort_values("method", key=lambda methods: methods == "conventional", kind="stable").iloc[0]
-    rows = rows[(rows[_GROUP].fillna(-1) == chosen[_GROUP].fillna(-1)).all(axis="columns")]
-    return rows.sort_values("year_start").drop_duplicates("site", keep="last").set_index("site", drop=False)
+def outlines(result: Result) -> tuple[str, dict[str, str]]:
+    """The view box of an SVG, and each site's path in it."""
+    shapes = shapes_at(result, SITE_LEVEL)
+    west, south, east, north = shapely.total_bounds(shapes.to_numpy())
+    scale = np.array([1, -_aspect(south, north)])
+    scale = scale * _SVG_SIZE / np.abs(scale * [east - west, north - south]).max()
+    paths = {}
+    for site, path in shapes.map(_path).items():
+        points = np.rint((path.vertices - [west, north]) * scale).astype(int)
+        steps = (
+            f"{'M' if code == Path.MOVETO else ' '}{x},{y}" for (x, y), code in zip(points, path.codes, strict=True)
+        )
+        paths[site] = "".join(step for step, _ in groupby(steps))
+    width, height = np.abs(scale * [east - west, north - south])
+    return f"-2 -2 {width + 4:.0f} {height + 4:.0f}", paths
+
+
+def _aspect(south: float, north: float) -> float:
+    """Degrees of longitude shrink away from the equator. Other coordinates are taken to be projected."""
+    return 1 / np.cos(np.radians((south + north) / 2)) if max(abs(south), abs(north)) < 89 else 1
 
 
 def plot_map(result: Result, shapes: pd.Series, rows: pd.DataFrame, threshold: float, exceeds: pd.Series) -> Figure:
     """`rows` and the probabilities in `exceeds` are by area."""
     rows = rows[rows.site.isin(shapes.index)]
     factor, unit = display_unit(rows.unit.iloc[0])
-    suffix, interval = unit if unit == "%" else f" {unit}", f"{100 * result.interval:g}%"
-    layers = [
-        (f"Posterior mean ({unit})", factor * rows["mean"], "viridis_r", (None, None)),
-        (
-            f"Width of the {interval} credible interval\n({'percentage points' if unit == '%' else unit})",
-            factor * (rows.upper - rows.lower),
-            "Purples",
-            (0, None),
-        ),
-        (f"Probability of exceeding\n{factor * threshold:,.3g}{suffix}", exceeds[rows.index], "RdBu_r", (0, 1)),
-    ]
+    width = _Layer(
+        f"Width of the {100 * result.interval:g}% credible interval\n({'percentage points' if unit == '%' else unit})",
+        factor * (rows.upper - rows.lower),
+        "Purples",
+        (0, None),
+    )
+    layers = [_estimate(rows), width, _exceedance(rows, threshold, exceeds)]
+    title = f"{words(rows.indicator.iloc[0])} by area{describe_shared(result, rows, ', ')}"
+    return _figure(shapes, rows, layers, title, 3.2)
+
+
+def plot_one(
+    result: Result, shapes: pd.Series, rows: pd.DataFrame, exceeding: tuple[float, pd.Series] | None = None
+) -> Figure:
+    """One map: of the estimate, or of each area's probability of `exceeding` a threshold."""
+    rows = rows[rows.site.isin(shapes.index)]
+    title = textwrap.fill(f"{words(rows.indicator.iloc[0])}{describe_shared(result, rows, ' among ')}", 48)
+    return _figure(shapes, rows, [_exceedance(rows, *exceeding) if exceeding else _estimate(rows)], title, 4.4)
+
+
+def _estimate(rows: pd.DataFrame) -> _Layer:
+    factor, unit = display_unit(rows.unit.iloc[0])
+    return _Layer(f"Posterior median ({unit})", factor * rows["median"], "viridis_r", (None, None))
+
+
+def _exceedance(rows: pd.DataFrame, threshold: float, exceeds: pd.Series) -> _Layer:
+    label = f"Probability of exceeding\n{with_unit(threshold, rows.unit.iloc[0])}"
+    return _Layer(label, exceeds[rows.index], "RdBu_r", (0, 1))
+
+
+def _figure(shapes: pd.Series, rows: pd.DataFrame, layers: list[_Layer], title: str, width: float) -> Figure:
+    """Each layer is `width` inches wide."""
     west, south, east, north = shapely.total_bounds(shapes.to_numpy())
-    # Degrees of longitude shrink away from the equator. Other coordinates are taken to be projected.
-    aspect = 1 / np.cos(np.radians((south + north) / 2)) if max(abs(south), abs(north)) < 89 else 1
-    height = float(np.clip(3 * aspect * (north - south) / (east - west), 1.5, 5))
-    figure = ShowableFigure((9.6, height + 1.6), layout="constrained")
+    aspect = _aspect(south, north)
+    inches = min((width - 0.2) / (east - west), _TALLEST / (aspect * (north - south)))
+    height = max(inches * aspect * (north - south), 1.5)
+    figure = ShowableFigure((width * len(layers), height + 1.6), layout="constrained")
     has_none = rows.index[~rows.has_data] if "has_data" in rows else rows.index[:0]
     paths = shapes.map(_path)
-    for panel, (label, values, colours, limits) in zip(figure.subplots(1, 3), layers, strict=True):
+    for panel, layer in zip(figure.subplots(1, len(layers), squeeze=False)[0], layers, strict=True):
         _draw(panel, paths.drop(rows.index), facecolor="0.93", edgecolor="0.6")
-        painted = _draw(panel, paths[rows.index], array=values.to_numpy(), cmap=colours, clim=limits, edgecolor="0.35")
+        style = {"array": layer.values.to_numpy(), "cmap": layer.colours, "clim": layer.limits}
+        painted = _draw(panel, paths[rows.index], edgecolor="0.35", **style)
         for colour, hatch in (("white", _HATCH), ("black", "\\" * len(_HATCH))) if len(has_none) else ():
             _draw(panel, paths[has_none], facecolor="none", edgecolor=colour, hatch=hatch, linewidth=0)
+        _name(panel, shapes[layer.values.sort_values(ascending=False).index], inches * np.array([1, aspect]))
         panel.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
         panel.set_axis_off()
-        figure.colorbar(painted, ax=panel, location="bottom", shrink=0.85, label=label)
+        figure.colorbar(painted, ax=panel, location="bottom", shrink=0.85, label=layer.label)
     legend = [Patch(facecolor="white", edgecolor="black", hatch="xxx", label="No data: estimated from other areas")]
     legend = legend * bool(len(has_none)) + [Patch(color="0.93", label="No estimate")] * (len(rows) < len(shapes))
     if legend:
-        figure.legend(handles=legend, loc="outside lower center", ncols=2, frameon=False)
-    first, shared = rows.iloc[0], ["sex", "age"] + ["year"] * (rows.year_start.nunique() <= 1)
-    methods = result.estimates.method[result.estimates.indicator == first.indicator].nunique()
-    method = f" ({words(first.method, capital=False)} method)" * (methods > 1)
-    figure.suptitle(f"{words(first.indicator)} by area{describe_group(first, shared, ', ')}{method}", fontsize="medium")
+        figure.legend(handles=legend, loc="outside lower center", ncols=min(2, len(layers)), frameon=False)
+    figure.suptitle(title, fontsize="medium")
     return figure
+
+
+def _name(panel: Axes, shapes: pd.Series, inches: np.ndarray) -> None:
+    """Names the areas in the order given, but for any whose name would cover an earlier one. `inches` is the scale."""
+    taken: list[shapely.Geometry] = []
+    backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.6}
+    for site, shape in shapes.iloc[: _MOST_NAMED if len(shapes) > _ALL_NAMED else None].items():
+        centre, label = shapely.get_coordinates(shape.representative_point())[0], site_label(site)
+        half = _NAME_SIZE / 72 * np.array([0.29 * len(label), 0.62])
+        box = shapely.box(*(centre * inches - half), *(centre * inches + half))
+        if not any(map(box.intersects, taken)):
+            taken.append(box)
+            panel.annotate(label, centre, size=_NAME_SIZE, ha="center", va="center", bbox=backing, in_layout=False)
 
 
 def _draw(panel: Axes, paths: pd.Series, **style: Any) -> PatchCollection:

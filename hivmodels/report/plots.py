@@ -11,18 +11,18 @@ from matplotlib.figure import Figure
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, SITE_LEVEL
 from hivmodels.errors import InputError, unknown
 from hivmodels.inference.checks.predictive_checks import Finding
-from hivmodels.inference.estimates import matching, no_match
+from hivmodels.inference.estimates import PER_PERSON_YEAR, matching, no_match
 from hivmodels.inference.result import Result
 from hivmodels.report.check_plots import for_display, observed_and_predicted
-from hivmodels.report.style import COLOURS, MARKERS, finish, literal, panels, site_label
+from hivmodels.report.style import COLOURS, MARKERS, finish, literal, panels, site_label, with_legend
 from hivmodels.report.tables import (
     SEX_LABELS,
     axis_label,
     describe_group,
     display_unit,
     headline_rows,
+    when,
     words,
-    year_label,
 )
 
 _MOST_SITES = 4
@@ -30,11 +30,13 @@ _MOST_LINES = 4
 _MOST_INTERVALS = 60
 _MOST_LABELLED = 150
 _ROOM_FOR_FLARES = 0.3
+# Beside other methods, a curve is not drawn at an end where its interval is this many times as wide as the usual one.
+_TOO_WIDE = 2.5
 
 
 def select_rows(result: Result, indicator: str, **keys: Any) -> pd.DataFrame:
     """An indicator's rows, in the units of plots."""
-    estimates = result.estimates
+    estimates = result.marked_estimates
     if indicator not in set(estimates.indicator):
         raise InputError(unknown("indicator", indicator, set(estimates.indicator)))
     rows = estimates[matching(estimates, indicator=indicator, **keys)]
@@ -43,7 +45,7 @@ def select_rows(result: Result, indicator: str, **keys: Any) -> pd.DataFrame:
     if "level" in rows and "site" not in keys:
         rows = rows[rows.level.isin([SITE_LEVEL, ALL_SITES])]
     factor = display_unit(rows.unit.iloc[0])[0]
-    return rows.assign(**{column: factor * rows[column] for column in ("mean", "lower", "upper")})
+    return rows.assign(**{column: factor * rows[column] for column in ("median", "lower", "upper")})
 
 
 def _label(rows: pd.DataFrame) -> str:
@@ -51,20 +53,33 @@ def _label(rows: pd.DataFrame) -> str:
 
 
 def _title(result: Result, subject: str) -> str:
-    return f"{subject}: mean and {100 * result.interval:g}% credible interval"
+    return f"{subject}: median and {100 * result.interval:g}% credible interval"
 
 
-def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys: Any) -> Figure:
-    """By age where there are several ages, or else by year, or else as a list of intervals."""
+def plot_estimates(
+    result: Result, indicator: str, by: str | None = None, advised: str | None = None, **keys: Any
+) -> Figure:
+    """By age where there are several ages, or else by year, or else as a list of intervals.
+
+    The `advised` method comes first. By age it is drawn in its bands, if it has no curve.
+    """
     rows = select_rows(result, indicator, **keys)
+    rows = rows.sort_values("method", key=lambda methods: methods != advised, kind="stable")
     if by not in (None, "age", "year"):
         raise InputError(unknown("axis", by, ("age", "year")))
     by = by or next((key for key in ("age", "year") if _finest(rows, key).x.nunique() > 2), None)
     if by is None:
         return _intervals(result, rows)
-    every_site, methods, rows = set(rows.site), set(rows.method), _finest(_few_sites(rows), by)
+    every_site, methods, rows = set(rows.site), set(rows.method), _few_sites(rows)
+    in_bands, rows = rows[rows.method == advised], _finest(rows, by)
+    has_no_curve = by == "age" and in_bands.age_start.notna().any() and advised not in set(rows.method)
+    if has_no_curve:
+        rows = pd.concat([_apart(in_bands), rows])
+    points = len(rows)
+    rows = _informative(rows) if by == "age" and len(methods) > 1 else rows
+    left_out = "\nA curve stops where it is too uncertain to say anything" * (len(rows) < points)
     subject = words(indicator) + _sites_shown(set(rows.site), every_site)
-    if len(methods) > rows.method.nunique() == 1 and rows.method.iloc[0] != result.spec["model"]:
+    if rows.method.nunique() == 1 and (len(methods) > 1 or advised) and rows.method.iloc[0] != result.spec["model"]:
         # One curve has no legend, and may not be by the method that is quoted beside it.
         subject += f" by the {words(rows.method.iloc[0], capital=False)} method"
     # Lines for a few of the times would differ from site to site, so each site then shows its latest.
@@ -84,9 +99,13 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
         for (site, sex), curve in series.groupby(["site", "sex"]):
             panel = grid[sites.index(site) * len(sexes) + sexes.index(sex)]
             is_by_period = by == "year" and (curve.year_end - curve.year_start > 1).all()
-            (_draw_periods if is_by_period else draw_curve)(panel, curve.sort_values("x"), index, name)
-            when = f", {year_label(curve.year_start.iloc[0], curve.year_end.iloc[0])}" if staggered else ""
-            panel.set_title(_heading(site, sex, sites) + when, fontsize="medium")
+            if is_by_period or (has_no_curve and (curve.method == advised).all()):
+                _draw_levels(panel, curve, by, index, name)
+            else:
+                draw_curve(panel, curve.sort_values("x"), index, name)
+            if by == "year":
+                shade_projection(panel, curve)
+            panel.set_title(_heading(site, sex, sites) + f", {when(curve.iloc[0])}" * staggered, fontsize="medium")
     _limit_to_bulk(grid[0], rows)
     if by == "year" and rows.lower.min() > 0:
         # An axis that started higher would make a small change look large.
@@ -95,12 +114,49 @@ def plot_estimates(result: Result, indicator: str, by: str | None = None, **keys
         if rows.lower.min() < 0:
             panel.axhline(0, color="0.4", linewidth=0.7)
         panel.locator_params(axis="x", integer=True, nbins=6)
-    return finish(figure, _title(result, subject), result.about["age_axis"] if by == "age" else "Year", _label(rows))
+    axis = result.about["age_axis"] if by == "age" else "Year"
+    return finish(figure, _title(result, subject) + left_out, axis, _label(rows))
+
+
+def _apart(rows: pd.DataFrame) -> pd.DataFrame:
+    """Bands of age that do not overlap: those that cover the most ages, and of such sets the finest."""
+    bands = pd.IntervalIndex.from_arrays(rows.age_start, rows.age_end, closed="left")
+    chains: list[list[pd.Interval]] = [[]]
+    for band in sorted(band for band in bands.dropna().unique() if np.isfinite(band.length)):
+        chains.append([*max((own for own in chains if not own or own[-1].right <= band.left), key=_reach), band])
+    kept = max(chains, key=_reach)
+    return rows.assign(x=bands.mid.to_numpy())[bands.isin(kept)]
+
+
+def _reach(bands: list[pd.Interval]) -> tuple[float, int]:
+    return sum(band.length for band in bands), len(bands)
+
+
+def _informative(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each curve from the first to the last age at which its interval is not far wider than the others'."""
+    width = rows.upper - rows.lower
+    ages = rows.x.where((width <= _TOO_WIDE * width.median()) | (rows.age_end - rows.age_start > 1))
+    curves = ages.groupby([rows.method, rows.site, rows.sex, rows.year_start], dropna=False)
+    return rows[rows.x.between(curves.transform("min"), curves.transform("max"))]
+
+
+def shade_projection(panel: Axes, rows: pd.DataFrame) -> None:
+    """On an axis of years. Projected dates are shaded from the last date that is not."""
+    if rows.is_projection.any():
+        start = min(rows.year_start[rows.is_projection].min(), rows.year_end[~rows.is_projection].max())
+        panel.axvspan(start, rows.year_end.max(), color="0.9", linewidth=0, zorder=0, label="Projected")
+
+
+def mark_target(figure: Figure, year: int, incidence: float) -> None:
+    """On a figure of one curve of incidence by year."""
+    panel, level = figure.axes[0], display_unit(PER_PERSON_YEAR)[0] * incidence
+    panel.plot(year + 0.5, level, "D", color=COLOURS[5], markersize=6, label=f"Target for {year}")
+    with_legend(figure)
 
 
 def _limit_to_bulk(panel: Axes, rows: pd.DataFrame) -> None:
     """A band that flares at the end of its range runs off the figure, so that it does not flatten every curve."""
-    low, high = min(rows["mean"].min(), rows.lower.quantile(0.1)), max(rows["mean"].max(), rows.upper.quantile(0.9))
+    low, high = min(rows["median"].min(), rows.lower.quantile(0.1)), max(rows["median"].max(), rows.upper.quantile(0.9))
     room = _ROOM_FOR_FLARES * (high - low)
     bottom, top = max(rows.lower.min(), low - room), min(rows.upper.max(), high + room)
     if top > bottom:
@@ -115,7 +171,7 @@ def draw_curve(panel: Axes, curve: pd.DataFrame, index: int = 0, name: str | Non
         panel.vlines(curve.x, curve.lower, curve.upper, color=colour)
     panel.plot(
         curve.x,
-        curve["mean"],
+        curve["median"],
         color=colour,
         linestyle=("-", "--", ":")[index % 3],
         marker=marker,
@@ -124,14 +180,18 @@ def draw_curve(panel: Axes, curve: pd.DataFrame, index: int = 0, name: str | Non
     )
 
 
-def _draw_periods(panel: Axes, periods: pd.DataFrame, index: int, name: str | None) -> None:
-    """Each is an average over its years, so it is drawn level across them."""
-    colour = COLOURS[index % len(COLOURS)]
-    for period in periods.itertuples():
-        years = period.year_start, period.year_end
-        panel.fill_between(years, period.lower, period.upper, color=colour, alpha=0.16, linewidth=0)
+def _draw_levels(panel: Axes, rows: pd.DataFrame, key: str, index: int, name: str | None) -> None:
+    """Each is an average over its years or its ages, so it is drawn level across them."""
+    colour, starts, ends = COLOURS[index % len(COLOURS)], rows[f"{key}_start"], rows[f"{key}_end"]
     style: dict[str, Any] = {"color": colour, "linestyle": ("-", "--", ":")[index % 3], "label": name}
-    panel.hlines(periods["mean"], periods.year_start, periods.year_end, **style)
+    if key == "age":
+        # Curves of other methods share the panel, and would hide a shaded band.
+        style |= {"linewidth": 3, "zorder": 3}
+        panel.vlines(rows.x, rows.lower, rows.upper, color=colour, linewidth=2, zorder=3)
+    else:
+        for start, end, lower, upper in zip(starts, ends, rows.lower, rows.upper, strict=True):
+            panel.fill_between((start, end), lower, upper, color=colour, alpha=0.16, linewidth=0)
+    panel.hlines(rows["median"], starts, ends, **style)
 
 
 def _heading(site: str, sex: str, sites: Sequence[str]) -> str:
@@ -182,11 +242,14 @@ def _series(rows: pd.DataFrame, by: str) -> Iterator[tuple[str, pd.DataFrame]]:
     if by_time:
         order = rows.groupby(times, dropna=False).ngroup()
         shown = min(order.nunique(), max(_MOST_LINES // rows.method.nunique(), 2))
-        rows = rows[order.isin(np.linspace(0, order.max(), shown).round())]
+        # The last time with data is always among them, and then the end of any projection.
+        last = order.max() if rows.is_projection.all() else order[~rows.is_projection].max()
+        with_data = np.linspace(last, 0, shown - (last < order.max())).round()
+        rows = rows[order.isin([*with_data, order.max()])]
     for _, series in rows.groupby(["method", *times] if by_time else ["method"], sort=False, dropna=False):
         first = series.iloc[0]
-        method = words(first.method) if rows.method.nunique() > 1 or not by_time else ""
-        yield f"{method} {year_label(first.year_start, first.year_end) * bool(by_time)}".strip(), series
+        method = words(first.method) if rows.method.nunique() > 1 else "" if by_time else "Estimate"
+        yield f"{method} {when(first) * bool(by_time)}".strip(), series
 
 
 def _intervals(result: Result, rows: pd.DataFrame) -> Figure:
@@ -207,7 +270,7 @@ def _intervals(result: Result, rows: pd.DataFrame) -> Figure:
 def _points(panel: Axes, rows: pd.DataFrame, positions: Any, index: int, name: str | None = None) -> None:
     colour = COLOURS[index % len(COLOURS)]
     panel.hlines(positions, rows.lower, rows.upper, color=colour, linewidth=1.2)
-    panel.plot(rows["mean"], positions, MARKERS[index % len(MARKERS)], color=colour, markersize=4, label=name)
+    panel.plot(rows["median"], positions, MARKERS[index % len(MARKERS)], color=colour, markersize=4, label=name)
 
 
 def plot_sites(result: Result, indicator: str, by_site: Sequence[Finding], **keys: Any) -> Figure:
@@ -221,17 +284,15 @@ def _forest(result: Result, rows: pd.DataFrame, by_site: Sequence[Finding]) -> F
     is_single = not rows.duplicated(["site", "method"]).any()
     rows = rows if is_single else pd.concat(headline_rows(site) for _, site in rows.groupby("site"))
     methods = list(rows.method.unique())
-    means = rows.groupby("site")["mean"].first().sort_values(ascending=False)
-    position = {site: i for i, site in enumerate(sorted(means.index, key=lambda site: site == ALL_SITES))}
+    medians = rows.groupby("site")["median"].first().sort_values(ascending=False)
+    position = {site: i for i, site in enumerate(sorted(medians.index, key=lambda site: site == ALL_SITES))}
     height = 1 + min(len(position), _MOST_LABELLED) * (0.14 + 0.07 * len(methods))
     figure, grid = panels(1 + len(by_site), height=height, sharey=True)
     for index, method in enumerate(methods):
         own = rows[rows.method == method]
         _points(grid[0], own, own.site.map(position) + 0.7 * ((index + 0.5) / len(methods) - 0.5), index, words(method))
     one_time = rows.year_start.nunique() <= 1
-    times = {
-        row.site: "" if one_time else f" ({year_label(row.year_start, row.year_end)})" for row in rows.itertuples()
-    }
+    times = {row.site: "" if one_time else f" ({when(row)})" for row in rows.itertuples()}
     without_data = set(rows.site[~rows.has_data]) if "has_data" in rows else set()
     labels = {i: site_label(site) + times[site] + " (no data)" * (site in without_data) for site, i in position.items()}
     labels = labels if len(labels) <= _MOST_LABELLED else {}
@@ -248,7 +309,7 @@ def _forest(result: Result, rows: pd.DataFrame, by_site: Sequence[Finding]) -> F
 
 
 def plot_surface(result: Result, indicator: str, **keys: Any) -> Figure:
-    """The posterior mean by age and time, for one method."""
+    """The posterior median by age and time, for one method."""
     rows = _finest(_few_sites(select_rows(result, indicator, **keys)), "age").rename(columns={"x": "age"})
     rows = _finest(rows[rows.method == rows.method.iloc[0]], "year")
     if rows.age.nunique() < 2 or rows.x.nunique() < 2:
@@ -258,12 +319,16 @@ def plot_surface(result: Result, indicator: str, **keys: Any) -> Figure:
     groups = list(rows.groupby(["site", "sex"], sort=False))
     figure, grid = panels(len(groups), 2, sharex=True, sharey=True)
     for panel, ((site, sex), group) in zip(grid, groups, strict=True):
-        means = group.pivot_table("mean", "age", "x")
-        limits = {"vmin": min(rows["mean"].min(), 0), "vmax": rows["mean"].max()}
-        mesh = panel.pcolormesh(means.columns, means.index, means, shading="nearest", rasterized=True, **limits)
+        medians = group.pivot_table("median", "age", "x")
+        limits = {"vmin": min(rows["median"].min(), 0), "vmax": rows["median"].max()}
+        mesh = panel.pcolormesh(medians.columns, medians.index, medians, shading="nearest", rasterized=True, **limits)
         panel.set_title(_heading(site, sex, sites), fontsize="medium")
         panel.locator_params(axis="x", integer=True, nbins=4)
-    finish(figure, f"{words(indicator)} by age and time: posterior mean", "Year", result.about["age_axis"])
+        if group.is_projection.any():
+            start = group.year_start[group.is_projection].min()
+            panel.axvline(start, color="white", linestyle="--", linewidth=1)
+            panel.text(start, 0.97, " Projected", color="white", va="top", transform=panel.get_xaxis_transform())
+    finish(figure, f"{words(indicator)} by age and time: posterior median", "Year", result.about["age_axis"])
     figure.colorbar(mesh, ax=grid, label=_label(rows), shrink=0.9)
     return figure
 
@@ -276,6 +341,7 @@ def plot_together(result: Result, indicators: Sequence[str], reference: float | 
         rows = rows[rows.sex == _sexes(rows)[-1]]
         for index, ((site, _), curve) in enumerate(rows.groupby(["site", "method"])):
             draw_curve(panel, curve.sort_values("x"), index, site_label(site))
+            shade_projection(panel, curve)
         panel.set_ylabel(_label(rows))
         panel.locator_params(axis="x", integer=True, nbins=6)
     if reference is not None:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from hivmodels.data.keys import BOTH_SEXES
 from hivmodels.errors import InputError
 from hivmodels.inference.result import Result
-from hivmodels.report.plots import draw_curve, select_rows
+from hivmodels.report.plots import draw_curve, select_rows, shade_projection
 from hivmodels.report.style import finish, panels
 from hivmodels.report.tables import SEX_LABELS, axis_label, describe_group, display_unit, headline_rows, words
 
@@ -36,6 +36,7 @@ def plot_beside_spectrum(result: Result, spectrum: pd.DataFrame, **keys: Any) ->
     for panel, sex in zip(grid, sexes, strict=True):
         for index, (method, curve) in enumerate(rows[rows.sex == sex].groupby("method", sort=False)):
             draw_curve(panel, curve, index, words(method))
+            shade_projection(panel, curve)
         own = spectrum[(spectrum.sex == sex) | (sex == BOTH_SEXES)]
         sums = own.groupby("exact_year")[["new_infections", "person_years"]].sum()
         rate = display_unit(main.unit)[0] * sums.new_infections / sums.person_years
@@ -44,5 +45,5 @@ def plot_beside_spectrum(result: Result, spectrum: pd.DataFrame, **keys: Any) ->
         panel.locator_params(axis="x", integer=True, nbins=5)
     grid[0].set_ylim(bottom=min(0, rows.lower.min()))
     ages = describe_group(main, only=["age"], prefix=", ")
-    title = f"Incidence{ages}: mean and {100 * result.interval:g}% interval, and Spectrum's"
+    title = f"Incidence{ages}: median and {100 * result.interval:g}% interval, and Spectrum's"
     return finish(figure, title, "Year", axis_label("incidence", main.unit))

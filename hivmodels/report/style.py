@@ -66,7 +66,7 @@ def panels(count: int, columns: int = 3, height: float = 2.7, **sharing: Any) ->
 
 
 def finish(figure: Figure, title: str, x_label: str | None = None, y_label: str | None = None) -> Figure:
-    """Titles the figure, labels its outer axes, and gathers the panels' legends into one."""
+    """Titles the figure, labels its outer axes, and gives it one legend."""
     figure.suptitle(title, fontsize="medium")
     shown = [panel for panel in figure.axes if panel.get_visible() and panel.get_subplotspec()]
     if x_label:
@@ -75,8 +75,14 @@ def finish(figure: Figure, title: str, x_label: str | None = None, y_label: str 
             panel.set_xlabel(x_label)
     if y_label:
         figure.supylabel(y_label, fontsize="medium")
+    return with_legend(figure)
+
+
+def with_legend(figure: Figure) -> Figure:
+    """Gathers the panels' legends into one, in place of any earlier one."""
+    figure.legends.clear()
     entries: dict[str, Any] = {}
-    for panel in shown:
+    for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if len(entries) > 1:

@@ -1,19 +1,21 @@
 """Estimates as people read them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hivmodels.data.cells.dates import date_label
 from hivmodels.data.keys import ALL_SITES, BOTH_SEXES, SITE_LEVEL
-from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, RATIO
+from hivmodels.errors import InputError, unknown
+from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, RATIO, matching, no_match
 from hivmodels.inference.result import Result
 
-_DISPLAY_UNITS = {PER_PERSON_YEAR: (100, "per 100 person-years"), PROPORTION: (100, "%")}
-# A ratio's posterior is skewed, and only its median stays the same estimate when the two groups change places.
-_BY_MEDIAN = ("incidence_rate_ratio", "prevalence_odds_ratio", "rate_ratio_to_control", "efficacy")
+# The unit of a relative change, which is shown in whole percentages.
+CHANGE = "relative change"
+_DISPLAY_UNITS = {CHANGE: (100, "%"), PER_PERSON_YEAR: (100, "per 100 person-years"), PROPORTION: (100, "%")}
 _ACRONYMS = {"mdri", "frr", "art", "hiv", "aids", "anc", "cd4", "ccmpp"}
 _TERMS = {
     "treated_share": "ART coverage",
@@ -25,11 +27,15 @@ _TERMS = {
     "diagnosed": "people diagnosed",
     "suppressed": "people virally suppressed",
     "unsuppressed": "people not virally suppressed",
+    "people_suppressed": "people virally suppressed",
+    "people_unsuppressed": "people not virally suppressed",
+    "people_attending": "people treated in the area",
 }
 SEX_LABELS = {"female": "women", "male": "men", BOTH_SEXES: "both sexes"}
 _MOST_ROWS_ON_SCREEN = 60
 _IMPLAUSIBLE_INCIDENCE = 0.2
 _NOTABLY_NEGATIVE = 0.025
+_GROUP = ["method", "sex", "age_start", "age_end"]
 
 
 def display_unit(unit: str) -> tuple[float, str]:
@@ -70,9 +76,35 @@ def year_label(start: float, end: float) -> str:
     return " to ".join(dict.fromkeys(map(date_label, (start, end))))
 
 
+def when(row: Any) -> str:
+    """A row's years, marked if they are a projection."""
+    return year_label(row.year_start, row.year_end) + " (projected)" * bool(getattr(row, "is_projection", False))
+
+
+def in_a_sentence(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def with_unit(value: float, unit: str) -> str:
+    """A value in the units of the estimates, as it is shown."""
+    factor, shown = display_unit(unit)
+    return f"{float(f'{factor * value:.3g}'):,.10g}{shown if shown == '%' else f' {shown}'}".rstrip()
+
+
+def describe_shared(result: Result, rows: pd.DataFrame, prefix: str) -> str:
+    """The people and any one time that rows by area have in common, and their method if there are several."""
+    first, estimates = rows.iloc[0], result.estimates
+    has_people = first.sex != BOTH_SEXES or not np.isnan(first.age_start)
+    who = describe_group(first, ["sex", "age"], prefix).replace("both sexes", "women and men") * bool(has_people)
+    is_projected = "is_projection" in rows and rows.is_projection.any()
+    time = describe_group(pd.Series({**first, "is_projection": is_projected}), ["year"], " ")
+    has_methods = estimates.method[estimates.indicator == first.indicator].nunique() > 1
+    return who + time * (rows.year_start.nunique() <= 1) + f" ({words(first.method, False)} method)" * has_methods
+
+
 def describe_group(row: pd.Series, only: Sequence[str] = ("sex", "age", "site", "year"), prefix: str = "") -> str:
     """As in "women aged 15-29 at North in 2013"; `prefix` is added unless there is nothing to say."""
-    ages, years = age_label(row.age_start, row.age_end), year_label(row.year_start, row.year_end)
+    ages, years = age_label(row.age_start, row.age_end), when(row)
     parts = {
         "sex": SEX_LABELS.get(row.sex, ""),
         "age": ages and f"aged {ages}",
@@ -89,23 +121,28 @@ def term_label(term: str) -> str:
     return re.sub(r"\[(?:T\.)?(.*?)\](?= |$)", r": \1", plain)
 
 
-def point_column(indicator: str) -> str:
-    """The column of the estimates that is quoted."""
-    return "median" if indicator in _BY_MEDIAN else "mean"
-
-
 def chance_in_words(probability: float) -> str:
     return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
 
 
-def with_interval(row: pd.Series) -> str:
+def with_interval(row: pd.Series, point: str = "median") -> str:
+    """The median is what every model quotes and draws.
+
+    A skewed posterior's mean is set by its tail, and can rise while the quantity probably falls. In any other, the
+    two agree.
+    """
     factor = display_unit(row.unit)[0]
-    mean, lower, upper = (factor * row[column] for column in (point_column(row.indicator), "lower", "upper"))
-    decimals = decimals_for(upper)
-    if row.unit == RATIO and 0 < upper - lower < 0.1:
+    value, lower, upper = (factor * row[column] for column in (point, "lower", "upper"))
+    decimals = decimals_in(row.unit, lower, upper)
+    return f"{value:z,.{decimals}f} ({lower:z,.{decimals}f} to {upper:z,.{decimals}f})"
+
+
+def decimals_in(unit: str, lower: float, upper: float) -> int:
+    """For an estimate whose interval, as it is shown, has these limits."""
+    if unit == RATIO and 0 < upper - lower < 0.1:
         # A ratio for one small unit of a covariate is close to 1.
-        decimals = min(1 - int(np.floor(np.log10(upper - lower))), 8)
-    return f"{mean:,.{decimals}f} ({lower:,.{decimals}f} to {upper:,.{decimals}f})"
+        return min(1 - int(np.floor(np.log10(upper - lower))), 8)
+    return 0 if unit == CHANGE else decimals_for(upper)
 
 
 def decimals_for(upper: float) -> int:
@@ -119,6 +156,43 @@ def in_bands(estimates: pd.DataFrame, indicator: str) -> pd.DataFrame:
     return bands if len(bands) else rows
 
 
+def by_indicator(estimates: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Each indicator that a reader is shown, in its bands of age."""
+    if {"art_coverage", "treated_share"} <= set(estimates.indicator.unique()):
+        # They are two names for one thing.
+        estimates = estimates[estimates.indicator != "treated_share"]
+    groups = estimates.groupby("indicator", sort=False)
+    return {name: in_bands(rows, name) for name, rows in groups if not name.endswith("_share_negative")}
+
+
+def in_groups(rows: pd.DataFrame) -> pd.Series:
+    """Which of an indicator's rows are not of a single year of age. All, if it has no others."""
+    is_group = rows.age_end - rows.age_start != 1
+    return is_group | ~is_group.any()
+
+
+def same_ages(rows: pd.DataFrame, row: pd.Series) -> pd.Series:
+    if np.isnan(row.age_start):
+        return rows.age_start.isna()
+    return (rows.age_start == row.age_start) & (rows.age_end == row.age_end)
+
+
+def widest_band(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[same_ages(rows, rows.iloc[(rows.age_end - rows.age_start).fillna(0).argmax()])] if len(rows) else rows
+
+
+def labels(rows: pd.DataFrame, total_label: str) -> pd.DataFrame:
+    """Each row's keys in words."""
+    keys = {
+        "Term": rows.term.fillna("").map(term_label) if "term" in rows else "",
+        "Site": rows.site.replace(ALL_SITES, total_label) + np.where(rows.get("has_data", True), "", " (no data)"),
+        "Year": [when(row) for row in rows.itertuples()],
+        "Sex": rows.sex.map(SEX_LABELS),
+        "Age": [age_label(*ages) for ages in zip(rows.age_start, rows.age_end, strict=True)],
+    }
+    return pd.DataFrame(keys, rows.index)
+
+
 def readable(rows: pd.DataFrame, total_label: str = "All") -> pd.DataFrame:
     """One indicator, with a column for each method (or sex, if there is one method) and no idle keys."""
     if rows.method.nunique() == 1:
@@ -130,25 +204,17 @@ def readable(rows: pd.DataFrame, total_label: str = "All") -> pd.DataFrame:
     rows = rows.sort_values(
         ["is_part", "is_site", "site", "year_start", "total", "sex", "broad", "age_start", "age_end"], kind="stable"
     )
-    keys = {
-        "Term": rows.term.fillna("").map(term_label) if "term" in rows else "",
-        "Site": rows.site + np.where(rows.get("has_data", True), "", " (no data)"),
-        "Year": [year_label(*years) for years in zip(rows.year_start, rows.year_end, strict=True)],
-        "Sex": rows.sex,
-        "Age": [age_label(*ages) for ages in zip(rows.age_start, rows.age_end, strict=True)],
-    }
-    table = pd.DataFrame(keys, rows.index).assign(method=rows.method.map(words), text=rows.apply(with_interval, axis=1))
+    keys = labels(rows, total_label)
+    table = keys.assign(method=rows.method.map(words), text=rows.apply(with_interval, axis=1))
     cells = table.drop_duplicates([*keys, "method"]).pivot(index=list(keys), columns="method", values="text")[methods]
     wide = table[list(keys)].drop_duplicates().join(cells, on=list(keys)).fillna("")
-    silent = [key for key in keys if wide[key].isin(["", ALL_SITES, BOTH_SEXES]).all()]
-    wide = wide.assign(Site=wide.Site.replace(ALL_SITES, total_label), Sex=wide.Sex.map(SEX_LABELS))
+    silent = [key for key in keys if wide[key].isin(["", total_label, SEX_LABELS[BOTH_SEXES]]).all()]
     return wide.drop(columns=silent).reset_index(drop=True)
 
 
 def caption(result: Result, rows: pd.DataFrame) -> str:
     label = axis_label(rows.indicator.iloc[0], rows.unit.iloc[0])
-    point = point_column(rows.indicator.iloc[0])
-    return f"{label}: {point} and {100 * result.interval:g}% credible interval" if rows.sd.any() else label
+    return f"{label}: median and {100 * result.interval:g}% credible interval" if rows.sd.any() else label
 
 
 def headline_rows(rows: pd.DataFrame) -> pd.DataFrame:
@@ -164,6 +230,25 @@ def headline_rows(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[(rows[keys].fillna(-1) == ranked[keys].iloc[-1].fillna(-1)).all(axis="columns")]
 
 
+def rows_by_area(result: Result, indicator: str, areas: Collection[str], **keys: Any) -> pd.DataFrame:
+    """One row for each area, and for their total: the most general group that most of them have, at its latest."""
+    estimates = result.marked_estimates
+    if indicator not in set(estimates.indicator):
+        raise InputError(unknown("indicator", indicator, set(estimates.indicator)))
+    rows = in_bands(estimates, indicator)
+    if (rows := rows[matching(rows, **keys)]).empty:
+        raise no_match(estimates, indicator=indicator, **keys)
+    rows = result.without_forecasts(rows[rows.site.isin([*areas, ALL_SITES])])
+    if not rows.site.isin(areas).any():
+        raise InputError(f"{words(indicator)} is not estimated by area, so it has no map.")
+    reach = rows.groupby(_GROUP, dropna=False).site.transform("nunique")
+    candidates = headline_rows(rows[reach == reach.max()])
+    # A conventional estimate takes nothing from neighbours.
+    chosen = candidates.sort_values("method", key=lambda methods: methods == "conventional", kind="stable").iloc[0]
+    rows = rows[(rows[_GROUP].fillna(-1) == chosen[_GROUP].fillna(-1)).all(axis="columns")]
+    return rows.sort_values("year_start").drop_duplicates("site", keep="last").set_index("site", drop=False)
+
+
 def cut_down(rows: pd.DataFrame, lines: int) -> pd.DataFrame:
     """Drops detail, finest first, until the table would have no more than so many lines."""
     for narrower in _narrowings(rows):
@@ -174,7 +259,7 @@ def cut_down(rows: pd.DataFrame, lines: int) -> pd.DataFrame:
 
 def headline_text(result: Result) -> str:
     """The main indicator, cut down to its totals if it would not fit on a screen."""
-    rows = in_bands(result.estimates, result.about["headline"])
+    rows = in_bands(result.marked_estimates, result.about["headline"])
     shown, rows = len(rows), cut_down(rows, _MOST_ROWS_ON_SCREEN)
     more = ["(Part of the table; the estimates hold every row.)"] if len(rows) < shown else []
     table = readable(rows, result.total_label).to_string(index=False)
@@ -182,15 +267,16 @@ def headline_text(result: Result) -> str:
 
 
 def _narrowings(rows: pd.DataFrame) -> Iterator[pd.Series]:
+    is_latest = rows.year_start == rows.year_start[~rows.is_projection].max()
     yield rows.age_end - rows.age_start > 5
     yield rows.sex == BOTH_SEXES
     yield rows.age_end - rows.age_start == (rows.age_end - rows.age_start).max()
     if "level" in rows:
         # The reader of a fit by area looks for their own area first.
-        yield rows.year_start == rows.year_start.max()
+        yield is_latest
         yield rows.level != SITE_LEVEL
     yield rows.site == ALL_SITES
-    yield rows.year_start == rows.year_start.max()
+    yield is_latest
 
 
 def implausible_incidence_warning(estimates: pd.DataFrame) -> list[str]:

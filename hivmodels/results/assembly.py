@@ -40,7 +40,9 @@ def assemble(model: Any, run: Run, about: dict[str, Any], warnings_of: Callable[
     groups, seen = run.groups, observations(run.built)
     stream = stream_of(run.sampler.seed, run.built, model.inputs)
     draws = Draws.from_chains(groups["posterior"], stream)
-    last_year = max((float(year) for own in seen.values() for year in own.rows.year.dropna()), default=None)
+    dated = (row for own in seen.values() for row in own.rows.dropna(subset="year").itertuples())
+    last_years = {site: year for year, site in sorted((float(row.year), row.site) for row in dated)}
+    last_year = max(last_years.values(), default=None)
     quantities = chain(model.derive(draws), covariate_effects(model, draws, last_year))
     estimates = model.hierarchy.areas.labelled(summarise(quantities, model.options.interval))
     diagnostics = run.diagnostics or diagnose(groups["posterior"], groups["sample_stats"], run.sampler.mass_matrix)
@@ -54,12 +56,13 @@ def assemble(model: Any, run: Run, about: dict[str, Any], warnings_of: Callable[
     if seen:
         observed = {name: (f"{name}_row", own.rows.events.to_numpy()) for name, own in seen.items()}
         groups = groups | {"observed_data": xr.Dataset(observed)}
-    about = about | {"last_year": last_year, "sampling": list(run.notes)} | model.log.as_saved()
+    about = about | {"last_year": last_year, "last_years": last_years, "sampling": list(run.notes)}
+    about |= model.log.as_saved()
     about["stream"] = stream
     if run.extensions:
         methods = f"{about['methods']} The model was extended in PyMC with {', '.join(run.extensions)}."
         about |= {"extensions": list(run.extensions), "methods": methods}
-    return model.fit_class(
+    fit = model.fit_class(
         spec=model.to_spec() | {"sampler": run.sampler.model_dump(exclude_none=True)},
         about=about,
         versions=stacks.library_versions(),
@@ -69,6 +72,7 @@ def assemble(model: Any, run: Run, about: dict[str, Any], warnings_of: Callable[
         diagnostics=replace(diagnostics, warnings=warnings),
         make_model=partial(_itself, model),
     )
+    return replace(fit, estimates=fit.marked_estimates)
 
 
 def _itself(model: Any) -> Any:

@@ -2,29 +2,32 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from hivmodels._lazy import PyMCModel
-from hivmodels.data.keys import ALL_SITES, SITE_LEVEL
+from hivmodels.data.keys import SITE_LEVEL
 from hivmodels.errors import FitWarning, InputError, unknown
 from hivmodels.inference import stacks
 from hivmodels.inference.checks import predictive
 from hivmodels.inference.checks.prior_sensitivity import DRAWS_NEEDED
 from hivmodels.inference.estimates import (
-    KEY_COLUMNS,
-    PER_PERSON_YEAR,
-    PROPORTION,
+    LABEL_COLUMNS,
     Draws,
     Quantity,
+    draws_of_rows,
+    key_columns,
+    matching,
+    no_match,
     select,
     stacked,
     summarise,
@@ -32,12 +35,18 @@ from hivmodels.inference.estimates import (
 from hivmodels.inference.result import Result
 from hivmodels.inference.workers import run_all
 from hivmodels.report import finding, html, tables
+from hivmodels.report.briefing import Briefing
+from hivmodels.report.cautions import cautions
 from hivmodels.report.finding import Advice
+from hivmodels.report.options import report_options
 from hivmodels.results import arviz_groups, storage
 from hivmodels.results.assessment import Check, Checks, predictive_checks, sensitivity_to_priors
+from hivmodels.results.briefing import brief
 from hivmodels.results.contrast import FittedQuantity
 from hivmodels.results.covariate_effects import covariate_effects
 from hivmodels.results.naomi import NAOMI_INTERVAL, as_naomi_indicators
+from hivmodels.results.progress import DrawsOf
+from hivmodels.results.ranking import chosen_threshold
 from hivmodels.results.staging import staged
 
 if TYPE_CHECKING:
@@ -56,7 +65,7 @@ class Fit(Result):
     estimates
         A row for each indicator, method, site, sex, period and band of age, with its `unit`, `mean`, `sd`, `median`,
         and the credible interval from `lower` to `upper`. Incidence is per person-year, and prevalence is a
-        proportion.
+        proportion. `is_projection` marks the rows that lie after the last survey or routine data.
     diagnostics
         Whether the sampler `passed`, and the `warnings` to read before publishing.
     spec
@@ -135,11 +144,23 @@ class Fit(Result):
         >>> found = fit.draws("incidence", sex="female", age_start=15)
         >>> (found.draws > 0.01).mean(axis=0)
         """
+        if not set(keys) & set(LABEL_COLUMNS):
+            found = select(self._quantities(indicator), indicator=indicator, **keys)
+            return FittedQuantity(found.keys, found.draws, result=self)
+        estimates = self.marked_estimates
+        if (rows := estimates[matching(estimates, indicator=indicator, **keys)]).empty:
+            raise no_match(estimates, indicator=indicator, **keys)
+        labels = rows[[*key_columns(rows), "unit"]].reset_index(drop=True)
+        return FittedQuantity(labels, draws_of_rows(self._quantities(indicator), rows), result=self)
+
+    def _quantities(self, indicator: str) -> Iterable[Quantity]:
         quantities = self.model.derive(self._draws)
         if str(indicator).endswith("_ratio"):
             quantities = chain(quantities, covariate_effects(self.model, self._draws, self.about.get("last_year")))
-        found = select(quantities, indicator=indicator, **keys)
-        return FittedQuantity(found.keys, found.draws, result=self)
+        return quantities
+
+    def _draws_of(self, rows: pd.DataFrame) -> np.ndarray:
+        return draws_of_rows(self.model.derive(self._draws), rows)
 
     def predict_site(self, site: str = "unseen", **attributes: Any) -> pd.DataFrame:
         """Estimates for a site with no data, in the form of `estimates`.
@@ -155,7 +176,7 @@ class Fit(Result):
         --------
         >>> fit.predict_site("Lakeside", region="North", urban=0.4)
         """
-        return summarise(self.model.derive_unseen(self._draws, site, attributes), self.interval)
+        return self.marked(summarise(self.model.derive_unseen(self._draws, site, attributes), self.interval))
 
     @cached_property
     def log_likelihood(self) -> xr.Dataset:
@@ -187,6 +208,10 @@ class Fit(Result):
         --------
         >>> fit.check_priors().table
         """
+        return self._prior_check
+
+    @cached_property
+    def _prior_check(self) -> Check:
         draws = self._draws.thinned(DRAWS_NEEDED)
         return sensitivity_to_priors(self._built, draws, self.model.derive(draws), self.about["headline"])
 
@@ -260,7 +285,8 @@ class Fit(Result):
 
         if "term" in self.estimates and self.estimates.term[self.estimates.indicator == indicator].notna().any():
             return plot_terms(self, indicator, **keys)
-        return plot_estimates(self, indicator, **keys)
+        advice = self.advice() if indicator == self.about["headline"] else None
+        return plot_estimates(self, indicator, advised=advice.method if advice else None, **keys)
 
     def plot_map(
         self, indicator: str | None = None, *, threshold: float | None = None, level: str = SITE_LEVEL, **keys: Any
@@ -272,7 +298,8 @@ class Fit(Result):
         indicator
             By default, the model's main one.
         threshold
-            In the units of `estimates`, so 0.01 for 1%. By default, the estimate for all areas together.
+            In the units of `estimates`, so 0.01 for 1%, or for 1 per 100 person-years. One that is far from every
+            estimate gives a warning. By default, the estimate for all areas together.
         level
             The level of area to draw, such as "region"; by default, the sites.
         **keys
@@ -285,20 +312,11 @@ class Fit(Result):
         from hivmodels.report import maps
 
         shapes = maps.shapes_at(self, level)
-        rows = maps.mapped_rows(self, indicator or self.about["headline"], shapes.index, **keys)
-        if threshold is None:
-            is_total = ALL_SITES in rows.index and rows.unit.iloc[0] != "people"
-            threshold = float(
-                rows["mean"][ALL_SITES] if is_total else rows["mean"].drop(ALL_SITES, errors="ignore").median()
-            )
-        elif rows.unit.iloc[0] in (PROPORTION, PER_PERSON_YEAR) and not 0 <= threshold <= 1:
-            raise InputError(
-                f"The threshold is in the units of the estimates. Write {threshold:g} per 100 as {threshold / 100:g}."
-            )
-        wanted = {key: list(rows[key].unique()) for key in KEY_COLUMNS}
-        found = select(self.model.derive(self._draws.thinned(DRAWS_NEEDED)), **wanted)
-        exceeds = found.keys.assign(exceeds=(found.draws > threshold).mean(axis=0))
-        exceeds = exceeds.merge(rows[KEY_COLUMNS].reset_index(drop=True)).set_index("site").exceeds
+        rows = tables.rows_by_area(self, indicator or self.about["headline"], shapes.index, **keys)
+        threshold, doubt = chosen_threshold(rows, threshold)
+        if doubt:
+            warnings.warn(doubt, FitWarning, stacklevel=2)
+        exceeds = pd.Series((self._draws_of(rows) > threshold).mean(axis=0), rows.index)
         return maps.plot_map(self, shapes, rows, threshold, exceeds)
 
     @property
@@ -343,8 +361,11 @@ class Fit(Result):
         --------
         >>> print(fit.finding())
         """
+        return self._finding(self._draws_of)
+
+    def _finding(self, draws_of: DrawsOf) -> str:
         row = finding.quoted_row(self, advice := self.advice())
-        return f"{finding.sentence(self, row, advice is not None)} {self._trend(row)}".strip()
+        return f"{finding.sentence(self, row, advice is not None)} {self._trend(row, draws_of)}".strip()
 
     def advice(self) -> Advice | None:
         """Which method to quote, and why; None if the fit has only one.
@@ -356,12 +377,35 @@ class Fit(Result):
         """
         return None
 
-    def _trend(self, row: pd.Series) -> str:
-        if (earlier := finding.earlier_row(self, row)) is None:
+    def _trend(self, row: pd.Series, draws_of: DrawsOf) -> str:
+        if (rows := finding.trend_rows(self, row)).empty:
             return "These data cover one time, so they cannot show a trend." * (row.indicator in _HAVE_TRENDS)
-        keys = row[KEY_COLUMNS].dropna().drop(["year_start", "year_end"]).to_dict()
-        both = select(self.model.derive(self._draws.thinned(DRAWS_NEEDED)), **keys)
-        return finding.trend(row, earlier, both)
+        return finding.trend(rows.iloc[0], draws_of(rows))
+
+    def with_report(self, **settings: Any) -> Self:
+        """The same result, whose report has another target, priority group or threshold. Nothing is refitted.
+
+        Parameters
+        ----------
+        **settings
+            Keys of the option `report`, such as `target_year`, `sex`, `ages` and `threshold`.
+
+        Examples
+        --------
+        >>> fit.with_report(sex="male", ages=(25, 30), threshold=0.005).save("men")
+        """
+        try:
+            chosen = report_options(self).replace(**settings).model_dump(mode="json", exclude_none=True)
+        except InputError as error:
+            raise InputError(fault.under("options.report") for fault in error.faults) from None
+        return replace(self, spec=self.spec | {"options": self.spec["options"] | {"report": chosen}})
+
+    @cached_property
+    def _briefing(self) -> Briefing:
+        # A model that words its own finding does so in `finding`.
+        headline = self._finding if type(self).finding is Fit.finding else lambda _: self.finding()
+        found = brief(self, finding.quoted_row(self, self.advice()), self._draws_of, headline)
+        return replace(found, own_tables=self._own_tables())
 
     def report(self) -> str:
         """The text of the HTML report, with its figures and checks. `save` writes it to a file.
@@ -371,17 +415,25 @@ class Fit(Result):
         >>> page = fit.report()
         """
         from hivmodels.report.page import render
+        from hivmodels.report.plots import mark_target
 
-        row = finding.quoted_row(self, advice := self.advice())
-        leading = next(name for name in ("areas", "trend", self.figures[0]) if name in self.figures)
+        row, briefing = finding.quoted_row(self, advice := self.advice()), self._briefing
+        # Fitted against observed is shown with the checks, and the areas have maps of their own.
+        names = [name for name in self.figures if name != "fit" and not (name == "areas" and briefing.areas)]
+        leading = next(name for name in ("trend", "areas", names[0]) if name in names)
         # The first figure shows the people whom the finding describes, and the tables have the others.
         keys = {"trend": {"site": row.site, "sex": row.sex}, row.indicator: {"site": row.site} if self.sites else {}}
-        # Fitted against observed is shown with the checks.
-        others = [self.plot(name) for name in self.figures if name not in (leading, "fit")]
-        figures = [self.plot(leading, **keys.get(leading, {})), *others]
-        return render(
-            self, self.finding(), advice, figures, list(self.check()), self.check_priors(), self._own_tables()
-        )
+        figures = [self.plot(leading, **keys.get(leading, {})), *(self.plot(name) for name in names if name != leading)]
+        if leading == "trend" and briefing.progress.target:
+            mark_target(figures[0], *briefing.progress.target)
+        return render(self, briefing, advice, figures, list(self.check()), self.check_priors())
+
+    def _report_files(self) -> dict[str, bytes]:
+        from hivmodels.report import workbook
+
+        page, row = self.report().encode(), finding.quoted_row(self, self.advice())
+        found = cautions(self, row, list(self.check()), self.check_priors())
+        return {storage.REPORT: page, storage.SUMMARY: workbook.render(self, self._briefing, found)}
 
     def _own_tables(self) -> dict[str, pd.DataFrame]:
         """Tables of text that lead the report's estimates, by caption."""
@@ -424,7 +476,7 @@ class Fit(Result):
         folder
             It is made if need be.
         report
-            Whether to write the HTML report too, as by default.
+            Whether to write the HTML report and summary.xlsx too, as by default.
 
         Examples
         --------
@@ -432,11 +484,11 @@ class Fit(Result):
         """
         saved = storage.save(self, Path(folder))
         if report:
-            storage.save_report(self.report, saved)
+            storage.save_report(self._report_files, saved)
         return saved
 
     def _repr_html_(self) -> str:
-        rows = tables.cut_down(tables.in_bands(self.estimates, self.about["headline"]), _MOST_ROWS_IN_A_CELL)
+        rows = tables.cut_down(tables.in_bands(self.marked_estimates, self.about["headline"]), _MOST_ROWS_IN_A_CELL)
         shown = {"rows": tables.readable(rows, self.total_label), "caption": tables.caption(self, rows)}
         row = finding.quoted_row(self, advice := self.advice())
         sentence = finding.sentence(self, row, advice is not None)

@@ -21,13 +21,15 @@ from hivmodels.results.staging import FileInUse, staged
 # Format 2 has format 1's groups. Its models are laid out on the population frame, which older releases cannot rebuild.
 FORMAT_VERSION = 2
 POSTERIOR, ESTIMATES, DIAGNOSTICS, REPORT = "posterior.nc", "estimates.csv", "diagnostics.json", "report.html"
+SUMMARY = "summary.xlsx"
+REPORTS = (REPORT, SUMMARY)
 
 _JSON_FIELDS = ("spec", "about", "versions")
 _INPUT = "input_"
 
 
 def save(result: Result, folder: Path) -> Path:
-    """Returns where the result went. An earlier result's report goes, and other files are left alone."""
+    """Returns where the result went. An earlier result's reports go, and other files are left alone."""
     try:
         _write(result, folder)
     except FileInUse as error:
@@ -40,7 +42,7 @@ def save(result: Result, folder: Path) -> Path:
 
 
 def _write(result: Result, folder: Path) -> None:
-    with staged(folder, removed=[REPORT] * (folder / POSTERIOR).exists()) as stage:
+    with staged(folder, removed=REPORTS * (folder / POSTERIOR).exists()) as stage:
         (stage / POSTERIOR).write_bytes(_as_netcdf(_as_tree(result)))
         write_csv(result.estimates, stage / ESTIMATES)
         (stage / DIAGNOSTICS).write_text(json.dumps(result.diagnostics.to_dict(), indent=2) + "\n")
@@ -54,12 +56,13 @@ def _as_netcdf(tree: xr.DataTree) -> memoryview:
         return tree.to_netcdf(engine="h5netcdf")
 
 
-def save_report(render: Callable[[], str], folder: Path) -> None:
-    """Adds the page to a folder that holds its result."""
+def save_report(render: Callable[[], dict[str, bytes]], folder: Path) -> None:
+    """Adds the page and the workbook to a folder that holds their result."""
     try:
-        page = render()
+        files = render()
         with staged(folder) as stage:
-            (stage / REPORT).write_text(page, encoding="utf-8")
+            for name, content in files.items():
+                (stage / name).write_bytes(content)
     except BaseException as error:
         error.add_note(f'The fit is saved without its report. To write it, run: hivmodels report "{folder}"')
         raise

@@ -58,7 +58,7 @@ def test_validate_imports_no_pymc(analysis):
 @pytest.mark.long
 def test_estimates(saved):
     table = pd.read_csv(saved / "estimates.csv")
-    assert list(table.columns) == COLUMNS + ["term"] * ("term" in table)
+    assert list(table.columns) == COLUMNS + ["term"] * ("term" in table) + ["is_projection"]
     assert not table.duplicated(key_columns(table)).any()
     assert np.isfinite(table[COLUMNS[-5:]]).all(axis=None)
     assert ((table.lower <= table["median"]) & (table["median"] <= table.upper)).all()
@@ -112,6 +112,7 @@ def test_report_in_a_browser(saved):
         page.on("pageerror", problems.append)
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
+        page.wait_for_selector("#explorer-table tbody tr")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         assert "is estimated at" in page.inner_text(".finding")

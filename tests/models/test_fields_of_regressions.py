@@ -132,7 +132,7 @@ def test_an_estimate_that_ignores_an_extension_is_not_reported(extend, tmp_path)
     row = estimate(fit.estimates)
     assert row.method == "biomarker"
     assert fit.draws("incidence").draws.mean() == pytest.approx(row["mean"])
-    assert f"{100 * row['mean']:.2f} per 100" in fit.finding()
+    assert f"{100 * row['median']:.2f} per 100" in fit.finding()
     assert any("conventional estimates are left out" in text for text in fit.diagnostics.warnings)
 
 

@@ -141,7 +141,7 @@ def describe():
         **{f'model = "{name}"': model_lines(name) for name in MODELS},
         "Commands": command_lines("hivmodels", typer.main.get_command(cli.app)),
         "Exit status": [f"bad input = {cli.BAD_INPUT}", f"diagnostics failed = {cli.DIAGNOSTICS_FAILED}"],
-        "Columns of estimates.csv": [", ".join(COLUMNS)],
+        "Columns of estimates.csv": [", ".join(COLUMNS), "is_projection"],
     }
     header = "# Supported for good: add to this, but change and remove nothing. Written by tests/pinned/interface.py.\n"
     return header + "".join(f"\n## {title}\n" + "\n".join(lines) + "\n" for title, lines in sections.items())

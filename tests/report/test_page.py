@@ -28,7 +28,14 @@ def test_the_first_screen_gives_one_answer_and_says_which_to_quote(recency_fit, 
     row = finding.quoted_row(recency_fit, recency_fit.advice())
     assert (row.method, row.sex) == ("conventional", "both")
     assert with_interval(row).partition(" ")[0] in recency_fit.finding()
-    order = ["among women and men aged", "<img", "Quote the conventional", "Can it be trusted", "<h2>Methods", "R-hat"]
+    order = [
+        "among women and men aged",
+        "<img",
+        "Quote the conventional",
+        "Can it be trusted",
+        ">Methods</h2>",
+        "R-hat",
+    ]
     assert (places := [page.index(text) for text in order]) == sorted(places)
     assert "Do not use" not in page
 
@@ -39,9 +46,20 @@ def test_the_estimates_to_quote_are_on_a_phones_screen(recency_fit, page):
     women, men = (with_interval(estimate(recency_fit.estimates, sex=sex, **keys)) for sex in ("female", "male"))
     assert page.index(f"{women} in women and {men} in men") < page.index("<img")
     assert re.findall(r'<th scope="col">(.*?)<', page)[:3] == ["Sex", "Age (years)", "Conventional"]
-    assert "<td></td>" not in page.partition("<tbody>")[2].partition("</tr>")[0]
-    one_curve = recency_fit.plot("incidence", method=["conventional", "biomarker"])
+    assert "<td></td>" not in page.partition("<tbody>\n")[2].partition("</tr>")[0]
+    one_curve = recency_fit.plot("incidence", method="biomarker")
     assert "by the biomarker method" in one_curve.get_suptitle()
+
+
+def test_the_first_figure_leads_with_the_estimate_to_quote_and_stops_a_curve_that_says_nothing(recency_fit):
+    rows = recency_fit.estimates.copy()
+    dives = (rows.method == "synthetic_cohort") & (rows.age_start == rows.age_end) & (rows.age_start < 17)
+    rows.loc[dives, ["median", "lower", "upper"]] = -0.04, -0.3, 0.03
+    figure = replace(recency_fit, estimates=rows).plot(sex="female")
+    assert figure.legends[0].get_texts()[0].get_text() == "Conventional"
+    first_ages = {line.get_label(): line.get_xdata()[0] for line in figure.axes[0].lines}
+    assert first_ages["Biomarker"] < 16 < 17 <= first_ages["Synthetic cohort"]
+    assert figure.axes[0].get_ylim()[0] > -4
 
 
 def test_a_failed_fit_says_so_before_any_number(recency_fit):
@@ -52,7 +70,7 @@ def test_a_failed_fit_says_so_before_any_number(recency_fit):
 
 def test_each_table_downloads_as_csv(recency_fit, page):
     links = dict(re.findall(r'download="(\w+)\.csv" href="data:text/csv;[^,]*,([^"]*)"', page))
-    assert len(links) == page.count("<table")
+    assert len(links) == page.count("<table aria-label=")
     table = pd.read_csv(io.BytesIO(base64.b64decode(links["incidence"])), encoding="utf-8-sig")
     keys = {"method": "combined", "sex": "female", "ages": (20, 25)}
     assert estimate(table, **keys)["mean"] == pytest.approx(estimate(recency_fit.estimates, **keys)["mean"])
@@ -80,8 +98,8 @@ def test_the_trend_is_judged_draw_by_draw(later, verdict, chance):
     noise = np.linspace(-0.002, 0.002, 100)
     draws = np.column_stack([0.01 + noise, later - noise])
     both = Quantity.of("incidence", draws, PER_PERSON_YEAR, "joint", years=[(2010, 2011), (2015, 2016)])
-    earlier, row = (row for _, row in summarise([both], 0.95).iterrows())
-    assert re.fullmatch(f"{verdict}.*it was 1.00 .* in 2010, .* is {chance}.", finding.trend(row, earlier, both))
+    earlier = summarise([both], 0.95).iloc[0]
+    assert re.fullmatch(f"{verdict}.*it was 1.00 .* in 2010, .* is {chance}.", finding.trend(earlier, draws))
 
 
 def test_users_text_stays_text_in_a_notebook(recency_fit):

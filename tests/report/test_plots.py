@@ -13,7 +13,7 @@ def fifty_sites(recency_fit):
     rows = recency_fit.estimates.query("indicator == 'incidence'")
     scaled = [
         rows.assign(
-            site=f"$a^$ {i}", **{column: rows[column] * (0.5 + i / 50) for column in ("mean", "lower", "upper")}
+            site=f"$a^$ {i}", **{column: rows[column] * (0.5 + i / 50) for column in ("median", "lower", "upper")}
         )
         for i in range(50)
     ]
@@ -35,13 +35,16 @@ def test_fifty_sites_give_their_total_and_a_forest(fifty_sites):
 def test_incidence_is_drawn_per_100_person_years(recency_fit):
     figure = recency_fit.plot(method="combined", sex="female")
     curve = recency_fit.estimates.query("indicator == 'incidence' and method == 'combined' and sex == 'female'")
-    assert list(figure.axes[0].lines[0].get_ydata()) == list(100 * curve["mean"][curve.age_start == curve.age_end])
+    assert list(figure.axes[0].lines[0].get_ydata()) == list(100 * curve["median"][curve.age_start == curve.age_end])
     assert figure.get_supylabel() == "Incidence (per 100 person-years)"
 
 
 def test_a_forecast_is_never_the_finding(recency_fit):
-    years = [recency_fit.estimates.assign(year_start=year, year_end=year + 1) for year in (2014, 2015, 2020)]
-    result = replace(recency_fit, estimates=pd.concat(years), about=recency_fit.about | {"last_year": 2015.5})
+    rows = recency_fit.estimates.drop(columns="is_projection")
+    years = [rows.assign(year_start=year, year_end=year + 1) for year in (2014, 2015, 2020)]
+    result = replace(
+        recency_fit, estimates=pd.concat(years, ignore_index=True), about=recency_fit.about | {"last_year": 2015.5}
+    )
     assert " in 2015 is estimated at" in finding.sentence(result, finding.quoted_row(result, None), False)
 
 

@@ -24,8 +24,14 @@ def contents(folder):
 
 def test_a_saved_fit_opens_whole(recency_fit, tmp_path):
     recency_fit.save(tmp_path)
-    assert set(contents(tmp_path)) == {"estimates.csv", "diagnostics.json", "posterior.nc", "report.html"}
-    assert (tmp_path / "estimates.csv").read_text().splitlines()[0] == COLUMNS
+    assert set(contents(tmp_path)) == {
+        "estimates.csv",
+        "diagnostics.json",
+        "posterior.nc",
+        "report.html",
+        "summary.xlsx",
+    }
+    assert (tmp_path / "estimates.csv").read_text().splitlines()[0] == f"{COLUMNS},is_projection"
     assert json.loads((tmp_path / "diagnostics.json").read_text())["passed"] is True
     assert az.from_netcdf(tmp_path / "posterior.nc")["posterior"]["mdri"].shape == (
         4,

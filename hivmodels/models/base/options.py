@@ -12,6 +12,7 @@ from hivmodels.components.hiv_test import Ascertainment, HIVTest
 from hivmodels.components.mortality import MortalityModel
 from hivmodels.components.pooling import Pooling
 from hivmodels.epi.survival import Medians
+from hivmodels.report.options import ReportOptions
 from hivmodels.settings import Settings, meanings
 
 _AGE_OPTIONS = ("ages", "incidence_ages", "bands", "conventional_bands")
@@ -45,6 +46,8 @@ class Options(Settings):
     """How [sites borrow from each other](districts.md): a `Pooling`, its keys, or its `kind` alone."""
     only_site: str | None = None
     """Fits this site alone. By default, every site is fitted."""
+    report: ReportOptions = Field(default_factory=ReportOptions)
+    """The [target, priority group and threshold](report.md) of the report. They can change without a refit."""
 
     @field_validator("pooling", mode="before")
     @classmethod
@@ -59,6 +62,7 @@ class Keywords(TypedDict, total=False):
     interval: float
     pooling: Pooling | Literal["none", "partial", "complete"] | Mapping[str, Any]
     only_site: str | None
+    report: ReportOptions | Mapping[str, Any]
 
 
 class AgeKeywords(Keywords, total=False):

@@ -27,5 +27,5 @@ def plot_recency(result: Result, **keys: Any) -> Figure:
         panel.scatter(seen.days / seen.trials, 100 * seen.events / seen.trials, area, "0.2", label="Observed")
         panel.axvline(cutoff, color="0.4", linewidth=0.7, linestyle=":", label="Cutoff")
         panel.set_title("" if site == ALL_SITES else f"Subtype {site_label(site)}", fontsize="medium")
-    title = f"Probability of testing recent: mean and {100 * result.interval:g}% credible interval"
+    title = f"Probability of testing recent: median and {100 * result.interval:g}% credible interval"
     return finish(figure, title, "Days since infection", "Testing recent (%)")

@@ -20,6 +20,7 @@ from hivmodels.models.ccmpp.observations import read_observations
 from hivmodels.models.ccmpp.parameters import FIXED_TRENDS
 from hivmodels.models.ccmpp.schemas import SCENARIO
 from hivmodels.results.fit import Fit
+from hivmodels.results.progress import DrawsOf
 
 Scenario = TableLike | Mapping[float, float] | None
 
@@ -49,7 +50,7 @@ class CCMPPFit(Fit):
         warnings.warn(text.FORECAST_WARNING, FitWarning, stacklevel=2)
         table = summarise(model.derive(self._draws), self.interval)
         wanted = table.indicator.isin(["incidence", "prevalence", "population"]) & (table.year_start <= until)
-        return table[wanted].reset_index(drop=True)
+        return self.marked(table[wanted].reset_index(drop=True))
 
     def forecast_coverage(
         self, later_survey: TableLike | None = None, *, scenario: Scenario = None, **settings: float | None
@@ -88,10 +89,13 @@ class CCMPPFit(Fit):
         comparisons = self._comparisons(later_survey, scenario, settings)
         return summarise((comparison.errors() for comparison in comparisons), self.interval)
 
-    def _trend(self, row: pd.Series) -> str:
+    def _last_data(self) -> dict[str, float]:
+        return self.about.get("last_years", {})
+
+    def _trend(self, row: pd.Series, draws_of: DrawsOf) -> str:
         if self.spec["options"]["trend"] in FIXED_TRENDS:
             return "Its trend is an assumption of this model, and not a finding."
-        return super()._trend(row)
+        return super()._trend(row, draws_of)
 
     def _comparisons(
         self, later_survey: TableLike | None, scenario: Scenario, settings: dict[str, Any]

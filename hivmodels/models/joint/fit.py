@@ -19,11 +19,21 @@ from hivmodels.report.tables import describe_group, headline_rows, with_interval
 from hivmodels.results.assessment import Check
 from hivmodels.results.fit import Fit
 
+_A_DAY = 1 / 365
+
 
 class JointFit(Fit):
     """The result of `Joint`."""
 
     plotted = ("prevalence", "treated_share")
+
+    def _last_data(self) -> dict[str, float]:
+        """The end of each site's last year of surveys or routine data. Rows of coverage do not count."""
+        grid, wholes = self.model.layout.grid, self.model.hierarchy.areas.wholes
+        ends = {
+            site: float(grid.years[fitted][-1]) - _A_DAY for site, fitted in zip(grid.sites, grid.fitted, strict=True)
+        }
+        return ends | {whole: max(ends[site] for site in sites) for whole, sites in wholes.items()}
 
     def change(self, first_year: int, last_year: int, fall: float = 0.0, indicator: str = "incidence") -> pd.DataFrame:
         """The ratio of a later year's estimate to an earlier year's, with the probability of a fall.
@@ -57,7 +67,8 @@ class JointFit(Fit):
             indicator=f"{indicator}_ratio_over_time", year_end=last_year + 1.0, unit="ratio"
         )
         return summarise([Quantity(keys, ratio)], self.interval).assign(
-            probability_fall=(ratio < 1 - fall).mean(axis=0)
+            probability_fall=(ratio < 1 - fall).mean(axis=0),
+            is_projection=self.marked(rows.loc[pairs.index_y]).is_projection.to_numpy(),
         )
 
     def check_sources(self, *, workers: int | None = None, scheduler: str | None = None) -> Check:
@@ -76,7 +87,7 @@ class JointFit(Fit):
         sources = observations(self._built)
         if len(sources) < 2:
             raise InputError("This fit has one source of data, so nothing can conflict.")
-        full = headline_rows(self.without_forecasts(self.estimates[self.estimates.indicator == "incidence"]))
+        full = headline_rows(self.without_forecasts(self.marked_estimates.query("indicator == 'incidence'")))
         keys = full.iloc[0][["indicator", "site", "sex", "year_start", "age_start", "age_end"]].to_dict()
         tables, verdicts = [full.assign(without="nothing", p_value=np.nan, passed=self.diagnostics.passed)], []
         tasks = {name: partial(_without, name, self.model, Sampler(**self.spec["sampler"]), keys) for name in sources}

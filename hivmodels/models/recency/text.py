@@ -126,9 +126,9 @@ def _lifted_by_prior(layout: RecencyLayout, estimates: pd.DataFrame) -> list[str
         return []
     return [
         f"With only about {max(row.events_recent, 1):.0f} recent results, the prior lifts the biomarker estimate for "
-        f"{describe_group(row)} to {100 * row['mean']:.2g} per 100 person-years. The data alone give "
-        f"{100 * plain:.2g}. Quote the conventional estimate with its credible interval, and do not rely on the curve "
-        "by age."
+        f"{describe_group(row)} to a mean of {100 * row['mean']:.2g} per 100 person-years. The data alone "
+        f"give {100 * plain:.2g}. Quote the conventional estimate with its credible interval, and do not rely on the "
+        "curve by age."
     ]
 
 
@@ -162,7 +162,7 @@ def _disagreement(estimates: pd.DataFrame) -> list[str]:
     first = apart.loc[(2 * (apart.site == ALL_SITES) + (apart.sex == BOTH_SEXES)).idxmax()]
     return [
         f"The two estimators disagree in {len(apart)} of {len(gaps)} groups. For {describe_group(first)}, synthetic "
-        f"cohort minus biomarker is {100 * first['mean']:.2f} per 100 person-years ({100 * first.lower:.2f} to "
+        f"cohort minus biomarker is {100 * first['median']:.2f} per 100 person-years ({100 * first.lower:.2f} to "
         f"{100 * first.upper:.2f}). The combined interval assumes that both are right, so it is too narrow: "
         "report both, and examine the change in prevalence over time, the assay and excess mortality."
     ]

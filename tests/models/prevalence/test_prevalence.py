@@ -48,14 +48,14 @@ def test_people_add_up_draw_by_draw(fit):
 def test_a_loaded_fit_draws_its_map(fit):
     threshold, site = 0.1, "District 01"
     panels = fit.plot_map(threshold=threshold).axes[:3]
-    means, _, exceeds = (
+    medians, _, exceeds = (
         next(c for c in panel.collections if c.get_array() is not None).get_array() for panel in panels
     )
     rows = fit.estimates.query(
         "indicator == 'prevalence' and level == 'site' and sex == 'both' and age_end - age_start == 35"
     )
-    np.testing.assert_allclose(sorted(means), sorted(100 * rows["mean"]))
-    own = np.isclose(means, 100 * estimate(fit.estimates, "prevalence", site=site, **ADULTS)["mean"])
+    np.testing.assert_allclose(sorted(medians), sorted(100 * rows["median"]))
+    own = np.isclose(medians, 100 * estimate(fit.estimates, "prevalence", site=site, **ADULTS)["median"])
     drawn = fit.draws("prevalence", site=site, sex="both", age_start=15, age_end=50).draws
     assert exceeds[own].item() == pytest.approx((drawn > threshold).mean(), abs=0.03)
     hatched = [c for c in panels[0].collections if isinstance(c, PatchCollection) and c.get_hatch()]
