@@ -16,12 +16,14 @@ from hivmodels.inference.result import Result
 from hivmodels.report.tables import in_a_sentence, words
 
 _VERBS = (
-    "add|check|choose|compare|correct|cut|examine|fill|fit|give|justify|keep|leave|list|make|merge|name|narrow|prefer|"
+    "add|check|choose|compare|consider|convert|correct|cut|examine|fill|fit|give|justify|keep|leave|list|make|merge|name|narrow|prefer|"
     "raise|remove|rule|see|set|split|try|use|write"
 )
 _INSTRUCTION = re.compile(rf"(?:^|, )(?:or,? |and )?(?:{_VERBS}) ", re.IGNORECASE)
-_SETTING = re.compile(r"(?<!\bp) = |`|\boptions\.|\b[a-z]+(?:_[a-z]+)+\b")
-_OF_THE_SAMPLER = re.compile(r"\bchains?\b|\bsampler\b|R-hat|diverge|\bIMIS\b|\bbackend\b")
+_SETTING = re.compile(r"\boptions\.| = [{\[]| changes that$")
+_NAME = re.compile(r"\b[a-z]+(?:_[a-z]+)+\b")
+# In its first sentence.
+_OF_THE_SAMPLER = re.compile(r"^(?:(?!\. ).)*(?:\bchains?\b|effective draws|\bsampler\b|diverge|\bIMIS\b|\bbackend\b)")
 _TABLE = re.compile(r"^(?!options\.)([a-z][a-z0-9_ ]*): (?:(its?) )?")
 _ASIDE = re.compile(r" \(see [^)]*\)|, \w+_\w+: .*(?=\.$)")
 
@@ -47,7 +49,7 @@ def cautions(result: Result, quoted: pd.Series, checks: Sequence[Finding], prior
 
 
 def for_reader(warning: str) -> str:
-    """Each sentence up to its first clause that is an instruction or names a setting."""
+    """Each sentence up to its first clause that is an instruction or gives a line of a spec."""
     table = _TABLE.match(warning)
     sentences = re.split(r"(?<=\.) (?=[A-Z])", _ASIDE.sub("", warning[table.end() :] if table else warning))
     kept = [text for text in map(_without_advice, sentences) if text]
@@ -57,7 +59,13 @@ def for_reader(warning: str) -> str:
     if table:
         subject = f"the {' '.join(table[1].split('_'))} data"
         kept[0] = f"In {subject}, {f'{table[2]} ' * bool(table[2])}{kept[0]}".replace("data, it ", "data, the table ")
-    return " ".join(text[0].upper() + text[1:] for text in kept)
+    return " ".join(text[0].upper() + text[1:] for text in map(_in_words, kept))
+
+
+def _in_words(text: str) -> str:
+    """The names of columns and settings that are left become ordinary words."""
+    text = text.replace("total `all`", "total").replace("`all`", "all areas").replace("`", "").replace(' = "', ' "')
+    return _NAME.sub(lambda name: words(name[0], capital=False), text)
 
 
 def _without_advice(sentence: str) -> str:

@@ -90,7 +90,8 @@ def plot_one(
 ) -> Figure:
     """One map: of the estimate, or of each area's probability of `exceeding` a threshold."""
     rows = rows[rows.site.isin(shapes.index)]
-    title = textwrap.fill(f"{words(rows.indicator.iloc[0])}{describe_shared(result, rows, ' among ')}", 48)
+    subject = words(rows.indicator.iloc[0]) + " above the threshold" * bool(exceeding)
+    title = textwrap.fill(subject + describe_shared(result, rows, ", "), 48)
     return _figure(shapes, rows, [_exceedance(rows, *exceeding) if exceeding else _estimate(rows)], title, 4.4)
 
 

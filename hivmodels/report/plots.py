@@ -77,7 +77,7 @@ def plot_estimates(
         rows = pd.concat([_apart(in_bands), rows])
     points = len(rows)
     rows = _informative(rows) if by == "age" and len(methods) > 1 else rows
-    left_out = "\nA curve stops where it is too uncertain to say anything" * (len(rows) < points)
+    left_out = "\nA curve stops where it is too uncertain, or below zero" * (len(rows) < points)
     subject = words(indicator) + _sites_shown(set(rows.site), every_site)
     if rows.method.nunique() == 1 and (len(methods) > 1 or advised) and rows.method.iloc[0] != result.spec["model"]:
         # One curve has no legend, and may not be by the method that is quoted beside it.
@@ -133,11 +133,14 @@ def _reach(bands: list[pd.Interval]) -> tuple[float, int]:
 
 
 def _informative(rows: pd.DataFrame) -> pd.DataFrame:
-    """Each curve from the first to the last age at which its interval is not far wider than the others'."""
+    """Each curve without the ends where its interval is far wider than the others', or its incidence is negative."""
     width = rows.upper - rows.lower
-    ages = rows.x.where((width <= _TOO_WIDE * width.median()) | (rows.age_end - rows.age_start > 1))
+    is_negative = (rows.indicator == "incidence") & ((rows["median"] < 0) | (rows.lower < -width.median() / 2))
+    says_something = (width <= _TOO_WIDE * width.median()) & ~is_negative
+    ages = rows.x.where(says_something | (rows.age_end - rows.age_start > 1))
     curves = ages.groupby([rows.method, rows.site, rows.sex, rows.year_start], dropna=False)
-    return rows[rows.x.between(curves.transform("min"), curves.transform("max"))]
+    kept = rows.x.between(curves.transform("min"), curves.transform("max"))
+    return rows[kept] if kept.any() else rows
 
 
 def shade_projection(panel: Axes, rows: pd.DataFrame) -> None:

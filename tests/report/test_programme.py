@@ -152,6 +152,14 @@ def test_any_column_selects_draws(fit):
             "One survey cannot show a change, so the trend is its prior, incidence_trend: Normal(mu=0, sigma=0.1).",
             "One survey cannot show a change, so the trend is its prior.",
         ),
+        (
+            "population: North had no data, so the total `all` leaves out 9%. To estimate it, list it in `sites`.",
+            "In the population data, North had no data, so the total leaves out 9%.",
+        ),
+        (
+            'Mortality comes from mortality_model = "weibull". That overstates incidence. Leave the setting out.',
+            'Mortality comes from mortality model "weibull". That overstates incidence.',
+        ),
         ("Prevalence in MWI_1_2 is 0.5 too high (p = 0.01).", "Prevalence in MWI_1_2 is 0.5 too high (p = 0.01)."),
     ],
 )
@@ -160,7 +168,7 @@ def test_a_reader_gets_what_a_warning_means_without_its_advice(warning, read):
 
 
 def test_advice_on_options_is_in_the_analysts_part(fit):
-    warning = "Some ages rest on the model alone. Set options.ages to the ages that all share."
+    warning = "Some ages rest on the model alone. The chains chose them. Set options.ages to those that all share."
     page = replace(fit, inputs={}, diagnostics=replace(fit.diagnostics, warnings=[warning])).report()
     reader, analyst = page.split('<h2 id="analyst">')
     assert ("rest on the model alone" in reader, "options." in reader, warning in analyst) == (True, False, True)
