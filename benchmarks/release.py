@@ -2,8 +2,8 @@
 
 python benchmarks/release.py [CASE...] [--commit COMMIT] [--rounds N]
 
-Each round has its own seed, and the table gives medians. The cases use only names that every release has.
-The last two take the first release over an hour each.
+Each round has its own seed, and the table gives means. `joint_districts` needs the second release or a later one; the
+other cases use only names that every release has. The last two take the first release over an hour each.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 from _measure import ROOT, Table, checked_out
 
@@ -25,7 +25,12 @@ def rows(name):
     return table.drop(columns=["site", "survey"], errors="ignore")
 coverage = rows("art_by_year").query("2004 <= year <= 2020")
 coverage = coverage.assign(on_art=400 * coverage.pop("art_coverage"), positive=400, age_group="15-49")
-model = hm.Joint(rows("prevalence"), coverage=coverage, population=rows("population"))
+"""
+DISTRICTS = """
+folder, surveys = f"{sys.argv[1]}/../malawi_districts", [f"DEMO{year}DHS" for year in (2004, 2010, 2015)]
+files = {"sites": "area_hierarchy", "neighbours": "neighbours", "population": "population_agesex"}
+survey = hm.Table(f"{folder}/survey_hiv_indicators.csv", where={"survey_id": surveys}, area_level=3)
+model = hm.Joint(survey, coverage=coverage, ages=(15, 50), **{name: f"{folder}/{own}.csv" for name, own in files.items()})
 """
 EXAMPLE = "example = hm.{0}.example()\nmodel = hm.{0}(**example.tables, **example.spec.get('options', {{}}))\n"
 SITES = """
@@ -41,7 +46,8 @@ assay = hm.Assay(mdri_days=base.assay.mdri_days, mdri_rse=0.05, frr=base.assay.f
 mortality = exact_table(base, "excess_mortality", 2013, (15, 35))
 """
 CASES = {
-    "joint": MALAWI,
+    "joint": MALAWI + 'model = hm.Joint(rows("prevalence"), coverage=coverage, population=rows("population"))\n',
+    "joint_districts": MALAWI + DISTRICTS,
     "catalytic": EXAMPLE.format("Catalytic"),
     "ccmpp": EXAMPLE.format("CCMPP"),
     "joint_100": SITES
@@ -52,12 +58,15 @@ BEFORE = "import json, sys, time, numpy as np, pandas as pd, hivmodels as hm\n"
 # With `brief`, the fit is too short to count, and so the process takes as long as it does to import and compile.
 AFTER = """
 brief = {"chains": 1, "tune": 10, "draws": 10} if "brief" in sys.argv else {}
+import pymc, nutpie
+before = time.process_time()
 fit = model.fit(seed=int(sys.argv[2]), progress=False, **brief)
+used, least = time.process_time() - before, min(fit.diagnostics.min_ess_bulk, fit.diagnostics.min_ess_tail)
 steps, started = float(fit.groups["sample_stats"].n_steps.sum()), time.perf_counter()
 if not brief:
     fit.save("out")
 found = {"saving, with the report": time.perf_counter() - started, "passed": fit.diagnostics.passed}
-print(json.dumps(found | {"gradients for an effective draw": steps / fit.diagnostics.min_ess_bulk}))
+print(json.dumps(found | {"the fit, in processor seconds": used, "gradients for an effective draw": steps / least}))
 """
 
 
@@ -86,7 +95,9 @@ def compare(case: str, versions: dict[str, Path], rounds: int, table: Table) -> 
         warm = {name: run(case, *place, 1, "brief")["whole script"] for name, place in places.items()}
         runs = [{name: run(case, *place, seed + 1) for name, place in places.items()} for seed in range(rounds)]
     rows = {"first compile": {name: cold[name] - warm[name] for name in places}}
-    rows |= {key: {name: median(found[name][key] for found in runs) for name in places} for key in runs[0]["now"]}
+    rows |= {key: {name: mean(found[name][key] for found in runs) for name in places} for key in runs[0]["now"]}
+    fits = {name: [found[name]["the fit, in processor seconds"] for found in runs] for name in places}
+    rows["slowest fit over the median"] = {name: max(own) / median(own) for name, own in fits.items()}
     rows["passed"] = {name: sum(found[name]["passed"] for found in runs) for name in places}
     for measure, row in rows.items():
         ratio = {} if measure == "passed" else {"then over now": row["then"] / row["now"]}
@@ -102,8 +113,8 @@ def main() -> None:
     table = Table("Wall time in seconds", "case", "measure", "then", "now", "then over now")
     with checked_out(asked.commit) as earlier:
         for case in asked.cases:
-            if case == "joint" and not COUNTRIES.exists():
-                print(f"Skipped: joint needs {COUNTRIES}, which is not distributed.")
+            if CASES[case].startswith(MALAWI) and not COUNTRIES.exists():
+                print(f"Skipped: {case} needs {COUNTRIES}, which is not distributed.")
             else:
                 compare(case, {"then": earlier, "now": ROOT}, asked.rounds, table)
 
