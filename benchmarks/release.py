@@ -30,7 +30,8 @@ DISTRICTS = """
 folder, surveys = f"{sys.argv[1]}/../malawi_districts", [f"DEMO{year}DHS" for year in (2004, 2010, 2015)]
 files = {"sites": "area_hierarchy", "neighbours": "neighbours", "population": "population_agesex"}
 survey = hm.Table(f"{folder}/survey_hiv_indicators.csv", where={"survey_id": surveys}, area_level=3)
-model = hm.Joint(survey, coverage=coverage, ages=(15, 50), **{name: f"{folder}/{own}.csv" for name, own in files.items()})
+tables = {name: f"{folder}/{own}.csv" for name, own in files.items()}
+model = hm.Joint(survey, coverage=coverage, ages=(15, 50), **tables)
 """
 EXAMPLE = "example = hm.{0}.example()\nmodel = hm.{0}(**example.tables, **example.spec.get('options', {{}}))\n"
 SITES = """

@@ -1,7 +1,8 @@
 """Does `Joint` converge at its default settings? Usage: joint_convergence.py [simulated] [countries]
 
-`simulated` fits fifty epidemics that are small, fall fast or have surveys that disagree. Their simulator knows nothing of
-the model's assumptions: nobody is infected as a child, ART does not lower incidence, and the age pattern is not Spectrum's.
+`simulated` fits fifty epidemics that are small, fall fast or have surveys that disagree. Their simulator knows nothing
+of the model's assumptions: nobody is infected as a child, ART does not lower incidence, and the age pattern is not
+Spectrum's.
 `countries` fits eight countries with five seeds each.
 """
 
