@@ -20,6 +20,8 @@ class Assumptions(Settings):
     """Lets incidence fall as ART coverage rises."""
     survey_error: bool = True
     """Gives each survey's prevalence an error beyond that of sampling."""
+    flattening: bool = True
+    """Lets trends flatten after the last data, so that their slopes are halved after five years."""
 
     @model_validator(mode="before")
     @classmethod

@@ -17,6 +17,8 @@ from hivmodels.latent.terms import Terms
 _TRANSMITTING_AGES = (20, 25, 30, 35, 40, 45)
 # In the first year, infections since the age of 15 take over from those of childhood over about this many years of age.
 _YEARS_TO_TAKE_OVER = 5.0
+# The centre of Naomi's prior for the log odds of viral suppression on ART.
+_USUALLY_SUPPRESSED = 2.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Fields:
     excess_mortality: Values
     treated_share: Values | None = None
     net_migration: Values | None = None
+    diagnosed_share: Values | None = None
+    suppressed_share: Values | None = None
 
 
 FIELDS = tuple(Fields.__dataclass_fields__)
@@ -54,10 +58,20 @@ class Dynamics:
             prevalence, mortality = self._by_stages(groups, self.mortality, incidence, coverage, outflow)
         else:
             prevalence, mortality = self._by_rates(groups, self.mortality, incidence, coverage, outflow)
-        return Fields(incidence, prevalence, mortality, coverage, None if migration is None else migration[:, None])
+        migration = None if migration is None else migration[:, None]
+        return Fields(incidence, prevalence, mortality, coverage, migration, **self._cascade(groups, coverage))
+
+    def _cascade(self, groups: Groups, coverage: Values) -> dict[str, Values]:
+        """The diagnosed are the treated and a part of the rest. The suppressed are a part of the treated."""
+        found = {}
+        if "diagnosis" in self.terms.care:
+            found["diagnosed_share"] = coverage + (1 - coverage) * groups.expit(groups.surface("diagnosis", 0.0))
+        if "suppression" in self.terms.care:
+            found["suppressed_share"] = coverage * groups.expit(groups.surface("suppression", _USUALLY_SUPPRESSED))
+        return found
 
     def _incidence(self, groups: Groups, coverage: Values | None) -> Values:
-        since_middle = groups.given(self.grid.years - self.grid.years.mean())
+        since_middle = groups.given(self.terms.clock - self.terms.clock.mean())
         by_year = (
             groups.xp.log(groups.parameter("incidence_level")) + groups.parameter("incidence_trend") * since_middle
         )

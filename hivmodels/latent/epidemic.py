@@ -17,7 +17,8 @@ class Epidemic:
     """What a `Source` is given to work out what its rows should show.
 
     `epidemic["prevalence"]` is a field: a tensor with the dims (site, sex, year, age). The others are "incidence" and
-    "excess_mortality", per person-year, and "treated_share" if the model has data on ART coverage.
+    "excess_mortality", per person-year, and "treated_share" if the model has data on ART coverage. It then also has
+    "diagnosed_share" and "suppressed_share", where a source lists them among its `fields`.
 
     Examples
     --------

@@ -14,6 +14,8 @@ from hivmodels.data.population import AnyFrame
 _SHORT_SPAN, _LONG_LEAD_IN = 3, 9
 # Sites that share a year in this proportion were surveyed together, unlike countries with surveys of their own.
 _MOST_SITES = 2 / 3
+# Our choice: so many years after the last data, a trend has half its slope.
+_YEARS_TO_HALF_SLOPE = 5.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,15 @@ class LexisGrid:
         first = (starts - years[0]).to_numpy(int)
         fitted = [slice(start, int(last - years[0]) + 2) for start, last in zip(first, seen["max"], strict=True)]
         return cls(list(seen.index), sexes, np.arange(span[0], span[1] + 1.0), years, first, fitted, reported)
+
+    @property
+    def end_of_data(self) -> float:
+        return float(self.years[max(own.stop for own in self.fitted) - 1])
+
+    def slowed_after(self, year: float) -> np.ndarray:
+        """The years, on a clock that runs ever slower after this one. A trend that follows it flattens."""
+        ahead = np.maximum(self.years - year, 0)
+        return self.years - ahead + _YEARS_TO_HALF_SLOPE * np.log1p(ahead / _YEARS_TO_HALF_SLOPE)
 
     def averaging(self, rows: pd.DataFrame, frame: AnyFrame, lag: float = 0.0) -> sparse.csr_array:
         """The weights that average a field over each row's people, `lag` years back along the cohorts."""

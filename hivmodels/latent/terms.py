@@ -5,7 +5,7 @@ prior standard deviations fall as the walk implies. Keeping the first few loses 
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,26 +43,40 @@ def _basis(position: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
+def _basis_in_time(clock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    years = np.ptp(clock)
+    basis, decay = _basis((clock - clock[0]) / years, math.ceil(years / _YEARS_PER_TIME_TERM))
+    # A line moves in proportion to its length, and a second-order walk to the power 1.5. Scales are per decade.
+    decay[1:] *= (years / YEARS_PER_DECADE) ** np.where(np.arange(1, len(decay)) == 1, 1, 1.5)
+    return basis, decay
+
+
 class Terms:
-    """`table` has a row for each term: its surface, its place in the two bases, and what scales it."""
+    """`table` has a row for each term: its surface, its place in the two bases, and what scales it.
+
+    `care` names the steps of the cascade that have data, of "diagnosis", "art" and "suppression". Those data may go on
+    to `care_until`, after the others have ended.
+    """
 
     def __init__(
         self,
         grid: LexisGrid,
         assumed: Assumptions,
         steady_start: bool,
-        has_art: bool,
+        care: Collection[str],
         has_migration: bool,
         is_format_1: bool = False,
+        care_until: float = -np.inf,
     ) -> None:
-        self.steady_start = steady_start
-        age_span, years = np.ptp(grid.ages), np.ptp(grid.years)
+        self.steady_start, self.care = steady_start, care
         stretched = np.log1p((grid.ages - grid.ages[0]) / _AGE_STRETCH)
-        self.by_age, age_decay = _basis(stretched / stretched[-1], math.ceil(age_span / _YEARS_PER_AGE_TERM))
-        self.by_time, time_decay = _basis((grid.years - grid.years[0]) / years, math.ceil(years / _YEARS_PER_TIME_TERM))
-        # A line moves in proportion to its length, and a second-order walk to the power 1.5. Scales are per decade.
-        time_decay[1:] *= (years / YEARS_PER_DECADE) ** np.where(np.arange(1, len(time_decay)) == 1, 1, 1.5)
-        self._decays, self._rows = (age_decay, time_decay), list[tuple[Any, ...]]()
+        waves = math.ceil(np.ptp(grid.ages) / _YEARS_PER_AGE_TERM)
+        self.by_age, age_decay = _basis(stretched / stretched[-1], waves)
+        flat_from = grid.end_of_data if assumed.flattening else np.inf
+        self.clock = grid.slowed_after(flat_from)
+        self.by_time, time_decay = _basis_in_time(self.clock)
+        self._care_by_time, care_decay = _basis_in_time(grid.slowed_after(max(flat_from, care_until)))
+        self._decays, self._rows = (age_decay, time_decay, care_decay), list[tuple[Any, ...]]()
         ages, times, few = range(len(age_decay)), range(len(time_decay)), slice(1, 1 + _INTERACTING_TERMS)
         self._add("incidence", ages[1:3], [0], "fixed", _FROM_AGE_PATTERN if assumed.age_pattern else 0.7)
         self._add("incidence", ages[3:], [0], "age_roughness", 1 / age_decay[min(3, ages[-1])])
@@ -74,7 +88,8 @@ class Terms:
         for time in times[1:3]:
             # An error in mortality does not go on growing, however many decades the data span.
             self._add("mortality", [0], [time], "mortality_drift", 1 if is_format_1 else 1 / max(time_decay[time], 1))
-        if has_art:
+        times = range(len(care_decay))
+        if "art" in care:
             # Where a rising curve carries the trend, the terms in time are only departures from it.
             in_time, shifting = (1.5, 0.5) if is_format_1 else (0.2, 0.15)
             self._add("art", [0], [0], "fixed", 1.5)
@@ -83,6 +98,11 @@ class Terms:
                 self._add("art", [age], [0], "fixed", 0.5)
                 self._add("art", [age], times[1:3], "fixed", shifting)
             self._add("art", ages[3:6], [0], "fixed", 0.5)
+        for step, level, trend in (("diagnosis", 1.5, 0.3), ("suppression", 1.0, 0.15)):
+            if step in care:
+                self._add(step, [0], [0], "fixed", level)
+                self._add(step, ages[1:3], [0], "fixed", 0.4)
+                self._add(step, [0], times[1:3], "fixed", trend)
         if has_migration:
             self._add("migration", ages[:3], [0], "migration_sd")
         self.table = pd.DataFrame(self._rows, columns=["surface", "age", "time", "scale", "size"]).assign(
@@ -96,7 +116,7 @@ class Terms:
         self.labels = [f"{row.surface} age{row.age} time{row.time}" for row in self.table.itertuples()]
 
     def _add(self, surface: str, ages: Iterable[int], times: Iterable[int], scale: str, size: float = 1.0) -> None:
-        age_decay, time_decay = self._decays
+        age_decay, time_decay = self._decays[0], self._decays[2 if surface in self.care else 1]
         self._rows += [(surface, k, j, scale, size * age_decay[k] * time_decay[j]) for k in ages for j in times]
 
     def loadings(self) -> Mapping[str, np.ndarray]:
@@ -127,7 +147,7 @@ class Terms:
     def in_time(self, surface: str, row: int) -> tuple[np.ndarray, np.ndarray]:
         """The positions of the terms that change this row of `by_age` in time, and their values by year."""
         rows = self.table[(self.table.surface == surface) & (self.table.age == row) & (self.table.time > 0)]
-        return rows.index.to_numpy(), self.by_time[rows.time]
+        return rows.index.to_numpy(), (self._care_by_time if surface in self.care else self.by_time)[rows.time]
 
     def interacting(self, surface: str) -> int:
         """How many rows of `by_age`, after the constant, change in time."""

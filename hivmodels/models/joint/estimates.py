@@ -23,7 +23,22 @@ _RATIOS = {
     "excess_mortality": (PER_PERSON_YEAR, "deaths", "infected"),
     "treated_share": (PROPORTION, "treated", "infected"),
     "net_migration": (PER_PERSON_YEAR, "migrants", "infected"),
+    "diagnosed_share": (PROPORTION, "diagnosed", "infected"),
+    "suppressed_share": (PROPORTION, "suppressed", "infected"),
+    "treated_among_diagnosed": (PROPORTION, "treated", "diagnosed"),
+    "suppressed_among_treated": (PROPORTION, "suppressed", "treated"),
 }
+# Those that a population table gives as numbers of people.
+_NUMBERS = {
+    "new_infections": "infections",
+    "people_with_hiv": "infected",
+    "people_on_art": "treated",
+    "people_untreated": "untreated",
+    "people_diagnosed": "diagnosed",
+    "people_suppressed": "suppressed",
+    "people_unsuppressed": "unsuppressed",
+}
+_OTHERS_WITH_HIV = {"untreated": "treated", "unsuppressed": "suppressed"}
 _BY_SINGLE_AGE = ("incidence", "prevalence")
 _SUMS_BY_SINGLE_AGE = {name for indicator in _BY_SINGLE_AGE for name in _RATIOS[indicator][1:]}
 # A long run has too many draws to hold every field, or every year's sums, at once. These keep each under 500 MB.
@@ -79,7 +94,7 @@ def derive_site(layout: JointLayout, draws: Draws, site: str) -> Iterator[Quanti
         raise InputError("An unseen site has no row in excess_mortality. Fit with one table for all sites.")
     longest = int(np.argmax([len(years) for years in layout.grid.reported]))
     quantities = Averages(layout).report([_site_fields(layout, draws, 0, longest, site, layout.grid.years)], {})
-    return (quantity for quantity in quantities if quantity.keys.indicator.iloc[0] != "new_infections")
+    return (quantity for quantity in quantities if quantity.keys.indicator.iloc[0] not in _NUMBERS)
 
 
 def _site_fields(
@@ -160,6 +175,8 @@ class Averages:
             ("deaths", fields.excess_mortality),
             ("treated", fields.treated_share),
             ("migrants", fields.net_migration),
+            ("diagnosed", fields.diagnosed_share),
+            ("suppressed", fields.suppressed_share),
         ):
             if field is not None:
                 shares[name] = self._in_years(field, site, sex) * infected
@@ -171,9 +188,14 @@ class Averages:
 
     def _quantities(self, total: _Sums, site: str, sex: str) -> Iterator[Quantity]:
         sums, years = total.people, total.years
-        counted = {"new_infections": ("people", "infections", None)} if self._counts_people else {}
+        sums = sums | {
+            rest: sums["infected"][..., : self._broad] - sums[part]
+            for rest, part in _OTHERS_WITH_HIV.items()
+            if part in sums
+        }
+        counted = {name: ("people", top, None) for name, top in _NUMBERS.items() if self._counts_people}
         for indicator, (unit, top, bottom) in {**_RATIOS, **counted}.items():
-            if top not in sums:
+            if top not in sums or (bottom and bottom not in sums):
                 continue
             bands = self._bands[: None if indicator in _BY_SINGLE_AGE else self._broad]
             draws = sums[top][..., : len(bands)] / (sums[bottom][..., : len(bands)] if bottom else 1)

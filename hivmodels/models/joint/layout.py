@@ -44,6 +44,7 @@ _ONE_SITE: dict[str, Any] = {"start": "mode", "draws": 700}
 _MANY_SITES: dict[str, Any] = {"draws": 800}
 # From this age up to 15, the people with HIV are taken to be those who were infected as children.
 _YOUNGEST_ENTRY = 12
+_STEPS_OF_CARE = {"diagnosed_share": "diagnosis", "treated_share": "art", "suppressed_share": "suppression"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -95,7 +96,7 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     placed = with_years(placed, inputs.get("usual_years"), log)
     sexes, span = sorted(set(placed.sex)) if placed.sex.nunique() == 1 else ["female", "male"], _span(placed)
     steady_start = options.start == "steady" if options.start else bool(short_spans(placed).any())
-    grid = LexisGrid.around(placed, sexes, span, options.lead_in, _forecast_until(placed, options, dated))
+    grid = LexisGrid.around(placed, sexes, span, options.lead_in, _forecast_until(placed, rows, options, dated))
     limits.check_grid(sites=len(grid.sites), ages=len(grid.ages), years=len(grid.years))
     # Rows beyond the years fitted still show when ART began.
     coverage = _coverage(rows)
@@ -112,7 +113,8 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     _check_frame(frame, rows, grid, dated, sampled, log)
     assumed = _in_force(analysis, grid, dated, steady_start, treated is not None)
     patterns = Patterns(inputs["patterns"]) if "patterns" in inputs else Patterns.published()
-    terms = Terms(grid, assumed, steady_start, treated is not None, options.migration, analysis.is_format_1)
+    care, care_until = _care(sources)
+    terms = Terms(grid, assumed, steady_start, care, options.migration, analysis.is_format_1, care_until)
     bands, counts_people = reported_bands(options.bands, span), frame.counts_people(not options.only_site)
     if "population" in inputs and not counts_people:
         log.note("population: new infections are not reported, since it is not by each site, sex and age.")
@@ -175,6 +177,14 @@ def _in_force(
     )
 
 
+def _care(sources: Sequence[Source]) -> tuple[set[str], float]:
+    """The steps of the cascade that the sources measure, and the end of the last year in which they do."""
+    own = [source for source in sources if source.fields[0] in _STEPS_OF_CARE]
+    last = max((source.rows.year.max() // 1 + 1 for source in own), default=-np.inf)
+    steps = {_STEPS_OF_CARE[name] for source in sources for name in source.fields if name in _STEPS_OF_CARE}
+    return steps | ({"art"} if steps else set()), last
+
+
 def _coverage(rows: Rows) -> pd.DataFrame | None:
     return next((table for source, table in rows.items() if isinstance(source, Coverage)), None)
 
@@ -186,7 +196,7 @@ def _warn_of_idle_options(options: JointOptions, sources: Sequence[Source], log:
 
 
 def _require_fields(sources: Sequence[Source], has_art: bool, has_migration: bool) -> None:
-    lacking = {"treated_share": "a coverage table"} if not has_art else {}
+    lacking = dict.fromkeys(_STEPS_OF_CARE, "ART coverage in a coverage table") if not has_art else {}
     lacking |= {"net_migration": "migration = true"} if not has_migration else {}
     for source in sources:
         for name in lacking.keys() & set(source.fields):
@@ -239,10 +249,12 @@ def _span(placed: pd.DataFrame) -> tuple[int, int]:
     return int(youngest), int(oldest)
 
 
-def _forecast_until(placed: pd.DataFrame, options: JointOptions, dated: bool) -> int | None:
-    until, last = options.forecast.until, int(placed.year.max())
-    if until is not None and not (dated and last <= until <= last + _LONGEST_FORECAST):
-        message = f"needs dated data, and a year up to {_LONGEST_FORECAST} years after the last of them."
+def _forecast_until(placed: pd.DataFrame, rows: Rows, options: JointOptions, dated: bool) -> int | None:
+    until, earliest = options.forecast.until, int(placed.year.max())
+    latest = int(max(table.year.max() for table in rows.values())) + _LONGEST_FORECAST
+    if until is not None and not (dated and earliest <= until <= latest):
+        years = f"from {earliest} to {latest}, which is" if dated else "up to"
+        message = f"needs dated data, and a year {years} {_LONGEST_FORECAST} years after the last data of any kind."
         raise InputError(Fault(message, "options.forecast.until"))
     return until
 

@@ -15,7 +15,7 @@ from hivmodels.settings import AgeRange, Settings
 
 class Forecast(Settings):
     until: int | None = Field(default=None, ge=1900, le=2200)
-    """The last year reported, up to ten beyond the data. By default, there is no forecast."""
+    """The last year reported, up to ten beyond the last data of any kind. By default, there is no forecast."""
 
 
 class JointOptions(MortalityOptions):

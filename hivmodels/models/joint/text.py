@@ -15,7 +15,8 @@ _MOSTLY_PRIOR = 0.5
 
 def methods(layout: JointLayout) -> str:
     sources = " ".join(source.methods() for source in layout.sources)
-    forecast = "Years after each site's last data are forecasts. " * (layout.options.forecast.until is not None)
+    flattening = ", in which the trend flattens" * layout.dynamics.assumed.flattening
+    forecast = f"Years after each site's last data are projections{flattening}. " * bool(layout.options.forecast.until)
     start = (
         "an uncertain departure from a steady state"
         if layout.dynamics.terms.steady_start
