@@ -40,6 +40,12 @@ _GROUPS_KEPT = 2
 
 
 @inlined
+def _kept_in(group: int, groups: int) -> int:
+    """The groups that are not kept share one work array, which therefore stays in the cache."""
+    return max(group - groups + _GROUPS_KEPT, 0)
+
+
+@inlined
 def _mean_growth(r: float) -> tuple[float, float]:
     """(exp(r) - 1) / r and its derivative, by series: within 0.0004% for a net rate under a half."""
     mean = 1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720)))))
@@ -202,7 +208,7 @@ def _staged(
     if ages > MOST_AGES:
         raise ValueError("The grid has more ages than a row holds.")
     for g in range(groups):
-        w, mixes = work[g % _GROUPS_KEPT], (starting_mix[g], entering_mix[g])
+        w, mixes = work[_kept_in(g, groups)], (starting_mix[g], entering_mix[g])
         _follow(w, (incidence[g], coverage[g]), (by_age[g], by_year[g]), priority[g, 0], progression, mixes, first[g])
         for t in range(years):
             year, on_art = w[t * _YEAR :], by_year[g, _RATE, t]
@@ -284,7 +290,7 @@ def _staged_adjoint(
 ) -> None:
     groups, years, ages = incidence.shape
     for g in range(groups - 1, -1, -1):
-        w, mixes = work[g % _GROUPS_KEPT], (starting_mix[g], entering_mix[g])
+        w, mixes = work[_kept_in(g, groups)], (starting_mix[g], entering_mix[g])
         if g < groups - _GROUPS_KEPT:
             _follow(
                 w, (incidence[g], coverage[g]), (by_age[g], by_year[g]), priority[g, 0], progression, mixes, first[g]
