@@ -1,25 +1,18 @@
-"""A log density with its gradient, as the C callback that nutpie calls; and any graph, at many points."""
+"""A log density with its gradient, as the C callback that nutpie calls."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from pymc.pytensorf import compile as compile_graph
 
-from hivmodels._internals import InternalsChanged
-from hivmodels._lazy import Tensor
 from hivmodels.errors import FitWarning
-from hivmodels.inference.compiler.density import Density, evaluator
-from hivmodels.inference.compiler.interpreter import Interpreter
+from hivmodels.inference.compiler.density import Density
+from hivmodels.inference.compiler.evaluation import NOT_ON_TAPE, any_failure_is_the_tapes
 from hivmodels.inference.compiler.kernel_calls import CannotRecord
 from hivmodels.inference.compiler.tape import CALLBACK, Callback, Workspace
 from hivmodels.inference.compiler.tracing import record
 from hivmodels.inference.compiler.verification import verify
-
-# The reasons for which a graph is run by PyTensor instead.
-NOT_ON_TAPE = (CannotRecord, InternalsChanged)
 
 
 class CompiledDensity:
@@ -29,7 +22,7 @@ class CompiledDensity:
         self.density, parameters = density, density.parameters
         self.size = len(parameters.centre)
         point = parameters.centre + np.random.default_rng(0).uniform(-0.1, 0.1, self.size)
-        with _any_failure_is_the_tapes():
+        with any_failure_is_the_tapes():
             self.tape, (result,) = record(parameters.variables, parameters.split(point), [density.log_density])
             self._result = int(self.tape.places(result.operand))
             self._own = self.callback()
@@ -84,54 +77,6 @@ def ignore_compiler_notes() -> None:
     warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS|Cannot cache compiled function")
 
 
-@contextmanager
-def _any_failure_is_the_tapes() -> Iterator[None]:
-    """Recording rests on many details of PyTensor and Numba. If the fault is the model's, PyTensor will say so too."""
-    try:
-        yield
-    except (*NOT_ON_TAPE, MemoryError, OSError):
-        raise
-    except Exception as error:
-        first_line = str(error).strip().partition("\n")[0]
-        raise CannotRecord(f"its graph ({type(error).__name__}: {first_line})") from error
-
-
 def _if_finite(value: float, gradient: np.ndarray) -> tuple[float, np.ndarray]:
     is_finite = np.isfinite(value) and np.isfinite(gradient).all()
     return (value, gradient) if is_finite else (-np.inf, np.zeros(len(gradient)))
-
-
-def at_each(inputs: Sequence[Tensor], values: Sequence[np.ndarray], outputs: Sequence[Tensor]) -> list[np.ndarray]:
-    """The outputs at each of many points. The `values` of the inputs, and the results, have the points first."""
-    try:
-        with _any_failure_is_the_tapes():
-            return _at_each_on_tape(inputs, values, outputs)
-    except NOT_ON_TAPE:
-        # Nothing is compiled for this either, so the user has no delay to be told of.
-        function: Any = evaluator(list(inputs), list(outputs))
-    with np.errstate(all="ignore"):
-        rows = [function(*point) for point in zip(*values, strict=True)]
-    return [np.array(column) for column in zip(*rows, strict=True)]
-
-
-def _at_each_on_tape(
-    inputs: Sequence[Tensor], values: Sequence[np.ndarray], outputs: Sequence[Tensor]
-) -> list[np.ndarray]:
-    count = len(values[0])
-    tape, traced = record(inputs, [np.asarray(value[0], float) for value in values], outputs)
-    places = [tape.places(output.operand) for output in traced]
-    points = np.ascontiguousarray(np.hstack([value.reshape(count, -1) for value in values]), float)
-    space, unused, found = Workspace(tape), np.zeros(1), [np.empty((count, *own.shape)) for own in places]
-    run, start, others = (
-        CALLBACK(space.address),
-        points.ctypes.data,
-        (None, unused.ctypes.data, space.header.ctypes.data),
-    )
-    for i in range(count):
-        failed = run(tape.parameters, start + i * points.strides[0], *others)
-        for column, own in zip(found, places, strict=True):
-            column[i] = np.nan if failed else space.read(own)
-    for column, expected in zip(found, Interpreter(inputs, outputs)(*(value[-1] for value in values)), strict=True):
-        if not np.allclose(column[-1], expected, rtol=1e-6, atol=1e-6, equal_nan=True):
-            raise CannotRecord("its values, which differed from NumPy's")
-    return found

@@ -3,31 +3,23 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.initial_point import make_initial_point_fn
-from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
+from pytensor.graph import clone_replace, rewrite_graph
+from pytensor.graph.traversal import ancestors
 
 from hivmodels._lazy import PyMCModel, Tensor
 from hivmodels.components.fields import saved_variables
+from hivmodels.inference.compiler.evaluation import at_each, evaluator_of_many
+from hivmodels.inference.compiler.evaluation import evaluator as evaluator
 from hivmodels.inference.compiler.interpreter import Interpreter
 from hivmodels.inference.stacks import python_mode
 
 _DRAWS_AT_ONCE = 500
-
-
-def evaluator(inputs: list[Tensor], outputs: Any) -> Any:
-    return pytensor.function(inputs, outputs, mode=python_mode(), on_unused_input="ignore", accept_inplace=True)
-
-
-def evaluator_of_many(inputs: list[Tensor], outputs: Any) -> Any:
-    """For inputs that have one more axis in front."""
-    stacked = [pt.tensor(dtype=variable.dtype, shape=(None, *variable.type.shape)) for variable in inputs]
-    return evaluator(stacked, vectorize_graph(outputs, dict(zip(inputs, stacked, strict=True))))
 
 
 class Parameters:
@@ -75,17 +67,12 @@ class Parameters:
     def constrain(self, points: np.ndarray) -> xr.Dataset:
         """The saved variables at `points`, of shape (chain, draw, parameter)."""
         named = saved_variables(self.model)
-        evaluate = evaluator_of_many(self.variables, self.model.replace_rvs_by_values(named))
-        flat = points.reshape(-1, points.shape[-1])
-        columns: list[np.ndarray] = []
-        for start in range(0, len(flat), _DRAWS_AT_ONCE):
-            parts = evaluate(*self.split(flat[start : start + _DRAWS_AT_ONCE]))
-            columns = columns or [
-                np.empty((len(flat), *part.shape[part.ndim - variable.ndim :]), part.dtype)
-                for variable, part in zip(named, parts, strict=True)
-            ]
-            for column, part in zip(columns, parts, strict=True):
-                column[start : start + _DRAWS_AT_ONCE] = part
+        outputs, flat = self.model.replace_rvs_by_values(named), points.reshape(-1, points.shape[-1])
+        if any(hasattr(variable.tag, "is_field") for variable in ancestors(named)):
+            # A field at many draws at once would fill the memory.
+            columns = at_each(self.variables, self.split(flat), outputs)
+        else:
+            columns = self._in_batches(flat, outputs)
         variables = {}
         for variable, column in zip(named, columns, strict=True):
             dims = self.model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
@@ -94,6 +81,18 @@ class Parameters:
         used = {dim for dims, _ in variables.values() for dim in dims}
         coords = {dim: list(labels) for dim, labels in self.model.coords.items() if dim in used and labels is not None}
         return xr.Dataset(variables, {"chain": range(points.shape[0]), "draw": range(points.shape[1]), **coords})
+
+    def _in_batches(self, points: np.ndarray, outputs: list[Tensor]) -> list[np.ndarray]:
+        evaluate, columns = evaluator_of_many(self.variables, outputs), list[np.ndarray]()
+        for start in range(0, len(points), _DRAWS_AT_ONCE):
+            parts = evaluate(*self.split(points[start : start + _DRAWS_AT_ONCE]))
+            columns = columns or [
+                np.empty((len(points), *part.shape[part.ndim - output.ndim :]), part.dtype)
+                for output, part in zip(outputs, parts, strict=True)
+            ]
+            for column, part in zip(columns, parts, strict=True):
+                column[start : start + _DRAWS_AT_ONCE] = part
+        return columns
 
 
 @dataclass(frozen=True, eq=False)

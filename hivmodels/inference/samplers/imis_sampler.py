@@ -12,7 +12,8 @@ from pytensor.graph.traversal import ancestors
 from hivmodels._lazy import PyMCModel, Tensor, pt
 from hivmodels.errors import InputError
 from hivmodels.inference.compiler.compiled import value_and_gradient
-from hivmodels.inference.compiler.density import Density, Parameters, evaluator_of_many
+from hivmodels.inference.compiler.density import Density, Parameters
+from hivmodels.inference.compiler.evaluation import evaluator_of_many
 from hivmodels.inference.samplers.imis import Target, imis
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.inference.stacks import python_mode

@@ -42,7 +42,8 @@ def sample(
 def _by_nutpie(
     model: PyMCModel, sampler: Sampler, seed: int, progress: Progress, remedy: Remedy | None
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    from hivmodels.inference.compiler.compiled import NOT_ON_TAPE, why_by_pytensor
+    from hivmodels.inference.compiler.compiled import why_by_pytensor
+    from hivmodels.inference.compiler.evaluation import NOT_ON_TAPE
     from hivmodels.inference.samplers import nutpie_pytensor, nutpie_sampler
 
     if sampler.backend == "nutpie":

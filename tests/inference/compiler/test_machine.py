@@ -10,8 +10,9 @@ from scipy import special
 
 from hivmodels.components.graph import data
 from hivmodels.inference.compiler import functions
-from hivmodels.inference.compiler.compiled import CompiledDensity, at_each
+from hivmodels.inference.compiler.compiled import CompiledDensity
 from hivmodels.inference.compiler.density import Density, Parameters, evaluator
+from hivmodels.inference.compiler.evaluation import at_each
 from hivmodels.models import MODELS
 from tests.helpers import example_model
 

@@ -7,8 +7,9 @@ import pytest
 
 import hivmodels as hm
 from hivmodels.inference.compiler import elementwise, steps
-from hivmodels.inference.compiler.compiled import CompiledDensity, at_each, value_and_gradient
+from hivmodels.inference.compiler.compiled import CompiledDensity, value_and_gradient
 from hivmodels.inference.compiler.density import Density, Parameters
+from hivmodels.inference.compiler.evaluation import at_each
 from hivmodels.inference.compiler.kernel_calls import CannotRecord
 from hivmodels.inference.compiler.stable_forms import StableForms
 from hivmodels.inference.compiler.verification import verify
