@@ -46,6 +46,11 @@ def inner(function: Callable[..., Any]) -> Any:
     return _njit(function, _BARE | internals.NO_PYTHON_WRAPPER)
 
 
+def inner_in_any_order(function: Callable[..., Any]) -> Any:
+    """As `inner`, with the freedom of `in_any_order`."""
+    return _njit(function, _BARE | internals.NO_PYTHON_WRAPPER, fastmath={"reassoc", "contract"})
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """Part of the body of a loop, which the compiler must see whole to take several elements at once."""
     return _njit(function, _BARE | internals.NO_PYTHON_WRAPPER | {"forceinline": True})

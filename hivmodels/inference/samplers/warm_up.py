@@ -1,7 +1,8 @@
 """Learns a mass matrix from all the chains together: dense within each site, and among the shared parameters.
 
 For a normal posterior, the covariance is the geometric mean of the covariance of any points and the inverse covariance
-of the gradients there. So a few hundred points serve, even before the chains have mixed.
+of the gradients there. So a few hundred points serve, even before the chains have mixed. `ridges.py` adds the
+directions that cross the sites.
 """
 
 from math import ceil
@@ -14,6 +15,7 @@ from hivmodels.inference.compiler.whitening import Whitening
 from hivmodels.inference.samplers.chains import Chains, Start
 from hivmodels.inference.samplers.mode import near_modes
 from hivmodels.inference.samplers.progress import Progress
+from hivmodels.inference.samplers.ridges import with_ridges
 from hivmodels.inference.samplers.settings import Sampler
 
 # With less warm-up than this, there is too little to learn from.
@@ -94,7 +96,11 @@ def _learned(
     best = heights.mean(axis=1).argmax()
     is_lost = heights.max(axis=1) < heights[best].min() - _LOST_BELOW - 2 * np.sqrt(density.size)
     ends = np.where(is_lost[:, None], points[best, rng.integers(points.shape[1], size=len(points))], points[:, -1])
-    whitening, change = _from_draws(start.whitening, points[~is_lost], _gradients(density, points[~is_lost]))
+    points = points[~is_lost]
+    gradients = _gradients(density, points)
+    whitening, change = _from_draws(start.whitening, points, gradients)
+    if len(whitening.blocks) > 1:
+        whitening = with_ridges(whitening, lambda point: density(point)[1], points, gradients, rng)
     return Start(whitening, ends), change
 
 
