@@ -28,6 +28,7 @@ _RESERVED_LEVELS = {"site", "sex", "year", "age", "period", "chain", "draw", "sa
 _MANY_SITES = 10
 # On a larger map, NUTS would turn back long before the widest patterns had moved.
 _LARGE_MAP = 200
+_MOST_SITES_SUMMED = 150
 # How far a covariate may lie beyond its fitted range, in widths of that range.
 _FURTHEST_EXTRAPOLATION = 3
 SCALE_NAMES = {"real": "", "positive": "log ", "unit": "logit "}
@@ -146,6 +147,8 @@ class SiteHierarchy:
         pooled = [*sites, *self.areas.unsampled]
         self._units = {"site": pd.Categorical(pooled, pooled)}
         self._design, self.graph = None, None
+        # A choice of the sampler's coordinates, which a saved result's draws must still fit.
+        self.sums_spatial_effects = False
         if self.kind == "partial" and pooling.spatial and self.areas.neighbours is not None:
             graph = NeighbourGraph(pooled, self.areas.neighbours, pooling.sum_to_zero)
             self.graph = graph if graph.pairs and len(pooled) > 2 else None
@@ -261,7 +264,7 @@ class SiteHierarchy:
         return pm.Deterministic(name, value, dims=("site", *dims))
 
     def _offsets(self, parameter: SiteParameter, level: str, priors: Priors, standard_error: float) -> Tensor:
-        from hivmodels.components.random_effects import random_effects, spatial_effects
+        from hivmodels.components.random_effects import random_effects, spatial_effects, summed_spatial_effects
 
         model, name = pm.modelcontext(None), f"{parameter.name}_{level}"
         dims = ("any_site" if level == "site" and self.areas.unsampled else level, *parameter.dims)
@@ -273,6 +276,8 @@ class SiteHierarchy:
         sd = priors.variable(f"{name}_sd")
         if self.graph and level == "site" and f"{parameter.name}_spatial_share" in priors:
             share = priors.variable(f"{parameter.name}_spatial_share")
+            if self.sums_spatial_effects and len(self.graph.part) <= _MOST_SITES_SUMMED:
+                return summed_spatial_effects(f"{name}_raw", dims, sd, correlation, standard_error, self.graph, share)
             names = f"{name}_raw", f"{parameter.name}_spatial_raw"
             return spatial_effects(names, dims, sd, correlation, standard_error, self.graph, share)
         offsets = random_effects(f"{name}_raw", dims, sd, correlation, standard_error)

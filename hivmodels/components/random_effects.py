@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import sparse
 
 from hivmodels._jit import in_place, inner
 from hivmodels._lazy import Tensor
 from hivmodels.components.graph import data
 from hivmodels.components.kernel import InPlaceKernel
+from hivmodels.components.sparse import weighted_sums
 from hivmodels.components.spatial import NeighbourGraph
 
 
@@ -56,6 +58,44 @@ def spatial_effects(
     raw = pm.CustomDist(names[1], width, shift, logp=logp, random=draw, signature="(part),()->()", dims=dims)
     structured = graph.constrained(_scaled(raw, 1 / width, sexes) - shift, shape)
     return own + pt.specify_shape(_scaled(structured, common, sexes), raw.type.shape)
+
+
+def summed_spatial_effects(
+    name: str,
+    dims: tuple[str, ...],
+    sd: Tensor,
+    correlation: Tensor | None,
+    standard_error: float,
+    graph: NeighbourGraph,
+    share: Tensor,
+) -> Tensor:
+    """The same prior as `spatial_effects`, with one variable for the sum. Its cost grows as the square of the sites.
+
+    Where data fix the sum, the two effects must change roles as `share` nears 0, and chains cross that point slowly.
+    Here each of the map's patterns is simply normal, with a variance that depends on `share`.
+    """
+    shape = [len(pm.modelcontext(None).coords[dim]) for dim in dims]
+    variances, patterns = graph.centred_patterns
+    sexes, spread = _spread(sd, correlation)
+    by_sex = np.array([[1, 1], [1, -1]]) / np.sqrt(2) if sexes == 2 else np.eye(1)
+    terms = int(np.prod(shape[1:])) // sexes
+    rotation = sparse.csr_array(sparse.kron(np.kron(patterns, by_sex), sparse.eye_array(terms)))
+    pattern, part = (data(index.ravel()) for index in np.indices((shape[0], sexes, terms))[:2])
+    deviation = pt.sqrt(1 + share * data(variances.clip(0) - 1)) * data(1.0 * (variances > -0.5))
+    scale = deviation[pattern] * spread[part]
+    width = pt.sqrt(1 + scale**2 / standard_error**2)
+
+    def standard(raw: Tensor, width: Tensor) -> Tensor:
+        return weighted_sums(rotation.T.tocsr(), raw) / width.ravel()
+
+    def logp(raw: Tensor, width: Tensor) -> Tensor:
+        return (-0.5 * standard(raw, width) ** 2 - pt.log(width.ravel()) - _LOG_ROOT_TAU).reshape(shape)
+
+    def draw(width: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
+        return (rotation @ (np.ravel(width) * rng.standard_normal(rotation.shape[0]))).reshape(shape)
+
+    raw = pm.CustomDist(name, width, logp=logp, random=draw, signature="(part)->()", dims=dims)
+    return pt.specify_shape(weighted_sums(rotation, scale * standard(raw, width)).reshape(shape), raw.type.shape)
 
 
 def _independent(name: str, dims: tuple[str, ...], sexes: int, spread: Tensor, noise: Tensor) -> Tensor:

@@ -73,6 +73,16 @@ class NeighbourGraph:
             found[..., own, :] = (patterns * np.sqrt(variances)) @ noise[..., own, :]
         return found
 
+    @cached_property
+    def centred_patterns(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues and eigenvectors of the covariance of structured effects less their mean over all sites.
+
+        The first pattern is that mean. Its eigenvalue is -1, which only sets it apart from the others of no variance.
+        """
+        root = self.draw(np.eye(len(self.part)))
+        root -= root.mean(axis=0)
+        return np.linalg.eigh(root @ root.T - 1 / len(root))
+
     def _part_means(self, columns: int) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The matrices that take flattened effects to the mean of each part, and those means back to the sites."""
         in_part = sparse.csr_array((np.ones(len(self.part)), (np.arange(len(self.part)), self.part)))

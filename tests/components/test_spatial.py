@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import hivmodels as hm
-from hivmodels.components.random_effects import spatial_effects
+from hivmodels.components.random_effects import spatial_effects, summed_spatial_effects
 from hivmodels.components.spatial import NeighbourGraph, SpatialShare
 from hivmodels.inference.compiler.density import evaluator
 from hivmodels.inference.stacks import python_mode
@@ -52,11 +52,12 @@ def test_the_density_and_the_draws_are_of_the_scaled_autoregression():
 
 
 @pytest.mark.parametrize(("standard_error", "sum_to_zero"), [(0.1, True), (1000, True), (0.1, False)])
-def test_the_samplers_coordinates_leave_the_effects_as_bym2_has_them(standard_error, sum_to_zero):
+@pytest.mark.parametrize(("form", "names"), [(spatial_effects, ("own", "common")), (summed_spatial_effects, "sum")])
+def test_the_samplers_coordinates_leave_the_effects_as_bym2_has_them(form, names, standard_error, sum_to_zero):
     graph, structured = NeighbourGraph(SITES, PAIRS, sum_to_zero), covariance(sum_to_zero)
     sd, correlation, share = (pt.constant(np.float64(value)) for value in (0.7, 0.6, 0.8))
     with pm.Model(coords={"site": SITES, "sex": ["female", "male"]}) as model:
-        effects = spatial_effects(("own", "common"), ("site", "sex"), sd, correlation, standard_error, graph, share)
+        effects = form(names, ("site", "sex"), sd, correlation, standard_error, graph, share)
     centring = np.eye(8) - 1 / 8
     exact = 0.7**2 * np.kron(centring @ (0.8 * structured + 0.2 * np.eye(8)) @ centring, [[1, 0.6], [0.6, 1]])
     drawn = pm.draw(effects, 4000, random_seed=1, mode=python_mode()).reshape(-1, 16)
@@ -65,10 +66,11 @@ def test_the_samplers_coordinates_leave_the_effects_as_bym2_has_them(standard_er
     logp = model.logp()
     outputs = [logp, *model.replace_rvs_by_values([effects]), *pt.grad(logp, model.value_vars)]
     at = evaluator(model.value_vars, outputs)
-    steps = [at(*step.reshape(2, 8, 2)) for step in np.eye(32)]
-    linear, precision = np.reshape([s[1] for s in steps], (32, 16)), -np.reshape([s[2:] for s in steps], (32, 32))
+    size = 16 * len(model.value_vars)
+    steps = [at(*step.reshape(-1, 8, 2)) for step in np.eye(size)]
+    linear, precision = np.reshape([s[1] for s in steps], (size, 16)), -np.reshape([s[2:] for s in steps], (size, size))
     np.testing.assert_allclose(linear.T @ np.linalg.solve(precision, linear), exact, atol=1e-10)
-    assert at(*np.zeros((2, 8, 2)))[0] == pytest.approx(np.linalg.slogdet(precision / (2 * np.pi))[1] / 2)
+    assert at(*np.zeros(size).reshape(-1, 8, 2))[0] == pytest.approx(np.linalg.slogdet(precision / (2 * np.pi))[1] / 2)
 
 
 def test_a_large_map_is_given_longer_trajectories():
