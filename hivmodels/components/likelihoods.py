@@ -105,6 +105,12 @@ def poisson(name: str, rows: pd.DataFrame, events: str, rate: Tensor) -> Tensor:
     return observe(name, rows, "per person-year", [expected], logp=_poisson_logp, random=_poisson_draw)
 
 
+def negative_binomial(name: str, rows: pd.DataFrame, mean: Tensor, shape: Tensor) -> Tensor:
+    """Observes `events` among `size` people, with the variance mean + mean^2 / shape."""
+    functions = {"logp": _negative_binomial_logp, "random": _negative_binomial_draw}
+    return observe(name, rows, "proportion", [_FLOOR + mean, shape], **functions)
+
+
 def observe(name: str, rows: pd.DataFrame, unit: str, parameters: list[Tensor], **functions: Any) -> Tensor:
     """Observes `rows.events` under a `pm.CustomDist`; `rows.events / rows.size` is in `unit`."""
     model = pm.modelcontext(None)
@@ -143,6 +149,11 @@ def _poisson_logp(events: Tensor, expected: Tensor) -> Tensor:
     return events * pt.log(expected) - expected - pt.gammaln(events + 1)
 
 
+def _negative_binomial_logp(events: Tensor, mean: Tensor, shape: Tensor) -> Tensor:
+    ways = pt.gammaln(events + shape) - pt.gammaln(shape) - pt.gammaln(events + 1)
+    return ways - shape * pt.log1p(mean / shape) - events * pt.log1p(shape / mean)
+
+
 def _binomial_draw(trials: np.ndarray, probability: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
     # The fraction of a trial is a whole trial with that fraction of the chance: the mean stays exact.
     fraction, whole = np.modf(trials)
@@ -163,3 +174,7 @@ def _beta_binomial_draw(
 
 def _poisson_draw(expected: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
     return rng.poisson(expected, size).astype(float)
+
+
+def _negative_binomial_draw(mean: np.ndarray, shape: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
+    return _poisson_draw(rng.gamma(shape, mean / shape, size), rng, size)

@@ -20,6 +20,10 @@ class Assumptions(Settings):
     """Lets incidence fall as ART coverage rises."""
     survey_error: bool = True
     """Gives each survey's prevalence an error beyond that of sampling."""
+    fertility: bool = True
+    """Weights antenatal data by births, with a relative fertility of women with HIV by age and ART."""
+    antenatal_errors: bool = True
+    """Gives antenatal prevalence a bias by area and clinic that may drift, and an error beyond that of sampling."""
     flattening: bool = True
     """Lets trends flatten after the last data, so that their slopes are halved after five years."""
 

@@ -36,14 +36,22 @@ class LexisGrid:
 
     @classmethod
     def around(
-        cls, rows: pd.DataFrame, sexes: list[str], span: tuple[int, int], lead_in: int | None, until: int | None
+        cls,
+        rows: pd.DataFrame,
+        sexes: list[str],
+        span: tuple[int, int],
+        lead_in: int | None,
+        until: int | None,
+        later: pd.DataFrame,
     ) -> "LexisGrid":
         """Each site starts `lead_in` years before its first data; by default nine for a short span.
 
         Over a lead-in, starting prevalence and incidence trade off along a curved ridge, which is hard to sample.
-        So data with a history of their own get none, but for the year that recency results look back on.
+        So data with a history of their own get none, but for the year that recency results look back on. The
+        `later` rows may put off the end of a site's data, but have no say in its start.
         """
         seen = rows.groupby("site").year.agg(["min", "max"]) // 1
+        seen["max"] = pd.concat([rows, later]).groupby("site").year.max() // 1
         ends = np.maximum(seen["max"], until or -np.inf) + 1
         earliest = (rows.year - rows.looks_back).groupby(rows.site).min() // 1
         starts = (
@@ -67,11 +75,16 @@ class LexisGrid:
     def averaging(self, rows: pd.DataFrame, frame: AnyFrame, lag: float = 0.0) -> sparse.csr_array:
         """The weights that average a field over each row's people, `lag` years back along the cohorts."""
         cells = frame.cells_of(rows)
+        years = rows.year.to_numpy()[cells.row.to_numpy(int)]
+        return self.interpolating(cells.assign(age=cells.age - lag, year=years - lag), len(rows))
+
+    def interpolating(self, cells: pd.DataFrame, rows: int) -> sparse.csr_array:
+        """The weights that sum a field over the `cells` of each `row`, each at its `age` and `year`, times `weight`."""
         row, group = cells.row.to_numpy(int), group_numbers(cells, self.sites, self.sexes)
-        shape = len(rows), len(self.sites) * len(self.sexes) * len(self.ages) * len(self.years)
+        shape = rows, len(self.sites) * len(self.sexes) * len(self.ages) * len(self.years)
         matrix = sparse.csr_array(shape)
-        for age, by_age in _neighbours(cells.age.to_numpy() - lag, self.ages):
-            for year, by_year in _neighbours(rows.year.to_numpy()[row] - lag, self.years):
+        for age, by_age in _neighbours(cells.age.to_numpy(), self.ages):
+            for year, by_year in _neighbours(cells.year.to_numpy(), self.years):
                 nodes = (group * len(self.years) + year) * len(self.ages) + age
                 matrix += sparse.csr_array((cells.weight.to_numpy() * by_age * by_year, (row, nodes)), shape)
         return matrix

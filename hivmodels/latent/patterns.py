@@ -26,6 +26,8 @@ _PARENTS_ODDS = {
     "male": (0.09, 0.22, 0.24, 0.17, 0.12, 0.094, 0.072, 0.052),
     BOTH_SEXES: (0.10, 0.28, 0.33, 0.24, 0.18, 0.14, 0.11, 0.078),
 }
+# The percentage of total fertility at 15-19 to 45-49 in 2015: the mean of the same two files.
+_FERTILITY = (12, 23, 24.5, 19.5, 13, 6, 1.7)
 # Women's log odds of being on ART less men's. Thirteen national surveys in seven countries give 0.37 to 0.78.
 _ART_SEX_DIFFERENCE = 0.5
 
@@ -43,6 +45,7 @@ class Patterns:
             *(("incidence", sex, ages, ratios) for sex, ratios in _INCIDENCE_RATIOS.items()),
             *(("parents_odds", sex, years, odds) for sex, odds in _PARENTS_ODDS.items()),
             ("odds_at_15", BOTH_SEXES, years, _ODDS_AT_15),
+            ("fertility", "female", ages[: len(_FERTILITY)], _FERTILITY),
             ("art_sex_difference", BOTH_SEXES, [0.0], [_ART_SEX_DIFFERENCE]),
         ]
         tables = (pd.DataFrame(dict(zip(("pattern", "sex", "at", "value"), part, strict=True))) for part in parts)
@@ -77,6 +80,11 @@ class Patterns:
     @property
     def art_sex_difference(self) -> float:
         return round(float(self._of("art_sex_difference")[1][0]), 2)
+
+    @property
+    def fertility(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ages, and births per woman there on any scale."""
+        return self._of("fertility", "female")
 
     def _of(self, pattern: str, sex: str = BOTH_SEXES) -> tuple[np.ndarray, np.ndarray]:
         rows = self.table[(self.table.pattern == pattern) & (self.table.sex == sex)]

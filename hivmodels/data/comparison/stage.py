@@ -67,4 +67,6 @@ def compare_population(inputs: Tables, uses: Uses, log: DataLog, parts: Sequence
         return population
     is_unit_stated = all("in_thousands" in part.model_fields_set for part in parts)
     sizes.compare_totals(population, inputs, data, is_unit_stated, log)
+    if keyed(inputs, "art_numbers") and len(later := inputs["art_numbers"].query("year > @rows.year.max()")):
+        rows, names = stacked({"measured": rows, "later": later}), f"{names}, art_numbers"
     return dates.brought_to_data(population, rows, sites, names, log)

@@ -84,10 +84,14 @@ class Areas:
         ]
         return pd.concat([own, *parts], ignore_index=True) if parts else own
 
-    def at_sites(self, keys: pd.DataFrame) -> pd.DataFrame:
-        """The keys of rows, in which a wider area stands at each of its sites. A site with none has all the others'."""
+    def at_own_sites(self, keys: pd.DataFrame) -> pd.DataFrame:
+        """The keys of rows, in which a wider area stands at each of its sites."""
         wholes = self.wholes
-        placed = keys.assign(site=[wholes.get(site, site) for site in keys.site]).explode("site", ignore_index=True)
+        return keys.assign(site=[wholes.get(site, site) for site in keys.site]).explode("site", ignore_index=True)
+
+    def at_sites(self, keys: pd.DataFrame) -> pd.DataFrame:
+        """As `at_own_sites`, but a site with no rows has all the others'."""
+        placed = self.at_own_sites(keys)
         empty = pd.DataFrame({"site": sorted(set(self.sites) - set(placed.site))}, dtype=object)
         borrowed = placed.drop(columns="site").drop_duplicates().merge(empty, "cross")
         return pd.concat([placed, borrowed], ignore_index=True)

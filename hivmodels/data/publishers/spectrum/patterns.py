@@ -35,6 +35,9 @@ def read_patterns(path: Path, parents_ages: tuple[int, int]) -> pd.DataFrame:
     if np.isfinite(log_odds).all():
         difference = {"sex": [BOTH_SEXES], "at": 0.0, "value": log_odds["female"] - log_odds["male"]}
         parts.append(pd.DataFrame(difference).assign(pattern="art_sex_difference"))
+    births = tables.MODEL_TABLES["fertility"](projection).query(f"year == {year}")
+    if births.asfr.sum() > 0:
+        parts.append(births.assign(pattern="fertility", at=births.age_min + 2.5, value=births.asfr))
     columns = ["pattern", "sex", "at", "value"]
     return pd.concat([part[columns] for part in parts]) if parts else pd.DataFrame(columns=columns)
 
