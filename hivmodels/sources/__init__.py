@@ -1,6 +1,8 @@
 """The kinds of data, one to a file, and the registry of them."""
 
-from hivmodels.sources.anc import Antenatal
+from hivmodels.sources.anc import Antenatal, AntenatalArt
+from hivmodels.sources.art_numbers import ArtNumbers
+from hivmodels.sources.cascade import CASCADE
 from hivmodels.sources.cohort import Cohort
 from hivmodels.sources.coverage import Coverage
 from hivmodels.sources.deaths import Deaths
@@ -18,11 +20,16 @@ SOURCES: tuple[Source, ...] = (
     PublishedIncidence(),
     Deaths(),
     Coverage(),
+    *CASCADE,
+    AntenatalArt(),
+    ArtNumbers(),
 )
 
 __all__ = [
     "SOURCES",
     "Antenatal",
+    "AntenatalArt",
+    "ArtNumbers",
     "Cohort",
     "Coverage",
     "Deaths",

@@ -17,6 +17,7 @@ from hivmodels.data.tables.schemas import Schema
 from hivmodels.data.tables.table import TableLike
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.latent.epidemic import Epidemic
+from hivmodels.latent.setting import Setting
 
 
 class Source:
@@ -79,7 +80,12 @@ class Source:
     looks_back: ClassVar[int] = 0
     # Whether its events fix incidence as well as their number suggests. That guides only the sampler.
     counts_cases: ClassVar[bool] = False
+    # Whether it is reported year after year, so that every site is estimated up to its last date.
+    is_routine: ClassVar[bool] = False
+    # Whether its rows are numbers of people, which cannot stand for other sexes or ages than their own.
+    is_total: ClassVar[bool] = False
     rows: pd.DataFrame
+    setting: Setting
     # If not, the `rows` have a nominal year.
     is_dated: bool
     # Those of the model that the source is part of.
@@ -180,10 +186,14 @@ class Source:
         """The rows that it observes, from the table that was read."""
         return table[table[self.counts[1]] > 0]
 
-    def fitted_to(self, rows: pd.DataFrame, options: Any, is_dated: bool) -> Self:
+    def fitted_to(self, rows: pd.DataFrame, options: Any, is_dated: bool, setting: Setting) -> Self:
         fitted = self.without_table()
-        fitted.rows, fitted.options, fitted.is_dated = rows, options, is_dated
+        fitted.rows, fitted.options, fitted.is_dated, fitted.setting = rows, options, is_dated, setting
         return fitted
+
+    def as_coverage(self, prevalence: float) -> pd.DataFrame | None:
+        """Routine data on ART as a rough `on_art` among the `positive`, from which to tell when ART began."""
+        return None
 
     def without_table(self) -> Self:
         emptied = copy.copy(self)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+import numpy as np
 import typer
 
 import hivmodels as hm
@@ -14,6 +15,7 @@ from hivmodels.inference.estimates import COLUMNS
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.models import MODELS, model_class
 from hivmodels.settings import Settings
+from hivmodels.simulate.routine import draw_routine_country
 from hivmodels.simulate.study import Study
 
 PINNED = Path(__file__).with_name("interface.txt")
@@ -89,6 +91,10 @@ def models_of(model):
             "survival_scale": hm.Prior("HalfNormal", sigma=9),
         }
         yield model(**example.tables, priors=other_names)
+    if model.name == "joint":
+        tables_now = draw_routine_country(np.random.default_rng(0), 2, surveys=(2016,), routine=(2016, 2017)).tables()
+        yield model(**tables_now)
+        yield model(**tables_now, assumptions=False)
     if model.name == "art_access":
         art = example.tables["art"].rename(columns={"becoming_eligible": "new_infections"})
         yield model(art, initial=art[["site"]].drop_duplicates().assign(state="500+", people=1e6))

@@ -63,7 +63,7 @@ def _at_draws(model: PyMCModel, draws: Draws, outputs: Sequence[Tensor]) -> list
     from pytensor.graph import clone_replace
     from pytensor.graph.traversal import ancestors
 
-    from hivmodels.inference.compiler.compiled import at_each
+    from hivmodels.inference.compiler.evaluation import at_each
 
     if not outputs:
         return []

@@ -45,11 +45,11 @@ class Sampler(Settings):
     max_target_accept: float | None = Field(default=None, gt=0, lt=1)
     """After divergences, the chains adapt again with a higher target, up to this. By default, 0.99 or more."""
     min_treedepth: int = Field(default=0, ge=0, le=20)
-    """A trajectory takes at least about 2 to this power steps. By default, 0; or 6 on a large map, and for `Catalytic`
-    with a few sites.
+    """A trajectory takes at least about 2 to this power steps. By default, 0; or 6 on a large map, for `Catalytic`
+    with a few sites, and for `Joint` with antenatal data by site and age.
     """
     max_treedepth: int = Field(default=10, ge=1, le=20)
-    """A trajectory takes at most about 2 to this power steps."""
+    """A trajectory takes at most about 2 to this power steps. By default, 10; or 6 for `Joint` with those data."""
     mass_matrix: Literal["diagonal", "low_rank", "by_site"] = "diagonal"
     """`"by_site"` is dense within each site and among the shared parameters. The others are `"diagonal"` and
     `"low_rank"`. By default, `"by_site"` with nutpie, and otherwise `"diagonal"`.

@@ -14,6 +14,7 @@ from hivmodels.errors import InputError
 from hivmodels.inference.estimates import PER_PERSON_YEAR, PROPORTION, Draws, Quantity
 from hivmodels.latent.dynamics import Fields
 from hivmodels.models.joint.layout import JointLayout
+from hivmodels.models.joint.patients import with_patients
 
 METHOD = "joint"
 # Each indicator's unit, and the sums whose ratio it is.
@@ -83,7 +84,8 @@ def derive(layout: JointLayout, draws: Draws) -> Iterator[Quantity]:
     passes = math.ceil(len(draws) * len(years) * len(grid.ages) / _CELLS_AT_ONCE)
     for chosen in np.array_split(years, min(passes, len(years))):
         sites = (_site_fields(layout, draws, i, i, site, chosen) for i, site in enumerate(grid.sites))
-        yield from averages.report((site for site in sites if len(site.years)), layout.hierarchy.areas.wholes)
+        reported = averages.report((site for site in sites if len(site.years)), layout.hierarchy.areas.wholes)
+        yield from with_patients(reported, layout, draws)
     yield Quantity.of("mortality_factor", draws["mortality_factor"], "ratio", METHOD)
     for source in layout.sources:
         yield from source.estimates(draws, METHOD)

@@ -34,11 +34,15 @@ def _parameters(layout: JointLayout) -> dict[str, Tensor]:
     sites, terms = len(layout.grid.sites), layout.dynamics.terms
     error = 3 / np.sqrt(1 + cases / sites / len(layout.sexes))
     errors = {
-        "incidence_level": error,
+        "incidence_level": error * (0.6 if any(source.is_routine for source in layout.sources) else 1),
         "starting_prevalence": error,
         "incidence_trend": error / 3,
         "entry_prevalence": 6 * error,
     }
+    if layout.dynamics.assumed.antenatal_errors and (anc := layout.rows.get("anc")) is not None:
+        errors["incidence_trend"] = min(error / 3, 0.3 / (1 + np.ptp(anc.year)))
+        # However many were tested, a row's own error leaves it worth about a hundred cases.
+        cases += (1 / (1 / (anc.events + 1) + 0.01)).sum() * (anc.age_start.nunique() > 1)
     found = {name: layout.priors.variable(name) for name in layout.shared_parameters}
     stretch = terms.stretch(found, cases / (sites if layout.hierarchy.kind == "none" else 1), len(layout.sexes))
     for p in layout.site_parameters:

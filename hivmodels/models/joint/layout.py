@@ -13,7 +13,7 @@ from hivmodels.components.pooling import SiteParameter
 from hivmodels.components.priors import Priors, PriorSlot
 from hivmodels.components.windows import Windows
 from hivmodels.data import limits
-from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.keys import ALL_SITES, KEYS
 from hivmodels.data.log import DataLog
 from hivmodels.data.population import AnyFrame
 from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, reported_bands
@@ -29,11 +29,12 @@ from hivmodels.latent.mortality import (
     untreated_mortality,
 )
 from hivmodels.latent.patterns import PARENTS_AGES, Patterns
+from hivmodels.latent.setting import Setting
 from hivmodels.latent.terms import Terms
 from hivmodels.models.base import Analysis, Layout
 from hivmodels.models.joint.options import JointOptions
 from hivmodels.models.joint.parameters import shared_slots, site_parameters
-from hivmodels.models.joint.rows import Rows, keys_of, observed_rows, on_grid, sample_of
+from hivmodels.models.joint.rows import Rows, check_totals, keys_of, observed_rows, on_grid, sample_of
 from hivmodels.sources import SOURCES, Coverage, RecencyResults, Source
 
 _FEWEST_AGES, _LONGEST_FORECAST, _STEEPEST_SURVIVAL = 4, 10, 10
@@ -42,6 +43,8 @@ _LEVEL_YEARS = 3
 # With fewer draws, the largest of so many R-hats would be above its threshold by chance alone.
 _ONE_SITE: dict[str, Any] = {"start": "mode", "draws": 700}
 _MANY_SITES: dict[str, Any] = {"draws": 800}
+# Antenatal series by age fix the smooth terms, whose roughness then lies on a curved ridge. NUTS would turn too soon.
+_LONG_TRAJECTORIES = {"min_treedepth": 6, "max_treedepth": 6}
 # From this age up to 15, the people with HIV are taken to be those who were infected as children.
 _YOUNGEST_ENTRY = 12
 _STEPS_OF_CARE = {"diagnosed_share": "diagnosis", "treated_share": "art", "suppressed_share": "suppression"}
@@ -92,27 +95,33 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     if not analysis.is_format_1 and sample.site.nunique() > 1:
         sample = sample[sample.site != ALL_SITES]
     hierarchy = analysis.pool(sample.site, "fitted")
+    # Results that were saved before the assumptions existed have none of them, and have two spatial effects.
+    hierarchy.sums_spatial_effects = any(options.assumptions.model_dump().values())
     placed = hierarchy.areas.at_sites(keys_of({source: rows[source] for source in rows if source not in context}))
     placed = with_years(placed, inputs.get("usual_years"), log)
-    sexes, span = sorted(set(placed.sex)) if placed.sex.nunique() == 1 else ["female", "male"], _span(placed)
+    sexes = sorted(set(placed.sex)) if placed.sex.nunique() == 1 else ["female", "male"]
+    span = _span(placed, options.assumptions)
     steady_start = options.start == "steady" if options.start else bool(short_spans(placed).any())
-    grid = LexisGrid.around(placed, sexes, span, options.lead_in, _forecast_until(placed, rows, options, dated))
+    later = hierarchy.areas.at_own_sites(keys_of({source: rows[source] for source in rows if source.is_routine}))
+    grid = LexisGrid.around(placed, sexes, span, options.lead_in, _until(placed, rows, options, dated), later)
     limits.check_grid(sites=len(grid.sites), ages=len(grid.ages), years=len(grid.years))
     # Rows beyond the years fitted still show when ART began.
     coverage = _coverage(rows)
-    coverage = coverage if coverage is None or dated else coverage.assign(year=np.nan)
     rows = {source: on_grid(source, table, grid, log) if source in context else table for source, table in rows.items()}
     rows = {source: table for source, table in rows.items() if len(table)}
-    sources, treated = [source.fitted_to(table, options, dated) for source, table in rows.items()], _coverage(rows)
-    _require_fields(sources, treated is not None, options.migration)
-    assay = assay_in_use(options.assay, any(isinstance(source, RecencyResults) for source in sources), log)
-    _warn_of_idle_options(options, sources, log)
+    has_art = any(source.fields[0] == "treated_share" and source in SOURCES for source in rows)
+    _require_fields(list(rows), has_art, options.migration)
+    assay = assay_in_use(options.assay, any(isinstance(source, RecencyResults) for source in rows), log)
     frame = analysis.frame(
         sample if dated else sample.assign(year=np.nan), span, sexes, by_survey=False, areas=hierarchy.areas
     )
     _check_frame(frame, rows, grid, dated, sampled, log)
-    assumed = _in_force(analysis, grid, dated, steady_start, treated is not None)
+    check_totals(rows, inputs.get("population"), frame.counts_people(not options.only_site), sampled)
+    assumed = _in_force(analysis, grid, dated, steady_start, has_art)
     patterns = Patterns(inputs["patterns"]) if "patterns" in inputs else Patterns.published()
+    setting = Setting(grid, frame, hierarchy.areas, assumed, patterns, has_art)
+    sources = [source.fitted_to(table, options, dated, setting) for source, table in rows.items()]
+    _warn_of_idle_options(options, sources, log)
     care, care_until = _care(sources)
     terms = Terms(grid, assumed, steady_start, care, options.migration, analysis.is_format_1, care_until)
     bands, counts_people = reported_bands(options.bands, span), frame.counts_people(not options.only_site)
@@ -122,14 +131,15 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
         _warn_of_level_population(inputs["population"], options.forecast.until, log)
     table, parameters = inputs.get("excess_mortality"), site_parameters(steady_start, assumed, patterns)
     history = analysis.natural_history(options, is_needed=True) if table is None else None
-    slots = shared_slots(terms.loadings(), treated is not None, assumed, history.model if history else None)
+    slots = shared_slots(terms.loadings(), has_art, assumed, history.model if history else None)
     priors = analysis.priors(hierarchy, sexes, parameters, _with_slots_of(sources, slots, parameters))
     if assay:
         Windows(assay).check(priors)
-    programmes = [Programme.at(site, None if treated is None else coverage, options.art_start) for site in grid.sites]
-    rollout = None
-    if treated is not None:
-        rollout = Rollout.of_format_1(treated, grid) if analysis.is_format_1 else Rollout.rising(programmes, grid)
+    seen = _seen_on_art(coverage, sources, sample, dated) if has_art else None
+    programmes = [Programme.at(site, seen, options.art_start) for site in grid.sites]
+    rollout = Rollout.rising(programmes, grid) if has_art else None
+    if analysis.is_format_1 and (treated := _coverage(rows)) is not None:
+        rollout = Rollout.of_format_1(treated, grid)
     mortality: FixedMortality | StagedMortality
     if history is None:
         mortality = _tabled_mortality(inputs["excess_mortality"], grid, frame, dated)
@@ -146,8 +156,7 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
         site_parameters=parameters,
         priors=priors,
         coords={"part": ["shared", "sex contrast"][: len(sexes)], "term": terms.labels},
-        sampler=(_ONE_SITE if len(grid.sites) == 1 else _MANY_SITES)
-        | ({"target_accept": 0.95} if steady_start else {}),
+        sampler=_sampler(grid, sources, assumed, steady_start),
         options=options,
         sources=sources,
         measured=placed[placed.source.isin([source.name for source in sources if source.sets_the_grid])],
@@ -163,18 +172,32 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     )
 
 
+def _sampler(grid: LexisGrid, sources: Sequence[Source], assumed: Assumptions, steady_start: bool) -> dict[str, Any]:
+    by_age = any(
+        source.is_routine and source.sets_the_grid and source.rows.age_start.nunique() > 1 for source in sources
+    )
+    many_sites = _MANY_SITES | (_LONG_TRAJECTORIES if by_age and assumed.antenatal_errors else {})
+    return (_ONE_SITE if len(grid.sites) == 1 else many_sites) | ({"target_accept": 0.95} if steady_start else {})
+
+
 def _in_force(
     analysis: Analysis[JointOptions], grid: LexisGrid, dated: bool, steady_start: bool, has_art: bool
 ) -> Assumptions:
     """Those that were asked for, and that apply to these data."""
     asked = analysis.options.assumptions
     has_entry = _YOUNGEST_ENTRY <= grid.ages[0] <= YOUNGEST_ADULT and grid.ages[-1] >= PARENTS_AGES[1] - 5
-    has_own_entry = steady_start and analysis.has_prior("entry_prevalence")
+    has_own_entry = steady_start and any(map(analysis.has_prior, _entry_priors(analysis)))
     return asked.replace(
         childhood_infection=asked.childhood_infection and dated and bool(has_entry) and not has_own_entry,
         art_by_sex=asked.art_by_sex and has_art and len(grid.sexes) == 2,
         art_prevention=asked.art_prevention and has_art,
     )
+
+
+def _entry_priors(analysis: Analysis[JointOptions]) -> list[str]:
+    """Any of these, given by the user, describes prevalence at the youngest age in place of the published curve."""
+    spreads = [f"{level}_sd" for level in (*analysis.options.pooling.levels, "site")]
+    return ["entry_prevalence", *(f"entry_prevalence_{end}" for end in (*spreads, "spatial_share", "covariate"))]
 
 
 def _care(sources: Sequence[Source]) -> tuple[set[str], float]:
@@ -187,6 +210,16 @@ def _care(sources: Sequence[Source]) -> tuple[set[str], float]:
 
 def _coverage(rows: Rows) -> pd.DataFrame | None:
     return next((table for source, table in rows.items() if isinstance(source, Coverage)), None)
+
+
+def _seen_on_art(
+    coverage: pd.DataFrame | None, sources: Sequence[Source], sample: pd.DataFrame, dated: bool
+) -> pd.DataFrame:
+    """The coverage table, and the rough coverage that routine data imply."""
+    prevalence = (sample.events.sum() + 0.5) / sample.trials.sum() if "trials" in sample else np.nan
+    tables = (coverage, *(source.as_coverage(prevalence) for source in sources))
+    seen = pd.concat([table[[*KEYS, "on_art", "positive"]] for table in tables if table is not None], ignore_index=True)
+    return seen if dated else seen.assign(year=np.nan)
 
 
 def _warn_of_idle_options(options: JointOptions, sources: Sequence[Source], log: DataLog) -> None:
@@ -240,23 +273,28 @@ def _warn_of_level_population(population: pd.DataFrame, until: int, log: DataLog
         )
 
 
-def _span(placed: pd.DataFrame) -> tuple[int, int]:
+def _span(placed: pd.DataFrame, assumed: Assumptions) -> tuple[int, int]:
+    """One band will do for a series of years, where the pattern by age is taken as known."""
     youngest, oldest = age_span(placed.age_start.to_numpy(), placed.age_end.to_numpy())
-    if oldest - youngest < _FEWEST_AGES or (placed.age_start + placed.age_end).nunique() < 2:
+    is_series = assumed.age_pattern and not short_spans(placed).all()
+    if oldest - youngest < _FEWEST_AGES or ((placed.age_start + placed.age_end).nunique() < 2 and not is_series):
         raise InputError(
             f"Joint needs two or more age groups that span {_FEWEST_AGES} years. For one band, use Recency."
         )
     return int(youngest), int(oldest)
 
 
-def _forecast_until(placed: pd.DataFrame, rows: Rows, options: JointOptions, dated: bool) -> int | None:
+def _until(placed: pd.DataFrame, rows: Rows, options: JointOptions, dated: bool) -> int | None:
+    """The last year reported at every site: that of the forecast, or of the routine data of pooled sites."""
     until, earliest = options.forecast.until, int(placed.year.max())
     latest = int(max(table.year.max() for table in rows.values())) + _LONGEST_FORECAST
     if until is not None and not (dated and earliest <= until <= latest):
         years = f"from {earliest} to {latest}, which is" if dated else "up to"
         message = f"needs dated data, and a year {years} {_LONGEST_FORECAST} years after the last data of any kind."
         raise InputError(Fault(message, "options.forecast.until"))
-    return until
+    is_shared = options.pooling.kind != "none" and options.assumptions.antenatal_errors
+    routine = [int(table.year.max()) for source, table in rows.items() if source.is_routine and is_shared]
+    return max([*routine, until or 0]) or None
 
 
 def _tabled_mortality(table: pd.DataFrame, grid: LexisGrid, frame: AnyFrame, dated: bool) -> FixedMortality:

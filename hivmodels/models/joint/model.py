@@ -36,7 +36,8 @@ class Joint(StagedModel[JointOptions, JointLayout]):
     survey
         Household surveys: a row for each person, counts or published prevalence, with any recency results.
     anc
-        HIV prevalence among women at antenatal clinics. Its bias is estimated.
+        HIV among pregnant women, from antenatal surveys, sentinel clinics or routine reports, with any
+        `known_positive`, `known_negative`, `already_on_art` and `clinic`. Its bias is estimated.
     cohort
         `seroconversions` and `person_years` among people without HIV.
     incidence
@@ -46,6 +47,8 @@ class Joint(StagedModel[JointOptions, JointLayout]):
         `deaths` and `person_years` among people with HIV.
     coverage
         ART coverage: the number `on_art` among the `positive`, or the proportion `art_coverage`.
+    art_numbers
+        The number of adults `on_art` on each date, by place of treatment. It needs a `population`.
     excess_mortality
         Deaths per person-year among people with HIV, beyond background mortality, taken as given. By default, it is
         worked out from the stages of infection and ART coverage.
@@ -79,6 +82,7 @@ class Joint(StagedModel[JointOptions, JointLayout]):
         incidence: TableLike | None = None,
         deaths: TableLike | None = None,
         coverage: TableLike | None = None,
+        art_numbers: TableLike | None = None,
         excess_mortality: TableLike | None = None,
         population: TableLike | None = None,
         sites: TableLike | None = None,

@@ -54,7 +54,9 @@ def as_saved(source: Source) -> dict[str, Any]:
     if isinstance(source, _Undefined):
         return dict(source.saved)
     attributes = {
-        key: value for key, value in vars(source).items() if key not in ("table", "rows", "options", "is_dated")
+        key: value
+        for key, value in vars(source).items()
+        if key not in ("table", "rows", "options", "is_dated", "setting")
     }
     try:
         is_plain = json.loads(json.dumps(attributes)) == attributes

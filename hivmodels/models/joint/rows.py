@@ -8,6 +8,7 @@ import pandas as pd
 
 from hivmodels.data.keys import ALL_SITES, KEYS
 from hivmodels.data.log import DataLog
+from hivmodels.data.population.counted import require_population, totals_within
 from hivmodels.data.population.labels import rows_in_years, rows_of_sexes, rows_within
 from hivmodels.data.survey.rounds import LONGEST_ROUND
 from hivmodels.errors import Fault, InputError, unknown
@@ -28,7 +29,7 @@ def observed_rows(sources: Sequence[Source], inputs: Inputs) -> tuple[Rows, bool
     dates = pd.concat([table.year for table in rows.values()] or [pd.Series(dtype=float)])
     sites = set(sample_of(rows)[1].site)
     if dates.max() - dates.min() < LONGEST_ROUND:
-        rows |= {s: table.fillna({"year": dates.mean()}) for s, table in rows.items() if isinstance(s, Coverage)}
+        rows |= {s: table.fillna({"year": dates.mean()}) for s, table in rows.items() if s.table_name == Coverage.name}
     undated = [source.name for source, table in rows.items() if table.year.isna().any()]
     if undated and dates.notna().any():
         raise InputError(Fault("has no year, but other tables do. Add one with `constants`.", undated[0]))
@@ -53,14 +54,24 @@ def sample_of(rows: Rows) -> tuple[Source, pd.DataFrame]:
 def keys_of(rows: Rows) -> pd.DataFrame:
     """The keys of every row, with its `source` and the years that it `looks_back`."""
     tables = (table[KEYS].assign(source=source.name, looks_back=source.looks_back) for source, table in rows.items())
-    return pd.concat(tables, ignore_index=True)
+    return pd.concat(list(tables) or [pd.DataFrame({key: [] for key in KEYS})], ignore_index=True)
 
 
 def on_grid(source: Source, rows: pd.DataFrame, grid: LexisGrid, log: DataLog) -> pd.DataFrame:
     """Rows of mortality or ART, brought to the sexes, ages and years that the other sources measure."""
     name, counts = source.name, source.counts
+    if source.is_total:
+        return totals_within(name, rows, counts[0], grid.sexes, grid.ages[0], grid.years[grid.first].max(), log)
     # The sexes of a coverage table are questioned for every model, when the tables are compared.
-    rows = rows_of_sexes(name, rows, counts, grid.sexes, log, is_compared=isinstance(source, Coverage))
+    rows = rows_of_sexes(name, rows, counts, grid.sexes, log, is_compared=source.table_name == Coverage.name)
     rows = rows_within(name, rows, grid.ages[0], grid.ages[-1], log)
     spans = np.column_stack([grid.years[grid.first], [years[-1] + 1 for years in grid.reported]])
     return rows_in_years(name, rows, counts, pd.DataFrame(spans, grid.sites, ["start", "end"]), log)
+
+
+def check_totals(rows: Rows, population: pd.DataFrame | None, counts_people: bool, sampled: Source) -> None:
+    for source, table in rows.items():
+        if source.is_total:
+            require_population(source.name, table, population if counts_people else None)
+            if sampled.fields[0] != "prevalence":
+                raise InputError(Fault("needs data on prevalence beside it. Give a survey or anc table.", source.name))
