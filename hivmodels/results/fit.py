@@ -256,8 +256,14 @@ class Fit(Result):
         if name not in model.options_class.model_fields or "survey" not in self.inputs:
             raise InputError("Non-response can be varied for the survey of Recency, Joint, Prevalence or TwoSurveys.")
         models = {ratio: model.with_changes({name: float(ratio)}, **{name: ratio}) for ratio in ratios}
+        return self._refitted(models, workers, scheduler)
+
+    def _refitted(
+        self, models: Mapping[float, Any], workers: int | None, scheduler: str | None
+    ) -> dict[float, pd.DataFrame]:
+        """Each model's rows of the main indicator."""
         fits = fit_all(models, workers, scheduler, **self.spec["sampler"])
-        return {ratio: fit.estimates[fit.estimates.indicator == self.about["headline"]] for ratio, fit in fits.items()}
+        return {value: fit.estimates[fit.estimates.indicator == self.about["headline"]] for value, fit in fits.items()}
 
     def plot(self, name: str | None = None, **keys: Any) -> "Figure":
         """A Matplotlib figure of the results.

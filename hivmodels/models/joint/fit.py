@@ -1,6 +1,8 @@
 """What a joint fit can answer beyond its estimates."""
 
+from collections.abc import Iterable
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from hivmodels.errors import InputError
 from hivmodels.inference.checks import cross_validation
 from hivmodels.inference.checks.predictive import replicate
 from hivmodels.inference.checks.predictive_checks import SURPRISING, SourceChecks
-from hivmodels.inference.estimates import Draws, Quantity, select, summarise
+from hivmodels.inference.estimates import Draws, Quantity, select, stacked, summarise
 from hivmodels.inference.samplers.settings import Sampler
 from hivmodels.inference.workers import run_all
 from hivmodels.models.base import Model
@@ -70,6 +72,43 @@ class JointFit(Fit):
             probability_fall=(ratio < 1 - fall).mean(axis=0),
             is_projection=self.marked(rows.loc[pairs.index_y]).is_projection.to_numpy(),
         )
+
+    def sensitivity_to_anc_drift(
+        self,
+        values: Iterable[float] | float = (0, 0.1, 0.3),
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> pd.DataFrame:
+        """Incidence if the bias of antenatal prevalence may drift less, or more. Each value is fitted anew.
+
+        Parameters
+        ----------
+        values
+            Standard deviations of the change in a decade of the bias, in log odds. By default, 0, 0.1 and 0.3.
+        workers, scheduler
+            Where the work runs, as for `batch`. By default, a local process for each core.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The incidence rows of `estimates`, with a first column `anc_drift`.
+
+        Examples
+        --------
+        >>> fit.sensitivity_to_anc_drift([0, 0.2])
+        """
+        self.require_no_extensions("Varying the drift")
+        if "anc_drift" not in self.model.priors:
+            raise InputError(
+                "This fit has no antenatal drift to vary. That needs `anc` in two years or more, with the assumption "
+                "antenatal_errors."
+            )
+        drifts = list(values) if isinstance(values, Iterable) else [values]
+        if not drifts or not all(isinstance(drift, Real) and 0 <= float(drift) <= 2 for drift in drifts):
+            raise InputError(f"Give drifts from 0 to 2, such as [0, 0.2]; got {values!r}.")
+        models = {drift: self.model.with_changes({"anc_drift": float(drift)}) for drift in drifts}
+        return stacked("anc_drift", self._refitted(models, workers, scheduler))
 
     def check_sources(self, *, workers: int | None = None, scheduler: str | None = None) -> Check:
         """Refits without each source in turn: what does it contribute, and do the others predict it?
