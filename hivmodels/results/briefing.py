@@ -18,13 +18,10 @@ _CASCADE = (
     "new_infections",
     "people_with_hiv",
     "people_diagnosed",
-    "diagnosed",
     "people_on_art",
     "people_suppressed",
-    "suppressed",
     "people_untreated",
     "people_unsuppressed",
-    "unsuppressed",
     "prevalence",
     "diagnosed_share",
     "treated_share",
@@ -38,7 +35,6 @@ _IN_WORDS = {
     "people_with_hiv": "{} people with HIV",
     "people_untreated": "{} not on ART",
     "people_unsuppressed": "{} not virally suppressed",
-    "unsuppressed": "{} not virally suppressed",
 }
 
 

@@ -16,9 +16,10 @@ _INDICATORS = {
     "art_coverage": ("art_coverage", "ART coverage"),
     "people_with_hiv": ("plhiv", "PLHIV"),
     "people_on_art": ("art_current_residents", "ART number (residents)"),
+    "people_attending": ("art_current", "ART number (attending)"),
     "people_untreated": ("untreated_plhiv_num", "PLHIV not on ART"),
     "diagnosed_share": ("aware_plhiv_prop", "Proportion PLHIV aware"),
-    "diagnosed": ("aware_plhiv_num", "Number PLHIV aware"),
+    "people_diagnosed": ("aware_plhiv_num", "Number PLHIV aware"),
     "population": ("population", "Population"),
 }
 _LAST_MONTHS = ("March", "June", "September", "December")

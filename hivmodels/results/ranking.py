@@ -23,7 +23,7 @@ _FAR = 5
 _BESIDE = (
     ("new_infections", "people_with_hiv"),
     ("people_untreated", "untreated_prevalence"),
-    ("people_unsuppressed", "unsuppressed"),
+    ("people_unsuppressed",),
 )
 
 

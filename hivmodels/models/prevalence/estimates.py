@@ -26,9 +26,9 @@ _INDICATORS = {
     "suppressed_share": ("suppressed", "infected"),
     "treated_among_diagnosed": ("on_art", "diagnosed"),
     "suppressed_among_treated": ("suppressed", "on_art"),
-    "diagnosed": ("diagnosed", None),
-    "suppressed": ("suppressed", None),
-    "unsuppressed": ("unsuppressed", None),
+    "people_diagnosed": ("diagnosed", None),
+    "people_suppressed": ("suppressed", None),
+    "people_unsuppressed": ("unsuppressed", None),
 }
 # The people with HIV who have reached each step, and those who have not.
 _PEOPLE = {

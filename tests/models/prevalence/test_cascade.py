@@ -39,7 +39,9 @@ def test_the_cascade_is_recovered_and_nested_in_every_draw(tmp_path):
     assert ((suppressed < treated) & (treated < diagnosed) & (diagnosed < 1)).all()
     np.testing.assert_allclose(fit.draws("treated_among_diagnosed").draws, treated / diagnosed)
     np.testing.assert_allclose(fit.draws("suppressed_among_treated").draws, suppressed / treated)
-    np.testing.assert_allclose(fit.draws("unsuppressed").draws, fit.draws("people_with_hiv").draws * (1 - suppressed))
+    np.testing.assert_allclose(
+        fit.draws("people_unsuppressed").draws, fit.draws("people_with_hiv").draws * (1 - suppressed)
+    )
 
 
 def test_each_step_is_reported_only_where_it_has_data():
