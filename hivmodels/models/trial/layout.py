@@ -46,6 +46,9 @@ def lay_out(analysis: Analysis[TrialOptions]) -> TrialLayout:
     members = inputs["members"].assign(**{stored("sex"): inputs["members"].sex})
     # Where no site screened both sexes, the sites' levels already tell them apart.
     formula = "sex" if members.groupby("site").sex.nunique().max() > 1 else "1"
+    if hierarchy.kind == "partial" and (years := _follow_up_of_sites(follow_up, members)).nunique() > 2:
+        # Pooling would otherwise shrink the difference between the sites of most weight and those of least.
+        members[stored("follow_up")], formula = years, f"{formula} + follow_up"
     regression = IncidenceRegression({**inputs, "members": members}, options, hierarchy, formula)
     sexes, parameters = regression.sexes, regression.site_parameters
     priors = analysis.priors(hierarchy, sexes, parameters, {"arm_incidence": _ARM_INCIDENCE} | regression.prior_slots())
@@ -80,6 +83,12 @@ def lay_out(analysis: Analysis[TrialOptions]) -> TrialLayout:
         people=people,
         control=None if options.control is None else names.index(plain(options.control)),
     )
+
+
+def _follow_up_of_sites(follow_up: pd.DataFrame, members: pd.DataFrame) -> pd.Series:
+    """For each member, the person-years at its site for each person screened there."""
+    years = follow_up.groupby("site").person_years.sum() / members.groupby("site").people.sum()
+    return members.site.map(years).astype(float).fillna(0).round(2)
 
 
 def _are_alike(follow_up: pd.DataFrame, members: pd.DataFrame) -> np.ndarray:

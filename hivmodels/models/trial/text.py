@@ -6,14 +6,17 @@ from hivmodels.data.keys import ALL_SITES
 from hivmodels.inference.estimates import Draws
 from hivmodels.models.trial.layout import TrialLayout
 
+_TERMS = {"sex": "by sex", "follow_up": "with a site's follow-up for each person screened"}
+
 
 def methods(layout: TrialLayout) -> str:
     by_site = len(layout.hierarchy.sites) > 1 and (layout.follow_up.site != ALL_SITES).all()
     weighted = ", with each site weighted by that arm's person-years there" * bool(by_site)
-    by_sex = " It may differ by sex." * bool(layout.regression.terms.variables)
+    terms = [_TERMS[variable] for variable in layout.regression.terms.variables]
+    by_term = f" It may differ {' and '.join(terms)}." * bool(terms)
     return (
         "Background incidence is estimated from recency testing of those screened, and serves as a counterfactual "
-        f"placebo.{by_sex} {layout.regression.methods(layout.priors)} Each arm's infections are Poisson. Efficacy is "
+        f"placebo.{by_term} {layout.regression.methods(layout.priors)} Each arm's infections are Poisson. Efficacy is "
         f"one minus the ratio of an arm's incidence to the background{weighted}. It assumes that, without the product, "
         "those enrolled would have had the incidence that those screened had before the trial."
     )
