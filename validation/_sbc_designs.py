@@ -84,6 +84,22 @@ def joint() -> Design:
     return Design(hm.Joint, {"survey": survey, "excess_mortality": _MORTALITY}, _INCIDENCE_IN_BANDS, {"assay": _ASSAY})
 
 
+def joint_routine() -> Design:
+    """Two bordering districts, with one survey and five years of routine data."""
+    sites, years = ["a", "b"], range(2012, 2017)
+    routine = pd.DataFrame(product(sites, years), columns=["site", "year"]).assign(sex="female", age_group="15-34")
+    survey = _survey(range(15, 35, 10), 500, site=sites, sex=["female"], year=[2012])
+    tables = {
+        "survey": survey,
+        "anc": routine.assign(tested=5000, positive=1000),
+        "art_numbers": routine.assign(on_art=10_000),
+        "population": survey.drop(columns=["tested", "positive", "year"]).assign(population=50_000),
+        "neighbours": pd.DataFrame({"site": ["a"], "neighbour": ["b"]}),
+        "excess_mortality": _MORTALITY,
+    }
+    return Design(hm.Joint, tables, f"{_INCIDENCE_IN_BANDS} and year_start == 2016 and site != 'all'")
+
+
 def prevalence() -> Design:
     """A ring of seven districts, and an island."""
     sites = list("abcdefgh")
@@ -118,6 +134,7 @@ DESIGNS = {
         two_surveys,
         art_access,
         joint,
+        joint_routine,
         prevalence,
         risk_factors,
         trial,

@@ -27,6 +27,7 @@ FOLDERS = {
     **{"botswana": "botswana", "cephia": "cephia", "dhs": "dhs_model", "east_africa": "east_africa"},
     **{"eshowe": "eshowe_2013", "malawi_districts": "malawi_districts", "malawi_national": "countries"},
     **{"malawi_spectrum": "", "malawi": "malawi", "rakai": "rakai", "tanzania": "east_africa"},
+    "south_africa": "south_africa",
 }
 # The peak of incidence, the people in each survey, and for a map its typical prevalence.
 DESIGNS = {"sparse": (0.02, 300, 0.1), "very low": (0.0002, 10_000, 0.002), "very high": (0.15, 10_000, 0.5)}

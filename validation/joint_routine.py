@@ -1,0 +1,156 @@
+"""`Joint` with routine data. Usage: joint_routine.py [simulated] [counts] [large] [provinces] [all_years] [spectrum]
+
+`simulated` fits simulated districts eight years after their last survey, with and without routine data, and draws
+docs/files/routine.png. `counts` repeats one with ten times the people. Both have two chains of 300 draws, as has
+`provinces`, which predicts South Africa's survey of 2017. `large` (28 simulated districts) and `all_years` (South
+Africa to 2025) time the default sampler. `spectrum` fits Malawi's numbers on ART and Botswana's sentinel clinics.
+"""
+
+import resource
+import sys
+import time
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from _common import ROOT, replicates, shared, show
+from _countries import rows as national_rows
+from matplotlib.figure import Figure
+
+import hivmodels as hm
+from hivmodels.simulate.routine import draw_routine_country
+
+SHORT = {"chains": 2, "tune": 300, "draws": 300, "progress": False}
+COUNTRIES, DISTRICTS, NOW = 4, 6, 2024
+ADULTS = "sex == 'both' and age_start == 15 and age_end == 50"
+
+
+def districts(case: tuple[int, bool, float]) -> pd.DataFrame:
+    number, with_routine, times = case
+    country = draw_routine_country(np.random.default_rng(number), DISTRICTS, size=300_000 * times)
+    fit = hm.Joint(**country.tables(with_routine), forecast={"until": NOW}).fit(seed=1, **SHORT)
+    about = {"country": number, "routine": with_routine, "times": times, "R-hat": fit.diagnostics.max_rhat}
+    rows = fit.estimates.merge(country.truth).assign(**about)
+    return rows.assign(covered=rows.truth.between(rows.lower, rows.upper), width=rows.upper / rows.lower)
+
+
+def accuracy(rows: pd.DataFrame, by: str) -> pd.DataFrame:
+    rows = rows.query("site != 'all' and year_start == @NOW and unit != 'people'")
+    rows = rows.assign(squared=(100 * (rows["median"] - rows.truth)) ** 2)
+    groups = rows.groupby(["indicator", "sex", by])
+    found = groups.agg({"covered": "mean", "width": "median", "R-hat": "max"})
+    return found.assign(**{"RMSE per 100": groups.squared.mean() ** 0.5}).round(3).reset_index()
+
+
+def simulated() -> None:
+    rows = pd.concat(replicates(districts, product(range(COUNTRIES), (True, False), [1])))
+    show(f"Districts in {NOW}; width is the upper limit over the lower", accuracy(rows, "routine"))
+    figure, shown = Figure(figsize=(9, 4.5), layout="constrained"), rows.query(f"indicator == 'incidence' and {ADULTS}")
+    panels = figure.subplots(2, DISTRICTS // 2, sharex=True).ravel()
+    for axes, (site, own) in zip(panels, shown.query("country == 0 and site != 'all'").groupby("site"), strict=True):
+        for with_routine, part in own.groupby("routine"):
+            label = "With routine data" if with_routine else "Surveys alone"
+            axes.fill_between(part.year_start, 100 * part.lower, 100 * part.upper, alpha=0.3, linewidth=0, label=label)
+        axes.plot(part.year_start, 100 * part.truth, "k", label="Truth")
+        axes.set(title=site, ylim=(0, None), xticks=[2004, 2010, 2016, NOW])
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    figure.supylabel("Incidence at 15-49 per 100 person-years")
+    figure.savefig(ROOT / "docs/files/routine.png", dpi=100)
+
+
+def counts() -> None:
+    show("With more people", accuracy(pd.concat(replicates(districts, [(0, True, 1), (0, True, 10)])), "times"))
+
+
+def timed(title: str, model: hm.Joint) -> hm.Fit:
+    started = time.process_time()
+    fit = model.fit(seed=1, progress=False)
+    minutes, memory = (time.process_time() - started) / 60, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(f"{title}: {minutes:.1f} processor minutes, {memory:.1f} GB. {fit.diagnostics}", *fit.about["sampling"])
+    return fit
+
+
+def large() -> None:
+    timed("28 districts", hm.Joint(**draw_routine_country(np.random.default_rng(0)).tables()))
+
+
+def south_africa() -> dict[str, pd.DataFrame]:
+    names = "survey", "coverage", "anc", "art_numbers", "population", "neighbours"
+    return {name: pd.read_csv(shared(f"data/south_africa/{name}.csv")) for name in names}
+
+
+def all_years() -> None:
+    timed("South Africa to 2025", hm.Joint(**south_africa()))
+
+
+def later_survey(tables: dict[str, pd.DataFrame], year: int) -> pd.DataFrame:
+    survey = tables["survey"].query("year == @year").rename(columns={"prevalence": "seen", "age_min": "age_start"})
+    coverage = tables["coverage"].query("year == @year").rename(columns={"art_coverage": "seen"})
+    parts = (
+        survey.assign(indicator="prevalence", age_end=(survey.age_max + 1).fillna(80)),
+        coverage.assign(indicator="treated_share", age_start=15, age_end=80),
+    )
+    return pd.concat(parts)[["indicator", "site", "sex", "age_start", "age_end", "seen", "std_error"]]
+
+
+def predicted(with_routine: bool) -> pd.DataFrame:
+    tables = south_africa()
+    given = tables | {name: tables[name].query("year <= 2012") for name in ("survey", "coverage")}
+    routine = {"anc": given.pop("anc").query("year <= 2017"), "art_numbers": given.pop("art_numbers")}
+    routine["art_numbers"] = routine["art_numbers"].query("year < '2018'")
+    options = {"forecast": {"until": 2017}, "bands": [(15, 25), (25, 80), (15, 80)]}
+    fit = hm.Joint(**given, **routine if with_routine else {}, **options).fit(seed=1, **SHORT)
+    rows = later_survey(tables, 2017).merge(fit.estimates.query("year_start == 2017"))
+    method = "With routine data" if with_routine else "Surveys alone"
+    return rows.assign(method=method, rhat=fit.diagnostics.max_rhat)
+
+
+def provinces() -> None:
+    tables = south_africa()
+    earlier = later_survey(tables, 2012).rename(columns={"seen": "mean", "std_error": "sd"})
+    carried = later_survey(tables, 2017).merge(earlier).assign(method="2012 carried forward")
+    rows = pd.concat([carried, *replicates(predicted, (False, True))])
+    error = rows["mean"] - rows.seen
+    rows = rows.assign(
+        bias=100 * error, squared=(100 * error) ** 2, held=error.abs() < 1.96 * np.hypot(rows.sd, rows.std_error)
+    )
+    found = rows.groupby(["indicator", "method"])[["bias", "squared", "held", "rhat"]].mean()
+    show("The survey of 2017, in points", found.assign(RMSE=found.pop("squared") ** 0.5).round(2).reset_index())
+
+
+def malawi() -> None:
+    path, seen = shared("data/spectrum/demo_mwi2024_v6.36.PJNZ"), pd.read_csv(shared("data/malawi/mphia_2020.csv"))
+    survey = hm.Table(national_rows("prevalence", "MWI").query("year < 2017").drop(columns="site"), whole_years="exact")
+    fit = hm.Joint(survey, art_numbers=path, population=path, forecast={"until": 2026}).fit(seed=1, progress=False)
+    steps = seen[seen.indicator.isin(["aware_of_status", "on_art_among_aware"])].query("age_max == 64")
+    seen = pd.concat([seen, steps[:1].assign(indicator="treated_share", estimate=steps.estimate.prod())])
+    seen = seen.assign(age_start=seen.age_min, age_end=seen.age_max + 1)[
+        ["indicator", "sex", "age_start", "age_end", "estimate"]
+    ]
+    rows = seen.merge(fit.estimates.query("year_start == 2020"))
+    now = fit.estimates.query(f"indicator == 'incidence' and {ADULTS} and year_start == 2026")
+    columns = ["indicator", "sex", "year_start", "age_start", "age_end", "estimate", "median", "lower", "upper"]
+    show(f"Malawi and MPHIA 2020. {fit.diagnostics}", pd.concat([rows, now])[columns].round(4))
+
+
+def botswana() -> None:
+    path = shared("data/spectrum/Botswana2018.PJNZ")
+    spectrum = hm.read_spectrum(path)
+    fit = hm.Joint(anc=path, art_numbers=path, population=path).fit(seed=1, progress=False)
+    theirs = spectrum["modelled_incidence"].query("sex == 'female' and age_min < 50").groupby("year").sum()
+    rows = fit.estimates.query("indicator == 'incidence' and age_start == 15 and age_end == 50 and year_start % 3 == 0")
+    rows = rows.assign(Spectrum=rows.year_start.map(theirs.new_infections / theirs.person_years))
+    columns = ["year_start", "Spectrum", "median", "lower", "upper"]
+    show(f"Botswana's women aged 15-49, with no survey. {fit.diagnostics}", rows[columns].round(4))
+
+
+def spectrum() -> None:
+    malawi()
+    botswana()
+
+
+if __name__ == "__main__":
+    for study in (simulated, counts, large, provinces, all_years, spectrum):
+        if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            study()
