@@ -54,6 +54,7 @@ nav:
       - case-studies/prevention.md
       - case-studies/country.md
       - case-studies/districts.md
+      - case-studies/routine.md
       - case-studies/checks.md
       - case-studies/extending.md
   - Models:
@@ -70,6 +71,7 @@ nav:
   - Guides:
       - report.md
       - publishers.md
+      - routine.md
       - districts.md
       - maps.md
       - population.md

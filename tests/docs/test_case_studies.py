@@ -31,6 +31,10 @@ def districts(fit, **_):
     assert fit.estimates.site[~fit.estimates.has_data].nunique() == 6
 
 
+def routine(fit, country, adults, **_):
+    assert_recovers(fit.estimates, country.truth.query(adults))
+
+
 def checks(stiff, fit, **_):
     assert (stiff.diagnostics.passed, stiff.check()["age", "hiv"].passed, fit.check().passed) == (True, False, True)
 
