@@ -101,7 +101,11 @@ def predicted(with_routine: bool) -> pd.DataFrame:
     routine["art_numbers"] = routine["art_numbers"].query("year < '2018'")
     options = {"forecast": {"until": 2017}, "bands": [(15, 25), (25, 80), (15, 80)]}
     fit = hm.Joint(**given, **routine if with_routine else {}, **options).fit(seed=1, **SHORT)
-    rows = later_survey(tables, 2017).merge(fit.estimates.query("year_start == 2017"))
+    estimates = fit.estimates.query("year_start == 2017")
+    if not with_routine:
+        # The surveys give the sexes together, so each sex's coverage is predicted by that of both.
+        estimates = pd.concat(estimates.assign(sex=sex) for sex in ("both", "female", "male"))
+    rows = later_survey(tables, 2017).merge(estimates)
     method = "With routine data" if with_routine else "Surveys alone"
     return rows.assign(method=method, rhat=fit.diagnostics.max_rhat)
 
@@ -115,6 +119,8 @@ def provinces() -> None:
     rows = rows.assign(
         bias=100 * error, squared=(100 * error) ** 2, held=error.abs() < 1.96 * np.hypot(rows.sd, rows.std_error)
     )
+    prevalence = rows[rows.indicator == "prevalence"]
+    rows = pd.concat([rows, prevalence.assign(indicator=prevalence.age_start.map("prevalence from {:g}".format))])
     found = rows.groupby(["indicator", "method"])[["bias", "squared", "held", "rhat"]].mean()
     show("The survey of 2017, in points", found.assign(RMSE=found.pop("squared") ** 0.5).round(2).reset_index())
 
