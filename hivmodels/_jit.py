@@ -37,7 +37,11 @@ def in_place(function: Callable[..., Any]) -> Any:
 
 
 def in_any_order(function: Callable[..., Any]) -> Any:
-    """As `in_place`, but it and what it calls may reorder and fuse arithmetic, to add several terms at once."""
+    """As `in_place`, but it and what it calls may reorder and fuse arithmetic, to add several terms at once.
+
+    What it calls must be `inlined`. A separate function is rounded in one way when newly compiled, and in another when
+    read from the cache, so a computer's first fit would not repeat.
+    """
     return _kept(_njit(function, _BARE, fastmath={"reassoc", "contract"}), function)
 
 
@@ -46,14 +50,15 @@ def inner(function: Callable[..., Any]) -> Any:
     return _njit(function, _BARE | internals.NO_PYTHON_WRAPPER)
 
 
-def inner_in_any_order(function: Callable[..., Any]) -> Any:
-    """As `inner`, with the freedom of `in_any_order`."""
-    return _njit(function, _BARE | internals.NO_PYTHON_WRAPPER, fastmath={"reassoc", "contract"})
-
-
 def inlined(function: Callable[..., Any]) -> Any:
     """Part of the body of a loop, which the compiler must see whole to take several elements at once."""
     return _njit(function, _BARE | internals.NO_PYTHON_WRAPPER | {"forceinline": True})
+
+
+def inlined_in_any_order(function: Callable[..., Any]) -> Any:
+    """As `inlined`, with the freedom of `in_any_order` whatever calls it."""
+    options = _BARE | internals.NO_PYTHON_WRAPPER | {"forceinline": True}
+    return _njit(function, options, fastmath={"reassoc", "contract"})
 
 
 def c_callback(function: Callable[..., Any], signature: Any) -> Any:

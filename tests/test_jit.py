@@ -15,6 +15,16 @@ def scaled(x):
     return RATE * x
 """
 SCRIPT = "from kernel import scaled; print(scaled(2.0), sum(scaled.stats.cache_hits.values()))"
+GRADIENT = """
+import hivmodels as hm
+from hivmodels.inference.compiler.compiled import CompiledDensity
+from hivmodels.inference.compiler.density import Density, Parameters
+
+example = hm.Joint.example()
+built = hm.Joint(example.tables["survey"], assay=example.spec["assay"]).build()
+parameters = Parameters(built)
+print(CompiledDensity(Density(parameters, built.logp()))(parameters.start(0))[1].tolist())
+"""
 
 
 @pytest.fixture
@@ -22,10 +32,10 @@ def run(tmp_path):
     (tmp_path / "kernel.py").write_text(KERNEL)
     (tmp_path / "rates.py").write_text("RATE = 3.0")
 
-    def result_and_hits(**settings):
+    def result_and_hits(script=SCRIPT, **settings):
         environment = os.environ | {"HIVMODELS_CACHE": str(tmp_path / "cache")} | settings
         done = subprocess.run(
-            [sys.executable, "-B", "-c", SCRIPT], cwd=tmp_path, env=environment, capture_output=True, text=True
+            [sys.executable, "-B", "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stderr
         return done.stdout.strip()
@@ -49,6 +59,12 @@ def test_code_is_reused_only_where_it_is_right(run, tmp_path):
     assert (run(), run()) == ("6.0 0", "6.0 1")
     (tmp_path / "rates.py").write_text("RATE = 4.0")
     assert run() == "8.0 0"
+
+
+@pytest.mark.long
+def test_new_code_and_cached_code_agree_to_the_last_digit(run):
+    """Or else a computer's first fit would differ from its later ones under the same seed."""
+    assert run(GRADIENT) == run(GRADIENT)
 
 
 def test_code_is_compiled_where_nothing_can_be_written(run, tmp_path):

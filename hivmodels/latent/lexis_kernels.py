@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hivmodels._jit import in_any_order, inlined, inner
+from hivmodels._jit import in_any_order, inlined
 from hivmodels.components.kernel import InPlaceKernel
 
 # Up to this net rate the series is as exact as the exponential.
@@ -86,7 +86,7 @@ def _growth_by_series(r: float) -> tuple[float, float]:
     return mean, 1 / 2 + r * (1 / 3 + r * (1 / 8 + r * (1 / 30 + r * (1 / 144 + r * (1 / 840 + r * (1 / 5760))))))
 
 
-@inner
+@inlined
 def _mean_growth(rate: float) -> tuple[float, float]:
     """(exp(rate) - 1) / rate and its derivative."""
     if abs(rate) <= _SERIES_UP_TO:
@@ -95,7 +95,7 @@ def _mean_growth(rate: float) -> tuple[float, float]:
     return mean, (1 + (rate - 1) * mean) / rate
 
 
-@inner
+@inlined
 def _year_of_rates(incidence: np.ndarray, removal: np.ndarray, t: int, work: np.ndarray) -> None:
     """For each cohort between the years t - 1 and t: its incidence, its net rate, and `_mean_growth` of that."""
     infection, rate, mean, slope = work[0], work[1], work[2], work[3]

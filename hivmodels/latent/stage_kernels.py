@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hivmodels._jit import in_any_order, inlined, inner
+from hivmodels._jit import in_any_order, inlined
 from hivmodels.components.kernel import InPlaceKernel
 from hivmodels.epi.stages import ADVANCED_MORTALITY, CHURN, FIRST_YEAR_MORTALITY, INTERRUPTION, RETENTION
 
@@ -85,7 +85,7 @@ def _net_rate(w: np.ndarray, a: int, infection: float) -> float:
     return infection - (w[_REMOVAL + a] + w[_DEATHS + a] + w[_NEXT + _REMOVAL + a] + w[_NEXT + _DEATHS + a]) / 2
 
 
-@inner
+@inlined
 def _step(w: np.ndarray, ages: int, priority: float) -> None:
     """From the block at the start of `w` to the next."""
     for a in range(ages - 1):
@@ -101,7 +101,7 @@ def _step(w: np.ndarray, ages: int, priority: float) -> None:
         w[_NEXT + _ODDS + a] = odds + (infection + rate * odds) * _mean_growth(rate)[0]
 
 
-@inner
+@inlined
 def _step_adjoint(w: np.ndarray, ages: int, priority: float) -> None:
     """Each line of `_step`, last first. A name that starts with `on_` is the gradient in that quantity."""
     ahead = _NEXT + _GRADIENT
@@ -156,7 +156,7 @@ def _step_adjoint(w: np.ndarray, ages: int, priority: float) -> None:
         w[ahead + _INCIDENCE + a] += on_infection
 
 
-@inner
+@inlined
 def _follow(
     w: np.ndarray, fields: Any, curves: Any, priority: float, progression: np.ndarray, mixes: Any, first: int
 ) -> None:
@@ -218,7 +218,7 @@ def _staged(
                 found[MORTALITY, g, t, a] = year[_DEATHS + a] + year[_FACTOR + a] * year[_COVERAGE + a] * on_art
 
 
-@inner
+@inlined
 def _start_gradients(
     w: np.ndarray, prevalence: np.ndarray, on_prevalence: np.ndarray, on_mortality: np.ndarray, first: int
 ) -> None:
@@ -235,7 +235,7 @@ def _start_gradients(
             year[_ODDS + a], year[_DEATHS + a] = on_prevalence[t, a] * (1 - prevalence[t, a]) ** 2, on_mortality[t, a]
 
 
-@inner
+@inlined
 def _given_adjoint(year: np.ndarray, a: int, mix: np.ndarray) -> None:
     """At a node whose odds and case mix are given."""
     on_deaths = year[_GRADIENT + _DEATHS + a] + year[_GRADIENT + _REMOVAL + a]
@@ -246,7 +246,7 @@ def _given_adjoint(year: np.ndarray, a: int, mix: np.ndarray) -> None:
         year[_GRADIENT + _COVERAGE + a] += year[_GRADIENT + k * MOST_AGES + a] * (mix[k] if k == 4 else -mix[k])
 
 
-@inner
+@inlined
 def _mortality_adjoint(
     year: np.ndarray, on_mortality: np.ndarray, by_age: np.ndarray, on_art: float
 ) -> tuple[float, float]:

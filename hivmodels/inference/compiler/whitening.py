@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hivmodels._jit import c_callback, inner, inner_in_any_order
+from hivmodels._jit import c_callback, inlined_in_any_order, inner
 from hivmodels.inference.compiler.machine import SIGNATURE
 from hivmodels.inference.compiler.pointers import WORDS_PASSED, call, doubles_at, integers_at, offset
 from hivmodels.inference.compiler.tape import Callback
@@ -98,7 +98,7 @@ def _times_root(header: Any, source: Any, target: Any) -> None:
         order = offset(order, length)
 
 
-@inner_in_any_order
+@inlined_in_any_order
 def _stretch(header: Any, values: Any, size: int) -> None:
     ridge, excess = doubles_at(header[8]), doubles_at(header[9])
     for row in range(header[10]):
