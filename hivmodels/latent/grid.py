@@ -63,10 +63,6 @@ class LexisGrid:
         fitted = [slice(start, int(last - years[0]) + 2) for start, last in zip(first, seen["max"], strict=True)]
         return cls(list(seen.index), sexes, np.arange(span[0], span[1] + 1.0), years, first, fitted, reported)
 
-    @property
-    def end_of_data(self) -> float:
-        return float(self.years[max(own.stop for own in self.fitted) - 1])
-
     def slowed_after(self, year: float) -> np.ndarray:
         """The years, on a clock that runs ever slower after this one. A trend that follows it flattens."""
         ahead = np.maximum(self.years - year, 0)

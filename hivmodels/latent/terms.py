@@ -54,8 +54,8 @@ def _basis_in_time(clock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Terms:
     """`table` has a row for each term: its surface, its place in the two bases, and what scales it.
 
-    `care` names the steps of the cascade that have data, of "diagnosis", "art" and "suppression". Those data may go on
-    to `care_until`, after the others have ended.
+    The data on prevalence and incidence end at `measured_until`. `care` names the steps of the cascade that have data,
+    of "diagnosis", "art" and "suppression", which may go on to `care_until`.
     """
 
     def __init__(
@@ -66,13 +66,14 @@ class Terms:
         care: Collection[str],
         has_migration: bool,
         is_format_1: bool = False,
+        measured_until: float = np.inf,
         care_until: float = -np.inf,
     ) -> None:
         self.steady_start, self.care = steady_start, care
         stretched = np.log1p((grid.ages - grid.ages[0]) / _AGE_STRETCH)
         waves = math.ceil(np.ptp(grid.ages) / _YEARS_PER_AGE_TERM)
         self.by_age, age_decay = _basis(stretched / stretched[-1], waves)
-        flat_from = grid.end_of_data if assumed.flattening else np.inf
+        flat_from = measured_until if assumed.flattening else np.inf
         self.clock = grid.slowed_after(flat_from)
         self.by_time, time_decay = _basis_in_time(self.clock)
         self._care_by_time, care_decay = _basis_in_time(grid.slowed_after(max(flat_from, care_until)))

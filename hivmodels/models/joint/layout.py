@@ -123,7 +123,9 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     sources = [source.fitted_to(table, options, dated, setting) for source, table in rows.items()]
     _warn_of_idle_options(options, sources, log)
     care, care_until = _care(sources)
-    terms = Terms(grid, assumed, steady_start, care, options.migration, analysis.is_format_1, care_until)
+    # Numbers on ART say next to nothing of incidence, so they do not put off the flattening of its trend.
+    ends = placed.year.max() // 1 + 1, care_until
+    terms = Terms(grid, assumed, steady_start, care, options.migration, analysis.is_format_1, *ends)
     bands, counts_people = reported_bands(options.bands, span), frame.counts_people(not options.only_site)
     if "population" in inputs and not counts_people:
         log.note("population: new infections are not reported, since it is not by each site, sex and age.")

@@ -126,6 +126,12 @@ def test_routine_data_extend_every_site_and_the_ten_years_allowed():
     assert joint(art_numbers=ART, forecast={"until": 2030}).layout.grid.reported[0][-1] == 2030
 
 
+def test_antenatal_data_put_off_the_flattening_of_incidence_and_numbers_on_art_do_not():
+    for tables, last in (({"art_numbers": ART}, 2016), ({"anc": ANC}, 2020)):
+        dynamics = joint(**tables, forecast={"until": 2025}).layout.dynamics
+        assert dynamics.grid.years[dynamics.terms.clock == dynamics.grid.years][-1] == last
+
+
 def test_each_error_is_there_only_where_the_data_can_have_it():
     assert "art_attraction" not in joint(art_numbers=ART).priors
     assert "art_attraction" in joint(art_numbers=ART, neighbours=BORDERS).priors
