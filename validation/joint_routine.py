@@ -6,10 +6,14 @@ docs/files/routine.png. `counts` repeats one with ten times the people. Both hav
 Africa to 2025) time the default sampler. `spectrum` fits Malawi's numbers on ART and Botswana's sentinel clinics.
 """
 
+import json
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,7 +22,7 @@ from _countries import rows as national_rows
 from matplotlib.figure import Figure
 
 import hivmodels as hm
-from hivmodels.simulate.routine import draw_routine_country
+from hivmodels.simulate.routine import RoutineCountry, draw_routine_country
 
 SHORT = {"chains": 2, "tune": 300, "draws": 300, "progress": False}
 COUNTRIES, DISTRICTS, NOW = 4, 6, 2024
@@ -63,16 +67,50 @@ def counts() -> None:
     show("With more people", accuracy(pd.concat(replicates(districts, [(0, True, 1), (0, True, 10)])), "times"))
 
 
-def timed(title: str, model: hm.Joint) -> hm.Fit:
-    started = time.process_time()
-    fit = model.fit(seed=1, progress=False)
-    minutes, memory = (time.process_time() - started) / 60, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"{title}: {minutes:.1f} processor minutes, {memory:.1f} GB. {fit.diagnostics}", *fit.about["sampling"])
-    return fit
+def in_naomis_layouts(country: RoutineCountry) -> dict[str, pd.DataFrame]:
+    def keys(rows: pd.DataFrame) -> pd.DataFrame:
+        ages = rows.age_min.map("Y{:03}_".format) + rows.age_max.map("{:03}".format)
+        return rows[["sex"]].assign(area_id=rows.site, area_name=rows.site, age_group=ages)
+
+    def indicator(name: str, rows: pd.DataFrame, events: str, trials: str) -> pd.DataFrame:
+        share, size = rows[events] / rows[trials], rows[trials]
+        return keys(rows).assign(
+            **{"indicator": name, "survey_id": rows.year.map("SIM{}".format), "res_type": "all"},
+            **{"survey_mid_calendar_quarter": rows.year.map("CY{}Q2".format), "n_observations": size},
+            **{"n_eff_kish": size, "estimate": share, "std_error": np.sqrt(share * (1 - share) / size)},
+        )
+
+    care, people = country.coverage.assign(age_min=15, age_max=49), country.population
+    indicators = (
+        indicator("prevalence", country.survey, "positive", "tested"),
+        indicator("art_coverage", care, "on_art", "positive"),
+        indicator("viral_suppression_plhiv", care, "suppressed", "positive"),
+    )
+    population = keys(people).assign(calendar_quarter=people.year.map("CY{}Q2".format), population=people.population)
+    return country.in_naomis_layouts() | {"survey": pd.concat(indicators), "population": population}
 
 
 def large() -> None:
-    timed("28 districts", hm.Joint(**draw_routine_country(np.random.default_rng(0)).tables()))
+    """From files and a spec to the workbook, as an analyst would go."""
+    country = draw_routine_country(np.random.default_rng(0), surveys=(2005, 2010, 2016), routine=(2015, 2026))
+    folder, tables = Path(tempfile.mkdtemp()), in_naomis_layouts(country)
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    (folder / "map.geojson").write_text(json.dumps(country.boundaries))
+    files = {name: f"{name}.csv" for name in tables} | {"coverage": "survey.csv", "boundaries": "map.geojson"}
+    lines = ['model = "joint"', *(f'data.{name} = "{file}"' for name, file in files.items())]
+    (folder / "spec.toml").write_text("\n".join(lines))
+    print(f"The spec is in {folder}.", flush=True)
+    subprocess.run([sys.executable, "-m", "hivmodels", "fit", "spec.toml", "--seed", "1"], cwd=folder, check=False)
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(
+        f"28 districts: {(used.ru_utime + used.ru_stime) / 60:.1f} processor minutes, {used.ru_maxrss / 2**20:.1f} GB"
+    )
+    truth = country.truth.query("indicator == 'incidence' and sex == 'female' and year_start == 2026 and site != 'all'")
+    rows = hm.load(folder / "out").estimates.merge(truth).assign(true_rank=lambda own: own.truth.rank(ascending=False))
+    columns = ["site", "median", "lower", "upper", "truth", "true_rank"]
+    show("Young women in 2026: the highest estimates", rows.nlargest(8, "median")[columns].round(4))
+    print(f"Covered: {rows.truth.between(rows.lower, rows.upper).mean():.0%}")
 
 
 def south_africa() -> dict[str, pd.DataFrame]:
@@ -81,7 +119,10 @@ def south_africa() -> dict[str, pd.DataFrame]:
 
 
 def all_years() -> None:
-    timed("South Africa to 2025", hm.Joint(**south_africa()))
+    started = time.process_time()
+    fit = hm.Joint(**south_africa()).fit(seed=1, progress=False)
+    minutes, memory = (time.process_time() - started) / 60, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(f"South Africa: {minutes:.1f} processor minutes, {memory:.1f} GB. {fit.diagnostics}", *fit.about["sampling"])
 
 
 def later_survey(tables: dict[str, pd.DataFrame], year: int) -> pd.DataFrame:
