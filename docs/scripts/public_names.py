@@ -28,7 +28,7 @@ _INTERNAL = {
     "Prior": "alternative draw is_fixed of stretched support variable",
     "Quantity": "may_be_negative",
     "Rule": "describe markers with_thresholds",
-    "Source": "described estimates fitted_to observe prior_slots read schema select "
+    "Source": "as_coverage described estimates fitted_to observe prior_slots read schema select "
     "sets_the_grid table_name without_table",
     "Table": "label",
 }

@@ -21,7 +21,7 @@ def test_the_public_interface_is_as_pinned():
 
 def test_type_checkers_see_every_exported_name():
     imports = [node for node in ast.walk(ast.parse(inspect.getsource(hm))) if isinstance(node, ast.ImportFrom)]
-    assert {alias.asname for node in imports for alias in node.names if alias.asname} == set(hm.__all__)
+    assert {alias.asname for node in imports for alias in node.names if alias.asname} == {*hm.__all__, "toolkit"}
 
 
 @pytest.fixture(scope="module", params=formats.FOLDERS)

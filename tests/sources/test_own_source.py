@@ -79,7 +79,7 @@ def test_its_table_is_checked_like_any_other():
         ({"name": "survey"}, "cannot be named 'survey'"),
         ({"name": "prevalence"}, "cannot be named 'prevalence'"),
         ({"fields": ("prevelance",)}, "Give a tuple of one or more of incidence"),
-        ({"fields": ("prevalence", "treated_share")}, "give a coverage table"),
+        ({"fields": ("prevalence", "treated_share")}, "in a coverage table"),
         ({"priors": {"donor_ratio": 0.4}}, "needs a PriorSlot"),
         ({"priors": {"incidence_level": Donors.priors["donor_ratio"]}}, "the model uses that name"),
         ({"expected": hm.Source.expected}, "needs a method expected"),

@@ -24,6 +24,8 @@ def _adults_by_date(sheet: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
             f"{sheet.name}: each year is read as its middle. If the counts are for the end of December, add "
             "constants = { quarter = 4 }."
         )
+    elif not dates.equals(rows.year):
+        sheet.log.note(f"{sheet.name}: each count is taken to be for the last day of its quarter.")
     rows = _of_adults(sheet, rows.assign(year=dates))
     given = rows.dropna(subset="on_art")
     return rows.drop(given.index.difference(without_repeats(given, [*KEYS, "on_art"], sheet)))

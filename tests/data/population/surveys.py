@@ -62,7 +62,7 @@ def conventional(rows, **tables):
     point = Draws(
         xr.Dataset({name: ("sample", [ASSAY[key]]) for name, key in (("mdri", "mdri_days"), ("frr", "frr"))}), 0
     )
-    return point_estimates(conventional_estimates(model.inputs["conventional"], model.options.assay, point)), model.log
+    return point_estimates(conventional_estimates(model.inputs["conventional"], model.layout.assay, point)), model.log
 
 
 def fixed_point(model, spread=0.3):

@@ -202,9 +202,7 @@ def test_a_population_with_no_sexes_keeps_the_samples_sex_ratio():
 
 
 def true_prevalence(grid):
-    return np.array(
-        [EPIDEMIC.prevalence(sex, *np.meshgrid(grid.ages, grid.years, indexing="ij")) for sex in grid.sexes]
-    )
+    return np.array([EPIDEMIC.prevalence(sex, *np.meshgrid(grid.ages, grid.years)) for sex in grid.sexes])
 
 
 def test_joint_expects_of_a_wide_band_the_prevalence_of_its_people():
@@ -268,7 +266,7 @@ def test_narrowing_joints_ages_leaves_its_mortality():
         hm.Joint(rows, ages=ages, mortality_model="weibull").layout.dynamics.mortality.rates
         for ages in (ADULTS, (25, 50))
     )
-    np.testing.assert_allclose(older, whole[:, :, 10:])
+    np.testing.assert_allclose(older, whole[..., 10:])
 
 
 def test_two_surveys_pools_the_change_per_year():

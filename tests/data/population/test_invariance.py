@@ -120,6 +120,8 @@ def as_first_described(name):
 
 def answer(model, point):
     rows = estimates_at(model, point).query("indicator != 'new_infections'")
+    # Joint counts people only with a population table.
+    rows = rows[(rows.unit != "people") | (model.name != "joint")]
     density = sum(float(source.sum()) for source in log_likelihood(model.build(), point).values())
     return density, rows.sort_values(KEY_COLUMNS, ignore_index=True)
 

@@ -68,7 +68,7 @@ def test_published_incidence_enters_the_likelihood_as_that_cohort_does():
     densities = []
     for tables in ({"incidence": PUBLISHED}, {"cohort": cohort}):
         built = hm.Joint(ROUNDS, **tables).build()
-        (density,) = built.logp([built[next(iter(tables))]], sum=False)
+        (density,) = built.logp([built.observed_RVs[-1]], sum=False)
         point = built.initial_point()
         densities.append(evaluator(built.value_vars, density)(*(point[value.name] for value in built.value_vars)))
     assert densities[0] == pytest.approx(densities[1], rel=1e-3)

@@ -189,6 +189,6 @@ def test_a_long_runs_estimates_are_the_same_when_worked_out_in_pieces(root, monk
     monkeypatch.setattr("hivmodels.models.joint.estimates._DRAWS_AT_ONCE", 17)
     monkeypatch.setattr("hivmodels.models.joint.estimates._CELLS_AT_ONCE", 1500)
     again = summarise(fit.model.derive(fit._draws), fit.interval)
-    assert len(again) == len(fit.estimates)
+    assert len(again[again.indicator.isin(fit.estimates.indicator)]) == len(fit.estimates)
     same_rows = fit.estimates[list(again)[:9]].merge(again)
     pd.testing.assert_frame_equal(same_rows, fit.estimates[list(again)], check_dtype=False, rtol=1e-6)

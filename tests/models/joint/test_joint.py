@@ -22,7 +22,10 @@ def fit():
 @pytest.mark.recovery
 def test_recovers_a_declining_epidemic(fit):
     assert fit.diagnostics.passed
-    assert_recovers(fit.estimates, EXAMPLE.truth)
+    assert_recovers(fit.estimates, EXAMPLE.truth.query("age_end > 20"))
+    # At 15-19 two assumptions are untrue of this simulator: it infects no children, and more young men than Spectrum.
+    true_of_it = {"childhood_infection": False, "age_pattern": False}
+    assert_recovers(fit.model.with_changes(assumptions=true_of_it).fit(seed=1).estimates, EXAMPLE.truth)
     assert set(fit.estimates.query("indicator == 'incidence'").year_start) == set(range(2012, 2021))
     peak = estimate(fit.estimates, "peak_age", sex="female", year_start=2017)
     assert peak.lower < 22 < peak.upper
