@@ -58,7 +58,8 @@ def warn_of_non_response(hiv: pd.Series, name: str, log: DataLog) -> None:
     among_missing = 2 * prevalence / (1 + prevalence)
     overall = (1 - missing) * prevalence + missing * among_missing
     ratio = prevalence / (1 - prevalence) * (1 - overall) / overall
-    remedy = f" That is a response_ratio of {ratio:.2f}: see fit.sensitivity_to_non_response()." * (name == "survey")
+    sweep = "see fit.sensitivity_to_non_response(), in Recency, Joint, Prevalence or TwoSurveys"
+    remedy = f" That is a response_ratio of {ratio:.2f}: {sweep}." * (name == "survey")
     log.warn(
         f"{name}: {missing:.0%} of people have no HIV result. The estimates and their intervals take them to be like "
         f"those tested. With twice the odds of HIV among them, unweighted prevalence would be {overall:.1%}, and not "
