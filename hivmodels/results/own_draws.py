@@ -24,7 +24,9 @@ def groups_of(inference_data: Any, ours: PyMCModel, sampled: PyMCModel) -> dict[
         raise InputError("The draws have no sample_stats, so divergences cannot be ruled out. Keep that group.")
     statistics = stacks.group(inference_data, "sample_stats").drop_attrs()
     fields = field_names(ours)
-    if replaced := sorted(set(fields) - {str(variable.name) for variable in sampled.deterministics}):
+    if replaced := sorted(
+        (set(fields) & set(sampled.named_vars)) - {str(variable.name) for variable in sampled.deterministics}
+    ):
         raise InputError(
             f"{', '.join(replaced)} was replaced, but the estimates are worked out from the parameters and would not "
             "follow it. Replace a parameter instead, or add data on the field."

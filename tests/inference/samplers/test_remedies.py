@@ -71,7 +71,7 @@ def test_divergences_are_met_by_adapting_again():
         pm.Poisson("events", 50 * pm.math.exp(pm.Normal("log_rate", 0, 4)), observed=[0])
     remedies = Remedies(settings := Sampler(target_accept=0.5, **LIMITS), Progress(False))
     groups = sample(model, settings, 1, remedy=remedies)
-    assert "adapted again with target_accept = 0.99" in remedies.done[0]
+    assert "adapted again with target_accept = 0.9:" in remedies.done[0]
     assert remedies.diagnostics.passed
     assert not groups["sample_stats"].diverging.any()
 
