@@ -101,10 +101,11 @@ def _in_people(people: dict[str, pd.DataFrame], quoted: pd.Series) -> str:
     if not rows:
         return ""
     first = next(iter(rows.values()))
-    counts = [
-        _IN_WORDS[name].format(tables.with_interval(row))
-        for name, row in rows.items()
-        if not _differs(people[name], first)
-    ]
+    counts = [_IN_WORDS[name].format(_rounded(row)) for name, row in rows.items() if not _differs(people[name], first)]
     group = tables.SEX_LABELS[quoted.sex].replace("both sexes", "people")
     return f"Among {group}{_who(first)}, there are an estimated {tables.in_a_sentence(counts)}."
+
+
+def _rounded(count: pd.Series) -> str:
+    """To three figures, as a sentence would be spoken. The tables keep them all."""
+    return "{:,.0f} ({:,.0f} to {:,.0f})".format(*(float(f"{count[key]:.3g}") for key in ("median", "lower", "upper")))

@@ -43,7 +43,7 @@ def progress(
         advice = "To measure progress, set options.report.baseline_year to an earlier year that has an estimate."
         sentences = [*projection, f"{target} {lack}, so progress towards it cannot be measured."]
         return Progress(sentences, advice=[advice])
-    years = sorted({now, last} & there)
+    years = [year for year in sorted({now, last}) if year in there]
     judged = last if last in there else now
     sentences, exhibits, level = [], [], None
     for name, rows in yearly.items():

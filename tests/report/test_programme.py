@@ -74,6 +74,14 @@ def test_a_year_that_the_fit_lacks_is_not_guessed(fit, settings, said, advised):
     assert (said in " ".join(found.messages), advised in found.advice[0]) == (True, True)
 
 
+def test_years_are_whole_and_a_sentence_rounds_its_counts(fit):
+    found = fit.with_report(target_year=2035)._briefing
+    assert "Change from 2010 to 2024" in found.progress.exhibits[0].columns
+    (sentence,) = (text for text in found.messages if "there are an estimated" in text)
+    counts = [count.replace(",", "") for count in re.findall(r"\d+,\d+", sentence)]
+    assert {len(count.rstrip("0")) <= 3 for count in counts} == {True}
+
+
 def test_the_priority_group_has_its_own_order(fit, sheets, text):
     assert (
         "women aged 15-24 in 2024 is highest in District 8, District 7, District 6, District 5 and District 4" in text
