@@ -15,6 +15,9 @@ from hivmodels.models.base import MortalityOptions, Options, SurveyOptions
 from hivmodels.settings import Settings, meanings
 
 README = Path(__file__).parents[2] / "README.md"
+# Options whose own keys are listed once, on Recency's page.
+_SHARED = ("assay", "screening")
+_SHARED_KEYS = tuple(f"{name}." for name in _SHARED)
 
 
 def overview() -> str:
@@ -62,6 +65,10 @@ def options_table(name: str) -> str:
     settings = classes.get(name) or model_class(name).options_class
     inherited = settings.__base__.model_fields
     rows = [(key, text) for key, text in meanings(settings, with_links=True) if key.split(".")[0] not in inherited]
+    rows = [(key, text) for key, text in rows if not key.startswith("assay.each.")]
+    if name != "recency":
+        link = " [Its keys](recency.md#options-and-priors) are those of `Recency`."
+        rows = [(key, text + link * (key in _SHARED)) for key, text in rows if not key.startswith(_SHARED_KEYS)]
     return "| Key | Meaning |\n|---|---|\n" + "\n".join(f"| `{key}` | {text} |" for key, text in rows)
 
 
