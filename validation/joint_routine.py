@@ -107,7 +107,9 @@ def large() -> None:
         f"28 districts: {(used.ru_utime + used.ru_stime) / 60:.1f} processor minutes, {used.ru_maxrss / 2**20:.1f} GB"
     )
     truth = country.truth.query("indicator == 'incidence' and sex == 'female' and year_start == 2026 and site != 'all'")
-    rows = hm.load(folder / "out").estimates.merge(truth).assign(true_rank=lambda own: own.truth.rank(ascending=False))
+    estimates = hm.load(folder / "out").estimates
+    show("The surveys' errors", estimates.query("indicator == 'survey_odds_ratio'")[["year_start", "median"]].round(2))
+    rows = estimates.merge(truth).assign(true_rank=lambda own: own.truth.rank(ascending=False))
     columns = ["site", "median", "lower", "upper", "truth", "true_rank"]
     show("Young women in 2026: the highest estimates", rows.nlargest(8, "median")[columns].round(4))
     print(f"Covered: {rows.truth.between(rows.lower, rows.upper).mean():.0%}")

@@ -1,6 +1,8 @@
 """HIV prevalence in a household survey, as effective counts that allow for its design."""
 
 from collections.abc import Iterator, Mapping
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +31,15 @@ _SURVEY_ERROR = {
     ),
     "survey_error": PriorSlot("each survey's error, in units of survey_error_sd", Prior("Normal", mu=0, sigma=1)),
 }
+# In log odds. Unbounded, an error can hide a whole epidemic: with many sites it is cheaper to start them all from no
+# prevalence, and to put their first survey down to a sevenfold error, than to fit each one's starting profile.
+_LARGEST_ERROR = 0.5
+_INCREDIBLE_ERROR = 0.3
+
+
+def _bounded(errors: Any, xp: ModuleType = np) -> Any:
+    """An error of up to 0.1 is changed by under 2%."""
+    return errors / xp.sqrt(1 + (errors / _LARGEST_ERROR) ** 2)
 
 
 class SurveyPrevalence(Source):
@@ -53,7 +64,7 @@ class SurveyPrevalence(Source):
         prevalence = epidemic.mean(epidemic["prevalence"])
         if self._has_errors:
             surveys, sd = self._surveys, epidemic.parameter("survey_error_sd")
-            errors = sd * epidemic.parameter("survey_error", survey=surveys.categories)
+            errors = _bounded(sd * epidemic.parameter("survey_error", survey=surveys.categories), pt)
             prevalence = with_odds_ratio(prevalence, pt.exp(errors)[data(surveys.codes)])
         return self.as_tested(epidemic, prevalence)
 
@@ -75,15 +86,20 @@ class SurveyPrevalence(Source):
             surveys = self.rows.groupby(self._surveys, observed=True)
             sites = surveys.site.first().where(surveys.site.nunique() == 1, ALL_SITES).to_numpy()
             years = surveys.year.agg(["min", "max"]) + (0 if self.is_dated else np.nan)
-            ratios = np.exp(draws["survey_error_sd"][:, None] * draws["survey_error"])
+            ratios = np.exp(_bounded(draws["survey_error_sd"][:, None] * draws["survey_error"]))
             yield Quantity.of("survey_odds_ratio", ratios, "ratio", method, site=sites, years=years)
 
     def warnings(self, priors: Priors, draws: Draws) -> list[str]:
         found = self.ascertainment.warnings(priors)
         if not self._has_errors or draws.is_point:
             return found
-        errors = draws["survey_error_sd"][:, None] * draws["survey_error"]
+        errors = _bounded(draws["survey_error_sd"][:, None] * draws["survey_error"])
         lower, middle, upper = np.quantile(errors, [0.025, 0.5, 0.975], axis=0)
+        if np.abs(middle).max() > _INCREDIBLE_ERROR:
+            found.append(
+                "The fit gives a survey an error too large to believe, so the model and the data conflict, and the "
+                "estimates should not be quoted. Check the tables, and fit again without that survey."
+            )
         return found + [
             f"Prevalence in the survey {name} is {'higher' if error > 0 else 'lower'} than the other data allow, "
             f"beyond its sampling error (odds ratio {np.exp(error):.2f}). The estimates do not follow it in full, and "

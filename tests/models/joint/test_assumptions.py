@@ -2,12 +2,18 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
 import pytest
+import xarray as xr
 from scipy.special import logit
 
 import hivmodels as hm
 from hivmodels.data.publishers.spectrum.patterns import read_patterns
+from hivmodels.inference.compiler.density import evaluator
+from hivmodels.inference.estimates import Draws
 from hivmodels.latent.assumptions import Assumptions
+from hivmodels.latent.epidemic import Epidemic
 from hivmodels.latent.patterns import PARENTS_AGES, Patterns
 from tests.helpers import refusal
 
@@ -110,3 +116,19 @@ def test_each_assumption_has_a_stated_prior_that_its_switch_removes(switch, prio
 def test_false_switches_everything_off():
     assert not any(hm.Joint(SURVEY, assumptions=False).options.assumptions.model_dump().values())
     assert all(Assumptions().model_dump().values())
+
+
+@pytest.mark.parametrize(("error", "ratio", "is_warned"), [(0.05, np.exp(0.05), False), (20.0, np.exp(0.5), True)])
+def test_a_surveys_error_is_bounded_and_one_beyond_belief_is_a_warning(error, ratio, is_warned):
+    model = hm.Joint(SURVEY, priors={"survey_error_sd": error, "survey_error": 1})
+    source, surveys = model.layout.sources[0], SURVEY.year.nunique()
+    values = {"survey_error_sd": ("sample", [error] * 2), "survey_error": (("sample", "survey"), np.ones((2, surveys)))}
+    draws = Draws(xr.Dataset(values), 0)
+    (reported,) = source.estimates(draws, "joint")
+    assert reported.draws == pytest.approx(ratio, rel=1e-3)
+    assert any("should not be quoted" in text for text in source.warnings(model.priors, draws)) == is_warned
+    grid = model.layout.grid
+    with pm.Model():
+        level = {"prevalence": pt.as_tensor(np.full((1, 2, len(grid.years), len(grid.ages)), 0.5))}
+        epidemic = Epidemic(level, source.rows, grid, model.layout.frame, model.priors)
+        assert evaluator([], source.expected(epidemic))() == pytest.approx(ratio / (1 + ratio), rel=1e-3)
