@@ -33,13 +33,13 @@ def api() -> str:
             sections["Functions"].append(item)
         elif item not in (hm.Model, hm.Fit):
             sections["Models" if issubclass(item, hm.Model) else "Other classes"].append(item)
-    sections["Results"] += returned().values()
+    # A class has one entry, so that links to it have one place to lead.
+    sections["Results"] += [item for name, item in returned().items() if name not in toolkit()]
     return "".join(f"## {title}\n\n" + "".join(map(_entry, items)) for title, items in sections.items())
 
 
 def toolkit_reference() -> str:
     hooks = "".join(f"::: {hm.Model.__module__}.Model.{name}\n\n" for name in HOOKS)
-    # The API reference has the entry for a Quantity too, since a fit returns them.
     classes = "".join(_entry(item) for item in toolkit().values() if inspect.isclass(item))
     functions = "".join(
         f"::: hivmodels.toolkit.{name}\n\n" for name, item in toolkit().items() if not inspect.isclass(item)
