@@ -7,7 +7,7 @@ MDRI and FRR. So each person has four coefficients, and a group of people has th
 
 import re
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -26,10 +26,11 @@ from hivmodels.data.cells import values
 from hivmodels.data.cells.spelling import plain
 from hivmodels.data.keys import ALL_SITES
 from hivmodels.data.log import DataLog
-from hivmodels.data.survey import histories
+from hivmodels.data.survey import histories, reclassification
 from hivmodels.data.survey.design import WINDOW, window_columns
 from hivmodels.data.survey.histories import Screening
 from hivmodels.data.survey.reader import Form, FurtherColumns
+from hivmodels.data.survey.reclassification import DECIDED
 from hivmodels.data.survey.rita import PRIOR_TESTS, SCREENING
 from hivmodels.data.tables.sheet import Sheet
 from hivmodels.errors import Fault, InputError, unknown
@@ -41,6 +42,8 @@ _PARTS = ("false", "mdri", "days", "frr")
 _DEFAULT_SHAPE = 3
 _STEPS = 730
 _LABEL = "assay_label"
+# From an assay to the four parts, for each recency result or for all alike.
+_PartsOf = Callable[[Assay], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -249,15 +252,22 @@ class Windows:
     def _with_windows(self, log: DataLog, rows: pd.DataFrame) -> pd.DataFrame:
         """With people reclassified, and the coefficients of each recency result."""
         has_prior_tests = histories.RESULT in rows and rows[histories.RESULT].notna().any()
-        tested = rows[rows.outcome == "recent"]
-        if tested.empty or not (has_prior_tests or self.screening or self.by not in (None, "site")):
+        if (tested := rows[rows.outcome == "recent"]).empty:
             return rows
-        shares = self._shares(tested, log)
-        recent, parts_of = tested.events, lambda assay: [1, 1, 0, -self.cutoff_days]
+        self._question_labels(tested, log)
         if self.screening:
-            recent, parts_of = _screened(rows, tested, self.screening, self.cutoff_days, log)
+            rows = reclassification.screened(rows, self.screening, log)
+            parts_of = _screened_parts(rows, self.screening, self.cutoff_days, log)
         elif has_prior_tests:
-            recent, parts_of = _with_prior_tests(tested, self.cutoff_days, log)
+            histories.question_prior_tests(tested, log)
+            rows = reclassification.by_prior_tests(rows, self.cutoff_days, log)
+            parts_of = _parts_with_prior_tests(rows[rows.outcome == "recent"], self.cutoff_days)
+        elif self.by in (None, "site"):
+            return rows
+        else:
+            parts_of = _plain_parts
+        tested = rows[rows.outcome == "recent"]
+        shares = self._shares(tested, log)
         if (self.screening or has_prior_tests) and any(not own.probability_recent for own in self.each.values()):
             log.note(
                 "assay: it has no probability_recent, so the chance of testing recent is taken to fall with time as a "
@@ -268,13 +278,37 @@ class Windows:
             for block, part in zip(blocks[position % len(blocks)], parts_of(assay), strict=True):
                 block += shares[:, position] * np.asarray(part)
         windows = pd.DataFrame(blocks.reshape(-1, len(tested)).T, tested.index, self._columns)
-        return rows.assign(events=rows.events.mask(rows.outcome == "recent", recent)).join(windows)
+        return rows.join(windows)
+
+    def _labels(self, tested: pd.DataFrame) -> pd.Series:
+        return tested[self.by if self.by in ("site", "sex") else _LABEL]
+
+    def _question_labels(self, tested: pd.DataFrame, log: DataLog) -> None:
+        """The row for all the rest would otherwise hide a misspelt label."""
+        if self.by is None or ALL_SITES not in self.each:
+            return
+        listed = {plain(label): label for label in self.each if label != ALL_SITES}
+        counts = tested.trials.groupby(self._labels(tested)).sum()
+        if (others := counts[~counts.index.map(plain).isin(list(listed))]).empty:
+            return
+        named = ", ".join(repr(label) if label else "blank" for label in others.index[:8])
+        text = (
+            f'assay: {others.sum():,.0f} of {counts.sum():,.0f} recency results take its row "all" ({self.by} {named}).'
+        )
+        unused = [repr(listed[key]) for key in listed if key not in set(counts.index.map(plain))]
+        if unused and any(others.index):
+            log.warn(f"{text} Nobody has its {self.by} {', '.join(unused[:8])}. If these are the same, use `recode`.")
+        else:
+            log.note(text)
 
     def _shares(self, tested: pd.DataFrame, log: DataLog) -> np.ndarray:
         """As (row, assay). Someone whose subtype is blank has the mixture of their site, or else of the survey."""
         if self.by is None:
             return np.ones((len(tested), 1))
-        position = self._positions(tested[self.by if self.by in ("site", "sex") else _LABEL])
+        position = self._positions(labels := self._labels(tested))
+        if DECIDED in tested and (labels != "").any():
+            # People who needed no assay were seldom typed either, and are no more likely to have an unlisted subtype.
+            position = np.where(tested[DECIDED].notna() & (labels == ""), -1, position)
         shares = pd.DataFrame(position[:, None] == np.arange(len(self.each)), dtype=float)
         if (position < 0).all():
             raise InputError(Fault("is blank for everyone with a recency result.", "survey", None, self.by))
@@ -312,15 +346,14 @@ def _shares_of_mdri(assay: Assay) -> np.ndarray:
     return chance / chance.sum()
 
 
-def _with_prior_tests(tested: pd.DataFrame, cutoff: float, log: DataLog) -> tuple[pd.Series, Any]:
-    """Bannick et al. (2024). Returns who is now recent, and a function from an assay to the four parts."""
-    days, was_positive = histories.usable_prior_tests(tested, log), tested[histories.RESULT] == 1
+def _plain_parts(assay: Assay) -> Iterable[Any]:
+    return 1, 1, 0, -assay.cutoff_days
+
+
+def _parts_with_prior_tests(tested: pd.DataFrame, cutoff: float) -> _PartsOf:
+    """Bannick et al. (2024)."""
+    days = tested[histories.DAYS].where(tested[histories.RESULT].notna())
     is_within, is_before = days <= cutoff, days > cutoff
-    recent = tested.events.mask(is_within & ~was_positive, 1.0).mask(is_before & was_positive, 0.0)
-    log.note(
-        f"survey: a negative prior test makes {(recent > tested.events).sum():,} more people recent, and a positive "
-        f"one makes {(recent < tested.events).sum():,} not recent."
-    )
     within, before = days.where(is_within, 0.0).to_numpy(), days.where(is_before, 0.0).to_numpy()
 
     def parts_of(assay: Assay) -> Iterable[Any]:
@@ -331,23 +364,16 @@ def _with_prior_tests(tested: pd.DataFrame, cutoff: float, log: DataLog) -> tupl
         stretch = within * np.interp(within, _steps(cutoff), shares) * _STEPS / cutoff
         return 1.0 - is_before, 1 - reached + stretch, within - assay.mdri_days * stretch, before - cutoff
 
-    return recent, parts_of
+    return parts_of
 
 
-def _screened(
-    rows: pd.DataFrame, tested: pd.DataFrame, screening: Screening, cutoff: float, log: DataLog
-) -> tuple[pd.Series, Any]:
-    """Fellows (2022). Returns who is still recent, and a function from an assay to the four parts."""
+def _screened_parts(rows: pd.DataFrame, screening: Screening, cutoff: float, log: DataLog) -> _PartsOf:
+    """Fellows (2022)."""
     passing = histories.passing_the_screen(rows[rows.outcome == "hiv"], screening, _steps(cutoff), log)
-    passes = (tested[screening.of] != 1) & (tested.get(histories.SUPPRESSED, 0) != 1)
-    if blank := int(tested[screening.of].isna().sum()):
-        log.warn(f"survey: {screening.of} is blank for {blank:,} people with a recency result, who are taken to pass.")
-    log.note(
-        f"survey: {tested.events[~passes].sum():,.0f} recent results are of people screened out, and do not count."
-    )
+    tested = rows[rows.outcome == "recent"]
     # Passing goes with being recent, so a small group's own share would bias its false-recent results.
-    share = np.average(passes, weights=tested.weight)
-    return tested.events * passes, lambda assay: (share, _shares_of_mdri(assay) @ passing, 0, -cutoff * passing.mean())
+    share = np.average(tested[DECIDED].isna(), weights=tested.weight * tested.trials)
+    return lambda assay: (share, _shares_of_mdri(assay) @ passing, 0, -cutoff * passing.mean())
 
 
 def _with_interval(prior: Prior, factor: float, unit: str) -> str:

@@ -144,3 +144,58 @@ def test_a_rule_that_reclassifies_people_is_warned_of(rule, words):
     assert [words in text for text in found] == [True] * bool(words)
     if "diagnosed" in rule:
         assert not hm.Recency(table, assay=BY_SUBTYPE, screening="diagnosed").log.warnings
+
+
+def mostly_diagnosed():
+    """A quarter of the young positives are diagnosed, and three quarters of the old. Each row stands for many."""
+    kinds = [
+        *((age, 0, 0, None, 4000) for age in (20, 40)),
+        *[(20, 1, 1, 0, 100), (20, 1, 0, 1, 40), (20, 1, 0, 0, 260)],
+        *[(40, 1, 1, 0, 900), (40, 1, 0, 1, 20), (40, 1, 0, 0, 280)],
+    ]
+    rows = pd.DataFrame(kinds, columns=["age", "hiv", "diagnosed", "recent", "people"])
+    people = rows.loc[rows.index.repeat(rows.pop("people"))].reset_index(drop=True)
+    return people.assign(prior_test_days=np.where(people.diagnosed, 1000, 300))
+
+
+def recent_by_age(survey, **options):
+    rows = hm.Recency(survey, assay={"mdri_days": 130, "frr": 0.005}, **options).inputs["survey"]
+    rows = rows.query("outcome == 'recent'").sort_values("age_start")
+    return np.column_stack([rows.events / rows.trials, rows.filter(like="window_")])
+
+
+@pytest.mark.parametrize(
+    "skipped", ["diagnosed == 1", "diagnosed == 0 and index % 2 == 0", "diagnosed == 1 or index % 2 == 0"]
+)
+@pytest.mark.parametrize("history", ["screening", "prior tests"])
+def test_whom_the_laboratory_skipped_does_not_change_the_share_recent(skipped, history):
+    survey, options = mostly_diagnosed(), {"screening": "diagnosed"}
+    if history == "prior tests":
+        survey, options = survey.assign(prior_test_result=1), {}
+    found = recent_by_age(survey.assign(recent=survey.recent.mask(survey.eval(skipped))), **options)
+    assert found[:, 0] == pytest.approx([40 / 400, 20 / 1200])
+    if history == "prior tests" or skipped == "diagnosed == 1":
+        assert found == pytest.approx(recent_by_age(survey, **options))
+
+
+def test_ages_that_were_not_assayed_gain_no_results_from_screening():
+    survey = mostly_diagnosed()
+    found = recent_by_age(survey.assign(recent=survey.recent.where(survey.age == 20)), screening="diagnosed")
+    assert found[:, 0] == pytest.approx([40 / 400])
+
+
+def test_histories_taken_only_from_the_assayed_are_left_as_they_are():
+    survey = mostly_diagnosed().assign(prior_test_result=lambda rows: rows.diagnosed)
+    survey.loc[::2, ["recent", "prior_test_days", "prior_test_result"]] = np.nan
+    survey.loc[survey.diagnosed == 0, ["prior_test_days", "prior_test_result"]] = np.nan
+    assert recent_by_age(survey)[:, 0] == pytest.approx([40 / 400, 20 / 1200])
+    assert any("none of the 800" in text for text in hm.Recency(survey, assay={"mdri_days": 130}).log.warnings)
+
+
+def test_a_label_that_falls_to_the_row_for_all_is_named():
+    table = pd.concat([BY_SUBTYPE, BY_SUBTYPE[:1].assign(subtype="all")])
+    misspelt = hm.Recency(subtyped().replace({"D": "Subtype D"}), assay=table).log
+    assert any("300 of 400" in text and "'Subtype D'" in text and "'D'" in text for text in misspelt.warnings)
+    unlisted = hm.Recency(subtyped(), assay=table[table.subtype != "D"]).log
+    assert any("300 of 400" in text for text in unlisted.notes)
+    assert not any("300 of 400" in text for text in unlisted.warnings)

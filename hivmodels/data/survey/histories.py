@@ -82,8 +82,8 @@ def read_histories(sheet: Sheet, screening: Screening | None) -> pd.DataFrame:
     return found
 
 
-def usable_prior_tests(tested: pd.DataFrame, log: DataLog) -> pd.Series:
-    """The days since the prior test of each person with a recency result, where its result is known too."""
+def question_prior_tests(tested: pd.DataFrame, log: DataLog) -> None:
+    """Says how many of the people with a recency result have a prior test, and warns if those seem selected."""
     days = tested[DAYS].where(tested[RESULT].notna())
     log.note(f"survey: {days.count():,} of the {len(days):,} people with a recency result have a prior test.")
     if halves := int((tested[DAYS].isna() != tested[RESULT].isna()).sum()):
@@ -96,7 +96,6 @@ def usable_prior_tests(tested: pd.DataFrame, log: DataLog) -> pd.Series:
             "survey: every prior test has the same result. The method needs tests that were recorded whatever their "
             f'result, and is otherwise badly biased. To do without them, add columns = {{ {RESULT} = "" }}.'
         )
-    return days
 
 
 def passing_the_screen(people: pd.DataFrame, screening: Screening, days: np.ndarray, log: DataLog) -> np.ndarray:
