@@ -91,7 +91,7 @@ def read_people(
     _require_same_keys(parts, variables)
     used = [_usable(rows.assign(source=name), name, own, settings, log) for name, rows in parts.items()]
     rows = _with_age_groups(pd.concat(used, ignore_index=True), settings.age_step)
-    rows = _with_variables(rows, formula, variables, value_groups, log)
+    rows = _with_variables(rows, formula, variables, value_groups, settings.smallest_pool, log)
     members, member = _members(rows, variables, settings.smallest_pool, log)
     rows = rows.assign(member=member, pool=members.pool.to_numpy()[member])
     terms = Terms(members, formula, {}, settings.age_curve)
@@ -198,7 +198,9 @@ def _with_age_groups(rows: pd.DataFrame, step: float) -> pd.DataFrame:
     return rows.assign(age=(np.bincount(group, ages * people) / np.bincount(group, people))[group].round(6))
 
 
-def _with_variables(rows: pd.DataFrame, formula: str, variables: list[str], groups: int, log: DataLog) -> pd.DataFrame:
+def _with_variables(
+    rows: pd.DataFrame, formula: str, variables: list[str], groups: int, fewest: int, log: DataLog
+) -> pd.DataFrame:
     found = {}
     for variable in variables:
         if variable == "age_group":
@@ -210,7 +212,8 @@ def _with_variables(rows: pd.DataFrame, formula: str, variables: list[str], grou
             is_categorical = bool(re.search(rf"\bC\(\s*{variable}\s*[,)]", formula))
             column = covariates.of_one_kind(rows[stored(variable)], variable, is_categorical)
             if pd.api.types.is_numeric_dtype(column) and not is_categorical:
-                column = covariates.grouped(column, rows.people + 1e-9, groups, variable, log)
+                is_logged = bool(re.search(rf"\blog\(\s*{variable}\s*\)", formula))
+                column = covariates.grouped(column, rows.people + 1e-9, groups, fewest, variable, log, is_logged)
         found[stored(variable)] = column
     # A cohort's dates would only split its pools.
     return rows.assign(**found, year=rows.year.where((rows.source == "survey") | ("year" in variables)))

@@ -18,6 +18,9 @@ _NOT_RECORDED = re.compile(r"n\.?a\.?|\.[a-z]")
 # With more different numbers than this, a word among them is a fault and not a category.
 _MOST_CODES = 10
 MOST_CATEGORIES = 30
+_LEAST_KEPT = 0.9
+# A covariate is questioned if so few of the people hold most of its variance.
+_FEW, _MOST = 0.05, 0.8
 
 
 def stored(variable: str) -> str:
@@ -74,21 +77,55 @@ def of_one_kind(column: pd.Series, variable: str, is_categorical: bool) -> pd.Se
     return column
 
 
-def grouped(column: pd.Series, sizes: pd.Series, groups: int, variable: str, log: DataLog) -> pd.Series:
-    """Each value becomes the mean of its quantile group. Unlike rounding, that leaves a linear effect unbiased."""
-    totals = sizes.groupby(column).sum()
-    if len(totals) <= groups:
+def grouped(
+    column: pd.Series, sizes: pd.Series, groups: int, fewest: int, variable: str, log: DataLog, is_logged: bool = False
+) -> pd.Series:
+    """Each value becomes the mean of its group, of `fewest` people or more; of the logs, if the formula takes them.
+
+    Unlike rounding, that leaves a linear effect unbiased. A log-linear one is biased by the spread within groups.
+    """
+    if column.nunique() <= groups:
         return column
-    group = column.map((totals.cumsum() - totals / 2) / totals.sum() * groups // 1)
+    is_logged = is_logged and column.min() > 0
+    column = np.log(column) if is_logged else column
+    totals = sizes.groupby(column).sum()
+    group = column.map(
+        pd.Series(_group_numbers(totals.index.to_numpy(), totals.to_numpy(), groups, fewest), totals.index)
+    )
     means = (column * sizes).groupby(group).transform("sum") / sizes.groupby(group).transform("sum")
     centre = np.average(column, weights=sizes)
-    kept = np.average((means - centre) ** 2, weights=sizes) / np.average((column - centre) ** 2, weights=sizes)
+    squares = sizes * (column - centre) ** 2
+    kept = (sizes * (means - centre) ** 2).sum() / squares.sum()
     text = (
         f"So that nobody's own value is kept, {variable} is replaced by its means in {group.nunique()} groups. They "
         f"hold {kept:.0%} of its variance, so the interval of its rate ratio is about {kept**-0.5 - 1:.0%} wider."
     )
-    if kept < 0.8:
-        log.warn(f"{text} It is skewed: look for codes such as 999, give its logarithm, or raise value_groups.")
+    if kept < _LEAST_KEPT:
+        log.warn(f"{text} The ratio may also be biased away from 1. Raise value_groups.")
     else:
         log.note(text)
-    return means
+    furthest = (column - centre).abs().sort_values(ascending=False).index
+    if squares[furthest][sizes[furthest].cumsum() <= _FEW * sizes.sum()].sum() > _MOST * squares.sum():
+        log.warn(
+            f"{_FEW:.0%} of the people hold over {_MOST:.0%} of the variance of {variable}, and so decide its rate "
+            "ratio. Look for codes such as 999, or give its logarithm."
+        )
+    return np.exp(means) if is_logged else means
+
+
+def _group_numbers(ordered: np.ndarray, sizes: np.ndarray, groups: int, fewest: int) -> np.ndarray:
+    """Half the groups are quantiles. The rest go where they keep most variance, which is in any long tail."""
+    people, sums = (np.append(0, own.cumsum()) for own in (sizes, sizes * (ordered - ordered.mean())))
+    quantile = (people[1:] - sizes / 2) / people[-1] * (groups // 2) // 1
+    edges = np.unique([0, *(np.flatnonzero(np.diff(quantile)) + 1), len(ordered)])
+    cuts = np.arange(1, len(ordered))
+    while len(edges) <= groups:
+        after = np.searchsorted(edges, cuts, "right")
+        start, end = edges[after - 1], edges[after]
+        below, above = people[cuts] - people[start], people[end] - people[cuts]
+        gap = (sums[end] - sums[cuts]) / above - (sums[cuts] - sums[start]) / np.maximum(below, 1e-300)
+        gain = np.where(np.minimum(below, above) >= fewest, gap**2 * below * above / (below + above), 0)
+        if gain.max() <= 0:
+            break
+        edges = np.union1d(edges, cuts[gain.argmax()])
+    return np.searchsorted(edges, np.arange(len(ordered)), "right")

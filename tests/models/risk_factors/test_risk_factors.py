@@ -73,8 +73,23 @@ def test_no_saved_result_is_one_persons(people):
     assert not {"events", "cluster"} & set(members)
     assert members.x_income.nunique() == 10
     assert np.average(members.x_income, weights=members.people) == pytest.approx(incomes.mean())
-    assert any("hold 96% of its variance" in note for note in one.log.notes)
+    assert any("hold 97% of its variance" in note for note in one.log.notes)
     assert any("confidential" in text for text in model(people, smallest_pool=1).log.warnings)
+
+
+@pytest.mark.parametrize("formula", ["partners", "log(income)"])
+def test_grouping_a_skewed_covariate_leaves_its_ratio_unbiased(formula):
+    rng = np.random.default_rng(0)
+    partners = np.where(rng.random(400) < 0.85, 0, np.minimum(rng.geometric(0.2, 400), 15))
+    cohort = pd.DataFrame({"partners": partners, "income": rng.lognormal(0, 1.5, 400), "person_years": 1000})
+    term = cohort.partners if formula == "partners" else np.log(cohort.income)
+    found = hm.RiskFactors(cohort=cohort.assign(seroconversions=10 * 1.2**term), formula=formula).maximum_likelihood()
+    assert np.log(estimate(found.estimates, "incidence_rate_ratio").estimate) == pytest.approx(np.log(1.2), rel=0.02)
+
+
+def test_a_code_among_a_covariates_numbers_is_questioned(people):
+    years = np.where(np.arange(len(people)) % 40, np.arange(len(people)) % 13, 999)
+    assert any("codes such as 999" in text for text in model(people.assign(school=years), "school").log.warnings)
 
 
 def test_people_who_are_copies_within_their_clusters_count_once(people):
