@@ -19,7 +19,7 @@ from hivmodels.data.log import CURRENT_LOG, DataLog
 from hivmodels.data.survey import covariates
 from hivmodels.data.survey.covariates import stored
 from hivmodels.data.survey.design import mean_windows
-from hivmodels.data.survey.pools import pool_numbers
+from hivmodels.data.survey.pools import pool_numbers, smoothed_mass
 from hivmodels.data.survey.reader import Form, Records, read_records
 from hivmodels.data.survey.regression_design import design_effect, with_numbered_clusters
 from hivmodels.data.tables.reader import read_table
@@ -226,10 +226,9 @@ def _members(rows: pd.DataFrame, variables: list[str], fewest: int, log: DataLog
     by = [*VISIT, "sex", *across, "age_start", "age_end"]
     member = numbered_groups(rows, by, sort=True)
     members = rows[by].iloc[np.unique(member, return_index=True)[1]].reset_index(drop=True)
-    people, mass = (np.bincount(member, rows[column]) for column in ("people", "mass"))
-    # An exact weight could be looked up in the survey's own file.
-    members = members.assign(people=people, mass=[float(f"{value:.3g}") for value in mass])
+    members = members.assign(**{column: np.bincount(member, rows[column]) for column in ("people", "mass")})
     members["pool"] = pool_numbers(members, [*VISIT, "sex"], across, fewest)
+    members["mass"] = smoothed_mass(members, [["pool"], *(["scale", column] for column in across)])
     sizes = members.groupby("pool").people.sum()
     log.note(
         f"Results are kept for {len(sizes):,} pools of people who are alike or nearly so, and not for each person."
@@ -241,7 +240,9 @@ def _members(rows: pd.DataFrame, variables: list[str], fewest: int, log: DataLog
 
 
 def _pooled(rows: pd.DataFrame, by: list[str], sums: list[str]) -> pd.DataFrame:
-    keys = dict.fromkeys((*KEYS, "survey_id", "scale"), "first") | {"age_start": "min", "age_end": "max"}
+    """The ages are those of the whole pool, since those of its recency results would show who has HIV."""
+    pools, keys = rows.groupby("pool"), dict.fromkeys((*KEYS, "survey_id", "scale"), "first")
+    rows = rows.assign(age_start=pools.age_start.transform("min"), age_end=pools.age_end.transform("max"))
     return rows.groupby(by).agg(keys | dict.fromkeys(sums, "sum")).reset_index()
 
 

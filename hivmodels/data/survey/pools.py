@@ -7,6 +7,8 @@ import pandas as pd
 
 from hivmodels.data.keys import numbered_groups
 
+_RAKING_ROUNDS = 50
+
 
 def pool_numbers(cells: pd.DataFrame, within: Sequence[str], across: Sequence[str], fewest: int) -> np.ndarray:
     """Numbers the pool of each cell, which must be sorted by `within` and then `across`.
@@ -28,3 +30,16 @@ def pool_numbers(cells: pd.DataFrame, within: Sequence[str], across: Sequence[st
         pool = near.fillna(-1).to_numpy(int).copy()
     # What remains is a whole site's people of one sex, who are too few for a pool.
     return pd.factorize(np.where(pool < 0, count + numbered_groups(cells, within), pool))[0]
+
+
+def smoothed_mass(cells: pd.DataFrame, margins: Sequence[list[str]]) -> np.ndarray:
+    """Each cell's `people`, raked to the sums of `mass` in each of the `margins`.
+
+    A person's own weight would show whether theirs is the pool's positive result, and a short follow-up that they were
+    infected. Raking hides those, and keeps how the weights vary with each covariate.
+    """
+    mass, groups = cells.people.to_numpy(float), [numbered_groups(cells, by) for by in margins]
+    for group in groups * _RAKING_ROUNDS + groups[:1]:
+        mass = mass * (np.bincount(group, cells.mass) / np.maximum(np.bincount(group, mass), 1e-300))[group]
+    # An exact sum could be looked up in the survey's own file.
+    return np.array([float(f"{value:.4g}") for value in mass])

@@ -77,6 +77,22 @@ def test_no_saved_result_is_one_persons(people):
     assert any("confidential" in text for text in model(people, smallest_pool=1).log.warnings)
 
 
+def test_nothing_saved_tells_which_member_of_a_pool_was_infected(people):
+    cohort, formula = RiskGroups(sites=10).cohort(np.random.default_rng(0), 3000), "alcohol + mobile + town"
+    pools = model(people, formula).inputs["survey"].groupby("pool")
+    assert pools[["age_start", "age_end"]].nunique().max().max() == 1
+    # Everyone is followed for two years, unless infected.
+    members = hm.RiskFactors(cohort=cohort, formula=formula).inputs["members"].query("people == 1")
+    assert len(members) > 30
+    assert cohort.person_years.min() < 0.2 < 1.4 < members.mass.min()
+
+
+def test_pooling_keeps_the_weight_of_an_oversampled_group(people):
+    survey = people.assign(weight=np.where(people.mobile == "yes", 1, 5), job=np.resize(list("abcdefg"), len(people)))
+    members = model(survey, "alcohol + town + job + mobile", smallest_pool=50).inputs["members"]
+    assert list(members.mass / members.people) == pytest.approx(np.where(members.x_mobile == "yes", 1, 5), rel=0.01)
+
+
 @pytest.mark.parametrize("formula", ["partners", "log(income)"])
 def test_grouping_a_skewed_covariate_leaves_its_ratio_unbiased(formula):
     rng = np.random.default_rng(0)
