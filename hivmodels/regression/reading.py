@@ -22,7 +22,9 @@ from hivmodels.data.survey.design import mean_windows
 from hivmodels.data.survey.pools import pool_numbers, smoothed_mass
 from hivmodels.data.survey.reader import Form, Records, read_records
 from hivmodels.data.survey.regression_design import design_effect, with_numbered_clusters
+from hivmodels.data.tables.overlaps import are_totals_over_ages
 from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.sums import are_named_totals, are_sums_of_the_others
 from hivmodels.data.tables.table import TableLike
 from hivmodels.epi.ages import YOUNGEST_ADULT
 from hivmodels.errors import Fault, Faults, InputError
@@ -125,7 +127,7 @@ def _read_survey(survey: TableLike, settings: RegressionSettings, variables: lis
         distinct_by=(*further.distinct_by, *map(stored, variables)),
     )
     records = read_records(survey, log, Form(with_covariates))
-    sexes_surveyed(rows := records.rows)
+    sexes_surveyed(rows := _without_named_totals(records.rows, variables, "survey", log))
     is_counted = rows.outcome == "hiv"
     rows = rows.assign(is_counted=is_counted, people=rows.trials * is_counted)
     return replace(records, rows=rows.assign(mass=rows.weight * rows.people))
@@ -145,8 +147,35 @@ def _read_cohort(cohort: TableLike, variables: list[str], log: DataLog) -> pd.Da
             raise InputError(
                 Fault("has totals beside their parts. Leave them out with `exclude`.", "cohort", None, key)
             )
+    rows = _without_named_totals(
+        rows.assign(is_person=rows.person_years <= _LONGEST_FOLLOW_UP), variables, "cohort", log
+    )
+    alike = list(map(stored, variables))
+    rows = rows[~are_totals_over_ages(rows, alike, "cohort", log)]
+    # Rows that are alike may differ in a column that is not read, so only their counts can show a repeat.
+    counts = rows.loc[~rows.is_person, list(Cohort.counts)]
+    group = numbered_groups(rows[~rows.is_person], [*KEYS, *alike])
+    if (are_sums_of_the_others(counts, group) | counts.assign(group=group).duplicated()).any():
+        log.warn(
+            "cohort: some rows have the counts of another row, or of others added up, with the same site, sex, age and "
+            "covariates. If they are copies or totals, people are counted twice: leave them out with `exclude`."
+        )
     people = np.ceil(rows.person_years / _LONGEST_FOLLOW_UP)
     return rows.assign(outcome="", survey_id="", scale=-1, is_counted=True, people=people, mass=rows.person_years)
+
+
+def _without_named_totals(rows: pd.DataFrame, variables: list[str], name: str, log: DataLog) -> pd.DataFrame:
+    """A table of counts may have a covariate's total as one more of its categories."""
+    counts = list(Cohort.counts) if name == "cohort" else ["events", "trials"]
+    for variable in variables:
+        own = rows[~rows.is_person]
+        totals = own.index[are_named_totals(own[stored(variable)], own[counts])]
+        if len(totals):
+            log.note(
+                f"{name}: {variable} {own[stored(variable)][totals[0]]!r} is set aside as the total of the others."
+            )
+        rows = rows.drop(totals)
+    return rows
 
 
 def _require_same_keys(parts: Mapping[str, pd.DataFrame], variables: Sequence[str]) -> None:

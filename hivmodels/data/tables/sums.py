@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from hivmodels.data.cells.spelling import is_total, names_total
 from hivmodels.data.keys import ALL_SITES, numbered_groups
 from hivmodels.data.log import DataLog
 
@@ -14,6 +15,7 @@ _LARGEST_TRIED, _MOST_SITES_TRIED = 30, 300
 _MOST_OF_TOTAL, _MOST_OF_SAMPLE = 0.95, 0.75
 # Sums that agree in fewer cells than this may do so by chance.
 _CELLS_FOR_PROOF = 4
+_ROUNDING = 0.002
 _CELL = ["sex", "year", "age_start", "age_end"]
 
 
@@ -37,6 +39,23 @@ def sums_of_the_rest(rows: pd.DataFrame, key: str, counts: Sequence[str]) -> lis
     # Parts that are each a fixed multiple of the others, as made-up data can be, prove nothing.
     shares = (values.amount_ / values.whole)[values[key] != halves[0]].groupby(values[key]).agg(np.ptp)
     return halves if (shares > 1e-6).any() or list(counts) == ["population"] else []
+
+
+def are_sums_of_the_others(counts: pd.DataFrame, group: np.ndarray | None = None) -> pd.Series:
+    """Which rows equal two or more others of their group added up, in every column, but for rounding."""
+    groups = counts.groupby(np.zeros(len(counts)) if group is None else group)
+    others = groups.transform("sum") - counts
+    return ((counts - others).abs() <= _ROUNDING * counts).all(axis="columns") & (groups.transform("size") > 2)
+
+
+def are_named_totals(labels: pd.Series, counts: pd.DataFrame) -> pd.Series:
+    """Which rows are the total of the others, by name and size. "Total" may exceed their sum; "Both" must equal it."""
+    sums = counts.groupby(labels).sum()
+    is_sum = are_sums_of_the_others(sums)
+    holds_rest = (sums * (1 + _ROUNDING) >= sums.sum() - sums).all(axis="columns") & (len(sums) > 1)
+    return labels.isin(
+        [own for own in sums.index if (is_sum[own] and names_total(own)) or (holds_rest[own] and is_total(own))]
+    )
 
 
 def warn_of_likely_total(rows: pd.DataFrame, key: str, name: str, log: DataLog) -> None:
@@ -101,8 +120,8 @@ def _parts_of(whole: np.ndarray, others: np.ndarray) -> np.ndarray:
     return parts & varies & (np.abs(shares.sum(axis=1) - 1) <= rounding).all()
 
 
-def warn_of_missing_sites(rows: pd.DataFrame, is_total: np.ndarray, count: str, name: str, log: DataLog) -> None:
-    whole = rows[is_total & (rows.site == ALL_SITES).to_numpy()].groupby(_CELL, dropna=False)[count].sum()
+def warn_of_missing_sites(rows: pd.DataFrame, are_totals: np.ndarray, count: str, name: str, log: DataLog) -> None:
+    whole = rows[are_totals & (rows.site == ALL_SITES).to_numpy()].groupby(_CELL, dropna=False)[count].sum()
     parts = rows[rows.site != ALL_SITES].groupby(_CELL, dropna=False)[count].sum()
     least = _MOST_OF_SAMPLE if count == "trials" else _MOST_OF_TOTAL
     if len(shares := (parts / whole[whole > 0]).dropna()) and shares.median() < least:

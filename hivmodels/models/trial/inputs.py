@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from hivmodels.data.cells import values
-from hivmodels.data.cells.spelling import names_total
 from hivmodels.data.log import DataLog
 from hivmodels.data.tables.reader import read_table
+from hivmodels.data.tables.sums import are_named_totals
 from hivmodels.errors import Faults
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.trial.options import TrialOptions
@@ -27,7 +27,6 @@ def read_inputs(tables: Sources, options: TrialOptions, log: DataLog) -> Inputs:
     with faults.collect():
         arms = read_table(tables["arms"], schema, log)
     faults.raise_any()
-    if not (is_total := arms.arm.map(names_total)).all():
-        log.left_out("arms", int(is_total.sum()), "a total of the arms")
-        arms = arms[~is_total].reset_index(drop=True)
-    return people | {"arms": arms}
+    is_total = are_named_totals(arms.arm, arms[list(Arms.counts)])
+    log.left_out("arms", int(is_total.sum()), "a total of the arms")
+    return people | {"arms": arms[~is_total].reset_index(drop=True)}

@@ -56,9 +56,12 @@ def lay_out(analysis: Analysis[TrialOptions]) -> TrialLayout:
     regression.windows.check(priors)
     frame = analysis.frame(regression.sample, regression.terms.span, sexes, by_survey=False)
     people = regression.people(frame)
-    if (follow_up.site != ALL_SITES).any() and hierarchy.sites == [ALL_SITES]:
-        log.warn("arms: it has sites, but the survey has none. So sites count as they do among those screened.")
-    elif (follow_up.site == ALL_SITES).any() and len(hierarchy.sites) > 1:
+    for key in sorted(_keys_given(follow_up) - _keys_given(regression.members)):
+        log.warn(
+            f"arms: it has {key}, but the survey has none. So the background is that of everyone screened, and "
+            f"efficacy is biased if those followed differ from them. Give the survey's {key}."
+        )
+    if (follow_up.site == ALL_SITES).any() and len(hierarchy.sites) > 1:
         log.warn(
             "arms: it has no sites, so each site counts by its people screened and not by its follow-up. Efficacy is "
             "biased if sites with more incidence gave more or less follow-up. Give the arms by site."
@@ -83,6 +86,11 @@ def lay_out(analysis: Analysis[TrialOptions]) -> TrialLayout:
         people=people,
         control=None if options.control is None else names.index(plain(options.control)),
     )
+
+
+def _keys_given(rows: pd.DataFrame) -> set[str]:
+    given = {"sites": rows.site != ALL_SITES, "sexes": rows.sex != BOTH_SEXES, "ages": rows.age_start.notna()}
+    return {key for key, is_given in given.items() if is_given.any()}
 
 
 def _follow_up_of_sites(follow_up: pd.DataFrame, members: pd.DataFrame) -> pd.Series:

@@ -44,6 +44,36 @@ def test_a_cohort_alone_is_poisson_regression_per_unit_of_a_number():
     assert estimate(found, "incidence_rate_ratio").estimate == pytest.approx(2, rel=1e-3)
 
 
+PARTS = pd.DataFrame(
+    {
+        "mobile": ["no"] * 3 + ["yes"] * 3,
+        "seroconversions": [8, 12, 20, 15, 25, 40],
+        "person_years": [900, 1100, 2000] * 2,
+    }
+)
+
+
+@pytest.mark.parametrize(
+    ("column", "formula"),
+    [({"age_group": ["15-24", "25-49", "15-49"] * 2}, "mobile"), ({"job": ["no", "yes", "All"] * 2}, "mobile + job")],
+)
+def test_a_cohorts_totals_are_set_aside(column, formula):
+    cohort = hm.RiskFactors(cohort=PARTS.assign(**column), formula=formula).inputs["cohort"]
+    assert (cohort.seroconversions.sum(), cohort.person_years.sum()) == (60, 4000)
+
+
+def test_a_surveys_total_over_a_covariate_is_set_aside():
+    total = counts().groupby("risky", as_index=False).sum().assign(exposed="Total")
+    found = hm.RiskFactors(pd.concat([counts(), total], ignore_index=True), formula="exposed + risky", assay=EXACT)
+    assert found.inputs["members"].people.sum() == pytest.approx(counts().tested.sum())
+
+
+@pytest.mark.parametrize(("cohort", "is_repeated"), [(PARTS, True), ([PARTS[::3]] * 2, True), (PARTS[1:5], False)])
+def test_a_cohorts_rows_that_repeat_others_are_warned_of(cohort, is_repeated):
+    warnings = hm.RiskFactors(cohort=cohort, formula="mobile").log.warnings
+    assert any("counted twice" in text for text in warnings) == is_repeated
+
+
 def test_the_graph_and_the_estimates_agree(people):
     import pymc as pm
 

@@ -46,8 +46,19 @@ def test_arms_without_sites_are_warned_of():
     assert "cannot be fitted alone" in refusal(model.for_site, "A")
 
 
-def test_a_total_of_the_arms_is_no_arm():
-    totals = ARMS.groupby("site", as_index=False).sum(numeric_only=True).assign(arm="Total")
+@pytest.mark.parametrize(("column", "words"), [({"sex": "female"}, "sexes"), ({"age_group": "15-24"}, "ages")])
+def test_keys_that_only_the_arms_have_are_warned_of(column, words):
+    assert any(f"it has {words}, but the survey has none" in text for text in trial(ARMS.assign(**column)).log.warnings)
+
+
+def test_an_arm_may_be_called_both():
+    arms = pd.concat([ARMS, ARMS[:2].assign(arm="Both")], ignore_index=True)
+    assert list(trial(arms).layout.arms.arm) == ["Both", "pill", "ring"]
+
+
+@pytest.mark.parametrize("name", ["Total", "Both"])
+def test_a_total_of_the_arms_is_no_arm(name):
+    totals = ARMS.groupby("site", as_index=False).sum(numeric_only=True).assign(arm=name)
     assert list(trial(pd.concat([ARMS, totals], ignore_index=True)).layout.arms.arm) == ["pill", "ring"]
 
 
