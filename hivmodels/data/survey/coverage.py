@@ -61,23 +61,26 @@ def _cascade_counts(sheet: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
     for step in SIZES:
         sheet.refuse(values.exceeds(counts[step], counts.positive), step, "is greater than positive.")
         shares[step] = (counts[step] / counts.positive).clip(upper=1)
-        if column := next(filter(sheet.has, _SHARES[step]), None):
-            share = sheet.parse(column, values.proportion).astype(float)
-            shares[step] = shares[step].fillna(share)
-            own_sizes[step] = _own_size(sheet, step, share.dropna(), column)
-            if (lacks_size := share.notna() & size.isna() & ~share.index.isin(own_sizes[step].index)).any():
-                size = size.fillna(_size(sheet.among(lacks_size), rows[lacks_size], share[lacks_size], column))
+        column = next(filter(sheet.has, _SHARES[step]), None)
+        share = sheet.parse(column, values.proportion).astype(float) if column else shares[step] * np.nan
+        shares[step] = shares[step].fillna(share)
+        own_sizes[step] = _own_size(sheet, step, shares[step].dropna(), column or step).reindex(size.index)
+        if column and (lacks_size := share.notna() & size.isna() & own_sizes[step].isna()).any():
+            size = size.fillna(_size(sheet.among(lacks_size), rows[lacks_size], share[lacks_size], column))
         if not sheet.has("positive") and column is None and sheet.has(step):
             sheet.require("positive")
     for column in filter(sheet.has, _RATIOS):
         ratio, (step, before) = sheet.parse(column, values.proportion).astype(float), _RATIOS[column]
         message = f"needs the step before it in the same row: add {_SHARES[before][0]}."
         sheet.refuse(ratio.notna() & shares[before].isna() & shares[step].isna(), column, message)
-        size = size.fillna(own_sizes.get(before, size))
+        size = size.fillna(own_sizes[before])
+        # A ratio's own precision is that of a sample of the people in the step before.
+        among = _own_size(sheet, step, ratio[shares[step].isna()].dropna(), column)
+        own_sizes[step] = own_sizes[step].fillna(among / shares[before].where(shares[before] > 0))
         shares[step] = shares[step].fillna(ratio * shares[before])
     found = rows[KEYS].copy()
     for step, share in shares.items():
-        among = own_sizes.get(step, size).reindex(size.index).fillna(size).where(share.notna())
+        among = own_sizes[step].fillna(size).where(share.notna())
         found[step], found[SIZES[step]] = share * among, among
     usable = found[list(SIZES)].notna().any(axis="columns")
     sheet.log.left_out(sheet.name, int((~usable).sum()), "no step of the cascade, or nobody with HIV")

@@ -100,3 +100,17 @@ def test_phias_files_give_the_weighted_cascade_with_its_clustering(tmp_path):
     found = row.diagnosed / row.diagnosed_among, row.on_art / row.positive, row.suppressed / row.suppressed_among
     assert found == pytest.approx(expected)
     assert row.positive < 0.7 * len(own)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        {"art_coverage": 0.6, "n_effective": 200, "suppressed_among_treated": 0.75, "suppressed_std_error": 0.0790569},
+        {"art_coverage": 0.6, "n_effective": 200, "suppressed_among_treated": 0.75, "suppressed_n_effective": 30},
+        {"positive": 200, "on_art": 120, "suppressed": 90, "suppressed_n_effective": 50},
+    ],
+)
+def test_a_steps_own_precision_counts_beside_a_ratio_or_a_count(row):
+    # Each says that 30 treated people, of 50 with HIV, were tested for suppression.
+    (found,) = read([row]).itertuples()
+    assert (found.positive, found.suppressed, found.suppressed_among) == pytest.approx((200, 22.5, 50), rel=1e-5)
