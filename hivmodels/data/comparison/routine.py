@@ -16,8 +16,8 @@ _BEYOND_CHANCE = 4
 # On the log scale: a fall in the number on ART, and a rise beyond the fastest yearly growth. Until the scale-up ended,
 # programmes could double in a year.
 _ART_FALL, _ART_RISE, _ART_GROWTH, _SCALE_UP_ENDS = np.log(4 / 3), np.log(1.3), 0.25, 2011
-# The same for antenatal prevalence, either way; and for the number of women.
-_PREVALENCE_JUMP, _PREVALENCE_DRIFT, _WOMEN_JUMP = np.log(1.5), 0.1, np.log(2)
+# The same for an antenatal share, either way; and for the number of women.
+_SHARE_JUMP, _PREVALENCE_DRIFT, _WOMEN_JUMP = np.log(1.5), 0.1, np.log(2)
 # Smaller counts often recur by chance.
 _TOO_MANY_TO_RECUR = 500
 # Pregnant women with HIV are seldom under this share of what a survey within so many years gives for all women.
@@ -88,16 +88,26 @@ def _antenatal_steps(rows: pd.DataFrame, log: DataLog) -> None:
         return
     steps = _steps(rows, ["site", "clinic"], ["events", "trials"])
     log.compared("anc: each routine report was compared with the one before it.")
-    steps = steps.assign(share=steps.events / steps.trials, share_before=steps.events_before / steps.trials_before)
-    now, before = steps.events + 0.5, steps.events_before + 0.5
-    change = np.abs(np.log(now / steps.trials * steps.trials_before / before))
-    limit = np.maximum(_PREVALENCE_JUMP + _PREVALENCE_DRIFT * steps.gap, _BEYOND_CHANCE * np.sqrt(1 / now + 1 / before))
-    _warn_of_jumps("anc", "prevalence", steps[change > limit], "share", ".1%", log)
+    _warn_of_jumps("anc", "prevalence", _jumps_in_share(steps, _PREVALENCE_DRIFT), "share", ".1%", log)
+    # The reader has already questioned a count of zero.
+    treated = rows.assign(events=rows.already_on_art, trials=rows.events)[rows.already_on_art > 0]
+    jumps = _jumps_in_share(_steps(treated, ["site", "clinic"], ["events", "trials"]), _ART_GROWTH)
+    jumps = jumps[(jumps.share < jumps.share_before) | (jumps.year_before >= _SCALE_UP_ENDS)]
+    _warn_of_jumps("anc", "the share already on ART", jumps, "share", ".0%", log)
     _warn_of_jumps(
         "anc", "the number of women", steps[_log_change(steps, "trials").abs() > _WOMEN_JUMP], "trials", ",.0f", log
     )
     is_same = (steps.events == steps.events_before) & (steps.trials == steps.trials_before)
     _warn_of_repeats("anc", steps[is_same & (steps.trials >= _TOO_MANY_TO_RECUR)], log)
+
+
+def _jumps_in_share(steps: pd.DataFrame, yearly_drift: float) -> pd.DataFrame:
+    """The steps in which `events` out of `trials` change by too much, with their `share`."""
+    steps = steps.assign(share=steps.events / steps.trials, share_before=steps.events_before / steps.trials_before)
+    now, before = steps.events + 0.5, steps.events_before + 0.5
+    change = np.abs(np.log(now / steps.trials * steps.trials_before / before))
+    limit = np.maximum(_SHARE_JUMP + yearly_drift * steps.gap, _BEYOND_CHANCE * np.sqrt(1 / now + 1 / before))
+    return steps[change > limit]
 
 
 def _antenatal_and_survey(

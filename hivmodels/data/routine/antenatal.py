@@ -31,6 +31,10 @@ _SERIES = {
 _COMPLETE = 0.9
 # Fewer rows than this may all have more new than known positives by chance.
 _ENOUGH_ROWS = 4
+# A count that should be above this is not zero by chance.
+_MANY_WOMEN = 20
+# Our choice: from this year, some of any hundred pregnant women with HIV are on ART.
+_ART_IS_COMMON = 2011
 
 
 class AntenatalSurvey(Survey):
@@ -165,6 +169,8 @@ def _counted(sheet: Sheet, column: str, index: pd.Index) -> pd.Series:
 def _with_known_status(tests: pd.DataFrame, keys: pd.DataFrame, sheet: Sheet, log: DataLog) -> pd.DataFrame:
     """Women who knew their status are not among those tested."""
     positive, negative = (_counted(sheet, column, keys.index) for column in ("known_positive", "known_negative"))
+    # Where nobody was tested, as when kits run out, the known positives alone would give a prevalence of 100%.
+    tests = tests.where(tests.trials > 0)
     has_tests = tests.notna().all(axis="columns")
     if negative.notna().any() and (blank := int((negative.isna() & has_tests).sum())):
         log.note(f"{sheet.name}: known_negative is blank in {blank:,} row(s), and is read as 0 there.")
@@ -195,9 +201,10 @@ def _question_known_positives(rows: pd.DataFrame, sheet: Sheet, log: DataLog) ->
             f"{sheet.name}: known_positive is most of `positive` and never more, as if it were a part of it. It is "
             'added to it. If `positive` and `tested` include those women, add columns = { known_positive = "" }.'
         )
-    # A zero stands for a blank, if the other rows of its year would give it over 20 known positives.
-    usual = rows.groupby(rows.year // 1).known.transform("sum") / rows.groupby(rows.year // 1).new.transform("sum")
-    if (is_absent := (rows.known == 0) & ((usual * rows.new > 20) | (rows.known.sum() == 0 < rows.new.sum()))).any():
+    # A zero stands for a blank, if the other rows of its year would give it many known positives, or have none either.
+    year = rows.groupby(rows.year // 1, dropna=False)[["known", "new"]].transform("sum")
+    has_none = (year.known == 0) & (year.new > _MANY_WOMEN * (rows.known.sum() > 0))
+    if (is_absent := (rows.known == 0) & ((year.known / year.new * rows.new > _MANY_WOMEN) | has_none)).any():
         log.warn(
             f"{sheet.name}: known_positive is 0 beside many new positives: {named(rows[is_absent])}. If those women "
             "were not recorded, prevalence is understated severalfold. Leave such rows out with `exclude`."
@@ -229,5 +236,10 @@ def _already_on_art(status: pd.DataFrame, keys: pd.DataFrame, sheet: Sheet, log:
         log.warn(
             f"{sheet.name}: more women are already on ART than have HIV, so the table seems to leave out the known "
             "positives, which understates prevalence severalfold. Give them as known_positive."
+        )
+    if (is_absent := (treated == 0) & (positive > 5 * _MANY_WOMEN) & (keys.year >= _ART_IS_COMMON)).any():
+        log.warn(
+            f"{sheet.name}: already_on_art is 0 among many women with HIV: {named(keys[is_absent])}. It lowers ART "
+            "coverage, and so raises incidence. If it was not recorded, leave those cells blank."
         )
     return pd.DataFrame({"events": treated.clip(upper=positive), "trials": positive})

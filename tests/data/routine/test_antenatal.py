@@ -158,3 +158,15 @@ def test_public_tables_read_whole(shared):
         given = pd.read_csv(shared / "data" / name)
         np.testing.assert_allclose(np.sort(cells.events / cells.trials), np.sort(given.prevalence))
         assert (set(cells.series), log.warnings) == ({"survey"}, [])
+
+
+def test_a_row_in_which_nobody_was_tested_is_left_out():
+    cells, _ = read(REGISTER.assign(tested=[0, 900, 900, 900], positive=[0, 21, 22, 23]))
+    assert cells.events.tolist() == [71, 83, 75]
+
+
+@pytest.mark.parametrize("column", ["known_positive", "already_on_art"])
+def test_a_year_of_zeros_is_questioned(column):
+    table = REGISTER.assign(known_positive=[160, 150, 161, 152], already_on_art=100)
+    _, log = read(table.assign(**{column: table[column].where(table.year == 2019, 0)}))
+    assert any(f"{column} is 0" in text and ": Hill, 2020; Lake, 2020." in text for text in log.warnings)

@@ -85,6 +85,16 @@ def warnings(art_numbers=COUNTS, anc=TESTS):
         ({"art_numbers": COUNTS.replace(8100, 7700)}, "report before them: Lake, 2019."),
         ({"art_numbers": COUNTS.replace(8100, 12_000)}, "population: Lake, 2019 (12,000 against about 10,000)."),
         ({"anc": TESTS.assign(prevalence=[0.11, 0.1, 0.05, 0.11, 0.1, 0.09])}, "next: Hill, 2019 (10.0% to 5.0%)."),
+        (
+            {
+                "anc": TESTS.assign(
+                    positive=lambda rows: rows.pop("prevalence") * rows.tested,
+                    known_positive=[60, 61, 62] * 2,
+                    already_on_art=[300, 310, 90, 380, 390, 400],
+                )
+            },
+            "already on ART jumps from one report to the next: Hill, 2019 (66% to 20%).",
+        ),
         ({"anc": TESTS.replace(5300, 1000)}, "next: Lake, 2019 (5,100 to 1,000)."),
         ({"anc": TESTS.assign(prevalence=TESTS.prevalence / 5)}, "far below the survey's: Hill, 2017 (2.2% against"),
     ],
