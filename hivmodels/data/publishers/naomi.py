@@ -101,7 +101,8 @@ def in_our_columns(cells: Cells, name: str, known: Collection[str]) -> Cells:
 
 def _routine_columns(cells: Cells, name: str) -> Cells:
     added = {ours: own for ours, theirs in _ROUTINE[name].items() if (own := cells.column(theirs)) is not None}
-    quarters, years = _text(cells, "calendar_quarter"), _text(cells, "year")
+    # A column with a blank is often written with decimals.
+    quarters, years = _text(cells, "calendar_quarter"), _text(cells, "year").str.removesuffix(".0")
     if name == "art_numbers":
         # A year with no quarter is counted at its end.
         years = years.mask(years.str.fullmatch(r"\d{4}"), years + "Q4")

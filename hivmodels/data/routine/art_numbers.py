@@ -4,7 +4,7 @@ import pandas as pd
 
 from hivmodels.data.cells import values
 from hivmodels.data.keys import KEYS
-from hivmodels.data.routine.reports import QUARTER_COLUMNS, by_quarter, without_repeats
+from hivmodels.data.routine.reports import QUARTER_COLUMNS, by_quarter, named, without_repeats
 from hivmodels.data.tables.schemas import Schema
 from hivmodels.data.tables.sheet import Sheet
 
@@ -23,6 +23,11 @@ def _adults_by_date(sheet: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
         sheet.log.note(
             f"{sheet.name}: each year is read as its middle. If the counts are for the end of December, add "
             "constants = { quarter = 4 }."
+        )
+    elif (is_bare := dates % 1 == 0.5).any() and not dates.equals(rows.year):
+        sheet.log.warn(
+            f"{sheet.name}: a count for a quarter is taken to be for its last day, but a year alone is read as its "
+            f"middle: {named(rows[is_bare])}. If those are for the end of December, write them as in 2020Q4."
         )
     elif not dates.equals(rows.year):
         sheet.log.note(f"{sheet.name}: each count is taken to be for the last day of its quarter.")

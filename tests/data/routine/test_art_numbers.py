@@ -103,3 +103,15 @@ def test_each_odd_report_is_named_by_area_and_date(tables, words):
     found = warnings(**tables)
     assert len(found) == bool(words), found
     assert all(words in warning for warning in found), found
+
+
+def test_naomis_year_with_a_decimal_point_is_its_end_too():
+    table = pd.DataFrame(
+        {"area_id": "XYZ", "age_group": "Y015_999", "year": ["2018.0", "2019"], "art_current": [9, 10]}
+    )
+    assert read(table).year.tolist() == pytest.approx([2019, 2020], abs=0.005)
+
+
+def test_bare_years_among_quarters_are_named():
+    read(COUNTS.assign(year=["2017", "2018Q4", "2019Q4"] * 2), log := DataLog())
+    assert "read as its middle: Hill, 2017; Lake, 2017." in log.warnings[0]
