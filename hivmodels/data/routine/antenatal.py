@@ -10,7 +10,13 @@ from hivmodels.data.cells import values
 from hivmodels.data.cells.spelling import is_total, plain
 from hivmodels.data.keys import KEYS
 from hivmodels.data.log import DataLog
-from hivmodels.data.routine.reports import QUARTER_COLUMNS, by_quarter, named, without_repeats
+from hivmodels.data.routine.reports import (
+    QUARTER_COLUMNS,
+    by_quarter,
+    named,
+    without_repeats,
+    without_years_beside_quarters,
+)
 from hivmodels.data.survey.design import Survey
 from hivmodels.data.survey.identity import Dating
 from hivmodels.data.survey.reader import Form, read_survey
@@ -111,6 +117,7 @@ class _AntenatalForm(Form):
     def distinct(self, rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
         reports = rows[(rows.outcome == "hiv") & (rows.series == ROUTINE)]
         kept = without_repeats(reports, list(reports.columns), sheet)
+        kept = without_years_beside_quarters(reports.loc[kept], self.distinct_by(reports), sheet)
         return super().distinct(rows.drop(reports.index.difference(kept)), sheet)
 
     def dating(self, rows: pd.DataFrame, usual: Dating) -> Dating:

@@ -9,13 +9,14 @@ import pandas as pd
 from hivmodels.data.cells import dates, values
 from hivmodels.data.cells.notation import bare_number
 from hivmodels.data.cells.spelling import plain
-from hivmodels.data.keys import ALL_SITES
+from hivmodels.data.keys import ALL_SITES, KEYS, numbered_groups
 from hivmodels.data.tables.sheet import Sheet
 
 QUARTER_COLUMNS = ("quarter", "calendar_quarter")
 _QUARTER = re.compile(r"^(?:quarter|q|t) ?")
 _LAST_DAYS = ("03-31", "06-30", "09-30", "12-31")
 _MOST_NAMED = 6
+_A_FEW_DAYS = 0.01
 
 
 def by_quarter(sheet: Sheet, years: pd.Series, at_end: bool = False) -> pd.Series:
@@ -61,6 +62,16 @@ def without_repeats(rows: pd.DataFrame, alike: Sequence[str], sheet: Sheet) -> p
             f"{named(rows[is_copy])}. The first is row {rows.index[is_copy][0]}. If they are other people, add them up."
         )
     return rows.index[~is_copy]
+
+
+def without_years_beside_quarters(rows: pd.DataFrame, also_by: Sequence[str], sheet: Sheet) -> pd.Index:
+    """The rows to keep, where a year's total stands beside its own quarters: all four of those, or else the total."""
+    is_quarter, is_year = rows.year * 8 % 2 == 1, (rows.year % 1 - 0.5).abs() < _A_FEW_DAYS
+    group = numbered_groups(rows.assign(year=rows.year // 1), [*KEYS, *also_by])
+    quarters, years = (own.groupby(group).transform("sum") for own in (is_quarter, is_year))
+    is_repeat = (is_year & (quarters >= 4)) | (is_quarter & (quarters < 4) & (years > 0))
+    sheet.log.left_out(sheet.name, int(is_repeat.sum()), "the same women, counted both by year and by quarter")
+    return rows.index[~is_repeat]
 
 
 def named(rows: pd.DataFrame, figures: Sequence[str] | None = None) -> str:

@@ -18,6 +18,8 @@ from hivmodels.errors import Faults
 
 # A total dated within this many years of its parts is of the same people.
 _SAME_TIME = 1.0
+# Series of reports, which are looked up by area and date. In these, only a total of the same calendar year is.
+_ROUTINE_TABLES = ("anc", "art_numbers")
 
 
 def with_total_site(rows: pd.DataFrame, counts: Sequence[str], name: str, log: DataLog) -> pd.DataFrame:
@@ -61,7 +63,8 @@ def are_totals(rows: pd.DataFrame, also_by: Sequence[str], name: str, log: DataL
         own = rows.iloc[left]
         is_total = own[key].isin(totals).to_numpy()
         if key == "site":
-            overlaps = _beside_sites(own, is_total, also_by)
+            dated = own.assign(year=own.year // 1) if name in _ROUTINE_TABLES else own
+            overlaps = _beside_sites(dated, is_total, also_by)
             # One site cannot add up to a total, so the rest of its people would be lost.
             repeated = overlaps & (len(labels) - len(totals) > 1)
         else:
@@ -153,8 +156,7 @@ def check_distinct(rows: pd.DataFrame, sheet: Sheet, also_by: Sequence[str] = ()
     overlaps = _overlaps(rows[~are_totals_over_ages(rows, also_by, sheet.name, DataLog())], also_by)
     apart = 'as in columns = { stratum = "residence" }' if "stratum" in also_by else "or add such rows up"
     apart = 'as in columns = { clinic = "facility" }' if "clinic" in also_by else apart
-    # Routine reports are looked up by area and date.
-    is_routine = sheet.name in ("anc", "art_numbers")
+    is_routine = sheet.name in _ROUTINE_TABLES
     places = rows[~rows.index.duplicated()].loc[overlaps.index]
     messages = [
         f"repeats or overlaps row {earlier:.0f} in site, sex, year and age{group_label(site, year=year) * is_routine}. "

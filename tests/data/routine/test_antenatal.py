@@ -170,3 +170,15 @@ def test_a_year_of_zeros_is_questioned(column):
     table = REGISTER.assign(known_positive=[160, 150, 161, 152], already_on_art=100)
     _, log = read(table.assign(**{column: table[column].where(table.year == 2019, 0)}))
     assert any(f"{column} is 0" in text and ": Hill, 2020; Lake, 2020." in text for text in log.warnings)
+
+
+@pytest.mark.parametrize(("quarters", "tested"), [(4, [100] * 4), (2, [400])])
+def test_a_year_beside_its_own_quarters_counts_once(quarters, tested):
+    table = pd.DataFrame({"year": ["2020", "2020Q1", "2020Q2", "2020Q3", "2020Q4"], "tested": [400, *[100] * 4]})
+    cells, _ = read(table[: 1 + quarters].assign(series="routine", positive=table.tested / 10))
+    assert cells.trials.tolist() == pytest.approx(tested)
+
+
+def test_a_national_total_is_no_repeat_of_the_next_years_districts():
+    table = REGISTER[1:].assign(site=["all", "Hill", "Lake"], year=["2019", "2020Q1", "2020Q1"])
+    assert read(table)[0].site.tolist() == ["all", "Hill", "Lake"]

@@ -115,3 +115,7 @@ def test_naomis_year_with_a_decimal_point_is_its_end_too():
 def test_bare_years_among_quarters_are_named():
     read(COUNTS.assign(year=["2017", "2018Q4", "2019Q4"] * 2), log := DataLog())
     assert "read as its middle: Hill, 2017; Lake, 2017." in log.warnings[0]
+
+
+def test_a_national_count_is_no_repeat_of_the_next_years_districts():
+    assert len(read(COUNTS[:3].assign(site=["all", "Hill", "Lake"], year=["2020Q4", "2021Q4", "2021Q4"]))) == 3
