@@ -111,12 +111,15 @@ def with_years(placed: pd.DataFrame, years: pd.DataFrame | None, log: DataLog) -
         placed = pd.concat([placed, added], ignore_index=True)
         when = " and ".join(f"{year // 1:g}" for year in years.year)
         log.note(f"Sites with no data in {when}, unlike most, are estimated there too and count in the totals.")
-    spans = (placed.year // 1).groupby(placed.site).agg(["min", "max"])
-    if spans.nunique().max() > 1:
-        first, last = spans["min"].max(), spans["max"].min()
+    return placed
+
+
+def note_shared_years(grid: LexisGrid, log: DataLog) -> None:
+    spans = {(years[0], years[-1]) for years in grid.reported}
+    if len(spans) > 1:
+        first, last = max(span[0] for span in spans), min(span[1] for span in spans)
         shared = f"only for {first:g} to {last:g}" if first <= last else "for no year"
         log.note(f"The sites' data cover different years, so their total is reported {shared}.")
-    return placed
 
 
 def short_spans(rows: pd.DataFrame) -> pd.Series:

@@ -122,7 +122,7 @@ def areas(result: Result, quoted: pd.Series, group: pd.DataFrame, options: Repor
         f"{len(group):,} areas{named}."
     )
     ranking, mapped = _ranking(result, quoted, options, group)
-    sentence += " Each area is given at its own latest date, and these differ." * ("Year" in columns)
+    sentence += " Each area is given at its own latest date, and these differ." * (group.year_start.nunique() > 1)
     return Areas([sentence], priority, ranking, group, threshold, exceeds, mapped, [doubt] * bool(doubt))
 
 

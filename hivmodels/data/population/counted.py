@@ -20,7 +20,9 @@ def totals_within(
     if (least := rows.age_start.min()) < youngest - _BORROWED_YEARS:
         message = f"counts people from age {least:g}, but the ages fitted start at {youngest:g}. Widen options.ages."
         raise InputError(Fault(message, name))
-    log.left_out(name, int((rows.year < first_year).sum()), "before the years that the other data cover")
+    log.left_out(
+        name, int((rows.year < first_year).sum()), "before the first year that the other data cover at every site"
+    )
     rows = rows[rows.year >= first_year]
     if sexes == [BOTH_SEXES]:
         by_sex = rows[rows.sex != BOTH_SEXES].groupby([key for key in KEYS if key != "sex"])[count]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import partial
 from numbers import Real
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -30,12 +31,15 @@ class JointFit(Fit):
     plotted = ("prevalence", "treated_share")
 
     def _last_data(self) -> dict[str, float]:
-        """The end of each site's last year of surveys or routine data. Rows of coverage do not count."""
+        """The end of each site's last year of surveys or routine data. Rows of coverage do not count.
+
+        A total is a projection once half its sites are, so that one site's early report does not move the headline.
+        """
         grid, wholes = self.model.layout.grid, self.model.hierarchy.areas.wholes
         ends = {
             site: float(grid.years[fitted][-1]) - _A_DAY for site, fitted in zip(grid.sites, grid.fitted, strict=True)
         }
-        return ends | {whole: max(ends[site] for site in sites) for whole, sites in wholes.items()}
+        return ends | {whole: median_low(ends[site] for site in sites) for whole, sites in wholes.items()}
 
     def change(self, first_year: int, last_year: int, fall: float = 0.0, indicator: str = "incidence") -> pd.DataFrame:
         """The ratio of a later year's estimate to an earlier year's, with the probability of a fall.

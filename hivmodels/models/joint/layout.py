@@ -20,7 +20,7 @@ from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, reported_bands
 from hivmodels.errors import Fault, InputError
 from hivmodels.latent.assumptions import Assumptions
 from hivmodels.latent.dynamics import FIELDS, Dynamics
-from hivmodels.latent.grid import LexisGrid, short_spans, with_years
+from hivmodels.latent.grid import LexisGrid, note_shared_years, short_spans, with_years
 from hivmodels.latent.mortality import (
     FixedMortality,
     Rollout,
@@ -104,6 +104,7 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     steady_start = options.start == "steady" if options.start else bool(short_spans(placed).any())
     later = hierarchy.areas.at_own_sites(keys_of({source: rows[source] for source in rows if source.is_routine}))
     grid = LexisGrid.around(placed, sexes, span, options.lead_in, _until(placed, rows, options, dated), later)
+    note_shared_years(grid, log)
     limits.check_grid(sites=len(grid.sites), ages=len(grid.ages), years=len(grid.years))
     # Rows beyond the years fitted still show when ART began.
     coverage = _coverage(rows)

@@ -15,8 +15,10 @@ _MOSTLY_PRIOR = 0.5
 
 def methods(layout: JointLayout) -> str:
     sources = " ".join(source.methods() for source in layout.sources)
-    flattening = ", in which the trend flattens" * layout.dynamics.assumed.flattening
-    forecast = f"Years after each site's last data are projections{flattening}. " * bool(layout.options.forecast.until)
+    forecast = "Years after each site's last data are projections. " * bool(layout.options.forecast.until)
+    years = layout.grid.years
+    if len(slowed := years[layout.dynamics.terms.clock < years]):
+        forecast += f"The trend flattens after {slowed[0] - 2:g}, the last year with data on prevalence or incidence. "
     start = (
         "an uncertain departure from a steady state"
         if layout.dynamics.terms.steady_start

@@ -1,5 +1,7 @@
 """Routine antenatal data and numbers on ART, against closed forms and a simulator written apart."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -14,6 +16,7 @@ from hivmodels.latent.epidemic import Epidemic
 from hivmodels.latent.pregnancy import TYPICAL_FERTILITY, Pregnant
 from hivmodels.latent.residents import Residents
 from hivmodels.latent.travel import Travel
+from hivmodels.models.joint.fit import JointFit
 from hivmodels.simulate.routine import draw_routine_country
 from tests.helpers import estimate, refusal
 
@@ -130,6 +133,15 @@ def test_antenatal_data_put_off_the_flattening_of_incidence_and_numbers_on_art_d
     for tables, last in (({"art_numbers": ART}, 2016), ({"anc": ANC}, 2020)):
         dynamics = joint(**tables, forecast={"until": 2025}).layout.dynamics
         assert dynamics.grid.years[dynamics.terms.clock == dynamics.grid.years][-1] == last
+    assert "The trend flattens after 2015" in str(joint(art_numbers=ART))
+    assert "flattens" not in str(joint())
+
+
+def test_one_sites_later_report_leaves_the_total_a_projection():
+    model = joint(anc=ANC[(ANC.site == "A") | (ANC.year <= 2017)], forecast={"until": 2022})
+    ends = JointFit._last_data(SimpleNamespace(model=model))
+    assert {site: int(end) for site, end in ends.items()} == {"A": 2019, "B": 2017, "C": 2017, "all": 2017}
+    assert not any("total is reported" in note for note in model.log.notes)
 
 
 def test_each_error_is_there_only_where_the_data_can_have_it():
