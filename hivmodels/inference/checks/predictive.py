@@ -13,11 +13,11 @@ from hivmodels.inference.stacks import python_mode
 REPLICATES = 500
 
 
-def replicate(model: PyMCModel, draws: Draws | None, seed: int = 0) -> dict[str, np.ndarray]:
+def replicate(model: PyMCModel, draws: Draws | None, seed: int = 0, count: int = REPLICATES) -> dict[str, np.ndarray]:
     """Data that the posterior might produce, or the prior if `draws` is None: (replicate, row) by source."""
     if draws is None:
-        return _from_prior(model, seed)
-    chosen = np.linspace(0, len(draws) - 1, REPLICATES).astype(int)
+        return _from_prior(model, seed, count)
+    chosen = np.linspace(0, len(draws) - 1, count).astype(int)
     return posterior_predictive(model, Draws(draws.posterior.isel(sample=chosen), seed))
 
 
@@ -47,14 +47,14 @@ def log_likelihood(model: PyMCModel, posterior: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _from_prior(model: PyMCModel, seed: int) -> dict[str, np.ndarray]:
+def _from_prior(model: PyMCModel, seed: int, count: int) -> dict[str, np.ndarray]:
     from pymc.pytensorf import compile as compile_graph
 
     if not model.observed_RVs:
         return {}
     simulate = compile_graph([], model.observed_RVs, random_seed=seed, mode=python_mode())
     with np.errstate(all="ignore"):
-        results = [simulate() for _ in range(REPLICATES)]
+        results = [simulate() for _ in range(count)]
     return dict(zip(observed_variables(model), map(np.array, zip(*results, strict=True)), strict=True))
 
 

@@ -74,9 +74,15 @@ class SourceChecks:
         return self._finding("fit", p_value, table, good, bad)
 
     def overall(self) -> float:
-        """One p-value for the data's total being too high or too low, or their `fit` being poor."""
-        total = self._events.sum(axis=1)
-        return min(1.0, 2 * min(2 * _p_value(total), 2 * _p_value(-total), self.fit().p_value))
+        """One p-value for the data's total being too high or too low, their trend wrong, or their `fit` poor."""
+        total, others = self._events.sum(axis=1), [self.fit().p_value]
+        if self._rows.year.nunique() > 1:
+            # An unknown bias in the level widens every row's prediction, and hides a wrong trend from the other two.
+            # It leaves the events' mean date as it is.
+            years = (self._rows.year - self._rows.year.mean()).fillna(0).to_numpy()
+            date = self._events @ years / np.maximum(np.abs(self._events).sum(axis=1), 1e-300)
+            others.append(_p_value(np.abs(date - date.mean())))
+        return min(1.0, 2 * min(2 * _p_value(total), 2 * _p_value(-total), len(others) * min(others)))
 
     def coverage(self) -> Finding:
         shares = (np.abs(self._pit - 0.5)[..., None] <= _LEVELS / 2).mean(axis=1)

@@ -23,6 +23,8 @@ from hivmodels.results.assessment import Check
 from hivmodels.results.fit import Fit
 
 _A_DAY = 1 / 365
+# A source's p-value is four times the least of its tests'. With the usual number, one stray replicate would decide it.
+_REPLICATES = 4000
 
 
 class JointFit(Fit):
@@ -157,5 +159,7 @@ def _without(left_out: str, model: Model, sampler: Sampler, keys: dict[str, Any]
     kept = np.concatenate([np.full(len(seen.rows), name != left_out) for name, seen in sources.items()])
     posterior, passed = cross_validation.refit(built, sampler, kept)
     draws = Draws.from_chains(posterior, seed)
-    p_value = SourceChecks(left_out, sources[left_out], replicate(built, draws, seed)[left_out], seed).overall()
+    p_value = SourceChecks(
+        left_out, sources[left_out], replicate(built, draws, seed, _REPLICATES)[left_out], seed
+    ).overall()
     return summarise([select(model.derive(draws), **keys)], model.options.interval), p_value, passed

@@ -2,6 +2,7 @@
 
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from scipy.special import expit
 import hivmodels as hm
 from hivmodels.inference import stacks
 from hivmodels.inference.checks import cross_validation
+from hivmodels.inference.checks.predictive_checks import SourceChecks
 from hivmodels.inference.checks.prior_sensitivity import power_scaling
 from hivmodels.inference.estimates import Quantity
 from tests.helpers import refusal
@@ -197,3 +199,13 @@ def test_power_scaling_has_its_closed_form_however_many_other_parameters_there_a
     table = power_scaling(quantities, priors)
     assert (table.prior_share[0], table["shift"][0]) == pytest.approx((0.75, -(0.75**0.5)), abs=0.05)
     assert list(table.sensitive) == [True] + [False] * 50
+
+
+@pytest.mark.parametrize(("yearly_rise", "is_found"), [(0.0, False), (0.1, True)])
+def test_a_wrong_trend_is_found_though_the_level_is_unknown(yearly_rise, is_found):
+    rng, years = np.random.default_rng(0), np.arange(-3, 4)
+    events = rng.poisson(1000 * np.exp(yearly_rise * years))
+    rows = pd.DataFrame({"site": "A", "sex": "female", "year": 2015 + years, "age_start": 15, "age_end": 50})
+    seen = SimpleNamespace(rows=rows.assign(events=events, size=10_000), unit="proportion", words="antenatal")
+    replicates = rng.poisson(1000 * rng.lognormal(0, 0.4, (2000, 1)), (2000, len(years)))
+    assert (SourceChecks("anc", seen, replicates).overall() < 0.01) == is_found
