@@ -18,6 +18,7 @@ _NAME = COVERAGE.name
 # Our choice: a step that is out of order by this share of a date's people with HIV, if they are this many, is not the
 # step that its column says. A smaller difference than the last comes from rounding.
 _OUT_OF_ORDER, _ENOUGH_PEOPLE, _ROUNDING = 0.05, 50, 1e-3
+_MANY_UNKNOWN = 0.1
 
 
 def read_cascade(source: TableLike, log: DataLog) -> pd.DataFrame:
@@ -104,7 +105,16 @@ class _People(Form):
         with_hiv = sheet.among(hiv == 1)
         steps = {step: with_hiv.parse(step, values.yes_no).astype(float) for step in SIZES if sheet.has(step)}
         treated = steps["on_art"]
+        if "diagnosed" in steps:
+            # The undiagnosed are often not asked about ART.
+            treated = steps["on_art"] = treated.mask(treated.isna() & (steps["diagnosed"] == 0), 0.0)
         log.left_out(sheet.name, int(treated.isna().sum()), "HIV positive, but not known to be on or off ART")
+        if treated.isna().mean() > _MANY_UNKNOWN:
+            log.warn(
+                f"{sheet.name}: {treated.isna().mean():.0%} of the people with HIV are not known to be on or off ART, "
+                "and are left out. If they were not asked because they are untreated, coverage is too high: `recode` "
+                "their answer to no."
+            )
         among = {"on_art": treated.notna(), "diagnosed": treated == 0, "suppressed": treated == 1}
         results = {"hiv": hiv} | {step: found[among[step]] for step, found in steps.items()}
         return {outcome: pd.DataFrame({"events": events, "trials": 1.0}) for outcome, events in results.items()}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from hivmodels.data.cells import values
 from hivmodels.data.keys import KEYS
-from hivmodels.data.tables.precision import PRECISION, default_sizes, effective_size, has_precision
+from hivmodels.data.tables.precision import PRECISION, default_sizes, effective_size, has_precision, largest_size
 from hivmodels.data.tables.schemas import Schema
 from hivmodels.data.tables.sheet import Sheet
 
@@ -29,10 +29,20 @@ def _size(sheet: Sheet, keys: pd.DataFrame, share: pd.Series, column: str) -> pd
     return effective_size(sheet, share, column) if has_precision(sheet) else default_sizes(sheet, keys, column)
 
 
+def _question_unused_precision(sheet: Sheet, is_counted: pd.Series) -> None:
+    for column in filter(sheet.has, PRECISION):
+        if (is_unused := is_counted & ~sheet.is_blank(column, values.number)[is_counted.index]).any():
+            sheet.log.warn(
+                f"{sheet.name}: in {is_unused.sum():,} row(s), {column} is not used, since the counts are taken as a "
+                "simple random sample. If they are weighted or clustered, give art_coverage in place of on_art."
+            )
+
+
 def _art_counts(sheet: Sheet, rows: pd.DataFrame, is_observed: bool = True) -> pd.DataFrame:
     """A row's counts come before its share."""
     rows = rows.reindex(columns=rows.columns.union(["on_art", "positive"], sort=False))
     lacks_counts = rows.on_art.isna() | rows.positive.isna()
+    _question_unused_precision(sheet, ~lacks_counts & is_observed)
     if (column := next(filter(sheet.has, _ART_SHARES), None)) is None:
         if not (sheet.has("on_art") and sheet.has("positive")):
             message = (
@@ -56,7 +66,8 @@ def _cascade_counts(sheet: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
     sheet = sheet.among(pd.Series(True, rows.index))
     counts = rows.reindex(columns=[*SIZES, "positive"]).astype(float)
     is_counted = counts[list(SIZES)].notna().any(axis="columns")
-    size = counts.positive.where(is_counted | (not has_precision(sheet)))
+    size = counts.positive.where(is_counted)
+    _question_unused_precision(sheet, is_counted)
     shares, own_sizes = {}, {}
     for step in SIZES:
         sheet.refuse(values.exceeds(counts[step], counts.positive), step, "is greater than positive.")
@@ -76,8 +87,11 @@ def _cascade_counts(sheet: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
         size = size.fillna(own_sizes[before])
         # A ratio's own precision is that of a sample of the people in the step before.
         among = _own_size(sheet, step, ratio[shares[step].isna()].dropna(), column)
-        own_sizes[step] = own_sizes[step].fillna(among / shares[before].where(shares[before] > 0))
+        asked = shares[before].where(shares[before] > 0)
+        most = largest_size(sheet, ratio, column).where(shares[step].isna()) / asked
+        own_sizes[step] = own_sizes[step].fillna(among / asked).fillna(size.where(size > most)).clip(upper=most)
         shares[step] = shares[step].fillna(ratio * shares[before])
+        shares[before] = shares[before].fillna((shares[step] / ratio.where(ratio > 0)).clip(upper=1))
     found = rows[KEYS].copy()
     for step, share in shares.items():
         among = own_sizes[step].fillna(size).where(share.notna())

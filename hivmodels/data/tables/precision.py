@@ -39,8 +39,7 @@ def effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str = ""
     size = np.fmin(given, _smoothed(from_error, given, share)).fillna(
         possible(_size_from_interval(share, lower, upper))
     )
-    # A share that is printed as ">95" is known no better than that range.
-    size = size.clip(upper=_size_from_interval(share, *sheet.censored_range(column)))
+    size = size.clip(upper=largest_size(sheet, share, column))
     sheet.refuse(
         share.notna() & ~(np.isfinite(size) & (size > 0)),
         column,
@@ -49,6 +48,11 @@ def effective_size(sheet: Sheet, share: pd.Series, column: str, prefix: str = ""
     )
     question_size(sheet, size[share.notna()], column)
     return size
+
+
+def largest_size(sheet: Sheet, share: pd.Series, column: str) -> pd.Series:
+    """A share that is printed as ">95" is known no better than that range. NaN for the others."""
+    return _size_from_interval(share, *sheet.censored_range(column))
 
 
 def limits_around(

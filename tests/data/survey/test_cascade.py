@@ -29,6 +29,7 @@ def read(rows, log=None):
         [COUNTS],
         [{"diagnosed_share": 0.8, "art_coverage": 0.6, "suppressed_share": 0.45, "n_effective": 200}],
         [{"diagnosed_share": 80, "treated_among_diagnosed": 75, "suppressed_among_treated": 75, "n_effective": 200}],
+        [{"art_coverage": 0.6, "treated_among_diagnosed": 0.75, "suppressed_share": 0.45, "n_effective": 200}],
         [{"positive": 200, step: COUNTS[step]} for step in STEPS],
         [{"positive": 200, "on_art": 120, "diagnosed": 160, "suppressed_share": 0.45, "suppressed_n_effective": 900}],
     ],
@@ -82,14 +83,15 @@ def test_naomis_suppression_joins_its_coverage_for_the_models_that_use_it():
     assert "viral" not in " ".join(log.notes)
 
 
-def test_phias_files_give_the_weighted_cascade_with_its_clustering(tmp_path):
+@pytest.mark.parametrize("not_asked", [3, 99])
+def test_phias_files_give_the_weighted_cascade_with_its_clustering(tmp_path, not_asked):
     people, rng = phia_people().assign(age=30, gender=2), np.random.default_rng(1)
     cluster = 2 * people.varstrat + people.varunit
     reached = rng.random(len(people)) / rng.uniform(0.4, 1.6, 70)[cluster]
     before = True
     for variable, share in (("tri90aware", 0.8), ("tri90art", 0.6), ("tri90vls", 0.5)):
         people[variable] = np.where(
-            people.hivstatusfinal == 2, 99, np.where(reached < share, 1, np.where(before, 2, 3))
+            people.hivstatusfinal == 2, 99, np.where(reached < share, 1, np.where(before, 2, not_asked))
         )
         before = reached < share
     (row,) = read(hm.read_phia(*phia_files(tmp_path, people, ".csv"))).itertuples()
@@ -114,3 +116,19 @@ def test_a_steps_own_precision_counts_beside_a_ratio_or_a_count(row):
     # Each says that 30 treated people, of 50 with HIV, were tested for suppression.
     (found,) = read([row]).itertuples()
     assert (found.positive, found.suppressed, found.suppressed_among) == pytest.approx((200, 22.5, 50), rel=1e-5)
+
+
+def test_the_number_with_hiv_is_no_sample_size_for_a_share():
+    assert read([{"art_coverage": 0.8, "suppressed_share": 0.7, "positive": 900_000}]).positive.item() == 100
+
+
+def test_a_ratio_printed_as_a_bound_is_no_more_precise_than_its_range():
+    (row,) = read([{"art_coverage": 0.8, "suppressed_among_treated": ">95%", "n_effective": 5000}]).itertuples()
+    (bounded,) = read([{"art_coverage": ">95%", "n_effective": 5000}]).itertuples()
+    assert (row.positive, 0.8 * row.suppressed_among) == pytest.approx((5000, bounded.positive))
+
+
+@pytest.mark.parametrize("counts", [COUNTS, {"positive": 200, "on_art": 120}])
+def test_a_precision_beside_counts_is_not_dropped_in_silence(counts):
+    read([counts | {"n_effective": 60}], log := DataLog())
+    assert "n_effective is not used" in log.warnings[0]
