@@ -84,13 +84,13 @@ def _as_source(table: Table, label: str) -> Source:
     return Source(label, table.path, table.frame, *settings, keeps_total=selects_totals)
 
 
-def spectrum_file(sources: Mapping[str, Sequence[Table]]) -> Path | None:
-    """The Spectrum file that tables come from, if there is just one."""
-    paths = {table.path for tables in sources.values() for table in tables if table.path and is_spectrum(table.path)}
-    return paths.pop() if len(paths) == 1 else None
+def spectrum_files(sources: Mapping[str, Sequence[Table]]) -> list[Path]:
+    """The different Spectrum files that tables come from."""
+    paths = (table.path for tables in sources.values() for table in tables if table.path and is_spectrum(table.path))
+    return list({path.resolve(): path for path in paths}.values())
 
 
 def spectrum_comparison(sources: Mapping[str, Sequence[Table]]) -> dict[str, pd.DataFrame]:
-    """Spectrum's own incidence, to be drawn beside ours."""
-    path = spectrum_file(sources)
-    return {"spectrum": spectrum.modelled_incidence(Projection(path))} if path else {}
+    """Spectrum's own incidence, to be drawn beside ours, if the tables come from just one file."""
+    paths = spectrum_files(sources)
+    return {"spectrum": spectrum.modelled_incidence(Projection(paths[0]))} if len(paths) == 1 else {}

@@ -13,7 +13,7 @@ from hivmodels.data.publishers.spectrum.patterns import read_patterns
 from hivmodels.data.survey.design import Survey
 from hivmodels.data.tables import schemas
 from hivmodels.data.tables.reader import read_tables
-from hivmodels.data.tables.sources import spectrum_file
+from hivmodels.data.tables.sources import spectrum_files
 from hivmodels.epi.ages import YOUNGEST_ADULT
 from hivmodels.errors import Fault, Faults, InputError
 from hivmodels.latent.grid import usual_years
@@ -21,6 +21,9 @@ from hivmodels.latent.patterns import PARENTS_AGES, Patterns
 from hivmodels.models.base import Inputs, Sources
 from hivmodels.models.joint.options import JointOptions
 from hivmodels.sources import SOURCES, Source
+
+# Three standard deviations of the prior of the sex difference in ART.
+_ODD_BY_SEX = 0.6
 
 
 def read_inputs(tables: Sources, options: JointOptions, log: DataLog, own: Sequence[Source] = ()) -> Inputs:
@@ -41,12 +44,26 @@ def read_inputs(tables: Sources, options: JointOptions, log: DataLog, own: Seque
     faults.raise_any()
     if measured and "excess_mortality" in inputs:
         inputs["excess_mortality"] = rows_in_ages(inputs["excess_mortality"], list(measured.values()))
-    patterns = Patterns.published()
-    if path := spectrum_file(tables):
-        patterns = patterns.with_own(read_patterns(path, PARENTS_AGES))
-    inputs["patterns"] = patterns.table
+    inputs["patterns"] = _patterns(tables, options, log).table
     years = usual_years(inputs[name] for name in measured)
     return inputs | ({} if years is None or options.pooling.kind == "none" else {"usual_years": years})
+
+
+def _patterns(tables: Sources, options: JointOptions, log: DataLog) -> Patterns:
+    published, paths = Patterns.published(), spectrum_files(tables)
+    if len(paths) > 1:
+        log.note("The tables come from several Spectrum files, so the priors are centred on the published patterns.")
+    if len(paths) != 1:
+        return published
+    own = read_patterns(paths[0], PARENTS_AGES)
+    is_odd = (own.pattern == "art_sex_difference") & ((own.value - published.art_sex_difference).abs() > _ODD_BY_SEX)
+    if is_odd.any() and options.assumptions.art_by_sex:
+        log.warn(
+            f"{paths[0].name}: women's log odds of being on ART less men's are {own.value[is_odd].item():.2f}, unlike "
+            "any survey's. Its numbers may have been split evenly by sex, so the published difference is used. To "
+            "use another, give the prior art_sex_difference."
+        )
+    return published.with_own(own[~is_odd])
 
 
 def readers_of(sources: Sequence[Source], tables: Sources) -> dict[str, Source]:

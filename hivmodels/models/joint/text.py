@@ -36,10 +36,12 @@ def methods(layout: JointLayout) -> str:
 
 def _assumed(layout: JointLayout) -> str:
     assumed, origin = layout.dynamics.assumed, layout.dynamics.patterns.origin
+    prior = layout.priors.get("art_sex_difference")
+    difference = round(float(prior.quantile(0.5)), 2) if prior else 0
     sentences = {
         "age_pattern": f"The prior of incidence by age and sex is centred on the pattern in {origin('incidence')}.",
         "childhood_infection": f"Prevalence at 15 is centred on {origin('odds_at_15')}, scaled to adults' prevalence.",
-        "art_by_sex": "ART coverage is centred on a stated difference between women and men.",
+        "art_by_sex": f"Women's log odds of being on ART are centred on men's plus {difference:g}.",
         "art_prevention": "Incidence falls as ART coverage rises, by an uncertain amount that is centred on EPP's.",
     }
     return "".join(f"{text} " for name, text in sentences.items() if getattr(assumed, name))

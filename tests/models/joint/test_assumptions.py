@@ -53,6 +53,18 @@ def test_a_users_spectrum_file_gives_the_patterns(shared):
     assert "the pattern in the Spectrum file that was given" in repr(model).replace("\n    ", " ")
 
 
+def test_one_spectrum_file_under_two_paths_is_one_file(shared):
+    folder = shared / "data/spectrum"
+    model = hm.Joint(SURVEY, population=folder / FILES[1], art_numbers=folder / ".." / "spectrum" / FILES[1])
+    assert model.inputs["patterns"].from_file.any()
+
+
+def test_a_file_whose_art_is_split_evenly_by_sex_does_not_reverse_the_prior(shared):
+    model = hm.Joint(SURVEY, coverage=COVERAGE, population=shared / "data/spectrum/demo_mwi2019_northern.PJNZ")
+    assert model.priors["art_sex_difference"].quantile(0.5) == pytest.approx(0.5)
+    assert any("are -0.57" in text for text in model.log.warnings)
+
+
 def test_incidence_peaks_earlier_in_women_unless_the_pattern_is_off():
     found, grid = fields()
     women, men = grid.ages[found.incidence[:, 0].argmax(axis=1)]
