@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from math import ceil
 
 import pandas as pd
 
@@ -11,6 +12,8 @@ from hivmodels.components.priors import Priors
 from hivmodels.data.population import AnyFrame
 from hivmodels.errors import InputError, unknown
 from hivmodels.latent.grid import LexisGrid
+
+_A_SHORT_WAY = 1.0
 
 
 class Epidemic:
@@ -29,6 +32,8 @@ class Epidemic:
         self, fields: Mapping[str, Tensor], rows: pd.DataFrame, grid: LexisGrid, frame: AnyFrame, priors: Priors
     ) -> None:
         self._fields, self._rows, self._frame, self.priors = fields, rows, frame, priors
+        first_years = pd.Series(grid.years[grid.first], grid.sites)
+        self._years_known = (rows.year - rows.site.map(first_years).astype(float).fillna(first_years.max())).min()
         self._averaging = cache(lambda years_before: grid.averaging(rows, frame, years_before))
 
     def __getitem__(self, name: str) -> Tensor:
@@ -46,7 +51,8 @@ class Epidemic:
         among
             The proportion of the people to average over, such as the prevalence. By default, everyone.
         years_before
-            Takes the same birth cohorts this many years before the row's date.
+            Takes the same birth cohorts this many years before the row's date. The source's `looks_back` makes the
+            fields reach that far. People who were then below the ages fitted take the youngest age's value.
 
         Examples
         --------
@@ -54,6 +60,12 @@ class Epidemic:
         """
         from hivmodels.components.sparse import weighted_sums
 
+        # Recency results look back under a year, and may take the first year's fields for it.
+        if years_before > max(self._years_known, _A_SHORT_WAY):
+            raise InputError(
+                f"years_before = {years_before:g} reaches before the first year fitted. Give the source "
+                f"looks_back = {ceil(years_before)}, or raise the option lead_in."
+            )
         if among is not None:
             return self.mean(values * among, None, years_before) / self.mean(among, None, years_before)
         return weighted_sums(self._averaging(years_before), values)
@@ -91,5 +103,8 @@ class Epidemic:
         if name not in self.priors:
             raise InputError(unknown("prior", name, self.priors))
         model = pm.modelcontext(None)
+        for dim, labels in coords.items():
+            if dim in model.coords and list(model.coords[dim] or ()) != list(labels):
+                raise InputError(f"The model has a dim {dim} with other labels. Name yours apart, as {name}_{dim}.")
         model.add_coords(coords)
         return model[name] if name in model.named_vars else self.priors.variable(name, tuple(coords))

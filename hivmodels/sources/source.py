@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any, ClassVar, Self
 
 import pandas as pd
@@ -15,6 +16,7 @@ from hivmodels.data.survey.design import Survey
 from hivmodels.data.tables.reader import read_table
 from hivmodels.data.tables.schemas import Schema
 from hivmodels.data.tables.table import TableLike
+from hivmodels.errors import InputError
 from hivmodels.inference.estimates import Draws, Quantity
 from hivmodels.latent.epidemic import Epidemic
 from hivmodels.latent.setting import Setting
@@ -50,6 +52,8 @@ class Source:
         The priors of its biases, by name. Users can replace them like any others.
     reported
         The priors whose variables join the estimates, each with its unit.
+    looks_back
+        The most `years_before` that it asks of the epidemic, by which the years fitted start earlier; by default 0.
     rows
         The checked table, once the source is part of a model.
 
@@ -76,7 +80,6 @@ class Source:
     needs_ages: ClassVar[bool] = True
     # Whether a site that it names counts as having data.
     places_data: ClassVar[bool] = True
-    # How many years before its date a row needs the fields.
     looks_back: ClassVar[int] = 0
     # Whether its events fix incidence as well as their number suggests. That guides only the sampler.
     counts_cases: ClassVar[bool] = False
@@ -111,7 +114,7 @@ class Source:
 
     @classmethod
     def likelihood(cls, rows: pd.DataFrame, expected: Tensor) -> Tensor:
-        """Observes the rows in the PyMC model in context. Override it for another distribution than the default.
+        """Observes the rows in the PyMC model in context. Override it with the toolkit's `binomial` or `poisson`.
 
         Parameters
         ----------
@@ -204,11 +207,19 @@ class Source:
         return self.priors
 
     def estimates(self, draws: Draws, method: str) -> Iterator[Quantity]:
-        return (Quantity.of(name, draws[name], unit, method) for name, unit in self.reported.items() if name in draws)
+        for name in filter(draws.__contains__, self.reported):
+            labels = [draws.posterior[dim].to_numpy().astype(str) for dim in draws.posterior[name].dims[1:]]
+            terms = list(map(", ".join, product(*labels))) if labels else None
+            yield Quantity.of(name, draws[name].reshape(len(draws), -1), self.reported[name], method, term=terms)
 
     def observe(self, epidemic: Epidemic) -> None:
         self.described(self.likelihood(self.rows, self.expected(epidemic)))
 
     @classmethod
     def described(cls, observed: Tensor) -> Tensor:
+        if not hasattr(getattr(observed, "tag", None), "observations"):
+            raise InputError(
+                f"{cls.__name__}.likelihood must return what binomial or poisson, from hivmodels.toolkit, returns. The "
+                "predictive checks need them. For another distribution, add the data to the PyMC model itself."
+            )
         return likelihoods.described(observed, cls.description)

@@ -136,3 +136,60 @@ def test_prevalence_along_cohorts_without_deaths_is_one_minus_exp():
     prevalence = evaluator([], found)()
     assert prevalence[1, 4, 5] == pytest.approx(1 - 0.9 * np.exp(-0.02 * 4))
     assert prevalence[1, 4, 2] == pytest.approx(1 - 0.9 * np.exp(-0.02 * 2))
+
+
+class Lagged(Donors):
+    def expected(self, epidemic):
+        return epidemic.mean(epidemic["prevalence"], years_before=8)
+
+
+class ByYear(Donors):
+    def expected(self, epidemic):
+        return epidemic.parameter("donor_ratio", year=["early", "late"])
+
+
+class PlainLikelihood(Donors):
+    @classmethod
+    def likelihood(cls, rows, expected):
+        return pm.Binomial(cls.name, rows.tested, expected, observed=rows.positive)
+
+
+class Named(Donors):
+    def __init__(self, table):
+        self.table, self.name = table, "mine"
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        (Lagged, "looks_back = 8"),
+        (ByYear, "donor_ratio_year"),
+        (PlainLikelihood, "binomial or poisson"),
+        (Named, "Set it on the class"),
+    ],
+)
+def test_what_a_source_cannot_do_is_explained(kind, words):
+    assert words in refusal(lambda: hm.Joint(SURVEY, sources=[kind(DONORS)]).build())
+
+
+def test_looking_back_starts_the_years_fitted_earlier(monkeypatch):
+    monkeypatch.setattr(Lagged, "looks_back", 8)
+    assert hm.Joint(SURVEY, sources=[Lagged(DONORS)]).build().coords["year"][0] == 2008
+
+
+def test_a_reported_prior_with_dims_has_a_term_for_each_label():
+    class ByBand(Donors):
+        def expected(self, epidemic):
+            return epidemic.parameter("donor_ratio", band=["young", "old"]) * epidemic.mean(epidemic["prevalence"])
+
+    found = fit_at_a_point(hm.Joint(SURVEY, sources=[ByBand(DONORS)])).estimates
+    assert set(found.term[found.indicator == "donor_ratio"]) == {"young", "old"}
+
+
+def test_its_own_columns_outlast_the_joining_of_the_sexes():
+    class Deaths(Donors):
+        fields, columns = ("excess_mortality",), ("delay",)
+
+    table = pd.concat([DONORS.assign(delay=1), DONORS.assign(Sex="M", delay=2)]).assign(year=2012)
+    model = hm.Joint(SURVEY.query("sex == 'male'").drop(columns="sex"), sources=[Deaths(table)])
+    assert sorted(model.layout.sources[-1].rows.delay) == [1, 1, 2, 2]

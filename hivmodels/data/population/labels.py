@@ -61,9 +61,18 @@ def rows_within(name: str, rows: pd.DataFrame, youngest: float, oldest: float, l
 
 
 def rows_of_sexes(
-    name: str, rows: pd.DataFrame, counts: Sequence[str], sexes: list[str], log: DataLog, is_compared: bool
+    name: str,
+    rows: pd.DataFrame,
+    counts: Sequence[str],
+    sexes: list[str],
+    log: DataLog,
+    is_compared: bool,
+    apart_by: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The rows, for the `sexes` that other data measure. A table that `is_compared` has had its warning."""
+    """The rows, for the `sexes` that other data measure. A table that `is_compared` has had its warning.
+
+    Rows that differ in the columns `apart_by` are never added up.
+    """
     if len(sexes) == 2 or set(rows.sex) == set(sexes):
         return rows
     if sexes == [BOTH_SEXES]:
@@ -72,7 +81,7 @@ def rows_of_sexes(
                 f"{name}: its rows are all {rows.sex.iloc[0]}, and are taken to describe both sexes. Give the survey "
                 "by sex."
             )
-        return rows.assign(sex=BOTH_SEXES).groupby(KEYS, as_index=False)[list(counts)].sum()
+        return rows.assign(sex=BOTH_SEXES).groupby([*KEYS, *apart_by], as_index=False)[list(counts)].sum()
     if BOTH_SEXES in set(rows.sex):
         log.warn(
             f"{name}: rows for both sexes are taken to describe the one sex that the other data measure. Give them by "

@@ -11,7 +11,7 @@ from hivmodels.latent.dynamics import FIELDS
 from hivmodels.latent.epidemic import Epidemic
 from hivmodels.sources import SOURCES, Source
 
-_DECLARED = ("name", "description", "counts", "fields", "reported")
+_DECLARED = ("name", "description", "counts", "fields", "reported", "looks_back")
 # The names of the inputs and dims that every `Joint` may have.
 _TAKEN = ("areas", "levels", "patterns", "spectrum", "usual_years", "site", "sex", "age", "year", "part", "term")
 
@@ -36,6 +36,8 @@ def checked(sources: Source | Iterable[Source], tables: Iterable[str]) -> list[S
 def _fault_of(source: Source, taken: set[str]) -> str | None:
     if not all(isinstance(getattr(source, key, None), str) for key in ("name", "description")):
         return 'needs a name and a description, as in name, description = "donors", "blood donor".'
+    if own := [key for key in ("name", "description", "counts", "columns") if key in vars(source)]:
+        return f"sets {own[0]} on the object. Set it on the class, and make a subclass for each table."
     if source.name in taken or not source.name.isidentifier():
         return f"cannot be named {source.name!r}. Choose one word that no other table or field has."
     if isinstance(source.fields, str) or not source.fields or set(source.fields) - set(FIELDS):

@@ -63,7 +63,7 @@ def on_grid(source: Source, rows: pd.DataFrame, grid: LexisGrid, log: DataLog) -
     if source.is_total:
         return totals_within(name, rows, counts[0], grid.sexes, grid.ages[0], grid.years[grid.first].max(), log)
     # The sexes of a coverage table are questioned for every model, when the tables are compared.
-    rows = rows_of_sexes(name, rows, counts, grid.sexes, log, is_compared=source.table_name == Coverage.name)
+    rows = rows_of_sexes(name, rows, counts, grid.sexes, log, source.table_name == Coverage.name, source.columns)
     rows = rows_within(name, rows, grid.ages[0], grid.ages[-1], log)
     spans = np.column_stack([grid.years[grid.first], [years[-1] + 1 for years in grid.reported]])
     return rows_in_years(name, rows, counts, pd.DataFrame(spans, grid.sites, ["start", "end"]), log)
