@@ -126,6 +126,8 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     care, care_until = _care(sources)
     # Numbers on ART say next to nothing of incidence, so they do not put off the flattening of its trend.
     ends = placed.year.max() // 1 + 1, care_until
+    if assumed.flattening and options.pooling.kind == "none":
+        _warn_of_late_flattening(placed, grid, log)
     terms = Terms(grid, assumed, steady_start, care, options.migration, analysis.is_format_1, *ends)
     bands, counts_people = reported_bands(options.bands, span), frame.counts_people(not options.only_site)
     if "population" in inputs and not counts_people:
@@ -295,9 +297,23 @@ def _until(placed: pd.DataFrame, rows: Rows, options: JointOptions, dated: bool)
         years = f"from {earliest} to {latest}, which is" if dated else "up to"
         message = f"needs dated data, and a year {years} {_LONGEST_FORECAST} years after the last data of any kind."
         raise InputError(Fault(message, "options.forecast.until"))
-    is_shared = options.pooling.kind != "none" and options.assumptions.antenatal_errors
-    routine = [int(table.year.max()) for source, table in rows.items() if source.is_routine and is_shared]
-    return max([*routine, until or 0]) or None
+    # Without their errors, antenatal data are read as surveys are.
+    routine = [
+        own for own in rows if own.is_routine and (own.table_name != "anc" or options.assumptions.antenatal_errors)
+    ]
+    shared = [int(rows[own].year.max()) for own in routine if options.pooling.kind != "none"]
+    return max([*shared, until or 0]) or None
+
+
+def _warn_of_late_flattening(placed: pd.DataFrame, grid: LexisGrid, log: DataLog) -> None:
+    """All sites share one clock, which sites that are fitted apart would not expect."""
+    last = placed.groupby("site").year.max() // 1
+    ends = pd.Series([years[-1] for years in grid.reported], grid.sites)
+    if len(early := last.index[np.minimum(ends, last.max()) > last + 1]):
+        log.warn(
+            f"Trends flatten only after the last data of any site, in {last.max():g}. Until then those of "
+            f"{', '.join(early[:8])} go on unchecked. For their own projections, fit them in a batch by site."
+        )
 
 
 def _tabled_mortality(table: pd.DataFrame, grid: LexisGrid, frame: AnyFrame, dated: bool) -> FixedMortality:

@@ -25,7 +25,7 @@ def methods(layout: JointLayout) -> str:
         else "an estimated starting profile"
     )
     return (
-        f"Log incidence at ages {layout.grid.ages[0]:g}-{layout.grid.ages[-1]:g} is a smooth surface in age and "
+        f"Log incidence at ages {layout.grid.ages[0]:g}-{layout.grid.ages[-1] - 1:g} is a smooth surface in age and "
         "time for each sex, whose roughness is estimated. Prevalence follows from it along birth cohorts, from "
         f"{start}, with {'an uncertain' if layout.options.migration else 'no'} net migration. {_mortality(layout)} "
         f"{_assumed(layout)}"

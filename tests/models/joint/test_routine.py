@@ -137,6 +137,17 @@ def test_antenatal_data_put_off_the_flattening_of_incidence_and_numbers_on_art_d
     assert "flattens" not in str(joint())
 
 
+def test_sites_fitted_apart_are_told_that_they_flatten_together():
+    survey = SURVEY.assign(year=SURVEY.year - 5 * (SURVEY.site == "B"))
+    warnings = joint(survey=survey, pooling="none", forecast={"until": 2016}).log.warnings
+    assert any("those of B go on" in text for text in warnings)
+
+
+def test_numbers_on_art_carry_every_site_on_whatever_is_assumed_of_antenatal_data():
+    model = joint(art_numbers=ART[(ART.site == "A") | (ART.year < 2018)], assumptions={"antenatal_errors": False})
+    assert [years[-1] for years in model.layout.grid.reported] == [2020] * 3
+
+
 def test_one_sites_later_report_leaves_the_total_a_projection():
     model = joint(anc=ANC[(ANC.site == "A") | (ANC.year <= 2017)], forecast={"until": 2022})
     ends = JointFit._last_data(SimpleNamespace(model=model))
