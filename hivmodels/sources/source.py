@@ -217,7 +217,7 @@ class Source:
 
     @classmethod
     def described(cls, observed: Tensor) -> Tensor:
-        if not hasattr(getattr(observed, "tag", None), "observations"):
+        if not isinstance(getattr(getattr(observed, "tag", None), "observations", None), likelihoods.Observations):
             raise InputError(
                 f"{cls.__name__}.likelihood must return what binomial or poisson, from hivmodels.toolkit, returns. The "
                 "predictive checks need them. For another distribution, add the data to the PyMC model itself."
