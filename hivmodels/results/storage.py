@@ -4,7 +4,7 @@ import json
 import sys
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -24,12 +24,15 @@ POSTERIOR, ESTIMATES, DIAGNOSTICS, REPORT = "posterior.nc", "estimates.csv", "di
 SUMMARY = "summary.xlsx"
 REPORTS = (REPORT, SUMMARY)
 
+# What the commands `change`, `sensitivity` and `export` add. Some take many fits to make, so they are never removed.
+_DERIVED = ("change.csv", "sensitivity_*.csv", "naomi_indicators.csv")
 _JSON_FIELDS = ("spec", "about", "versions")
 _INPUT = "input_"
 
 
 def save(result: Result, folder: Path) -> Path:
     """Returns where the result went. An earlier result's reports go, and other files are left alone."""
+    stale = _derived_from_another(result, folder)
     try:
         _write(result, folder)
     except FileInUse as error:
@@ -38,7 +41,19 @@ def save(result: Result, folder: Path) -> Path:
         _write(result, folder)
         text = f"{error.faults[0].source} is in use, so the earlier result is kept whole. The new one is in {folder}."
         warnings.warn(text, FitWarning, stacklevel=3)
+        return folder
+    if stale:
+        text = f"{folder} still holds {', '.join(stale)}, from an earlier result. Write them again, or delete them."
+        warnings.warn(text, FitWarning, stacklevel=3)
     return folder
+
+
+def _derived_from_another(result: Result, folder: Path) -> list[str]:
+    names = sorted(path.name for pattern in _DERIVED for path in folder.glob(pattern))
+    with suppress(OSError):
+        if names and (folder / ESTIMATES).read_bytes() != as_csv(result.estimates).encode():
+            return names
+    return []
 
 
 def _write(result: Result, folder: Path) -> None:
