@@ -9,7 +9,7 @@ from hivmodels.report.tables import decimals_for, describe_group, display_unit, 
 def contrast_text(table: pd.DataFrame, interval: float) -> str:
     """A line for each pair of estimates."""
     ratios, differences = (rows.reset_index() for _, rows in table.groupby("contrast", sort=False))
-    first = ratios[key_columns(ratios)]
+    first = ratios[[*key_columns(ratios), "is_projection"]]
     second = first.assign(**{key.removesuffix("_b"): ratios[key] for key in ratios if key.endswith("_b")})
     lines = {
         "a": first.apply(_label, axis=1),

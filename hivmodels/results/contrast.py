@@ -60,6 +60,8 @@ def contrast(a: Quantity, b: Quantity, interval: float | None = None) -> pd.Data
     first, second = _joint_draws(a, b)
     first, second = first[:, rows_a], second[:, rows_b]
     keys = _labels(a.keys.iloc[rows_a].reset_index(drop=True), b.keys.iloc[rows_b].reset_index(drop=True))
+    for column, own, rows in (("is_projection", a, rows_a), ("is_projection_b", b, rows_b)):
+        keys[column] = own.result.marked(own.keys).is_projection.to_numpy()[rows]
     table = pd.concat(
         keys.assign(contrast=name, unit=unit, **_summary(draws, interval))
         for name, unit, draws in (("ratio", RATIO, _ratio(first, second)), ("difference", units.pop(), first - second))
@@ -128,4 +130,7 @@ def _summary(draws: np.ndarray, interval: float) -> dict[str, np.ndarray]:
         for extreme, level in ((0, (1 - interval) / 2), (np.inf, (1 + interval) / 2))
     )
     median = pd.DataFrame(draws).quantile(0.5, interpolation="nearest").to_numpy()
-    return dict(zip(COLUMNS[-5:], (finite.mean(axis=0), finite.std(axis=0), median, lower, upper), strict=True))
+    # Quantiles are interpolated as elsewhere, unless an infinite draw forbids it.
+    usual = np.quantile(finite, [0.5, (1 - interval) / 2, (1 + interval) / 2], axis=0)
+    quantiles = np.where(np.isnan(usual), [median, lower, upper], usual)
+    return dict(zip(COLUMNS[-5:], (finite.mean(axis=0), finite.std(axis=0), *quantiles), strict=True))

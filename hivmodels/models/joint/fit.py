@@ -75,6 +75,7 @@ class JointFit(Fit):
             indicator=f"{indicator}_ratio_over_time", year_end=last_year + 1.0, unit="ratio"
         )
         return summarise([Quantity(keys, ratio)], self.interval).assign(
+            fall=fall,
             probability_fall=(ratio < 1 - fall).mean(axis=0),
             is_projection=self.marked(rows.loc[pairs.index_y]).is_projection.to_numpy(),
         )
