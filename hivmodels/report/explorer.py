@@ -83,10 +83,13 @@ def _packed(rows: pd.DataFrame, codes: pd.DataFrame) -> str:
     """Each value is a whole number of its row's last decimal place, so the page shows the digits that the tables do."""
     factor = tables.display_unit(rows.unit.iloc[0])[0]
     rows = rows[np.isfinite(rows[["median", "lower", "upper"]]).all(axis="columns")]
-    limits = zip(rows.unit, factor * rows.lower, factor * rows.upper, strict=True)
+    limits = zip(rows.unit, factor * rows["median"], factor * rows.lower, factor * rows.upper, strict=True)
     decimals = np.array([tables.decimals_in(*own) for own in limits], int)
     columns = {key: own.tolist() for key, own in codes.loc[rows.index].items()}
     columns |= {"projected": rows.is_projection.astype(int).tolist(), "decimals": decimals.tolist()}
     for name in ("median", "lower", "upper"):
         columns[name] = [int(value) for value in np.rint(factor * rows[name].to_numpy() * 10.0**decimals)]
+    # Areas that round alike are still ordered and coloured by their own medians.
+    finer = 100 * (factor * rows["median"].to_numpy() * 10.0**decimals - np.array(columns["median"], float))
+    columns["hundredths"] = np.rint(finer).astype(int).tolist()
     return base64.b64encode(gzip.compress(json.dumps(columns, separators=(",", ":")).encode(), 5, mtime=0)).decode()

@@ -130,12 +130,15 @@ def with_interval(row: pd.Series, point: str = "median") -> str:
     """
     factor = display_unit(row.unit)[0]
     value, lower, upper = (factor * row[column] for column in (point, "lower", "upper"))
-    decimals = decimals_in(row.unit, lower, upper)
+    decimals = decimals_in(row.unit, value, lower, upper)
     return f"{value:z,.{decimals}f} ({lower:z,.{decimals}f} to {upper:z,.{decimals}f})"
 
 
-def decimals_in(unit: str, lower: float, upper: float) -> int:
-    """For an estimate whose interval, as it is shown, has these limits."""
+def decimals_in(unit: str, value: float, lower: float, upper: float) -> int:
+    """For an estimate that is shown as this value, with these limits."""
+    if unit == PER_PERSON_YEAR and 0 < value < 0.1:
+        # However wide the interval, one figure would make a small change look large.
+        return 3
     if unit == RATIO and 0 < upper - lower < 0.1:
         # A ratio for one small unit of a covariate is close to 1.
         return min(1 - int(np.floor(np.log10(upper - lower))), 8)

@@ -25,6 +25,7 @@
 
   const codesOf = (data, key, rows) => [...new Set(rows.map((row) => data[key][row]))].sort((a, b) => a - b);
   const valueOf = (data, name, row) => data[name][row] / 10 ** data.decimals[row];
+  const medianOf = (data, row) => (data.median[row] + data.hundredths[row] / 100) / 10 ** data.decimals[row];
   const labelOf = (data, key, row) =>
     index.labels[key][data[key][row]] + (key === "year" && data.projected[row] ? " (projected)" : "");
 
@@ -69,7 +70,7 @@
       rows = chosen === LATEST ? latest : rows.filter((row) => data[key][row] === chosen);
     }
     const rank = (row) => index.siteRanks[data.site[row]];
-    const byRank = (a, b) => rank(a) - rank(b) || valueOf(data, "median", b) - valueOf(data, "median", a);
+    const byRank = (a, b) => rank(a) - rank(b) || medianOf(data, b) - medianOf(data, a);
     return rows.sort(compared === "site" ? byRank : (a, b) => data[compared]?.[a] - data[compared]?.[b] || 0);
   }
 
@@ -106,7 +107,7 @@
     figure.hidden = drawn.length < 2;
     if (figure.hidden) return;
     const picture = figure.querySelector("svg"), legend = figure.querySelector("figcaption"), svg = picture.namespaceURI;
-    const values = drawn.map((row) => valueOf(data, "median", row));
+    const values = drawn.map((row) => medianOf(data, row));
     const low = Math.min(...values), high = Math.max(...values);
     const shown = new Map(drawn.map((row) => [data.site[row], row]));
     picture.setAttribute("viewBox", index.map.box);
@@ -114,7 +115,7 @@
     index.map.paths.forEach((outline, site) => {
       if (!outline) return;
       const path = element("path", "", picture, svg), row = shown.get(site), isShown = row !== undefined;
-      const step = isShown && Math.floor((PALETTE.length * (valueOf(data, "median", row) - low)) / (high - low || 1));
+      const step = isShown && Math.floor((PALETTE.length * (medianOf(data, row) - low)) / (high - low || 1));
       path.setAttribute("d", outline);
       path.setAttribute("fill", isShown ? PALETTE[Math.min(step, PALETTE.length - 1)] : "#eee");
       element("title", `${index.labels.site[site]}: ${isShown ? digits(data, "median", row) : "no estimate"}`, path, svg);
