@@ -16,6 +16,8 @@ _SHORT_SPAN, _LONG_LEAD_IN = 3, 9
 _MOST_SITES = 2 / 3
 # Our choice: so many years after the last data, a trend has half its slope.
 _YEARS_TO_HALF_SLOPE = 5.0
+# In years beyond the last data of any kind.
+LONGEST_FORECAST = 10
 
 
 @dataclass(frozen=True)

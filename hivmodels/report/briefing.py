@@ -34,7 +34,10 @@ class Exhibit:
         return table.T.rename_axis(index="", columns=None).reset_index() if self.is_turned else table.reset_index()
 
     def as_numbers(self) -> pd.DataFrame:
-        """In the units of the page. An estimate takes three columns: its median and the limits of its interval."""
+        """In the units of the page. An estimate takes three columns: its median and the limits of its interval.
+
+        Every row ends with the caption, so that a copied row still says whose it is, and whether it is projected.
+        """
         cells = {}
         for heading, column in self.columns.items():
             if isinstance(column, pd.DataFrame):
@@ -46,7 +49,7 @@ class Exhibit:
                 cells[f"{heading} (%)" if column.dtype == float else heading] = (
                     100 * column if column.dtype == float else column
                 )
-        return self._joined(cells).reset_index()
+        return self._joined(cells).reset_index().assign(**{"Describes": self.caption} if self.caption else {})
 
     def _joined(self, cells: Mapping[str, pd.Series]) -> pd.DataFrame:
         return pd.concat(cells, axis="columns", sort=False).rename_axis(next(iter(self.columns.values())).index.name)
@@ -94,6 +97,8 @@ class Briefing:
     areas: Areas | None
     # Tables of text that a model adds, by caption.
     own_tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    # The options for ranking that were set, where there are no areas to rank.
+    idle_options: Sequence[str] = ()
 
     @property
     def messages(self) -> list[str]:
@@ -101,7 +106,8 @@ class Briefing:
 
     @property
     def advice(self) -> list[str]:
-        return [*self.progress.advice, *(self.areas.advice if self.areas else ())]
+        idle = f"options.report: {', '.join(self.idle_options)} had no effect, since there are no areas to rank by it."
+        return [*self.progress.advice, *(self.areas.advice if self.areas else ()), *[idle] * bool(self.idle_options)]
 
     @property
     def exhibits(self) -> list[Exhibit]:

@@ -30,6 +30,7 @@ def render(result: Result, briefing: Briefing, cautions: Cautions) -> bytes:
     summary = [*stop, ("Title", result.about["title"]), ("Finding", briefing.finding)]
     summary += [("", text) for text in briefing.messages]
     summary += [("Caution", text) for text in (*cautions.of_fit, *cautions.of_data)]
+    summary += [("For the analyst", text) for text in briefing.advice]
     book.active.title = "Summary"
     _write_paragraphs(book.active, summary)
     for exhibit in (*briefing.exhibits, _main_estimates(result)):

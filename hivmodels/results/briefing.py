@@ -30,6 +30,7 @@ _CASCADE = (
     "treated_among_diagnosed",
     "suppressed_among_treated",
 )
+_FOR_RANKING = ("indicator", "sex", "ages", "threshold")
 _IN_WORDS = {
     "new_infections": "{} new infections",
     "people_with_hiv": "{} people with HIV",
@@ -52,6 +53,7 @@ def brief(result: Result, quoted: pd.Series, draws_of: DrawsOf, headline: Callab
         _people_exhibit(people),
         progress.progress(result, quoted, yearly, options, known),
         None if group is None else ranking.areas(result, quoted, group, options, known),
+        idle_options=[key for key in _FOR_RANKING if group is None and getattr(options, key) is not None],
     )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hivmodels.inference.estimates import Quantity, summarise
 from hivmodels.inference.result import Result
+from hivmodels.latent.grid import LONGEST_FORECAST
 from hivmodels.report import finding, tables
 from hivmodels.report.briefing import Exhibit, Progress
 from hivmodels.report.options import ReportOptions
@@ -76,6 +77,10 @@ def progress(
         else:
             sentences[-1] += f" For the same fall in the number of {subject}, it is {chance}."
     advice = f"For the probability of meeting the target in {last}, fit Joint with options.forecast.until = {last}."
+    if last > now + LONGEST_FORECAST:
+        advice = (
+            f"A forecast reaches {LONGEST_FORECAST} years beyond the last data, so one for {last} needs newer data."
+        )
     return Progress(sentences, exhibits, level, [advice] * (last > now and last not in there))
 
 

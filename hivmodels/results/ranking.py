@@ -41,7 +41,8 @@ def chosen_threshold(rows: pd.DataFrame, threshold: float | None) -> tuple[float
     is_high = bool(threshold > max(_FAR * highest, parts.upper.max()))
     if not is_high and not 0 < threshold < min(lowest / _FAR, parts.lower.min()):
         return threshold, ""
-    remedy = f" For {tables.with_unit(threshold / 100, unit)}, write {threshold / 100:g}." * (is_share and is_high)
+    is_per_100 = is_share and is_high and bool(threshold / 100 >= lowest / _FAR)
+    remedy = f" For {tables.with_unit(threshold / 100, unit)}, write {threshold / 100:g}." * is_per_100
     return threshold, (
         f"A threshold of {threshold:g} means {tables.with_unit(threshold, unit)}, which is far "
         f"{'above' if is_high else 'below'} every estimate: they run from {tables.with_unit(lowest, unit)} to "

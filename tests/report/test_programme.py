@@ -15,6 +15,7 @@ from scipy.special import ndtr
 
 import hivmodels as hm
 from hivmodels.report.cautions import for_reader
+from hivmodels.report.contrasts import contrast_text
 from tests.helpers import estimate, refusal
 from tests.report.programme import DECLINE, HOSTILE, median, programme, spread
 
@@ -66,7 +67,8 @@ def test_the_probability_of_meeting_the_target(fit, sheets, text):
     ("settings", "said", "advised"),
     [
         ({"baseline_year": 2005}, "There is no estimate for 2005, so progress", "baseline_year"),
-        ({"target_year": 2035}, "The probability that it had been met by 2024 is under 1%", "forecast.until = 2035"),
+        ({"target_year": 2035}, "The probability that it had been met by 2024 is under 1%", "needs newer data"),
+        ({"target_year": 2034}, "There is no estimate for 2034", "forecast.until = 2034"),
     ],
 )
 def test_a_year_that_the_fit_lacks_is_not_guessed(fit, settings, said, advised):
@@ -97,6 +99,7 @@ def test_the_priority_group_has_its_own_order(fit, sheets, text):
     men = fit.with_report(sex="male", ages=(25, 30), year=2027)._briefing.areas
     assert men.priority.caption == "Incidence among men aged 25-29 in 2027 (projected), by area"
     assert men.group.index[0] == HOSTILE
+    assert set(men.priority.as_numbers()["Describes"]) == {men.priority.caption}
 
 
 def test_the_workbook_has_numbers_with_units_and_keeps_text_as_text(files, sheets):
@@ -131,6 +134,33 @@ def test_a_threshold_far_from_every_estimate_is_questioned(fit):
     assert {label.get_text() for label in figure.axes[0].texts} >= {"District 3", "District 8"}
     with warnings.catch_warnings(action="error", category=hm.FitWarning):
         assert fit.with_report(threshold=0.01)._briefing.areas.advice == []
+
+
+def test_a_hundredth_of_a_threshold_is_advised_only_if_it_is_near_the_estimates(fit):
+    (advice,) = fit.with_report(threshold=0.035)._briefing.advice
+    assert ("far above" in advice, "write" in advice) == (True, False)
+
+
+def test_options_for_ranking_are_said_to_be_idle_without_areas():
+    assert "threshold had no effect" in programme(districts=1).with_report(threshold=0.3)._briefing.advice[-1]
+
+
+def test_a_contrast_marks_a_projection_and_has_the_usual_quantiles(fit):
+    later, earlier = (
+        fit.draws("incidence", site="all", sex="both", age_end=50, year_start=year) for year in (2030, 2010)
+    )
+    table = hm.contrast(later, earlier)
+    assert (table.is_projection[0], table.is_projection_b[0]) == (True, False)
+    assert table.upper[0] == pytest.approx(np.quantile(later.draws / earlier.draws, 0.975))
+    assert contrast_text(table, 0.95).count("(projected)") == 1
+
+
+def test_tables_made_from_an_earlier_result_are_named(fit, tmp_path):
+    (fit.save(tmp_path, report=False) / "change.csv").write_text("old")
+    with warnings.catch_warnings(action="error", category=hm.FitWarning):
+        fit.save(tmp_path, report=False)
+    with pytest.warns(hm.FitWarning, match="still holds change.csv"):
+        programme(districts=3).save(tmp_path, report=False)
 
 
 def test_any_column_selects_draws(fit):

@@ -20,7 +20,7 @@ from hivmodels.epi.ages import YOUNGEST_ADULT, Band, age_span, reported_bands
 from hivmodels.errors import Fault, InputError
 from hivmodels.latent.assumptions import Assumptions
 from hivmodels.latent.dynamics import FIELDS, Dynamics
-from hivmodels.latent.grid import LexisGrid, note_shared_years, short_spans, with_years
+from hivmodels.latent.grid import LONGEST_FORECAST, LexisGrid, note_shared_years, short_spans, with_years
 from hivmodels.latent.mortality import (
     FixedMortality,
     Rollout,
@@ -37,7 +37,7 @@ from hivmodels.models.joint.parameters import shared_slots, site_parameters
 from hivmodels.models.joint.rows import Rows, check_totals, keys_of, observed_rows, on_grid, sample_of
 from hivmodels.sources import SOURCES, Coverage, RecencyResults, Source
 
-_FEWEST_AGES, _LONGEST_FORECAST, _STEEPEST_SURVIVAL = 4, 10, 10
+_FEWEST_AGES, _STEEPEST_SURVIVAL = 4, 10
 # In this many years a population seldom grows by a tenth.
 _LEVEL_YEARS = 3
 # With fewer draws, the largest of so many R-hats would be above its threshold by chance alone.
@@ -292,10 +292,10 @@ def _span(placed: pd.DataFrame, assumed: Assumptions) -> tuple[int, int]:
 def _until(placed: pd.DataFrame, rows: Rows, options: JointOptions, dated: bool) -> int | None:
     """The last year reported at every site: that of the forecast, or of the routine data of pooled sites."""
     until, earliest = options.forecast.until, int(placed.year.max())
-    latest = int(max(table.year.max() for table in rows.values())) + _LONGEST_FORECAST
+    latest = int(max(table.year.max() for table in rows.values())) + LONGEST_FORECAST
     if until is not None and not (dated and earliest <= until <= latest):
         years = f"from {earliest} to {latest}, which is" if dated else "up to"
-        message = f"needs dated data, and a year {years} {_LONGEST_FORECAST} years after the last data of any kind."
+        message = f"needs dated data, and a year {years} {LONGEST_FORECAST} years after the last data of any kind."
         raise InputError(Fault(message, "options.forecast.until"))
     # Without their errors, antenatal data are read as surveys are.
     routine = [
