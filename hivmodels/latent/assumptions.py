@@ -26,6 +26,8 @@ class Assumptions(Settings):
     """Gives antenatal prevalence a bias by area and clinic that may drift, and an error beyond that of sampling."""
     flattening: bool = True
     """Lets trends flatten after the last data, so that their slopes are halved after five years."""
+    similar_starts: bool = True
+    """With ten pooled sites or more, estimates how far their first year's patterns of prevalence by age differ."""
 
     @model_validator(mode="before")
     @classmethod

@@ -31,9 +31,10 @@ class Groups:
             self.given(loading) if name == "fixed" else parameters[name][..., None] * self.given(loading)
             for name, loading in terms.loadings().items()
         )
-        shared = parameters["terms"][:, 0] * scale
+        standard = self._standard_terms()
+        shared = standard[:, 0] * scale
         if self.sexes == 2:
-            contrast = parameters["terms"][:, 1] * (scale * self.given(terms.table.contrast))
+            contrast = standard[:, 1] * (scale * self.given(terms.table.contrast))
             shared = self.xp.stack([shared + contrast, shared - contrast], 1)
         self._coefficients = shared.reshape((self.count, len(terms.table)))
 
@@ -84,6 +85,17 @@ class Groups:
         return self.run(
             lexis_kernels.surface, self.by_age(name) + by_age, in_time, self.given(self._terms.by_age[:rows])
         )
+
+    def _standard_terms(self) -> Values:
+        """(site, part, term), with each site's departure in the starting curve scaled by any `starting_site_spread`.
+
+        Were that spread too wide, many like sites would fit better as an epidemic that began in the first year.
+        """
+        terms, spread = self._parameters["terms"], self._parameters.get("starting_site_spread")
+        if spread is None:
+            return terms
+        is_starting = self.given((self._terms.table.surface == "starting").to_numpy(float))
+        return terms + (spread[..., None, None] - 1) * is_starting * (terms - self._parameters["terms_average"])
 
     def _curve(self, positions: np.ndarray, basis: np.ndarray) -> Values:
         from hivmodels.latent import lexis_kernels

@@ -104,6 +104,7 @@ def _site_fields(
 ) -> SiteFields:
     values = {p.name: draws[p.name][:, position] for p in layout.site_parameters}
     values |= {name: draws[name] for name in layout.shared_parameters}
+    values["terms_average"] = draws["terms_average"] if "terms_average" in draws else values["terms"]
     batches = (
         layout.dynamics.fields({name: own[start : start + _DRAWS_AT_ONCE] for name, own in values.items()}, like)
         for start in range(0, len(draws), _DRAWS_AT_ONCE)

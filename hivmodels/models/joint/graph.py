@@ -48,7 +48,7 @@ def _parameters(layout: JointLayout) -> dict[str, Tensor]:
     for p in layout.site_parameters:
         guide = {"stretch": stretch} if p.name == "terms" else {"standard_error": errors.get(p.name, 1e3)}
         found[p.name] = layout.hierarchy.variable(p, layout.priors, **guide)
+    found["terms_average"] = pm.modelcontext(None).named_vars.get("terms_average", found["terms"])
     if not layout.priors["terms"].is_fixed:
-        average = pm.modelcontext(None).named_vars.get("terms_average", found["terms"])
-        mark_stated(average, layout.priors["terms"], terms.without_roughness())
+        mark_stated(found["terms_average"], layout.priors["terms"], terms.without_roughness())
     return found

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hivmodels.components.assay import assay_in_use
 from hivmodels.components.mortality import ART_SLOTS, NaturalHistory, Programme, epidemic_start
-from hivmodels.components.pooling import SiteParameter
+from hivmodels.components.pooling import SiteHierarchy, SiteParameter
 from hivmodels.components.priors import Priors, PriorSlot
 from hivmodels.components.windows import Windows
 from hivmodels.data import limits
@@ -79,6 +79,7 @@ class JointLayout(Layout):
             "mortality_factor",
             "art_mortality_ratio",
             "art_prevention",
+            "starting_site_spread",
             *ART_SLOTS,
         ]
         return [name for name in names if name in self.priors]
@@ -118,7 +119,7 @@ def lay_out(analysis: Analysis[JointOptions], own: Sequence[Source] = ()) -> Joi
     )
     _check_frame(frame, rows, grid, dated, sampled, log)
     check_totals(rows, inputs.get("population"), frame.counts_people(not options.only_site), sampled)
-    assumed = _in_force(analysis, grid, dated, steady_start, has_art)
+    assumed = _in_force(analysis, hierarchy, grid, dated, steady_start, has_art)
     patterns = Patterns(inputs["patterns"]) if "patterns" in inputs else Patterns.published()
     setting = Setting(grid, frame, hierarchy.areas, assumed, patterns, has_art)
     sources = [source.fitted_to(table, options, dated, setting) for source, table in rows.items()]
@@ -186,13 +187,20 @@ def _sampler(grid: LexisGrid, sources: Sequence[Source], assumed: Assumptions, s
 
 
 def _in_force(
-    analysis: Analysis[JointOptions], grid: LexisGrid, dated: bool, steady_start: bool, has_art: bool
+    analysis: Analysis[JointOptions],
+    hierarchy: SiteHierarchy,
+    grid: LexisGrid,
+    dated: bool,
+    steady_start: bool,
+    has_art: bool,
 ) -> Assumptions:
     """Those that were asked for, and that apply to these data."""
     asked = analysis.options.assumptions
     has_entry = _YOUNGEST_ENTRY <= grid.ages[0] <= YOUNGEST_ADULT and grid.ages[-1] >= PARENTS_AGES[1] - 5
     has_own_entry = steady_start and any(map(analysis.has_prior, _entry_priors(analysis)))
+    is_widely_pooled = hierarchy.kind == "partial" and hierarchy.has_many_sites
     return asked.replace(
+        similar_starts=asked.similar_starts and is_widely_pooled and not steady_start,
         childhood_infection=asked.childhood_infection and dated and bool(has_entry) and not has_own_entry,
         art_by_sex=asked.art_by_sex and has_art and len(grid.sexes) == 2,
         art_prevention=asked.art_prevention and has_art,

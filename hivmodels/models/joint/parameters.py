@@ -47,8 +47,8 @@ _ALWAYS = [
         Prior("Normal", mu=0, sigma=0.07),
         lognormal(-3.9, 0.5),
     ),
-    # The spread is fixed: data pin some terms tightly and others not at all, and no one parameterisation of a
-    # learned spread suits both.
+    # The spread is fixed, since a site's data say next to nothing of most terms. They do fix the starting curve, whose
+    # spread is estimated as starting_site_spread.
     SiteParameter(
         "terms",
         "each smooth term, in units of its own scale",
@@ -64,6 +64,10 @@ _SLOTS = {
         "how far the age pattern of log incidence shifts in a decade", lognormal(-3, 0.6)
     ),
     "starting_departure": zero_or_more("how far the first year's log odds of HIV depart from a steady state", 0.3),
+    "starting_site_spread": zero_or_more(
+        "how far sites differ in the first year's age pattern of prevalence, as a multiple of terms_site_sd",
+        lognormal(-0.7, 0.75),
+    ),
     "survival_shape": PriorSlot("Weibull shape of survival after infection", Prior.of(SURVIVAL_SHAPE), "positive"),
     "mortality_factor": PriorSlot("true excess mortality over that supplied", lognormal(0, 0.2), "positive"),
     "mortality_drift": zero_or_more("how far the log of that ratio varies with age and over a decade", 0.1),
@@ -99,6 +103,7 @@ def shared_slots(
     needed = {name: name in scales for name in _SLOTS} | {
         "mortality_factor": True,
         "art_prevention": assumed.art_prevention,
+        "starting_site_spread": assumed.similar_starts,
         "survival_shape": from_survival,
         "art_mortality_ratio": from_survival and has_art,
     }

@@ -43,6 +43,7 @@ def _assumed(layout: JointLayout) -> str:
         "childhood_infection": f"Prevalence at 15 is centred on {origin('odds_at_15')}, scaled to adults' prevalence.",
         "art_by_sex": f"Women's log odds of being on ART are centred on men's plus {difference:g}.",
         "art_prevention": "Incidence falls as ART coverage rises, by an uncertain amount that is centred on EPP's.",
+        "similar_starts": "How far sites differ in the first year's pattern of prevalence by age is estimated.",
     }
     return "".join(f"{text} " for name, text in sentences.items() if getattr(assumed, name))
 
