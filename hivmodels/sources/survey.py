@@ -1,7 +1,6 @@
 """HIV prevalence in a household survey, as effective counts that allow for its design."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -26,10 +25,9 @@ from hivmodels.latent.epidemic import Epidemic
 from hivmodels.sources.source import Source
 
 # Our choice: about the sampling error of a large national survey, with room for two or three times that.
-_USUAL_ERROR, _MANY_SITES = 0.04, 10
 _SURVEY_ERROR = {
     "survey_error_sd": zero_or_more(
-        "standard deviation of a survey's log odds of HIV, beyond sampling", lognormal_around(_USUAL_ERROR, 0.5)
+        "standard deviation of a survey's log odds of HIV, beyond sampling", lognormal_around(0.04, 0.5)
     ),
     "survey_error": PriorSlot("each survey's error, in units of survey_error_sd", Prior("Normal", mu=0, sigma=1)),
 }
@@ -60,11 +58,7 @@ class SurveyPrevalence(Source):
         return super().select(table[table.outcome == self.outcome])
 
     def prior_slots(self) -> Mapping[str, PriorSlot]:
-        errors = dict(_SURVEY_ERROR) if self._has_errors else {}
-        if errors and self.options.pooling.kind != "none" and len(self.setting.grid.sites) >= _MANY_SITES:
-            # Each site's slight misfit pulls on the errors that they share, and an estimated spread would give way.
-            errors["survey_error_sd"] = replace(errors["survey_error_sd"], default=Prior.of(_USUAL_ERROR))
-        return {**self.priors, **errors, **self.ascertainment.prior_slots()}
+        return {**self.priors, **(_SURVEY_ERROR if self._has_errors else {}), **self.ascertainment.prior_slots()}
 
     def expected(self, epidemic: Epidemic) -> Tensor:
         prevalence = epidemic.mean(epidemic["prevalence"])

@@ -144,11 +144,3 @@ def test_a_surveys_error_is_bounded_and_one_beyond_belief_is_a_warning(error, ra
         level = {"prevalence": pt.as_tensor(np.full((1, 2, len(grid.years), len(grid.ages)), 0.5))}
         epidemic = Epidemic(level, source.rows, grid, model.layout.frame, model.priors)
         assert evaluator([], source.expected(epidemic))() == pytest.approx(ratio / (1 + ratio), rel=1e-3)
-
-
-def test_many_sites_cannot_stretch_the_spread_of_the_errors_that_they_share():
-    few, many = (
-        pd.concat(SURVEY.assign(site=f"Site {number}", positive=number + 9) for number in range(count))
-        for count in (9, 10)
-    )
-    assert [hm.Joint(survey).priors["survey_error_sd"].is_fixed for survey in (few, many)] == [False, True]
