@@ -52,10 +52,10 @@ def test_the_spread_scales_a_sites_departure_in_the_first_year_and_leaves_its_in
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore::hivmodels.FitWarning")
 def test_the_spread_is_wider_where_the_sites_epidemics_began_at_different_times(tmp_path):
     varied = [Epidemic(Incidence(peak=0.03, start=start)) for start in (1975, 2006) * 5]
-    fits = [joint(epidemics).fit(seed=1, chains=2, tune=200, draws=200) for epidemics in (ALIKE, varied)]
+    fits = [joint(epidemics).fit(seed=1) for epidemics in (ALIKE, varied)]
+    assert all(fit.diagnostics.passed for fit in fits)
     alike, unlike = (fit.groups["posterior"].starting_site_spread for fit in fits)
     assert alike.quantile(0.9) < unlike.quantile(0.1)
     keys = "indicator == 'prevalence' and sex == 'both' and year_start == 2010 and age_start == 15 and age_end == 35"
