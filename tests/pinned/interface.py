@@ -95,6 +95,7 @@ def models_of(model):
         tables_now = draw_routine_country(np.random.default_rng(0), 2, surveys=(2016,), routine=(2016, 2017)).tables()
         yield model(**tables_now)
         yield model(**tables_now, assumptions=False)
+        yield model(Study(sites=10, people=200, counts=5).run(seed=1).tables["survey"], **options)
     if model.name == "art_access":
         art = example.tables["art"].rename(columns={"becoming_eligible": "new_infections"})
         yield model(art, initial=art[["site"]].drop_duplicates().assign(state="500+", people=1e6))
