@@ -33,6 +33,10 @@ def test_the_spread_is_estimated_only_among_many_pooled_sites():
         assert "starting_site_spread" not in joint(**options).priors
 
 
+def test_the_size_of_the_surveys_errors_is_estimated_among_many_sites_too():
+    assert not joint().priors["survey_error_sd"].is_fixed
+
+
 def test_the_spread_scales_a_sites_departure_in_the_first_year_and_leaves_its_incidence():
     layout, rng = joint(assumptions={"childhood_infection": False}).layout, np.random.default_rng(0)
     medians = {name: float(prior.quantile(0.5)) for name, prior in layout.priors.items()}
